@@ -1,0 +1,1 @@
+from geoconformal.core.covariance import Matern

@@ -1,0 +1,1 @@
+"""Arrays only: covariances and their fitting, neighbours, and compiled kriging."""

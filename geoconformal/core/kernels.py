@@ -1,0 +1,296 @@
+"""The compiled algebra of kriging.
+
+K is the covariance of a target's neighbours with the nugget, P = K⁻¹ their precision, k their
+covariance with the target and y their values. The weights are λ = P k, the prediction μ = λᵀy,
+its variance σ² = sill + nugget − kᵀλ, and the neighbours' residuals a = P y. To estimate the
+mean, put u = P 1, S = 1ᵀu and e = 1 − 1ᵀλ; then λ gains u e/S, σ² gains e²/S and P loses u uᵀ/S.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geoconformal.core.arrays import Floats, Ints
+from geoconformal.core.jit import kernel
+from geoconformal.core.table import Table
+
+# Rounding in σ² grows as the square of the stiffness, (sill + nugget) max Pᵢᵢ. Past each of
+# these, every solve takes one more step of iterative refinement.
+_STIFF, _VERY_STIFF = 2e3, 1e7
+
+
+class Field(NamedTuple):
+    """The sites and their covariance, as the kernels take them."""
+
+    coords: Floats
+    values: Floats
+    noise: Floats  # what each site adds to the diagonal of K
+    sill: float
+    nugget: float
+    ordinary: bool
+
+
+class Solution(NamedTuple):
+    """One row per target, and in the wide arrays one column per neighbour."""
+
+    prediction: Floats  # μ
+    deviation: Floats  # σ
+    weights: Floats  # λ
+    residuals: Floats  # a
+    precision: Floats  # the diagonal of P
+
+
+@kernel
+def covariances(table: Table, offsets: Floats, size: int, squared: Floats, out: Floats) -> None:
+    """Look up the covariance across the first `size` offsets; `squared` is working space."""
+    cells, stretches, shift, first = table
+    last, unit = cells.shape[1] - 1, 1.0 / (1 << shift)
+    for i in range(size):
+        out[i] = 0.0
+    for d in range(len(cells)):
+        xx, xy = stretches[d, 0, 0], stretches[d, 0, 1]
+        yx, yy = stretches[d, 1, 0], stretches[d, 1, 1]
+        for i in range(size):
+            x, y, z = offsets[0, i], offsets[1, i], offsets[2, i]
+            squared[i] = (xx * x + xy * y) ** 2 + (yx * x + yy * y) ** 2 + z * z
+        for i in range(size):
+            bits = np.float64(squared[i]).view(np.int64)
+            c = np.uint64(min(max((bits >> shift) - first, 0), last))
+            t = (bits & ((1 << shift) - 1)) * unit
+            high = cells[d, c, 3] + t * (cells[d, c, 4] + t * cells[d, c, 5])
+            out[i] += cells[d, c, 0] + t * (cells[d, c, 1] + t * (cells[d, c, 2] + t * high))
+
+
+@kernel
+def cross_covariances(table: Table, sites: Floats, targets: Floats, out: Floats) -> None:
+    """Fill `out` with the covariance of each target (rows) with each site (columns)."""
+    size = sites.shape[1]
+    offsets, squared = np.empty((3, size)), np.empty(size)
+    for t in range(targets.shape[1]):
+        _offsets(sites, targets, t, size, offsets)
+        covariances(table, offsets, size, squared, out[t])
+
+
+@kernel
+def walk(
+    field: Field, table: Table, targets: Floats, own: Ints, members: Ints, out: Solution
+) -> None:
+    """Krige adjacent targets, swapping neighbours in and out of P as they change.
+
+    Where `own` is not empty, target t is site `own[t]` and is predicted from the others; its own
+    column of the solution is left for the caller to drop.
+    """
+    coords, values, noise, sill, nugget, ordinary = field
+    prediction, deviation, all_weights, all_residuals, all_diagonals = out
+    count = members.shape[1]
+    # Products take four rows at a time, so the matrices have rows of zeros to spare.
+    padded = count + 3
+    matrix, precision = np.zeros((padded, count)), np.zeros((padded, count))
+    places, offsets = np.zeros((3, count)), np.empty((3, count))
+    cross, weights, work = np.zeros(padded), np.zeros(padded), np.zeros(padded)
+    spare, y, ones = np.zeros(padded), np.zeros(padded), np.ones(padded)
+    unit, residuals, diagonal = np.zeros(padded), np.zeros(padded), np.zeros(padded)
+    total, stiffness = 1.0, 0.0
+
+    for t in range(len(members)):
+        changed = count
+        if t > 0:
+            changed = 0
+            for i in range(count):
+                changed += members[t, i] != members[t - 1, i]
+        fresh = 3 * changed > count
+        slot = 0
+        while changed and slot < count:
+            if fresh and slot == 0:
+                precision[:] = 0.0
+                stiffness = 0.0
+            if fresh or members[t, slot] != members[t - 1, slot]:
+                site, size = members[t, slot], slot + 1 if fresh else count
+                y[slot] = values[site]
+                for axis in range(3):
+                    places[axis, slot] = coords[axis, site]
+                _offsets(places, coords, site, size, offsets)
+                covariances(table, offsets, size, work, cross)
+                cross[slot] = sill + noise[site]
+                for i in range(size):
+                    matrix[slot, i] = matrix[i, slot] = cross[i]
+                if not fresh:
+                    _remove(precision, slot, count, work)
+                _solve(matrix, precision, cross, size, stiffness, weights, work, spare)
+                pivot = cross[slot] - _dot(cross, weights, size)
+                if pivot < noise[site] / 2 and not fresh:
+                    # In exact arithmetic no pivot is below the noise, so P has drifted.
+                    fresh, slot = True, 0
+                    continue
+                pivot = max(pivot, noise[site])
+                weights[slot] = -1.0
+                _add_outer(precision, weights, 1 / pivot, size)
+                stiffness = max(stiffness, (sill + nugget) / pivot)
+            slot += 1
+
+        if changed:
+            for i in range(count):
+                diagonal[i] = precision[i, i]
+                stiffness = max(stiffness, (sill + nugget) * diagonal[i])
+            _solve(matrix, precision, y, count, stiffness, residuals, work, spare)
+            if ordinary:
+                _solve(matrix, precision, ones, count, stiffness, unit, work, spare)
+                total = _dot(unit, ones, count)
+                mean = _dot(unit, y, count) / total
+                for i in range(count):
+                    residuals[i] -= mean * unit[i]
+                    diagonal[i] -= unit[i] * unit[i] * (1 / total)
+
+        shortfall, own_residual, own_precision = 0.0, 0.0, 0.0
+        if len(own):
+            slot = 0
+            while members[t, slot] != own[t]:
+                slot += 1
+            own_residual, own_precision = residuals[slot], diagonal[slot]
+            for i in range(count):
+                weights[i] = (unit[i] * (unit[slot] / total) - precision[slot, i]) / own_precision
+            weights[slot] = 0.0
+            variance = 1 / own_precision + nugget - noise[own[t]]
+        else:
+            _offsets(places, targets, t, count, offsets)
+            covariances(table, offsets, count, work, cross)
+            _solve(matrix, precision, cross, count, stiffness, weights, work, spare)
+            if ordinary:
+                shortfall = (1 - _dot(weights, ones, count)) / total
+            variance = sill + nugget - _dot(cross, weights, count) + shortfall**2 * total
+        for i in range(count):
+            weights[i] += shortfall * unit[i]
+            all_weights[t, i] = weights[i]
+        for i in range(count):
+            all_residuals[t, i] = residuals[i] + weights[i] * own_residual
+        for i in range(count):
+            all_diagonals[t, i] = diagonal[i] - weights[i] * weights[i] * own_precision
+        prediction[t] = _dot(weights, y, count)
+        deviation[t] = np.sqrt(max(variance, nugget))
+
+
+@kernel
+def _offsets(points: Floats, origins: Floats, origin: int, size: int, out: Floats) -> None:
+    for axis in range(3):
+        start = origins[axis, origin]
+        for i in range(size):
+            out[axis, i] = points[axis, i] - start
+
+
+@kernel
+def _solve(
+    matrix: Floats,
+    precision: Floats,
+    vector: Floats,
+    size: int,
+    stiffness: float,
+    out: Floats,
+    error: Floats,
+    correction: Floats,
+) -> None:
+    """Solve K out = vector."""
+    _multiply(precision, vector, size, out)
+    for _ in range(int(stiffness > _STIFF) + int(stiffness > _VERY_STIFF)):
+        for i in range(size, len(out)):
+            out[i] = 0.0
+        _multiply(matrix, out, size, error)
+        for i in range(size):
+            error[i] = vector[i] - error[i]
+        _multiply(precision, error, size, correction)
+        for i in range(size):
+            out[i] += correction[i]
+
+
+@kernel
+def _multiply(symmetric: Floats, vector: Floats, size: int, out: Floats) -> None:
+    for j in range(size):
+        out[j] = 0.0
+    for group in range((size + 3) // 4):
+        i = 4 * group
+        a, b, c, d = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
+        for j in range(size):
+            first = a * symmetric[i, j] + b * symmetric[i + 1, j]
+            out[j] += first + c * symmetric[i + 2, j] + d * symmetric[i + 3, j]
+
+
+@kernel
+def _remove(precision: Floats, slot: int, size: int, row: Floats) -> None:
+    """Make P the precision of the other neighbours, with zeros in this slot."""
+    for i in range(size):
+        row[i] = precision[slot, i]
+    _add_outer(precision, row, -1 / row[slot], size)
+    for i in range(size):
+        precision[slot, i] = precision[i, slot] = 0.0
+
+
+@kernel
+def _add_outer(matrix: Floats, vector: Floats, factor: float, size: int) -> None:
+    for i in range(size):
+        scaled = factor * vector[i]
+        for j in range(size):
+            matrix[i, j] += scaled * vector[j]
+
+
+@kernel
+def _dot(first: Floats, second: Floats, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel
+def conditionals(
+    table: Table,
+    offsets: Floats,
+    variance: float,
+    values: Floats,
+    errors: Floats,
+    variances: Floats,
+) -> None:
+    """Predict the last point of each case from its other points, with an estimated mean.
+
+    Cases come in groups, one case to a vector lane. `values` is (groups, points, lanes), and
+    `offsets` is (groups, 3, pairs × lanes), with pairs in the order of `tril_indices`.
+    """
+    groups, size, lanes = values.shape
+    length = offsets.shape[2]
+    lower, squared = np.empty(length), np.empty(length)
+    factor = lower.reshape((length // lanes, lanes))
+    # With K = L Lᵀ, these hold L⁻¹y and L⁻¹1, and the reciprocal of L's diagonal.
+    white, unit, scale = np.empty((size, lanes)), np.empty((size, lanes)), np.empty((size, lanes))
+    left = np.empty(lanes)
+    for g in range(groups):
+        covariances(table, offsets[g], length, squared, lower)
+        for i in range(size):
+            row = i * (i - 1) // 2
+            for j in range(i):
+                other = j * (j - 1) // 2
+                for c in range(lanes):
+                    left[c] = factor[row + j, c]
+                for k in range(j):
+                    for c in range(lanes):
+                        left[c] -= factor[row + k, c] * factor[other + k, c]
+                for c in range(lanes):
+                    factor[row + j, c] = left[c] * scale[j, c]
+            for c in range(lanes):
+                left[c], white[i, c], unit[i, c] = variance, values[g, i, c], 1.0
+            for j in range(i):
+                for c in range(lanes):
+                    left[c] -= factor[row + j, c] ** 2
+                for c in range(lanes):
+                    white[i, c] -= factor[row + j, c] * white[j, c]
+                for c in range(lanes):
+                    unit[i, c] -= factor[row + j, c] * unit[j, c]
+            for c in range(lanes):
+                scale[i, c] = 1 / np.sqrt(max(left[c], 1e-14 * variance))
+                white[i, c] *= scale[i, c]
+                unit[i, c] *= scale[i, c]
+        last = size - 1
+        for c in range(lanes):
+            total, weighted = 0.0, 0.0
+            for j in range(last):
+                total += unit[j, c] ** 2
+                weighted += unit[j, c] * white[j, c]
+            errors[g, c] = (white[last, c] - unit[last, c] * weighted / total) / scale[last, c]
+            variances[g, c] = (1 + unit[last, c] ** 2 / total) / scale[last, c] ** 2

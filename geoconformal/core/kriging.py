@@ -1,0 +1,129 @@
+"""Kriging from each target's nearest sites, or from all of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import spatial
+
+from geoconformal.core import kernels
+from geoconformal.core.arrays import Bools, Floats, Ints
+from geoconformal.core.covariance import Covariance
+from geoconformal.core.kernels import Field, Solution
+from geoconformal.core.sites import Sites
+from geoconformal.core.system import System
+from geoconformal.core.table import Table, tabulate
+
+# Without a nugget, as a share of the sill, a smooth covariance is singular in floating point.
+_LEAST_NUGGET = 1e-10
+_NO_SITES = np.empty(0, np.intp)
+
+
+class Targets(NamedTuple):
+    """Places to predict at, in Hilbert order."""
+
+    coords: Floats
+    trend: Floats
+    own: Ints | None = None  # the site that each target is, to be left out
+
+    @classmethod
+    def leaving_out(cls, sites: Sites, chosen: Ints) -> Targets:
+        """Sites as targets, each to be predicted from the others."""
+        return cls(sites.coords.take(chosen, axis=1), sites.trend[chosen], chosen)
+
+
+class Kriged(NamedTuple):
+    """A run of kriged targets: a row for each, and a column for each of its neighbours."""
+
+    rows: slice
+    prediction: Floats
+    deviation: Floats
+    weights: Floats
+    residuals: Floats
+    precision: Floats
+    members: Ints
+    squared: Floats
+
+    @property
+    def distance(self) -> Floats:
+        """From each target to its nearest neighbour."""
+        return np.sqrt(self.squared.min(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Kriging:
+    """Sites, their covariance, and their mean if it is known."""
+
+    sites: Sites
+    covariance: Covariance
+    mean: float | None
+
+    def restrict(self, keep: Bools) -> Kriging:
+        """The same covariance on some of the sites."""
+        part = replace(self, sites=self.sites.take(keep))
+        vars(part).update(table=self.table, centre=self.centre)  # Neither needs computing again.
+        return part
+
+    def krige(self, targets: Targets, neighbors: int | None) -> Iterator[Kriged]:
+        """Krige the targets, run by run, from their nearest sites or from all."""
+        runs = self._globally(targets) if neighbors is None else self._locally(targets, neighbors)
+        for rows, solution, members, squared in runs:
+            wide = [*solution[2:], members, squared]
+            if targets.own is not None:
+                others = members != targets.own[rows, None]
+                wide = [array[others].reshape(len(others), -1) for array in wide]
+            yield Kriged(rows, solution.prediction + self.centre, solution.deviation, *wide)
+
+    def _locally(
+        self, targets: Targets, neighbors: int
+    ) -> Iterator[tuple[slice, Solution, Ints, Floats]]:
+        count = min(neighbors + (targets.own is not None), len(self.sites))
+        for rows, members, squared in self.sites.index.search(targets.coords, count):
+            narrow, wide = np.empty((2, len(members))), np.empty((3, *members.shape))
+            solution = Solution(*narrow, *wide)
+            own = _NO_SITES if targets.own is None else targets.own[rows]
+            coords = np.ascontiguousarray(targets.coords[:, rows])
+            kernels.walk(self.field, self.table, coords, own, members, solution)
+            yield rows, solution, members, squared
+
+    def _globally(self, targets: Targets) -> Iterator[tuple[slice, Solution, Ints, Floats]]:
+        total = len(self.sites)
+        run = max(64, 2**18 // total)
+        for start in range(0, len(targets.trend), run):
+            rows = slice(start, min(start + run, len(targets.trend)))
+            coords = np.ascontiguousarray(targets.coords[:, rows])
+            if targets.own is None:
+                solution = self._system.solve(coords)
+            else:
+                solution = self._system.leave_out(targets.own[rows])
+            members = np.broadcast_to(np.arange(total), solution.weights.shape)
+            squared = spatial.distance.cdist(coords.T, self.sites.coords.T, "sqeuclidean")
+            yield rows, solution, members, squared
+
+    @cached_property
+    def centre(self) -> float:
+        """What kernels measure values from. The median keeps constants and zeros exact."""
+        return float(np.median(self.sites.values)) if self.mean is None else self.mean
+
+    @cached_property
+    def table(self) -> Table:
+        """The covariance, as kernels read it."""
+        return tabulate(self.covariance)
+
+    @cached_property
+    def field(self) -> Field:
+        """The sites, as kernels read them."""
+        sites, sill = self.sites, self.covariance.partial_sill
+        floor = _LEAST_NUGGET * sill
+        nugget = max(self.covariance.nugget, floor)
+        noise = np.maximum(sites.noise(nugget), floor)
+        values = sites.values - self.centre
+        return Field(sites.coords, values, noise, sill, nugget, self.mean is None)
+
+    @cached_property
+    def _system(self) -> System:
+        return System(self.field, self.table)

@@ -1,0 +1,153 @@
+"""Fit a covariance by Vecchia's approximation to the Gaussian likelihood.
+
+The sites are put in a random order and each is predicted from its nearest earlier ones. Early
+sites lie far apart, so the cases span every scale from the spacing to the whole extent. Only a
+few hundred cases are drawn at each scale, which caps the cost.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, spatial
+
+from geoconformal.core import kernels
+from geoconformal.core.arrays import Floats, Ints
+from geoconformal.core.covariance import Covariance, Matern
+from geoconformal.core.sites import Sites
+from geoconformal.core.table import tabulate
+
+_NEIGHBORS = 15
+_LANES = 32
+_FINEST_CASES, _CASES_PER_SCALE = 1024, 256
+# The gain in log likelihood that earns two more parameters. Chance gives it once in 1,000 fits.
+_CLEAR_GAIN = 7.0
+
+
+class _Shape(NamedTuple):
+    """A covariance up to its sill, in the coordinates that the optimiser moves."""
+
+    log_range: float
+    log_nugget: float  # relative to the partial sill
+    log_smoothness: float
+    stretch_cos: float = 0.0  # −log(ratio) cos(2 angle)
+    stretch_sin: float = 0.0
+    log_long_range: float = 0.0  # of a second, exponential part
+    log_long_sill: float = -math.inf
+
+    def covariance(self, sill: float = 1.0) -> Covariance:
+        ratio = math.exp(-math.hypot(self.stretch_cos, self.stretch_sin))
+        angle = math.degrees(math.atan2(self.stretch_sin, self.stretch_cos)) / 2 % 180
+        scale, nugget, smoothness, _, _, long_scale, long_sill = np.exp(self)
+        main = Matern(sill * nugget, sill, scale / ratio**0.5, smoothness, ratio, angle)
+        if long_sill == 0:
+            return main
+        return main + Matern(0, sill * long_sill, long_scale / ratio**0.5, 0.5, ratio, angle)
+
+
+def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
+    """A Matérn, with anisotropy or a second, long part where the data clearly support it."""
+    cases = _Cases(sites, rng)
+    near, far = math.log(np.median(sites.distances(1))), math.log(sites.extent)
+    low = _Shape(near - 2, -16, -1.6, -1.6, -1.6, near, -8)
+    high = _Shape(far + 1.5, 7, 1.1, 1.6, 1.6, far + 1.5, 12)
+
+    def descend(starts: list[_Shape], free: list[int]) -> _Shape:
+        start = np.array(min(starts, key=cases.loss))
+
+        def place(values: Floats) -> _Shape:
+            start[free] = values
+            return _Shape(*start)
+
+        found = optimize.minimize(
+            lambda values: cases.loss(place(values)) / 50,
+            np.clip(start, low, high)[free],
+            method="SLSQP",
+            bounds=[(low[i], high[i]) for i in free],
+            options={"ftol": 1e-4, "eps": 1e-4, "maxiter": 40},
+        )
+        return place(found.x)
+
+    free = [0, 1, 2]
+    ranges = [near + share * (far - near) for share in (0.1, 0.4, 0.7)]
+    best = descend([_Shape(each, nugget, -0.3) for each in ranges for nugget in (-5, -2, 0)], free)
+
+    flat = np.ptp(sites.coords[2]) < 0.05 * sites.extent  # A globe has no one north.
+    if flat and len(sites) >= 50:
+        trial = descend([best], [*free, 3, 4])
+        if cases.prefer(trial, best):
+            best, free = trial, [*free, 3, 4]
+    if len(sites) >= 200:
+        starts = [
+            best._replace(
+                log_range=best.log_range - shrink,
+                log_nugget=best.log_nugget + shrink,
+                log_long_range=far - 1,
+                log_long_sill=share,
+            )
+            for shrink in (0.3, 1.5, 3.0)
+            for share in (-1.0, 1.0, 3.0)
+        ]
+        trial = descend(starts, [*free, 5, 6])
+        if cases.prefer(trial, best):
+            best = trial
+    return best.covariance(cases.spread**2 * float(cases.errors(best)[0].mean()))
+
+
+class _Cases:
+    """Sites with their earlier neighbours, laid out for `kernels.conditionals`."""
+
+    def __init__(self, sites: Sites, rng: np.random.Generator) -> None:
+        members = _draw(sites.coords, rng)
+        self.count = len(members)
+        members = np.resize(members, (-(-self.count // _LANES), _LANES, members.shape[1]))
+        members = np.ascontiguousarray(members.transpose(0, 2, 1))
+        values = sites.tamed()
+        self.spread = float(values.std())
+        # Rounding makes the search take the same path whatever the values' unit and origin.
+        self.values = np.round((values - values.mean()) / self.spread, 7)[members]
+        later, earlier = np.tril_indices(members.shape[1], -1)
+        places = sites.coords[:, members].transpose(1, 0, 2, 3)
+        offsets = places[:, :, later] - places[:, :, earlier]
+        self.offsets = np.ascontiguousarray(offsets).reshape(len(places), 3, -1)
+        distances = np.linalg.norm(self.offsets, axis=1)
+        self.span = float(distances.min()), float(distances.max())
+
+    def errors(self, shape: _Shape) -> tuple[Floats, Floats]:
+        """The squared standardised errors and their variances, at a sill of 1."""
+        covariance = shape.covariance()
+        table = tabulate(covariance, (self.span[0], self.span[1] / covariance.parts[0].ratio), 2)
+        errors, variances = np.empty((2, len(self.values), _LANES))
+        total = covariance.partial_sill + covariance.nugget
+        kernels.conditionals(table, self.offsets, total, self.values, errors, variances)
+        squares = errors**2 / variances + 1e-30
+        return squares.ravel()[: self.count], variances.ravel()[: self.count]
+
+    def loss(self, shape: _Shape) -> float:
+        """The negative log likelihood at the best sill, less a constant."""
+        squares, variances = self.errors(shape)
+        return float(np.log(variances).sum() + self.count * np.log(squares.mean())) / 2
+
+    def prefer(self, richer: _Shape, plainer: _Shape) -> bool:
+        """Whether two more parameters clearly pay. Heavy tails make chance gains larger."""
+        squares = self.errors(plainer)[0]
+        inflation = max(1.0, squares.var() / squares.mean() ** 2 / 2)
+        return bool(self.loss(plainer) - self.loss(richer) > _CLEAR_GAIN * inflation)
+
+
+def _draw(coords: Floats, rng: np.random.Generator) -> Ints:
+    """One row a case: its neighbours, then the site itself."""
+    total = coords.shape[1]
+    order = rng.permutation(total)
+    count = min(_NEIGHBORS, total - 1)
+    cases = []
+    size, most = total, _FINEST_CASES
+    while size > min(count, total // 2):
+        ranks = np.arange(max(size // 2, size - most), size)
+        pool = coords[:, order[: max(size, count + 1)]].T
+        tree = spatial.KDTree(pool, leafsize=32, balanced_tree=False, compact_nodes=False)
+        near = tree.query(pool[ranks], k=min(3 * count, len(pool)))[1][:, 1:]
+        earlier_first = np.argsort(near > ranks[:, None], axis=1, kind="stable")[:, :count]
+        cases.append(order[np.column_stack([np.take_along_axis(near, earlier_first, 1), ranks])])
+        size, most = size // 2, max(most // 2, _CASES_PER_SCALE)
+    return np.concatenate(cases)

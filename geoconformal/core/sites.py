@@ -1,0 +1,147 @@
+"""Sites: the distinct places at which something was measured."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, spatial
+
+from geoconformal.core.arrays import Bools, Floats, Ints
+from geoconformal.core.hilbert import hilbert_order
+from geoconformal.core.neighbors import SiteIndex
+
+# Rows closer than this share of the usual distance to the eighth neighbour are one site.
+_SAME_SITE = 1e-3
+
+
+def lattice_step(coords: Floats) -> float:
+    """A power of two, about 2e-10 of the data's extent, to which all coordinates are rounded.
+
+    A cell's centre and the same place given as a point may differ in the last bit. On gridded
+    data that bit would decide between equally distant neighbours.
+    """
+    extent = float(np.ptp(coords, axis=1).max()) or 1.0
+    return 2.0 ** (math.ceil(math.log2(extent)) - 32)
+
+
+def snap(coords: Floats, step: float) -> Floats:
+    """Round coordinates to the lattice."""
+    return np.rint(coords / step) * step
+
+
+def locate(coords: Floats) -> tuple[Floats, Ints]:
+    """The sites in Hilbert order, and the site of each row. Neither depends on the row order."""
+    order = np.lexsort(coords)
+    ordered = coords.take(order, axis=1)
+    new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))
+    places = ordered.compress(new, axis=1)
+    leaders, group = np.unique(_near_repeats(places), return_inverse=True)
+    places = places.take(leaders, axis=1)
+    curve = hilbert_order(places)
+    position = np.empty_like(curve)
+    position[curve] = np.arange(len(curve))
+    site = np.empty_like(order)
+    site[order] = position[group[np.cumsum(new) - 1]]
+    return places.take(curve, axis=1), site
+
+
+def _near_repeats(places: Floats) -> Ints:
+    """For each place, the first of those that it cannot be told from."""
+    total = places.shape[1]
+    if total < 3:
+        return np.arange(total)
+    tree = spatial.KDTree(places.T, leafsize=32, balanced_tree=False, compact_nodes=False)
+    distances, _ = tree.query(places.T[spread(total, 1000)], k=[min(9, total // 2 + 1)])
+    pairs = tree.query_pairs(_SAME_SITE * np.median(distances), output_type="ndarray")
+    if not len(pairs):
+        return np.arange(total)
+    links = sparse.coo_array((np.ones(len(pairs), bool), pairs.T), shape=(total, total))
+    _, labels = sparse.csgraph.connected_components(links, directed=False)
+    return np.asarray(np.unique(labels, return_index=True)[1][labels])
+
+
+def spread(total: int, most: int) -> Ints:
+    """At most `most` evenly spaced positions among `total`."""
+    count = min(total, most)
+    return np.arange(count) * total // count
+
+
+def patches(total: int, most: int, length: int) -> Ints:
+    """About `most` positions in evenly spaced runs: along a Hilbert curve, cheap ones to krige."""
+    if total <= most:
+        return np.arange(total)
+    return (spread(total, most // length)[:, None] + np.arange(length)).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Sites in Hilbert order. Values are what is kriged: transformed, and less any trend."""
+
+    coords: Floats
+    values: Floats  # the mean of each site's measurements
+    counts: Ints
+    single: Floats  # one measurement of each site, drawn at random: intervals are for one
+    trend: Floats  # what was subtracted from that measurement
+    repeat_variance: float  # of measurements at one site, pooled
+
+    @classmethod
+    def gather(
+        cls, coords: Floats, site: Ints, values: Floats, trend: Floats, rng: np.random.Generator
+    ) -> Sites:
+        """Summarise the rows by site."""
+        counts = np.bincount(site)
+        order = np.lexsort((values, site)) if len(site) > len(counts) else np.argsort(site)
+        starts = np.cumsum(counts) - counts
+        means = np.add.reduceat(values[order], starts) / counts
+        drawn = order[starts + (rng.random(len(counts)) * counts).astype(np.intp)]
+        squares = float(np.sum((values - means[site])[order] ** 2))
+        pooled = squares / max(len(site) - len(counts), 1)
+        return cls(coords, means, counts, values[drawn], trend[drawn], pooled)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, keep: Bools) -> Sites:
+        """Some of the sites."""
+        return replace(
+            self,
+            coords=self.coords.compress(keep, axis=1),
+            values=self.values[keep],
+            counts=self.counts[keep],
+            single=self.single[keep],
+            trend=self.trend[keep],
+        )
+
+    def noise(self, nugget: float) -> Floats:
+        """The nugget of each site's mean.
+
+        Averaging removes only the part of the nugget by which repeats really differ, so copied
+        rows add no false certainty.
+        """
+        return nugget - min(nugget, self.repeat_variance) * (1 - 1 / self.counts)
+
+    def tamed(self) -> Floats:
+        """The values with any wild outlier pulled in, so that it cannot dictate a fit."""
+        tail = max(1, len(self) // 100)
+        low, high = np.partition(self.values, [tail, -1 - tail])[[tail, -1 - tail]]
+        if high <= low or len(self) < 20:
+            return self.values
+        return np.asarray(np.clip(self.values, low - 2 * (high - low), high + 2 * (high - low)))
+
+    def distances(self, rank: int, most: int = 2000) -> Floats:
+        """For a sample of the sites, the distance to the `rank`th nearest other site."""
+        sample = self.coords[:, spread(len(self), most)]
+        return self.index.nearest(sample, min(rank + 1, len(self)))[1][:, -1]
+
+    @cached_property
+    def index(self) -> SiteIndex:
+        """The R-tree."""
+        return SiteIndex(self.coords)
+
+    @cached_property
+    def extent(self) -> float:
+        """The diagonal of the sites' bounding box."""
+        return float(np.linalg.norm(np.ptp(self.coords, axis=1)))

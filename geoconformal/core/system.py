@@ -1,0 +1,66 @@
+"""The kriging system of all the sites, inverted once, so that targets cost a matrix product."""
+
+import numpy as np
+from scipy import linalg
+
+from geoconformal.core import kernels
+from geoconformal.core.arrays import Floats, Ints
+from geoconformal.core.kernels import Field, Solution
+from geoconformal.core.table import Table
+from geoconformal.errors import InputError
+
+
+class System:
+    """Holds L⁻¹, where K = L Lᵀ. `kernels` has the formulas."""
+
+    def __init__(self, field: Field, table: Table) -> None:
+        self.field, self.table = field, table
+        total = len(field.values)
+        matrix = np.empty((total, total))
+        kernels.cross_covariances(table, field.coords, field.coords, matrix)
+        matrix.flat[:: total + 1] += field.noise
+        try:
+            factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        except linalg.LinAlgError as error:
+            raise InputError(
+                "The covariance is singular on these sites. Give it a larger nugget."
+            ) from error
+        # Two triangular products cost what one with P does, and keep σ² accurate.
+        self.root = linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        self.unit = self.root.T @ self.root.sum(axis=1)
+        self.total = self.unit.sum()
+        self.unit *= field.ordinary
+        self.mean = float(self.unit @ field.values / self.total)
+        self.residuals = self.root.T @ (self.root @ (field.values - self.mean))
+        self.diagonal = np.einsum("ij,ij->j", self.root, self.root) - self.unit**2 / self.total
+
+    def solve(self, targets: Floats) -> Solution:
+        """Krige the targets."""
+        field = self.field
+        cross = np.empty((targets.shape[1], len(field.values)))
+        kernels.cross_covariances(self.table, field.coords, targets, cross)
+        white = linalg.blas.dtrmm(1, self.root, cross.T, lower=True, overwrite_b=True)
+        variance = field.sill + field.nugget - np.einsum("ij,ij->j", white, white)
+        weights = linalg.blas.dtrmm(1, self.root, white, lower=True, trans_a=True, overwrite_b=True)
+        if field.ordinary:
+            shortfall = (1 - weights.sum(axis=0)) / self.total
+            variance += shortfall**2 * self.total
+            weights = linalg.blas.dger(1, self.unit, shortfall, a=weights, overwrite_a=True)
+        shared = (np.tile(row, (len(cross), 1)) for row in (self.residuals, self.diagonal))
+        deviation = np.sqrt(np.maximum(variance, field.nugget))
+        return Solution(field.values @ weights, deviation, weights.T, *shared)
+
+    def leave_out(self, own: Ints) -> Solution:
+        """Krige these sites, each from the others; its own column is for the caller to drop."""
+        field, own_precision = self.field, self.diagonal[own, None]
+        rows = self.root[:, own].T @ self.root - np.outer(self.unit[own], self.unit / self.total)
+        weights = -rows / own_precision
+        weights[np.arange(len(own)), own] = 0
+        variance = 1 / self.diagonal[own] + field.nugget - field.noise[own]
+        return Solution(
+            weights @ field.values,
+            np.sqrt(np.maximum(variance, field.nugget)),
+            weights,
+            self.residuals + weights * self.residuals[own, None],
+            self.diagonal - weights**2 * own_precision,
+        )

@@ -1,0 +1,58 @@
+"""A covariance as a table of polynomials, so that kernels never call a Bessel function.
+
+A cell of the table is named by the leading bits of the squared distance: its exponent and the
+top of its mantissa. That spaces the cells logarithmically without taking a logarithm or a root.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from geoconformal.core.arrays import Floats
+from geoconformal.core.covariance import Covariance, Matern
+
+_NODES = (1 - np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 2
+_INTERPOLATION = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+
+
+class Table(NamedTuple):
+    """One set of cells for each direction of anisotropy among the covariance's parts."""
+
+    coefficients: Floats  # (directions, cells, 6): a quintic in the position within the cell
+    stretches: Floats  # (directions, 2, 2): maps an offset to one along and across the long axis
+    shift: int  # how many low bits of a squared distance give the position within its cell
+    first: int  # the leading bits that name cell 0
+
+
+def tabulate(
+    covariance: Covariance, span: tuple[float, float] | None = None, bits: int = 4
+) -> Table:
+    """Tabulate between the two distances of `span`, by default wherever the value changes.
+
+    Each octave has 2^bits cells. The default is accurate to about 1e-12 of the sill.
+    """
+    ranges = [part.range for part in covariance.parts]
+    span = span or (min(ranges) * 2.0**-36, max(ranges) * 2.0**10)
+    shift = 52 - bits
+    first, last = ((np.square(span).view(np.int64) >> shift) + np.array([-1, 1])).tolist()
+    edges = (np.arange(first, last + 2) << shift).view(np.float64)
+    distances = np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * _NODES)
+
+    directions: dict[tuple[float, ...], list[Matern]] = {}
+    for part in covariance.parts:
+        directions.setdefault(_stretch(part), []).append(part)
+    coefficients = np.zeros((len(directions), len(distances), 6))
+    for cells, parts in zip(coefficients, directions.values(), strict=True):
+        values = np.sum([part(distances[1:]) for part in parts], axis=0)
+        cells[1:] = (values - values[:, :1]) @ _INTERPOLATION
+        cells[1:, 0] += values[:, 0]
+        cells[0, 0] = sum(part.partial_sill for part in parts)
+    return Table(coefficients, np.reshape(list(directions), (-1, 2, 2)), shift, first)
+
+
+def _stretch(part: Matern) -> tuple[float, ...]:
+    if part.ratio == 1:
+        return 1.0, 0.0, 0.0, 1.0
+    east, north = math.sin(math.radians(part.angle)), math.cos(math.radians(part.angle))
+    return east, north, north / part.ratio, -east / part.ratio

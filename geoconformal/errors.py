@@ -1,0 +1,48 @@
+"""What the package raises and warns with."""
+
+import inspect
+import warnings
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class GeoconformalError(Exception):
+    """The base of every error that geoconformal raises."""
+
+
+class GeoconformalWarning(UserWarning):
+    """Something was dropped, assumed or cannot be vouched for."""
+
+
+class InputError(GeoconformalError, ValueError):
+    """Data or settings that cannot be used as they are."""
+
+
+class MissingFileError(InputError, FileNotFoundError):
+    """An input file or an output folder that is not there."""
+
+
+class OutputExistsError(InputError, FileExistsError):
+    """An output that would replace something."""
+
+
+class WriteError(GeoconformalError, OSError):
+    """An output that could not be written in full."""
+
+
+class MissingExtraError(GeoconformalError, ImportError):
+    """An optional dependency that is not installed."""
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's own line, however deep in the package the cause lies."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GeoconformalWarning, stacklevel=level)
+
+
+def counted(count: int, noun: str) -> str:
+    """Spell a count for a message: "1 row", "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

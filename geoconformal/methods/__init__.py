@@ -1,0 +1,1 @@
+"""Arrays only: the ways to turn kriging into intervals, behind the protocols in `base`."""

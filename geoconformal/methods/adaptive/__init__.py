@@ -1,0 +1,1 @@
+"""The default method: error scales learned from all the data, calibrated by distance from it."""

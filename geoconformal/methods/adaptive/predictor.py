@@ -1,0 +1,79 @@
+"""The fitted adaptive method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoconformal.core.arrays import Floats, Ints
+from geoconformal.core.kriging import Kriging, Targets
+from geoconformal.core.regional import Regional
+from geoconformal.errors import InputError
+from geoconformal.methods import base
+from geoconformal.methods.adaptive.features import Summary, Yardstick, summarize
+from geoconformal.methods.adaptive.forecast import Blend, Term
+from geoconformal.methods.adaptive.ring import Ring, folds_of, sites_for_folds
+
+_RUN = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptivePredictor:
+    """Rings run from the nearest to the most remote."""
+
+    neighbors: int
+    yardstick: Yardstick
+    rings: tuple[Ring, ...]
+    regional: Regional
+    reach: float
+
+    def check(self, kriging: Kriging, level: float, leave_out: bool) -> None:
+        needed = base.scores_needed(level)
+        if leave_out:
+            needed = sites_for_folds(needed)
+        base.require_sites(level, needed, len(kriging.sites))
+        if (cases := len(self.rings[0].scores)) < needed:
+            raise InputError(
+                f"A {level * 100:.8g}% interval needs {needed:,} calibration scores, and the "
+                f"adaptive method keeps {cases:,}. Lower the level."
+            )
+
+    def forecast(self, kriging: Kriging, targets: Targets) -> Iterator[base.Forecast]:
+        summary = summarize(kriging, targets, self.neighbors)
+        if targets.own is None:
+            position = self._position(summary.remoteness)
+            self._add_regional(kriging, targets, summary, position)
+            parts = [(ring, 1 - np.abs(position - k)) for k, ring in enumerate(self.rings)]
+        else:
+            # Neither the scales nor the scores that set a site's interval have seen that site.
+            folds = folds_of(targets.own, len(kriging.sites))
+            parts = [(self.rings[0].without(k), 1.0 * (folds == k)) for k in np.unique(folds)]
+        terms = [self._term(ring, shares, summary) for ring, shares in parts]
+        yield Blend(summary.prediction, summary.distance, terms, len(self.rings[0].scores))
+
+    def describe(self) -> str:
+        return f"Adaptive(neighbors={self.neighbors})"
+
+    def _position(self, remoteness: Floats) -> Floats:
+        """Where targets lie among the rings: 1.5 is halfway from the second to the third."""
+        steps = np.log([ring.remoteness for ring in self.rings])
+        return np.interp(np.log(remoteness + 1e-300), steps, np.arange(len(steps)))
+
+    def _add_regional(
+        self, kriging: Kriging, targets: Targets, summary: Summary, position: Floats
+    ) -> None:
+        far: Ints = np.flatnonzero(position)
+        coords = targets.coords.take(far, axis=1)
+        pull = np.interp(position[far], range(len(self.rings)), [ring.pull for ring in self.rings])
+        surface = self.regional.surface(kriging.table, coords)
+        summary.prediction[far] += pull * (surface - summary.prediction[far])
+        summary.regional[:, far] = self.regional.roughness_at(coords)
+
+    def _term(self, ring: Ring, shares: Floats, summary: Summary) -> Term:
+        rows = np.flatnonzero(shares > 0)
+        scales = np.empty((2, len(rows)))
+        for start in range(0, len(rows), _RUN):
+            run = slice(start, start + _RUN)
+            scales[:, run] = ring.scales(self.yardstick.features(summary.take(rows[run])))
+        scales *= shares[rows] * summary.deviation[rows] * self.yardstick.error
+        return Term(ring, rows, shares[rows], scales)
