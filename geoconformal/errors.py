@@ -1,10 +1,13 @@
 """What the package raises and warns with."""
 
+import contextlib
 import inspect
+import os
 import warnings
 from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parent)
+# Decorators from contextlib stand between some of our frames.
+_OURS = f"{Path(__file__).parent}{os.sep}", contextlib.__file__
 
 
 class GeoconformalError(Exception):
@@ -17,6 +20,10 @@ class GeoconformalWarning(UserWarning):
 
 class InputError(GeoconformalError, ValueError):
     """Data or settings that cannot be used as they are."""
+
+
+class NotFittedError(InputError, AttributeError):
+    """A model that is used before `fit`."""
 
 
 class MissingFileError(InputError, FileNotFoundError):
@@ -38,7 +45,7 @@ class MissingExtraError(GeoconformalError, ImportError):
 def warn(message: str) -> None:
     """Warn at the caller's own line, however deep in the package the cause lies."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GeoconformalWarning, stacklevel=level)
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import spatial
@@ -21,6 +22,8 @@ from geoconformal.core.table import Table, tabulate
 # Without a nugget, as a share of the sill, a smooth covariance is singular in floating point.
 _LEAST_NUGGET = 1e-10
 _NO_SITES = np.empty(0, np.intp)
+# Threads that start together must not each invert the whole matrix.
+_INVERTING = threading.Lock()
 
 
 class Targets(NamedTuple):
@@ -62,6 +65,10 @@ class Kriging:
     covariance: Covariance
     mean: float | None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # What is cached can be gigabytes, and is quicker to compute again than to send.
+        return Kriging, (self.sites, self.covariance, self.mean)
+
     def restrict(self, keep: Bools) -> Kriging:
         """The same covariance on some of the sites."""
         part = replace(self, sites=self.sites.take(keep))
@@ -91,15 +98,17 @@ class Kriging:
             yield rows, solution, members, squared
 
     def _globally(self, targets: Targets) -> Iterator[tuple[slice, Solution, Ints, Floats]]:
+        with _INVERTING:
+            system = self._system
         total = len(self.sites)
         run = max(64, 2**18 // total)
         for start in range(0, len(targets.trend), run):
             rows = slice(start, min(start + run, len(targets.trend)))
             coords = np.ascontiguousarray(targets.coords[:, rows])
             if targets.own is None:
-                solution = self._system.solve(coords)
+                solution = system.solve(coords)
             else:
-                solution = self._system.leave_out(targets.own[rows])
+                solution = system.leave_out(targets.own[rows])
             members = np.broadcast_to(np.arange(total), solution.weights.shape)
             squared = spatial.distance.cdist(coords.T, self.sites.coords.T, "sqeuclidean")
             yield rows, solution, members, squared

@@ -43,7 +43,9 @@ def choose_nearest(
     for t in range(len(members)):
         if t == stop:
             length = _stretch(targets, first + t, min(longest, len(members) - t), reach, around)
-            size = _shortlist(sites, tree, leaves, around, count, t == 0, shortlist, places, distances)
+            size = _shortlist(
+                sites, tree, leaves, around, count, t == 0, shortlist, places, distances
+            )
             stop = t + length
             longest = length // 2 if size > 5 * count else min(4 * length, _LONGEST_STRETCH)
         x, y, z = targets[0, first + t], targets[1, first + t], targets[2, first + t]

@@ -106,6 +106,8 @@ class Sites:
 
     def take(self, keep: Bools) -> Sites:
         """Some of the sites."""
+        if keep.all():
+            return self
         return replace(
             self,
             coords=self.coords.compress(keep, axis=1),

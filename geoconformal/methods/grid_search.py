@@ -65,7 +65,9 @@ class GridSearch:
         centre, values = self.prediction[row], self.sites.values[self.kriged.members[row]]
         half = max(3 * self.kriged.deviation[row], np.abs(values - centre).max())
         # The neighbours' values are candidates too, as a narrow interval can slip through a grid.
-        grid = np.union1d(centre + half * np.linspace(-1, 1, _GRID), np.quantile(values, [0.25, 0.5, 0.75]))
+        grid = np.union1d(
+            centre + half * np.linspace(-1, 1, _GRID), np.quantile(values, [0.25, 0.5, 0.75])
+        )
         inside = np.flatnonzero([plausible(value) for value in grid])
         if not len(inside):
             raise InputError(

@@ -50,7 +50,9 @@ def summarize(kriging: Kriging, targets: Targets, neighbors: int) -> Summary:
     for kriged in kriging.krige(targets, neighbors):
         prediction[kriged.rows], deviation[kriged.rows] = kriged.prediction, kriged.deviation
         _taper(kriging.sites.values, kriged.rows.start, *kriged[1:3], *kriged[4:], out)
-    return Summary(prediction, deviation, out[-2], out[-1], targets.trend, out[:-2], np.ones((2, total)))
+    return Summary(
+        prediction, deviation, out[-2], out[-1], targets.trend, out[:-2], np.ones((2, total))
+    )
 
 
 @dataclass(frozen=True)

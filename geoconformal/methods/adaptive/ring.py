@@ -68,7 +68,9 @@ class Ring:
             return fit_scales(design, errors / size, weights, prior, start)
 
         whole = fit(weights, prior)
-        fitted = np.array([whole] + [fit(weights * (folds != k), whole) for k in range(folds.max() + 1)])
+        fitted = np.array(
+            [whole] + [fit(weights * (folds != k), whole) for k in range(folds.max() + 1)]
+        )
         logs = np.einsum("ij,ji->i", fitted[1 + folds, (errors > 0).astype(np.intp)], design)
         scores = np.abs(errors) / (size * np.exp(logs))
         fitted[..., 1:] /= spreads.ravel()

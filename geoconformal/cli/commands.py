@@ -1,0 +1,239 @@
+"""The commands, which `geoconformal` and `rio conformal` share."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from geoconformal.cli import options
+from geoconformal.cli.console import Group, print_json, say
+from geoconformal.cli.models import open_model
+from geoconformal.demo import run_demo
+from geoconformal.engine.request import OBSERVED
+from geoconformal.errors import warn
+from geoconformal.gis.files import output_path, paths_among
+from geoconformal.gis.points import read_points
+from geoconformal.gis.rasters import open_raster
+from geoconformal.gis.write_points import points_path, write_points
+from geoconformal.model import ConformalKriging
+from geoconformal.text import Summary
+from geoconformal.validation import Validation
+from geoconformal.version import __version__
+
+
+@click.group("conformal", cls=Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="geoconformal %(version)s")
+def main() -> None:
+    """Prediction intervals for points and rasters, by conformal kriging.
+
+    DATA is a vector, table or raster file of observations, or a model that `fit` saved.
+
+    \b
+    Examples:
+      geoconformal demo
+      geoconformal raster wells.csv zinc.tif --value zinc --crs EPSG:28992
+    """
+
+
+@main.command()
+@click.argument("data")
+@click.argument("output")
+@options.data
+@click.option("--resolution", "--res", type=float, help="The cell size, in the output CRS's unit.")
+@click.option(
+    "--bounds", nargs=4, type=float, metavar="LEFT BOTTOM RIGHT TOP", help="In that unit."
+)
+@click.option("--like", metavar="RASTER", help="Use this raster's grid.")
+@click.option("--dst-crs", help="The output's CRS. [default: that of DATA]")
+@click.option("--mask", metavar="FILE", help="Polygons or a raster: predict only inside.")
+@click.option(
+    "--observed",
+    type=click.Choice(OBSERVED),
+    default="predict",
+    help="For cells with an observation on their centre. [default: predict]",
+)
+@click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF.")
+@options.results
+@options.settings
+@options.output
+def raster(data: str, output: str, dst_crs: str | None, as_json: bool, **given: Any) -> None:
+    """Map the intervals to a GeoTIFF.
+
+    Its bands are lower, upper, width and prediction.
+
+    \b
+    Examples:
+      geoconformal raster wells.csv zinc.tif --value zinc --crs EPSG:28992
+      geoconformal raster wells.gpkg zinc.tif --value zinc --res 40 --mask plain.gpkg
+      geoconformal raster gappy.tif filled.tif --observed keep
+    """
+    names = "resolution bounds like mask observed cog level extras exceeds overwrite"
+    request = {name: given.pop(name) for name in names.split()}
+    output_path(output, request["overwrite"], paths_among(data))
+    model, rasters = open_model(data, **given)
+    model.to_raster(output, crs=dst_crs, covariates=rasters, **request)
+    with open_raster(output) as written:
+        facts = {"width": written.width, "height": written.height, "bands": written.descriptions}
+    _finish(model, output, as_json, level=request["level"], **facts)
+
+
+@main.command()
+@click.argument("data")
+@click.argument("targets")
+@click.argument("output")
+@options.data
+@click.option("--targets-crs", help="The CRS of TARGETS, if it has none. [default: that of DATA]")
+@click.option("--targets-layer", help="The layer or sheet of TARGETS.")
+@click.option("--output-layer", help="The layer to write, in a GeoPackage.")
+@click.option("--joint", is_flag=True, help="Make the intervals hold for all targets together.")
+@options.results
+@options.settings
+@options.output
+def points(
+    data: str,
+    targets: str,
+    output: str,
+    targets_crs: str | None,
+    targets_layer: str | None,
+    output_layer: str | None,
+    overwrite: bool,
+    as_json: bool,
+    **given: Any,
+) -> None:
+    """Add the intervals to a file of points.
+
+    OUTPUT is a copy of TARGETS with the columns lower, upper, width and prediction.
+
+    \b
+    Examples:
+      geoconformal points wells.gpkg sites.csv result.csv --value zinc
+      geoconformal points zinc.model sites.gpkg result.gpkg --exceeds 500
+    """
+    request = {name: given.pop(name) for name in ("level", "extras", "exceeds", "joint")}
+    points_path(output, output_layer, overwrite, paths_among(data, targets))
+    model, rasters = open_model(data, **given)
+    source: Any = targets
+    if targets_crs or targets_layer:
+        source = _frame(model, targets, targets_crs, targets_layer)
+    result = model.predict(source, covariates=rasters, **request)
+    write_points(result, output, layer=output_layer, overwrite=overwrite)
+    _finish(model, output, as_json, level=request["level"], points=len(result))
+
+
+@main.command()
+@click.argument("data")
+@options.data
+@click.option("--holdout", metavar="FILE", help="Test on these observations.")
+@click.option("--block-size", type=float, help="Test by leaving out squares this many metres wide.")
+@click.option("--uncovered", metavar="FILE", help="Write the points that were missed.")
+@click.option("--report", metavar="FILE", help="Write an HTML report.")
+@click.option(
+    "--raster", "shown", metavar="FILE", help="The output of `raster`, to show in the report."
+)
+@options.level
+@options.settings
+@options.output
+def validate(
+    data: str,
+    holdout: str | None,
+    block_size: float | None,
+    uncovered: str | None,
+    report: str | None,
+    shown: str | None,
+    level: float,
+    overwrite: bool,
+    as_json: bool,
+    **given: Any,
+) -> None:
+    """Check whether the intervals hold.
+
+    By default each site is left out in turn.
+
+    \b
+    Examples:
+      geoconformal validate wells.gpkg --value zinc --uncovered missed.gpkg
+      geoconformal validate zinc.model --block-size 500 --json
+      geoconformal validate zinc.model --report report.html --raster zinc.tif
+    """
+    if shown and not report:
+        raise click.ClickException("--raster is shown in the report, so give --report too.")
+    inputs = paths_among(data, holdout, shown)
+    if uncovered:
+        points_path(uncovered, None, overwrite, inputs)
+    if report:
+        output_path(report, overwrite, inputs)
+    check = open_model(data, **given).model.validate(holdout, level=level, block_size=block_size)
+    if report:
+        say(f"Wrote {check.report(report, raster=shown, overwrite=overwrite)}")
+    if uncovered:
+        say(f"Wrote {write_points(check.uncovered, uncovered, overwrite=overwrite)}")
+    _show(check, as_json)
+
+
+@main.command()
+@click.argument("data")
+@click.argument("output")
+@options.data
+@options.settings
+@options.output
+def fit(data: str, output: str, overwrite: bool, as_json: bool, **given: Any) -> None:
+    """Fit a model and save it.
+
+    The other commands take the saved model in place of DATA.
+
+    \b
+    Examples:
+      geoconformal fit wells.gpkg zinc.model --value zinc --transform log
+      geoconformal fit wells.gpkg zinc.model --value zinc --covariate river=river.tif
+    """
+    output_path(output, overwrite, paths_among(data))
+    model = open_model(data, **given).model
+    model.save(output, overwrite=overwrite)
+    _finish(model, output, as_json)
+
+
+@main.command()
+@click.argument("folder", default="geoconformal-demo", type=click.Path(path_type=Path))
+@options.output
+def demo(folder: Path, overwrite: bool, as_json: bool) -> None:
+    """Map a real elevation model from 3,000 of its cells.
+
+    Checks the intervals against the other cells, and writes intervals.tif, uncovered.gpkg and
+    map.png to FOLDER. Needs no network.
+
+    \b
+    Example:
+      geoconformal demo results
+    """
+    check = run_demo(folder, overwrite)
+    say(f"Wrote intervals.tif, uncovered.gpkg and map.png to {folder}")
+    _show(check, as_json)
+
+
+def _frame(model: ConformalKriging, path: str, crs: str | None, layer: str | None) -> Any:
+    known, notes = model._fitted.observations, list[str]()
+    found = read_points(
+        path, notes, crs=crs, layer=layer, usual_crs=known.crs, usual_columns=known.columns
+    )
+    for note in notes:
+        warn(note)
+    return found.table
+
+
+def _finish(model: ConformalKriging, output: str, as_json: bool, **facts: Any) -> None:
+    summary = model._fitted.summary()
+    say(Summary.of(f"Wrote {output}", summary))
+    if as_json:
+        print_json({"output": output, **facts, "model": summary, "notes": model._fitted.notes})
+
+
+def _show(check: Validation, as_json: bool) -> None:
+    if not as_json:
+        click.echo(check)
+        return
+    names = "level coverage below above mean_width interval_score clustering clustered"
+    scores = {name: getattr(check, name) for name in names.split()}
+    bands = check.by_distance
+    print_json(
+        {"points": int(bands["points"].sum()), **scores, "by_distance": bands.to_dict("records")}
+    )

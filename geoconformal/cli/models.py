@@ -1,0 +1,42 @@
+"""From the shared options to a fitted model."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+from geoconformal.engine.settings import METHODS
+from geoconformal.engine.storage import is_model_file
+from geoconformal.model import ConformalKriging, load
+
+_READING = ("value", "crs", "x", "y", "layer")
+_METHOD = ("neighbors", "bandwidth")
+
+
+class Opened(NamedTuple):
+    model: ConformalKriging
+    rasters: dict[str, str]  # the covariates to predict with
+
+
+def open_model(data: str, covariate: tuple[str, ...], **options: Any) -> Opened:
+    """Load DATA if it is a model file, and otherwise fit a model to it."""
+    given = {name: value for name, value in options.items() if value is not None}
+    rasters = dict(entry.split("=", 1) for entry in covariate if "=" in entry)
+    columns = [entry for entry in covariate if "=" not in entry]
+    if is_model_file(Path(data)):
+        if fixed := [name for name in given if name != "threads"] + ["covariate"] * bool(columns):
+            raise click.ClickException(
+                f"{data} is a fitted model, so --{fixed[0]} cannot change. Leave it out, or fit again."
+            )
+        model = load(data)
+        model.threads = given.get("threads")
+        return Opened(model, rasters)
+
+    reading = {name: given.pop(name) for name in _READING if name in given}
+    name = given.pop("method", "adaptive")
+    tuning = {key: given.pop(key) for key in _METHOD if key in given}
+    if unused := tuning.keys() - {field.name for field in fields(METHODS[name])}:  # type: ignore[arg-type]
+        raise click.ClickException(f"--method {name} has no --{unused.pop()}.")
+    model = ConformalKriging(METHODS[name](**tuning), **given)
+    return Opened(model.fit(data, covariates=rasters | dict.fromkeys(columns), **reading), rasters)

@@ -1,0 +1,1 @@
+"""Joins the GIS layer to the methods: fitting, evaluating targets, mapping and storing."""

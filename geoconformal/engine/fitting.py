@@ -1,0 +1,146 @@
+"""From observations to a fitted model: place, transform, detrend, fit the covariance, calibrate."""
+
+import numpy as np
+from scipy import stats
+
+from geoconformal.core.covariance import Covariance, Matern
+from geoconformal.core.kriging import Kriging
+from geoconformal.core.likelihood import fit_likelihood
+from geoconformal.core.sites import Sites, locate, spread
+from geoconformal.core.variogram import fit_variogram
+from geoconformal.engine.fitted import Fitted
+from geoconformal.engine.scale import Scale
+from geoconformal.engine.settings import Settings, method_of
+from geoconformal.engine.threads import serial_blas
+from geoconformal.engine.trend import fit_trend, predict_trend
+from geoconformal.errors import InputError, counted
+from geoconformal.gis.covariates import design_matrix
+from geoconformal.gis.frame import Frame
+from geoconformal.gis.observations import Observations
+from geoconformal.methods.base import scores_needed
+
+_FEWEST_SITES = 3
+
+
+@serial_blas()
+def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fitted:
+    """Fit a model, adding to `notes` whatever its user should know."""
+    _check_trend(settings, observations)
+    scale, method = Scale.of(settings.transform, settings.limits), method_of(settings)
+    scale.check(observations.values)
+    # A stream for each step, so that no step's draws depend on what another was set to.
+    halving, folding, drawing, fitting, calibrating = np.random.default_rng(settings.seed).spawn(5)
+
+    frame = Frame.around(observations.x, observations.y, observations.crs)
+    places, place_of_row = locate(frame.place(observations.x, observations.y, observations.crs))
+    total = places.shape[1]
+    _check_sites(total, len(observations), settings.split, notes)
+    is_site = halving.permutation(total) >= (total // 2 if settings.split else 0)
+    method.check_size(int(is_site.sum()))
+    learns = ~is_site if settings.split else is_site
+
+    values = scale.forward(observations.values)
+    model, trend = None, np.zeros(len(values))
+    if observations.covariates:
+        design = design_matrix(observations.covariates, observations.covariate_values)
+        rows = learns[place_of_row]
+        model, trend[rows] = fit_trend(
+            settings.trend, design[rows], values[rows], place_of_row[rows], folding
+        )
+        if settings.split:
+            trend[~rows] = predict_trend(model, design[~rows])
+
+    everything = Sites.gather(places, place_of_row, values - trend, trend, drawing)
+    sites = everything.take(is_site)
+    covariance = _covariance(
+        settings, sites if learns is is_site else everything.take(learns), fitting
+    )
+    notes += _doubts(sites, detrended=model is not None)
+    kriging = Kriging(sites, covariance, settings.mean)
+    predictor = method.fit(kriging, calibrating)
+    return Fitted(
+        settings,
+        observations,
+        frame,
+        places,
+        place_of_row,
+        is_site,
+        model,
+        trend,
+        kriging,
+        predictor,
+        tuple(notes),
+    )
+
+
+def _check_trend(settings: Settings, observations: Observations) -> None:
+    if settings.trend is not None and not observations.covariates:
+        raise InputError(
+            "trend needs covariates to learn from. Name them in fit(..., covariates=[...]); "
+            "columns of coordinates will do."
+        )
+    if settings.mean and observations.covariates:
+        raise InputError(
+            f"With covariates the trend carries the mean, so mean={settings.mean:g} would be added "
+            "twice. Use mean=0 for simple kriging of the residuals, or mean=None."
+        )
+
+
+def _check_sites(sites: int, rows: int, split: bool, notes: list[str]) -> None:
+    factor = 2 if split else 1
+    if sites < factor * _FEWEST_SITES:
+        raise InputError(
+            f"Fitting needs at least {factor * _FEWEST_SITES} observations at distinct sites, and a "
+            f"90% interval needs {factor * scores_needed(0.9)}. The data have {counted(sites, 'site')}."
+        )
+    if rows > sites:
+        notes.append(
+            f"Found {counted(rows - sites, 'row')} at or very near the site of another. They count "
+            f"as repeated measurements: {rows:,} at {sites:,} sites."
+        )
+
+
+def _covariance(settings: Settings, sites: Sites, rng: np.random.Generator) -> Covariance:
+    if not isinstance(settings.covariance, str):
+        return settings.covariance
+    if _constant(sites):
+        size = float(np.abs(sites.values + sites.trend).max()) or 1.0
+        return Matern(sites.repeat_variance or (1e-12 * size) ** 2, 0, sites.extent, 0.5)
+    return (fit_likelihood if settings.covariance == "likelihood" else fit_variogram)(sites, rng)
+
+
+def _constant(sites: Sites) -> bool:
+    return bool(np.ptp(sites.values) <= 1e-14 * np.abs(sites.values + sites.trend).max())
+
+
+def _doubts(sites: Sites, detrended: bool) -> list[str]:
+    """Notes on values that will make a poor map."""
+    if _constant(sites):
+        cause = (
+            "The covariates explain the values exactly" if detrended else "The values are constant"
+        )
+        return [f"{cause}, so the intervals have next to no width. Is it the right column?"]
+    notes = []
+    if wild := int(np.sum(sites.tamed() != sites.values)):
+        notes.append(
+            f"Found {counted(wild, 'outlier')} far beyond the other values. Outliers are kept, and "
+            "distort the map around them; check them, or for skewed data set a transform."
+        )
+    if not detrended and len(sites) >= 10 and not _patterned(sites):
+        notes.append(
+            "Near values are no more alike than distant ones: the data look like pure noise at "
+            "this spacing, and the map will be nearly flat. Covariates may help."
+        )
+    return notes
+
+
+def _patterned(sites: Sites) -> bool:
+    """Whether values agree in rank with their neighbours' more than chance would have it."""
+    chosen = spread(len(sites), 5000)
+    near = sites.index.nearest(sites.coords[:, chosen], min(7, len(sites) // 3))[0]
+    ranks = stats.rankdata(sites.values[near]).reshape(near.shape) - (near.size + 1) / 2
+    own, others = ranks[:, 0], ranks[:, 1:].mean(axis=1)
+    # Mutual neighbours count twice, which about doubles the variance.
+    return bool(
+        own @ others >= 2 * np.sqrt(2 * np.sum((own * others) ** 2)) * min(1, len(own) / 50)
+    )

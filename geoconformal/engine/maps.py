@@ -1,0 +1,206 @@
+"""A map to be made: its grid, and the job of filling any window of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+from rasterio.windows import Window
+
+from geoconformal import checks
+from geoconformal.core.arrays import Floats, Ints
+from geoconformal.core.hilbert import hilbert_order
+from geoconformal.engine.evaluate import Query, evaluate
+from geoconformal.engine.fitted import Fitted
+from geoconformal.engine.request import OBSERVED, Request, Tally
+from geoconformal.errors import InputError, warn
+from geoconformal.gis.covariates import find_sources, gather
+from geoconformal.gis.crs import crs_name, parse_crs, same_crs, settle_crs
+from geoconformal.gis.geotiff import Tile
+from geoconformal.gis.grid import Bounds, Grid, extent_of, lay_grid, turn
+from geoconformal.gis.masks import Mask, RasterMask, read_mask
+from geoconformal.gis.observations import Observations
+from geoconformal.gis.rasters import Raster, read_grid
+from geoconformal.version import __version__
+
+# An observation within this share of a cell from its centre lies on the centre.
+_ON_CENTRE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class MapJob:
+    """All that a thread or another machine needs to compute tiles."""
+
+    fitted: Fitted
+    request: Request
+    grid: Grid
+    mask: Mask | None
+    sources: list[Raster | Floats]
+    observed: str
+
+    @classmethod
+    def plan(
+        cls,
+        fitted: Fitted,
+        request: Request,
+        resolution: Any,
+        bounds: Any,
+        like: Any,
+        crs: Any,
+        mask: Any,
+        covariates: Any,
+        observed: str,
+    ) -> MapJob:
+        """Settle and check everything before any work is done."""
+        checks.choice("observed", observed, OBSERVED)
+        fitted.predictor.check(fitted.kriging, request.level, leave_out=observed == "leave-out")
+        data, notes = fitted.observations, list[str]()
+        template = None if like is None else _like(like, crs, data, notes)
+        if template is not None and not (resolution is None and bounds is None):
+            raise InputError("like already fixes the grid. Give it, or resolution and bounds.")
+        output = (parse_crs(crs) or data.crs) if template is None else template.crs
+        if data.crs is None and output is not None and template is None:
+            raise InputError(
+                f"The observations have no CRS, so they cannot be mapped in {crs_name(output)}. "
+                "Give their own CRS to fit(..., crs=...)."
+            )
+        shape = None if mask is None else read_mask(mask, data.crs, output, notes)
+        grid = template or _choose_grid(data, shape, resolution, bounds, output)
+        grid.check_size()
+        if shape is not None and not _near(grid.bounds, _extent(shape, output), output, 0):
+            raise InputError(
+                f"The mask is nowhere near the grid: in {crs_name(output)} it spans "
+                f"{_spell(_extent(shape, output))}, and the grid {_spell(grid.bounds)}. "
+                "Check the CRS of the mask and of the observations."
+            )
+        sources = find_sources(data.covariates, covariates, None, data.crs, notes)
+        for note in notes:
+            warn(note)
+        return cls(fitted, request, grid, shape, sources, observed)
+
+    @property
+    def tags(self) -> dict[str, str]:
+        """How the map was made."""
+        summary = self.fitted.summary()
+        return {
+            "method": summary["method"],
+            "level": f"{self.request.level:.12g}",
+            "covariance": str(self.fitted.kriging.covariance),
+            "version": __version__,
+            "value": str(self.fitted.observations.name),
+            "observed": self.observed,
+        } | {key: summary[key] for key in ("trend", "transform", "limits") if key in summary}
+
+    def tile(self, window: Window) -> tuple[Tile | None, Tally]:
+        """The bands of a window, or None if it is all masked."""
+        grid, fitted = self.grid, self.fitted
+        cells: Ints = np.arange(window.height * window.width)
+        if self.mask is not None:
+            cells = np.flatnonzero(self.mask.keeps(grid, window))
+        if not len(cells):
+            return None, Tally()
+        rows = cells // window.width
+        centres = (
+            cells - rows * window.width + (window.col_off + 0.5),
+            rows + (window.row_off + 0.5),
+        )
+        x, y = grid.to_world(*centres)
+        covariates = gather(fitted.observations.covariates, self.sources, x, y, grid.crs)
+        query = Query(fitted.frame.place(x, y, grid.crs), fitted.trend_at(covariates))
+        if self.observed == "predict":
+            results, tally = evaluate(fitted, query, self.request)
+        else:
+            results, tally = self._with_observed(query, centres)
+
+        tile = np.full((len(results), window.height * window.width), np.nan, np.float32)
+        with np.errstate(over="ignore"):
+            tile[:, cells if self.mask is not None else slice(None)] = results
+        blurred = (results[2] > 4 * fitted.slack) & (results[2] < 1e-6 * np.abs(results[3]))
+        tally = tally._replace(unplaced=0, too_fine=int(blurred.sum()))
+        return tile.reshape(-1, window.height, window.width), tally
+
+    def _with_observed(self, query: Query, centres: tuple[Floats, Floats]) -> tuple[Floats, Tally]:
+        fitted, request = self.fitted, self.request
+        place = self._places(query.coords, centres)
+        if self.observed == "leave-out":
+            place = np.where(place < 0, -1, fitted.site_of_place[place])
+        on, off = np.flatnonzero(place >= 0), np.flatnonzero(place < 0)
+        results = np.empty((len(request.names), len(place)))
+        results[:, off], tally = evaluate(
+            fitted, Query(query.coords[:, off], query.trend[off]), request
+        )
+        if self.observed == "leave-out":
+            own = Query(fitted.kriging.sites.coords[:, place[on]], query.trend[on], place[on])
+            results[:, on], more = evaluate(fitted, own, request)
+            return results, tally.plus(more)
+        values, zeros = fitted.place_values[place[on]], np.zeros(len(on))
+        extras = [zeros + (name == "supported") for name in request.extras]
+        chances = [values > threshold for threshold in request.exceeds]
+        results[:, on] = [values, values, zeros, values, *extras, *chances]
+        return results, tally.plus(Tally(predicted=len(on)))
+
+    def _places(self, coords: Floats, centres: tuple[Floats, Floats]) -> Ints:
+        """The observed place on each cell's centre, or −1."""
+        fitted, grid = self.fitted, self.grid
+        usable = np.flatnonzero(np.isfinite(coords.sum(axis=0)))
+        place = np.full(coords.shape[1], -1)
+        if len(usable):
+            middle = usable[len(usable) // 2]
+            steps = centres[0][middle] + np.array([0.5, 0]), centres[1][middle] + np.array([0, 0.5])
+            edges = fitted.frame.place(*grid.to_world(*steps), grid.crs) - coords[:, [middle]]
+            cell = 2 * np.linalg.norm(edges, axis=0).min()
+            order = usable[hilbert_order(coords[:, usable])]
+            nearest, distance = fitted.place_index.nearest(coords[:, order], 1)
+            place[order] = np.where(distance <= _ON_CENTRE * cell, nearest, -1)[:, 0]
+        return place
+
+
+def _like(like: Any, crs: Any, data: Observations, notes: list[str]) -> Grid:
+    grid = read_grid(like)
+    own = settle_crs(grid.crs, crs, "The raster given as like")
+    if (own is None) != (data.crs is None):
+        notes.append(
+            "Only one of the observations and the raster given as like has a CRS. Both were "
+            f"taken to be in {crs_name(own or data.crs)}."
+        )
+    return replace(grid, crs=own or data.crs)
+
+
+def _choose_grid(
+    data: Observations, mask: Mask | None, resolution: Any, bounds: Any, crs: CRS | None
+) -> Grid:
+    """What is not given comes from a raster of observations, else the mask, else the points."""
+    template = data.grid
+    extent = extent_of(*(template.outline() if template else (data.x, data.y)), data.crs, crs)
+    # A mask that is far from the data is a mistake, which the caller reports.
+    if template is None and mask is not None and _near(extent, _extent(mask, crs), crs, 1):
+        extent = _extent(mask, crs)
+        template = mask.raster.grid if isinstance(mask, RasterMask) else None
+    if template is not None and same_crs(template.crs, crs) and resolution is None:
+        if bounds is None:
+            return replace(template, crs=crs)
+        a, b, _, d, e, _ = template.transform[:6]
+        resolution = np.hypot(a, d), np.hypot(b, e)
+    elif template is not None and resolution is None:
+        area = (extent[2] - extent[0]) * (extent[3] - extent[1])
+        resolution = float(f"{np.sqrt(area / template.width / template.height):.2g}")
+    return lay_grid(extent if bounds is None and template else bounds, extent, resolution, crs)
+
+
+def _extent(mask: Mask, crs: CRS | None) -> Bounds:
+    return extent_of(*mask.outline(), mask.crs, crs)
+
+
+def _near(first: Bounds, second: Bounds, crs: CRS | None, margin: float) -> bool:
+    """Whether the boxes meet, once the first has grown by `margin` times its size."""
+    low, high = np.array([first[:2], second[:2]]), np.array([first[2:], second[2:]])
+    apart = np.abs(np.diff(low + high, axis=0)[0] / 2)
+    if period := turn(crs):
+        apart[0] = min(apart[0] % period, -apart[0] % period)
+    return bool(np.all(apart <= (high - low).sum(axis=0) / 2 + margin * (high - low)[0].max()))
+
+
+def _spell(bounds: Bounds) -> str:
+    return f"({', '.join(f'{side:.7g}' for side in bounds)})"

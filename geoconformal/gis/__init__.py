@@ -1,0 +1,1 @@
+"""Coordinate systems, reading observations, grids and masks, and writing results."""

@@ -1,0 +1,153 @@
+"""Finding input files, and replacing output files without ever leaving half of one."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from geoconformal import checks
+from geoconformal.errors import (
+    GeoconformalError,
+    InputError,
+    MissingFileError,
+    OutputExistsError,
+    WriteError,
+)
+
+PathLike = str | os.PathLike[str]
+
+_SIDECARS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")
+_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".qpj", ".sbn", ".sbx", ".shp.xml")
+
+
+def input_path(path: PathLike) -> Path:
+    """The path of a file that exists."""
+    found = Path(path).expanduser()
+    if not found.exists():
+        others = (
+            [p.name for p in found.parent.glob(f"*{found.suffix}")]
+            if found.suffix.isascii() and found.suffix[1:].isalnum()
+            else []
+        )
+        hint = checks.suggestions(found.name, sorted(others)) if others else "Check the path."
+        raise MissingFileError(f"There is no file {found}. {hint}")
+    return found
+
+
+def paths_among(*inputs: object) -> tuple[str, ...]:
+    """The files behind paths, open rasters and DataArrays, so that no output replaces them."""
+    names = []
+    for each in inputs:
+        if isinstance(each, str | os.PathLike):
+            names.append(os.fspath(each))
+        elif isinstance(each, dict | tuple):
+            names += paths_among(*(each.values() if isinstance(each, dict) else each[:1]))
+        elif hasattr(type(each), "read_masks"):
+            names.append(getattr(each, "name", ""))
+        elif hasattr(type(each), "dims"):
+            names.append(getattr(each, "encoding", {}).get("source", ""))
+    return tuple(str(Path(name).expanduser().resolve()) for name in names if name)
+
+
+def choose_layer(names: list[str], layer: str | None, path: Path) -> str:
+    """The layer or sheet that was asked for, or the only one."""
+    if layer is not None:
+        return checks.choice(f"layer of {path.name}:", layer, names)
+    if len(names) != 1:
+        raise InputError(
+            f"{path.name} has {len(names)} layers: {', '.join(map(repr, names))}. Choose one with "
+            "layer=, or where there is no such option, pass geopandas.read_file(path, layer=...)."
+        )
+    return names[0]
+
+
+def output_path(path: PathLike, overwrite: bool, inputs: Iterable[str] = ()) -> Path:
+    """The real path of an output, once it is sure that it may and can be written."""
+    given = Path(path).expanduser()
+    target = given.resolve()
+    if target.is_dir():
+        raise InputError(f"{given} is a folder. Give the name of a file.")
+    if not target.parent.is_dir():
+        raise MissingFileError(f"There is no folder {given.parent}. Create it first.")
+    if target.exists():
+        if not target.is_file():
+            raise InputError(f"{given} is not a regular file. Give another name.")
+        if any(Path(each).exists() and target.samefile(each) for each in inputs):
+            raise OutputExistsError(
+                f"{given} is an input, and is never replaced. Use another name."
+            )
+    if not overwrite and (taken := [p for p in (target, *_parts(target)) if p.exists()]):
+        name = given.with_name(taken[0].name)
+        raise OutputExistsError(f"{name} already exists. Use overwrite=True to replace it.")
+    try:
+        _staging(target).rmdir()
+    except OSError as error:
+        raise WriteError(f"Cannot write {given}: {error.strerror}. Choose another path.") from error
+    return target
+
+
+@contextmanager
+def staged(target: Path, suffix: str = ".partial") -> Iterator[Path]:
+    """A path to write to, in a hidden folder beside the target, that then takes its place."""
+    folder = _staging(target)
+    draft, keep = folder / f"draft{suffix}", False
+    try:
+        try:
+            yield draft
+            for part in folder.iterdir():
+                with part.open("rb+") as handle:
+                    os.fsync(handle.fileno())
+        except OSError as error:
+            if isinstance(error, GeoconformalError):
+                raise
+            raise write_failed(target, error) from error
+        try:
+            _publish(draft, target)
+        except OSError as error:
+            keep = True
+            raise WriteError(
+                f"Cannot replace {target}: {error.strerror}. Is it open in another program? "
+                f"The finished result is kept at {draft}."
+            ) from error
+    finally:
+        if not keep:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def write_failed(target: Path, cause: object) -> WriteError:
+    """The error for a draft that could not be finished."""
+    return WriteError(
+        f"Could not write {target}: {cause}. Is the disk full? Any earlier file is untouched."
+    )
+
+
+def _staging(target: Path) -> Path:
+    return Path(tempfile.mkdtemp(".partial", f".{target.name[:100]}.", target.parent))
+
+
+def _parts(path: Path) -> list[Path]:
+    """The other files of a Shapefile."""
+    suffixes = _SHAPEFILE_PARTS if path.suffix.lower() == ".shp" else ()
+    return [path.with_suffix(suffix) for suffix in suffixes]
+
+
+def _publish(draft: Path, target: Path) -> None:
+    # An old sidecar would lend the new file its band names, statistics or CRS.
+    stale = [target.with_name(target.name + suffix) for suffix in _SIDECARS]
+    parts = _parts(target)
+    # A Shapefile cannot move at once, so it has no .shp until all its parts belong together.
+    leaving = [path for path in ([target, *parts] if parts else []) + stale if path.exists()]
+    moves = [(path, draft.with_name(f"old.{path.name}")) for path in leaving]
+    moves += [pair for pair in zip(_parts(draft), parts, strict=True) if pair[0].exists()]
+    done = []
+    try:
+        for source, destination in [*moves, (draft, target)]:
+            source.replace(destination)
+            done.append((source, destination))
+    except BaseException:
+        if draft.exists():
+            for source, destination in reversed(done):
+                destination.replace(source)
+        raise

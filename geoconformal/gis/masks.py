@@ -1,0 +1,114 @@
+"""Masks: which cells of a grid are wanted."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import rasterio
+import shapely
+from pyproj import CRS
+from rasterio import features
+from rasterio.windows import Window
+
+from geoconformal.core.arrays import Bools, Floats
+from geoconformal.errors import InputError
+from geoconformal.gis.crs import check_label, convert, parse_crs, same_crs
+from geoconformal.gis.files import input_path
+from geoconformal.gis.grid import Grid, turn
+from geoconformal.gis.rasters import Raster, is_raster, read_raster
+from geoconformal.gis.vectors import read_vector
+
+
+@dataclass(frozen=True, eq=False)
+class PolygonMask:
+    """Keeps the cells whose centres lie in a polygon."""
+
+    polygons: Any  # an array of them, in the output's CRS
+    crs: CRS | None
+
+    def outline(self) -> tuple[Floats, Floats]:
+        """Points whose extent is the mask's."""
+        edges = shapely.segmentize(self.polygons, 10) if turn(self.crs) else self.polygons
+        x, y = shapely.get_coordinates(edges).T
+        return x, y
+
+    def keeps(self, grid: Grid, window: Window) -> Bools:
+        tile = Grid(grid.window_transform(window), window.height, window.width, grid.crs)
+        left, bottom, right, top = tile.bounds
+        keep = np.zeros((window.height, window.width), bool)
+        west, south, east, north = shapely.bounds(self.polygons).T
+        for shift in {-turn(self.crs), 0.0, turn(self.crs)}:
+            box = left + shift, bottom, right + shift, top
+            near = (west <= box[2]) & (east >= box[0]) & (south <= top) & (north >= bottom)
+            parts = shapely.clip_by_rect(self.polygons[near], *box)
+            parts = shapely.transform(parts[~shapely.is_empty(parts)], lambda xy: xy - [shift, 0])  # noqa: B023
+            if len(parts):
+                keep |= features.geometry_mask(parts, keep.shape, tile.transform, invert=True)
+        return keep
+
+
+@dataclass(frozen=True, eq=False)
+class RasterMask:
+    """Keeps the cells whose centres lie in a cell that is neither nodata nor zero."""
+
+    raster: Raster
+
+    @property
+    def crs(self) -> CRS | None:
+        return self.raster.grid.crs
+
+    def outline(self) -> tuple[Floats, Floats]:
+        """Points whose extent is the mask's."""
+        return self.raster.grid.outline()
+
+    def keeps(self, grid: Grid, window: Window) -> Bools:
+        rows, columns = np.mgrid[window.toslices()].reshape(2, -1) + 0.5
+        values = self.raster.sample(*grid.to_world(columns, rows), grid.crs, smooth=False)
+        return np.asarray(np.abs(values) > 0).reshape(window.height, window.width)
+
+
+Mask = PolygonMask | RasterMask
+
+
+def read_mask(mask: Any, data_crs: CRS | None, crs: CRS | None, notes: list[str]) -> Mask:
+    """A mask for a grid in `crs`. One that has no CRS is taken to be in the observations'."""
+    if isinstance(mask, rasterio.Band) or is_raster(mask):
+        return RasterMask(read_raster(mask).in_crs(data_crs, "the mask", notes))
+    if isinstance(mask, str | os.PathLike):
+        mask = read_vector(input_path(mask), None)
+    if isinstance(mask, gpd.GeoDataFrame | gpd.GeoSeries):
+        own, shapes = parse_crs(mask.crs), mask.geometry.to_numpy()
+        if own is None and data_crs is not None:
+            notes.append("The mask has no CRS, and was taken to be in the observations'.")
+    else:
+        own, shapes = crs, np.array(mask if isinstance(mask, list | tuple) else [mask], object)
+    polygons = _polygons(shapes)
+    own = own or data_crs
+    x, y = shapely.get_coordinates(polygons).T
+    check_label(x, y, own, "The mask")
+    if not same_crs(own, crs):
+        # Straight edges bend in another CRS.
+        dense = shapely.segmentize(polygons, max(np.ptp(x), np.ptp(y)) / 500)
+        polygons = np.array([_convert(polygon, own, crs) for polygon in dense])
+    return PolygonMask(polygons, crs)
+
+
+def _polygons(shapes: Any) -> Any:
+    if shapely.is_valid_input(shapes).all():
+        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapes)))
+        polygons = parts[shapely.area(parts) > 0]
+        if len(polygons):
+            return polygons
+    raise InputError("The mask has no polygons. Give polygons or a raster; buffer points or lines.")
+
+
+def _convert(polygon: Any, source: CRS | None, crs: CRS | None) -> Any:
+    def move(xy: Floats) -> Floats:
+        x, y = convert(xy[:, 0], xy[:, 1], source, crs)
+        if not np.isfinite([x, y]).all():
+            raise InputError("Part of the mask lies outside the output's CRS. Clip the mask first.")
+        return np.column_stack([np.unwrap(x, period=turn(crs)) if turn(crs) else x, y])
+
+    return shapely.transform(polygon, move)

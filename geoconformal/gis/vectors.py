@@ -1,0 +1,59 @@
+"""Vector files: GeoPackage, Shapefile, GeoJSON, FlatGeobuf, GeoParquet and whatever GDAL reads."""
+
+import zipfile
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+import pyogrio
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from geoconformal.errors import InputError
+from geoconformal.gis.files import choose_layer
+
+PARQUET_SUFFIXES = (".parquet", ".geoparquet")
+
+
+def read_vector(path: Path, layer: str | None) -> pd.DataFrame:
+    """A GeoDataFrame, or a DataFrame if the file has no geometry."""
+    if path.suffix.lower() == ".xls":
+        raise InputError(f"{path.name} is in Excel's old format. Save it as .xlsx or as CSV.")
+    try:
+        if path.suffix.lower() in PARQUET_SUFFIXES:
+            return _read_parquet(path)
+        layers = _layers(path)
+        name = choose_layer(list(layers), layer, path)
+        return gpd.read_file(layers[name][0], layer=layers[name][1])
+    except InputError:
+        raise
+    except (DataSourceError, DataLayerError, zipfile.BadZipFile, ValueError, OSError) as error:
+        raise InputError(
+            f"{path.name} cannot be read ({str(error).split(';')[0]}). Give a GeoPackage, "
+            "Shapefile, GeoJSON, FlatGeobuf, Parquet, CSV, Excel or raster file that is whole."
+        ) from error
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    from pyarrow import parquet  # Slow to import, and seldom needed.
+
+    spatial = b"geo" in (parquet.read_schema(path).metadata or {})
+    return gpd.read_parquet(path) if spatial else pd.read_parquet(path)
+
+
+def _layers(path: Path) -> dict[str, tuple[str, str | None]]:
+    """Each layer's name, with the source and layer that GDAL opens it by."""
+    if path.suffix.lower() == ".zip":
+        # GDAL looks only at the top of an archive, and people zip folders.
+        with zipfile.ZipFile(path) as archive:
+            members = [name for name in archive.namelist() if name.lower().endswith(".shp")]
+        members = [name for name in members if not name.startswith("__MACOSX/")]
+        stems = [Path(name).stem for name in members]
+        names = stems if len(set(stems)) == len(stems) else members
+        if members:
+            return {
+                name: (f"/vsizip/{path.resolve().as_posix()}/{member}", None)
+                for name, member in zip(names, members, strict=True)
+            }
+    # QGIS keeps its styles in a table of the same file.
+    names = [name for name, _ in pyogrio.list_layers(path) if name != "layer_styles"]
+    return {name: (str(path), name) for name in names}

@@ -1,0 +1,159 @@
+"""Maps of the intervals and of the points that they missed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from pyproj import CRS
+
+from geoconformal.core.arrays import Floats
+from geoconformal.errors import InputError
+from geoconformal.gis.crs import convert
+from geoconformal.gis.grid import Bounds, Grid
+from geoconformal.gis.points import read_points
+from geoconformal.plot import style
+from geoconformal.plot.view import View, read_view
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# More markers than this would hide the map that they are drawn on.
+_MOST_MARKERS = 2_000
+
+
+def plot_width(raster: Any, uncovered: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Map the width of the intervals, with the points that they missed on top.
+
+    `raster` is what `to_raster` wrote or `to_xarray` returned. `uncovered` is a validation's
+    `uncovered`, or a file of it. Returns the axes.
+    """
+    view = read_view(raster, ("width",))
+    axes: Axes = (
+        style.new_axes(map_size(view.grid.bounds, view.grid.crs, 7.5)) if ax is None else ax
+    )
+    _colour_bar([axes], _draw(axes, view, 0, style.WIDTH_COLOURS), view, "Width")
+    axes.set_title(style.literal(f"Width of the {view.subject}"))
+    if uncovered is not None:
+        points = read_points(uncovered, [], usual_crs=view.grid.crs)
+        x, y = convert(points.x, points.y, points.crs, view.grid.crs)
+        draw_misses(axes, view.grid.wrap(x), y, points.table)
+    return axes
+
+
+def plot_bounds(raster: Any, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes]:
+    """Map the lower bound, the prediction and the upper bound on one colour scale.
+
+    `ax` is three axes. Returns them.
+    """
+    view = read_view(raster, ("lower", "prediction", "upper"))
+    axes = style.new_axes(panel_size(view), 1, 3) if ax is None else ax
+    if np.shape(axes) != (3,):  # type: ignore[arg-type]
+        raise InputError("plot_bounds draws three maps. Give ax=plt.subplots(1, 3)[1], or none.")
+    for band, title in enumerate(("Lower bound", "Prediction", "Upper bound")):
+        image = _draw(axes[band], view, band, style.VALUE_COLOURS)
+        axes[band].set_title(title)
+        axes[band].locator_params(axis="x", nbins=3)
+        if band:
+            axes[band].set(ylabel="", yticks=[])
+    _colour_bar(axes, image, view, view.subject)
+    return axes
+
+
+def draw_misses(ax: Axes, x: Floats, y: Floats, table: pd.DataFrame) -> None:
+    """Mark the uncovered points, by the side on which each fell, with a legend under the map."""
+    missed = (
+        ~table["covered"].astype(bool).to_numpy() if "covered" in table else np.ones(len(x), bool)
+    )
+    sides = table["miss"].to_numpy() if "miss" in table else np.full(len(x), "")
+    rows = np.flatnonzero(missed)
+    shown = np.zeros(len(x), bool)
+    if len(rows):
+        shown[np.random.default_rng(0).permutation(rows)[:_MOST_MARKERS]] = True
+    size = float(np.clip(1500 / max(shown.sum(), 1) ** 0.66, 9, 60))
+    kinds = {f"{side} the interval": (sides == side, *look) for side, look in style.MISSES.items()}
+    if "miss" not in table:
+        kinds = {"uncovered": (missed, "o", style.ORANGE)}
+    for label, (kind, marker, colour) in kinds.items():
+        here = kind & shown
+        name = f"{label.capitalize()} ({np.sum(kind & missed):,})"
+        ax.scatter(
+            x[here],
+            y[here],
+            size,
+            colour,
+            marker=marker,
+            edgecolors="black",
+            linewidths=size / 80,
+            label=name,
+        )
+    title = f"A random {shown.sum():,} of the misses" if shown.sum() < len(rows) else None
+    from matplotlib.transforms import offset_copy
+
+    below = offset_copy(ax.transAxes, ax.get_figure(), y=-34, units="points")  # type: ignore[arg-type]
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=2,
+        title=title,
+        frameon=False,
+        markerscale=(50 / size) ** 0.5,
+    )
+
+
+def frame_map(ax: Axes, bounds: Bounds, crs: CRS | None) -> None:
+    """Give a map its extent, its true aspect and its axis labels."""
+    ax.set(xlim=bounds[::2], ylim=bounds[1::2], aspect=_aspect(bounds, crs))
+    if crs is not None and crs.is_geographic:
+        ax.set(xlabel="Longitude", ylabel="Latitude")
+    else:
+        unit = "" if crs is None else style.literal(f" ({crs.axis_info[0].unit_name})")
+        ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(nbins=5)
+
+
+def map_size(bounds: Bounds, crs: CRS | None, longest: float) -> tuple[float, float]:
+    """The size in inches of a figure that a map fills, with room for its labels."""
+    tall = _aspect(bounds, crs) * (bounds[3] - bounds[1]) / (bounds[2] - bounds[0])
+    width, height = (longest - 2) * min(1 / tall, 1), (longest - 2) * min(tall, 1)
+    return max(width, 3.2) + 2, max(height, 1.5) + 1.5
+
+
+def panel_size(view: View) -> tuple[float, float]:
+    """The same for three maps side by side."""
+    width, height = map_size(view.grid.bounds, view.grid.crs, 5.6)
+    return 3 * (width - 2) + 2, height - 0.5
+
+
+def _aspect(bounds: Bounds, crs: CRS | None) -> float:
+    if crs is None or not crs.is_geographic:
+        return 1.0
+    return float(1 / np.cos(np.radians(np.clip((bounds[1] + bounds[3]) / 2, -85, 85))))
+
+
+def _draw(ax: Axes, view: View, band: int, colours: str) -> Any:
+    from matplotlib.transforms import Affine2D
+
+    grid: Grid = view.grid
+    low, high = view.colour_range()
+    # Infinite bounds take the colours past each end, where matplotlib would leave holes.
+    values = np.clip(view.bands[band], 2 * low - high, 2 * high - low)
+    image = ax.imshow(values, colours, vmin=low, vmax=high, extent=(0, grid.width, grid.height, 0))
+    image.set_transform(Affine2D(np.reshape(grid.transform[:9], (3, 3))) + ax.transData)
+    frame_map(ax, grid.bounds, grid.crs)
+    return image
+
+
+def _colour_bar(axes: Sequence[Axes], image: Any, view: View, label: str) -> None:
+    low, high = image.get_clim()
+    ends = bool(np.any(view.bands < low)) + 2 * bool(np.any(view.bands > high))
+    axes[-1].figure.colorbar(
+        image,
+        cax=axes[-1].inset_axes((1.03, 0, 0.04, 1)),
+        label=style.literal(label),
+        extend=("neither", "min", "max", "both")[ends],
+    )

@@ -1,0 +1,33 @@
+"""What all figures share. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLUE, ORANGE, SKY, GREY = "#0072B2", "#D55E00", "#56B4E9", "#777777"
+WIDTH_COLOURS, VALUE_COLOURS = "viridis", "cividis"
+# Shape tells the two apart as well as colour does, and neither colour is in the map beneath.
+MISSES = {"above": ("^", ORANGE), "below": ("v", "#FFFFFF")}
+
+
+def new_axes(size: tuple[float, float], rows: int = 1, columns: int = 1) -> Any:
+    """The axes of a new pyplot figure."""
+    from matplotlib import pyplot
+
+    return pyplot.subplots(rows, columns, figsize=size, layout="constrained")[1]
+
+
+def chart(ax: Axes | None, x: str, y: str) -> Axes:
+    """Axes with labels and a quiet frame."""
+    chosen: Axes = new_axes((6, 4)) if ax is None else ax
+    chosen.set(xlabel=literal(x), ylabel=literal(y))
+    chosen.spines[["top", "right"]].set_visible(False)
+    return chosen
+
+
+def literal(text: object) -> str:
+    """Users' text, which matplotlib must not take for a formula."""
+    return str(text).replace("$", r"\$")
