@@ -1,6 +1,7 @@
 """The paper's ten simulated processes, on an N × N grid in the unit square."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from scipy import spatial, stats
 import geoconformal as gc
 
 TRUTH = gc.Matern(nugget=1, partial_sill=3, range=0.1, smoothness=0.7)
+SIDES = 20, 40
+PAPER = pd.read_csv(Path(__file__).with_name("paper_tables.csv"), index_col=[0, 1, 2]).sort_index()
 
 
 @cache

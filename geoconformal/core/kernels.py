@@ -55,7 +55,7 @@ def covariances(table: Table, offsets: Floats, size: int, squared: Floats, out: 
             squared[i] = (xx * x + xy * y) ** 2 + (yx * x + yy * y) ** 2 + z * z
         for i in range(size):
             bits = np.float64(squared[i]).view(np.int64)
-            c = np.uint64(min(max((bits >> shift) - first, 0), last))
+            c = np.uint64(min(max(int(bits >> shift) - first, 0), last))
             t = (bits & ((1 << shift) - 1)) * unit
             high = cells[d, c, 3] + t * (cells[d, c, 4] + t * cells[d, c, 5])
             out[i] += cells[d, c, 0] + t * (cells[d, c, 1] + t * (cells[d, c, 2] + t * high))
@@ -71,6 +71,20 @@ def cross_covariances(table: Table, sites: Floats, targets: Floats, out: Floats)
         covariances(table, offsets, size, squared, out[t])
 
 
+class _Neighborhood(NamedTuple):
+    """The state of a walk. Products take four rows at a time, so all have zeros to spare."""
+
+    matrix: Floats  # K
+    precision: Floats  # P
+    places: Floats
+    values: Floats
+    cross: Floats  # k, or a new neighbour's row of K
+    weights: Floats  # P k
+    error: Floats
+    correction: Floats
+    offsets: Floats
+
+
 @kernel
 def walk(
     field: Field, table: Table, targets: Floats, own: Ints, members: Ints, out: Solution
@@ -80,68 +94,36 @@ def walk(
     Where `own` is not empty, target t is site `own[t]` and is predicted from the others; its own
     column of the solution is left for the caller to drop.
     """
-    coords, values, noise, sill, nugget, ordinary = field
-    prediction, deviation, all_weights, all_residuals, all_diagonals = out
     count = members.shape[1]
-    # Products take four rows at a time, so the matrices have rows of zeros to spare.
-    padded = count + 3
-    matrix, precision = np.zeros((padded, count)), np.zeros((padded, count))
-    places, offsets = np.zeros((3, count)), np.empty((3, count))
-    cross, weights, work = np.zeros(padded), np.zeros(padded), np.zeros(padded)
-    spare, y, ones = np.zeros(padded), np.zeros(padded), np.ones(padded)
-    unit, residuals, diagonal = np.zeros(padded), np.zeros(padded), np.zeros(padded)
+    matrices, spaces = np.zeros((2, count + 3, count)), np.zeros((2, 3, count))
+    v = np.zeros((9, count + 3))
+    near = _Neighborhood(
+        matrices[0], matrices[1], spaces[0], v[0], v[1], v[2], v[3], v[4], spaces[1]
+    )
+    ones, unit, residuals, diagonal = v[5], v[6], v[7], v[8]
+    weights, precision, variance = near.weights, near.precision, field.sill + field.nugget
+    ones[:] = 1.0
     total, stiffness = 1.0, 0.0
 
     for t in range(len(members)):
-        changed = count
-        if t > 0:
-            changed = 0
-            for i in range(count):
-                changed += members[t, i] != members[t - 1, i]
-        fresh = 3 * changed > count
-        slot = 0
-        while changed and slot < count:
-            if fresh and slot == 0:
-                precision[:] = 0.0
-                stiffness = 0.0
-            if fresh or members[t, slot] != members[t - 1, slot]:
-                site, size = members[t, slot], slot + 1 if fresh else count
-                y[slot] = values[site]
-                for axis in range(3):
-                    places[axis, slot] = coords[axis, site]
-                _offsets(places, coords, site, size, offsets)
-                covariances(table, offsets, size, work, cross)
-                cross[slot] = sill + noise[site]
-                for i in range(size):
-                    matrix[slot, i] = matrix[i, slot] = cross[i]
-                if not fresh:
-                    _remove(precision, slot, count, work)
-                _solve(matrix, precision, cross, size, stiffness, weights, work, spare)
-                pivot = cross[slot] - _dot(cross, weights, size)
-                if pivot < noise[site] / 2 and not fresh:
-                    # In exact arithmetic no pivot is below the noise, so P has drifted.
-                    fresh, slot = True, 0
-                    continue
-                pivot = max(pivot, noise[site])
-                weights[slot] = -1.0
-                _add_outer(precision, weights, 1 / pivot, size)
-                stiffness = max(stiffness, (sill + nugget) / pivot)
-            slot += 1
-
+        changed = 0
+        for i in range(count):
+            changed += t == 0 or members[t, i] != members[t - 1, i]
         if changed:
+            stiffness = _update(near, field, table, members, t, 3 * changed > count, stiffness)
             for i in range(count):
                 diagonal[i] = precision[i, i]
-                stiffness = max(stiffness, (sill + nugget) * diagonal[i])
-            _solve(matrix, precision, y, count, stiffness, residuals, work, spare)
-            if ordinary:
-                _solve(matrix, precision, ones, count, stiffness, unit, work, spare)
+                stiffness = max(stiffness, variance * diagonal[i])
+            _solve(near, near.values, count, stiffness, residuals)
+            if field.ordinary:
+                _solve(near, ones, count, stiffness, unit)
                 total = _dot(unit, ones, count)
-                mean = _dot(unit, y, count) / total
+                mean = _dot(unit, near.values, count) / total
                 for i in range(count):
                     residuals[i] -= mean * unit[i]
                     diagonal[i] -= unit[i] * unit[i] * (1 / total)
 
-        shortfall, own_residual, own_precision = 0.0, 0.0, 0.0
+        shortfall = own_residual = own_precision = 0.0
         if len(own):
             slot = 0
             while members[t, slot] != own[t]:
@@ -150,23 +132,72 @@ def walk(
             for i in range(count):
                 weights[i] = (unit[i] * (unit[slot] / total) - precision[slot, i]) / own_precision
             weights[slot] = 0.0
-            variance = 1 / own_precision + nugget - noise[own[t]]
+            unexplained = 1 / own_precision + field.nugget - field.noise[own[t]]
         else:
-            _offsets(places, targets, t, count, offsets)
-            covariances(table, offsets, count, work, cross)
-            _solve(matrix, precision, cross, count, stiffness, weights, work, spare)
-            if ordinary:
+            _offsets(near.places, targets, t, count, near.offsets)
+            covariances(table, near.offsets, count, near.error, near.cross)
+            _solve(near, near.cross, count, stiffness, weights)
+            if field.ordinary:
                 shortfall = (1 - _dot(weights, ones, count)) / total
-            variance = sill + nugget - _dot(cross, weights, count) + shortfall**2 * total
+            unexplained = variance - _dot(near.cross, weights, count) + shortfall**2 * total
         for i in range(count):
             weights[i] += shortfall * unit[i]
-            all_weights[t, i] = weights[i]
+            out.weights[t, i] = weights[i]
         for i in range(count):
-            all_residuals[t, i] = residuals[i] + weights[i] * own_residual
+            out.residuals[t, i] = residuals[i] + weights[i] * own_residual
         for i in range(count):
-            all_diagonals[t, i] = diagonal[i] - weights[i] * weights[i] * own_precision
-        prediction[t] = _dot(weights, y, count)
-        deviation[t] = np.sqrt(max(variance, nugget))
+            out.precision[t, i] = diagonal[i] - weights[i] * weights[i] * own_precision
+        out.prediction[t] = _dot(weights, near.values, count)
+        out.deviation[t] = np.sqrt(max(unexplained, field.nugget))
+
+
+@kernel
+def _update(
+    near: _Neighborhood,
+    field: Field,
+    table: Table,
+    members: Ints,
+    t: int,
+    fresh: bool,
+    stiffness: float,
+) -> float:
+    """Bring K and P to target t's neighbours, by swaps or `fresh` from nothing.
+
+    Returns the greatest stiffness since the last fresh start.
+    """
+    matrix, precision, places, values, cross, weights = near[:6]
+    count, slot = members.shape[1], 0
+    while slot < count:
+        if fresh and slot == 0:
+            for i in range(count):
+                for j in range(count):
+                    precision[i, j] = 0.0
+            stiffness = 0.0
+        if fresh or members[t, slot] != members[t - 1, slot]:
+            site, size = members[t, slot], slot + 1 if fresh else count
+            values[slot] = field.values[site]
+            for axis in range(3):
+                places[axis, slot] = field.coords[axis, site]
+            _offsets(places, field.coords, site, size, near.offsets)
+            covariances(table, near.offsets, size, near.error, cross)
+            variance = field.sill + field.noise[site]
+            cross[slot] = variance
+            for i in range(size):
+                matrix[slot, i] = matrix[i, slot] = cross[i]
+            if not fresh:
+                _remove(precision, slot, count, near.error)
+            _solve(near, cross, size, stiffness, weights)
+            pivot = variance - _dot(cross, weights, size)
+            if not (fresh or pivot > field.noise[site] / 2):
+                # In exact arithmetic no pivot is below the noise, so P has drifted.
+                fresh, slot = True, 0
+                continue
+            inverse = 1 / max(pivot, field.noise[site])
+            weights[slot] = -1.0
+            _add_outer(precision, weights, inverse, size)
+            stiffness = max(stiffness, variance * inverse)
+        slot += 1
+    return stiffness
 
 
 @kernel
@@ -178,27 +209,18 @@ def _offsets(points: Floats, origins: Floats, origin: int, size: int, out: Float
 
 
 @kernel
-def _solve(
-    matrix: Floats,
-    precision: Floats,
-    vector: Floats,
-    size: int,
-    stiffness: float,
-    out: Floats,
-    error: Floats,
-    correction: Floats,
-) -> None:
+def _solve(near: _Neighborhood, vector: Floats, size: int, stiffness: float, out: Floats) -> None:
     """Solve K out = vector."""
-    _multiply(precision, vector, size, out)
+    _multiply(near.precision, vector, size, out)
     for _ in range(int(stiffness > _STIFF) + int(stiffness > _VERY_STIFF)):
         for i in range(size, len(out)):
             out[i] = 0.0
-        _multiply(matrix, out, size, error)
+        _multiply(near.matrix, out, size, near.error)
         for i in range(size):
-            error[i] = vector[i] - error[i]
-        _multiply(precision, error, size, correction)
+            near.error[i] = vector[i] - near.error[i]
+        _multiply(near.precision, near.error, size, near.correction)
         for i in range(size):
-            out[i] += correction[i]
+            out[i] += near.correction[i]
 
 
 @kernel

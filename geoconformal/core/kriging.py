@@ -54,7 +54,7 @@ class Kriged(NamedTuple):
     @property
     def distance(self) -> Floats:
         """From each target to its nearest neighbour."""
-        return np.sqrt(self.squared.min(axis=1))
+        return np.asarray(np.sqrt(self.squared.min(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class Kriging:
         """Krige the targets, run by run, from their nearest sites or from all."""
         runs = self._globally(targets) if neighbors is None else self._locally(targets, neighbors)
         for rows, solution, members, squared in runs:
-            wide = [*solution[2:], members, squared]
+            wide: list[Any] = [*solution[2:], members, squared]
             if targets.own is not None:
                 others = members != targets.own[rows, None]
                 wide = [array[others].reshape(len(others), -1) for array in wide]

@@ -9,11 +9,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, spatial
+from scipy import optimize
 
 from geoconformal.core import kernels
 from geoconformal.core.arrays import Floats, Ints
 from geoconformal.core.covariance import Covariance, Matern
+from geoconformal.core.neighbors import SiteIndex
 from geoconformal.core.sites import Sites
 from geoconformal.core.table import tabulate
 
@@ -140,14 +141,18 @@ def _draw(coords: Floats, rng: np.random.Generator) -> Ints:
     total = coords.shape[1]
     order = rng.permutation(total)
     count = min(_NEIGHBORS, total - 1)
-    cases = []
+    rank = np.empty_like(order)
+    rank[order] = np.arange(total)
+    cases, pool = [], np.arange(total)
     size, most = total, _FINEST_CASES
     while size > min(count, total // 2):
-        ranks = np.arange(max(size // 2, size - most), size)
-        pool = coords[:, order[: max(size, count + 1)]].T
-        tree = spatial.KDTree(pool, leafsize=32, balanced_tree=False, compact_nodes=False)
-        near = tree.query(pool[ranks], k=min(3 * count, len(pool)))[1][:, 1:]
-        earlier_first = np.argsort(near > ranks[:, None], axis=1, kind="stable")[:, :count]
-        cases.append(order[np.column_stack([np.take_along_axis(near, earlier_first, 1), ranks])])
+        pool = pool[rank[pool] < max(size, count + 1)]
+        chosen = np.sort(order[max(size // 2, size - most) : size])
+        index = SiteIndex(coords.take(pool, axis=1))
+        near = pool[index.nearest(coords[:, chosen], min(3 * count, len(pool)))[0][:, 1:]]
+        earlier_first = np.argsort(rank[near] > rank[chosen, None], axis=1, kind="stable")
+        cases.append(
+            np.column_stack([np.take_along_axis(near, earlier_first[:, :count], 1), chosen])
+        )
         size, most = size // 2, max(most // 2, _CASES_PER_SCALE)
     return np.concatenate(cases)

@@ -40,7 +40,7 @@ class SiteIndex:
             dimension=self._axes, leaf_capacity=16, index_capacity=16, near_minimum_overlap_factor=8
         )
         entries = np.arange(len(low)), low[:, : self._axes], high[:, : self._axes]
-        self._tree = rtree.index.Index(entries, properties=layout)
+        self._tree: Any = rtree.index.Index(entries, properties=layout)
         # Even read-only queries share the tree's pool of nodes.
         self._lock = threading.Lock()
 
@@ -78,7 +78,7 @@ class SiteIndex:
         members = np.empty((targets.shape[1], count), np.intp)
         distances = np.empty(members.shape)
         for found in self.search(targets, count):
-            order = np.argsort(found.squared, axis=1)
+            order = np.lexsort((found.members, found.squared))
             members[found.rows] = np.take_along_axis(found.members, order, axis=1)
             distances[found.rows] = np.sqrt(np.take_along_axis(found.squared, order, axis=1))
         return members, distances
@@ -110,7 +110,7 @@ class SiteIndex:
         sites = (leaves.reshape(-1, wanted, 1) * LEAF + np.arange(LEAF)).reshape(len(centres), -1)
         offsets = self.coords.take(sites, axis=1, mode="clip") - centres.T[:, :, None]
         squared = np.where(sites < self.coords.shape[1], (offsets**2).sum(axis=0), np.inf)
-        return np.sqrt(np.partition(squared, count - 1, axis=1)[:, count - 1])
+        return np.asarray(np.sqrt(np.partition(squared, count - 1, axis=1)[:, count - 1]))
 
     def _within(self, low: Floats, high: Floats, reach: Floats) -> list[Ints]:
         """The leaves within `reach` of each box."""

@@ -22,10 +22,21 @@ _MOST_CELLS = 300
 _RUN = 256
 
 
-def cubes(coords: Floats, side: float) -> Ints:
-    """A number for the cube of this side that each point lies in."""
-    east, north, up = np.floor(coords / side).astype(np.int64)
-    return np.asarray((east * 2_097_143 + north) * 2_097_133 + up)
+def cubes(coords: Floats, side: float, angle: float = 0.0, shift: float = 0.0) -> Ints:
+    """A number for the cube that each point lies in, in a lattice turned and shifted so."""
+    numbers = np.empty(coords.shape[1], np.int64)
+    _cubes(np.ascontiguousarray(coords), side, angle, shift, numbers)
+    return numbers
+
+
+@kernel
+def _cubes(coords: Floats, side: float, angle: float, shift: float, numbers: Ints) -> None:
+    cos, sin = np.cos(angle) / side, np.sin(angle) / side
+    for i in range(len(numbers)):
+        east = int(np.floor(cos * coords[0, i] - sin * coords[1, i] + shift))
+        north = int(np.floor(sin * coords[0, i] + cos * coords[1, i] + shift))
+        up = int(np.floor(coords[2, i] / side + shift))
+        numbers[i] = (east * 2_097_143 + north) * 2_097_133 + up
 
 
 class Cells(NamedTuple):

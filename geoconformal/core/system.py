@@ -9,6 +9,8 @@ from geoconformal.core.kernels import Field, Solution
 from geoconformal.core.table import Table
 from geoconformal.errors import InputError
 
+_BAND = 128
+
 
 class System:
     """Holds L⁻¹, where K = L Lᵀ. `kernels` has the formulas."""
@@ -39,16 +41,21 @@ class System:
         field = self.field
         cross = np.empty((targets.shape[1], len(field.values)))
         kernels.cross_covariances(self.table, field.coords, targets, cross)
-        white = linalg.blas.dtrmm(1, self.root, cross.T, lower=True, overwrite_b=True)
-        variance = field.sill + field.nugget - np.einsum("ij,ij->j", white, white)
-        weights = linalg.blas.dtrmm(1, self.root, white, lower=True, trans_a=True, overwrite_b=True)
+        white, weights = np.empty((2, *cross.shape))
+        # Bands skip the zeros of L⁻¹. SciPy's triangular product would too, but it holds the GIL.
+        bands = [slice(i, i + _BAND) for i in range(0, len(field.values), _BAND)]
+        for band in bands:
+            np.matmul(cross[:, : band.stop], self.root[band, : band.stop].T, out=white[:, band])
+        for band in bands:
+            np.matmul(white[:, band.start :], self.root[band.start :, band], out=weights[:, band])
+        variance = field.sill + field.nugget - np.vecdot(white, white)
         if field.ordinary:
-            shortfall = (1 - weights.sum(axis=0)) / self.total
+            shortfall = (1 - weights.sum(axis=1)) / self.total
             variance += shortfall**2 * self.total
-            weights = linalg.blas.dger(1, self.unit, shortfall, a=weights, overwrite_a=True)
+            weights += np.outer(shortfall, self.unit, out=white)
         shared = (np.tile(row, (len(cross), 1)) for row in (self.residuals, self.diagonal))
         deviation = np.sqrt(np.maximum(variance, field.nugget))
-        return Solution(field.values @ weights, deviation, weights.T, *shared)
+        return Solution(weights @ field.values, deviation, weights, *shared)
 
     def leave_out(self, own: Ints) -> Solution:
         """Krige these sites, each from the others; its own column is for the caller to drop."""

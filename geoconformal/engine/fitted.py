@@ -10,7 +10,6 @@ import numpy as np
 
 from geoconformal.core.arrays import Bools, Floats, Ints
 from geoconformal.core.kriging import Kriging
-from geoconformal.core.neighbors import SiteIndex
 from geoconformal.engine.scale import Scale
 from geoconformal.engine.settings import Settings
 from geoconformal.engine.trend import predict_trend
@@ -46,10 +45,6 @@ class Fitted:
     def site_of_place(self) -> Ints:
         """−1 for a place that was set aside."""
         return np.where(self.is_site, np.cumsum(self.is_site) - 1, -1)
-
-    @cached_property
-    def place_index(self) -> SiteIndex:
-        return self.kriging.sites.index if self.is_site.all() else SiteIndex(self.places)
 
     @cached_property
     def place_values(self) -> Floats:

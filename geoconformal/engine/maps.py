@@ -11,7 +11,6 @@ from rasterio.windows import Window
 
 from geoconformal import checks
 from geoconformal.core.arrays import Floats, Ints
-from geoconformal.core.hilbert import hilbert_order
 from geoconformal.engine.evaluate import Query, evaluate
 from geoconformal.engine.fitted import Fitted
 from geoconformal.engine.request import OBSERVED, Request, Tally
@@ -39,6 +38,9 @@ class MapJob:
     mask: Mask | None
     sources: list[Raster | Floats]
     observed: str
+    occupied: (
+        Ints  # (2, n): the cells with an observation on their centre, ascending, and its place
+    )
 
     @classmethod
     def plan(
@@ -78,7 +80,9 @@ class MapJob:
         sources = find_sources(data.covariates, covariates, None, data.crs, notes)
         for note in notes:
             warn(note)
-        return cls(fitted, request, grid, shape, sources, observed)
+        return cls(
+            fitted, request, grid, shape, sources, observed, _occupied(fitted, grid, observed)
+        )
 
     @property
     def tags(self) -> dict[str, str]:
@@ -102,17 +106,16 @@ class MapJob:
         if not len(cells):
             return None, Tally()
         rows = cells // window.width
-        centres = (
-            cells - rows * window.width + (window.col_off + 0.5),
-            rows + (window.row_off + 0.5),
-        )
-        x, y = grid.to_world(*centres)
+        columns = cells - rows * window.width
+        x, y = grid.to_world(columns + (window.col_off + 0.5), rows + (window.row_off + 0.5))
         covariates = gather(fitted.observations.covariates, self.sources, x, y, grid.crs)
         query = Query(fitted.frame.place(x, y, grid.crs), fitted.trend_at(covariates))
         if self.observed == "predict":
             results, tally = evaluate(fitted, query, self.request)
         else:
-            results, tally = self._with_observed(query, centres)
+            results, tally = self._with_observed(
+                query, (rows + window.row_off) * grid.width + columns + window.col_off
+            )
 
         tile = np.full((len(results), window.height * window.width), np.nan, np.float32)
         with np.errstate(over="ignore"):
@@ -121,18 +124,18 @@ class MapJob:
         tally = tally._replace(unplaced=0, too_fine=int(blurred.sum()))
         return tile.reshape(-1, window.height, window.width), tally
 
-    def _with_observed(self, query: Query, centres: tuple[Floats, Floats]) -> tuple[Floats, Tally]:
+    def _with_observed(self, query: Query, cells: Ints) -> tuple[Floats, Tally]:
         fitted, request = self.fitted, self.request
-        place = self._places(query.coords, centres)
-        if self.observed == "leave-out":
-            place = np.where(place < 0, -1, fitted.site_of_place[place])
+        found = self.occupied.take(np.searchsorted(self.occupied[0], cells), axis=1)
+        place = np.where(found[0] == cells, found[1], -1)
         on, off = np.flatnonzero(place >= 0), np.flatnonzero(place < 0)
         results = np.empty((len(request.names), len(place)))
         results[:, off], tally = evaluate(
             fitted, Query(query.coords[:, off], query.trend[off]), request
         )
         if self.observed == "leave-out":
-            own = Query(fitted.kriging.sites.coords[:, place[on]], query.trend[on], place[on])
+            sites, site = fitted.kriging.sites, fitted.site_of_place[place[on]]
+            own = Query(sites.coords[:, site], sites.trend[site], site)
             results[:, on], more = evaluate(fitted, own, request)
             return results, tally.plus(more)
         values, zeros = fitted.place_values[place[on]], np.zeros(len(on))
@@ -141,20 +144,22 @@ class MapJob:
         results[:, on] = [values, values, zeros, values, *extras, *chances]
         return results, tally.plus(Tally(predicted=len(on)))
 
-    def _places(self, coords: Floats, centres: tuple[Floats, Floats]) -> Ints:
-        """The observed place on each cell's centre, or −1."""
-        fitted, grid = self.fitted, self.grid
-        usable = np.flatnonzero(np.isfinite(coords.sum(axis=0)))
-        place = np.full(coords.shape[1], -1)
-        if len(usable):
-            middle = usable[len(usable) // 2]
-            steps = centres[0][middle] + np.array([0.5, 0]), centres[1][middle] + np.array([0, 0.5])
-            edges = fitted.frame.place(*grid.to_world(*steps), grid.crs) - coords[:, [middle]]
-            cell = 2 * np.linalg.norm(edges, axis=0).min()
-            order = usable[hilbert_order(coords[:, usable])]
-            nearest, distance = fitted.place_index.nearest(coords[:, order], 1)
-            place[order] = np.where(distance <= _ON_CENTRE * cell, nearest, -1)[:, 0]
-        return place
+
+def _occupied(fitted: Fitted, grid: Grid, observed: str) -> Ints:
+    """The cells with an observation on their centre, and last, one past the grid's end."""
+    cells, places = np.array([grid.height * grid.width]), np.array([-1])
+    if observed != "predict":
+        data = fitted.observations
+        position = np.array(grid.to_cells(data.x, data.y, data.crs)) - 0.5
+        column, row = nearest = np.rint(np.where(np.isfinite(position), position, -1))
+        on = (np.abs(position - nearest) <= _ON_CENTRE).all(axis=0)
+        on &= (column >= 0) & (column < grid.width) & (row >= 0) & (row < grid.height)
+        if observed == "leave-out":
+            on &= fitted.is_site[fitted.place_of_row]
+        cells = np.append((row[on] * grid.width + column[on]).astype(np.int64), cells)
+        places = np.append(fitted.place_of_row[on], places)
+    order = np.argsort(cells, kind="stable")
+    return np.array([cells[order], places[order]])
 
 
 def _like(like: Any, crs: Any, data: Observations, notes: list[str]) -> Grid:

@@ -51,9 +51,13 @@ class PolygonMask:
 
 @dataclass(frozen=True, eq=False)
 class RasterMask:
-    """Keeps the cells whose centres lie in a cell that is neither nodata nor zero."""
+    """Keeps the cells whose centres lie in a cell with data.
+
+    In a raster of flags or classes zero means outside too; in one of measurements it is a value.
+    """
 
     raster: Raster
+    flags: bool
 
     @property
     def crs(self) -> CRS | None:
@@ -66,7 +70,9 @@ class RasterMask:
     def keeps(self, grid: Grid, window: Window) -> Bools:
         rows, columns = np.mgrid[window.toslices()].reshape(2, -1) + 0.5
         values = self.raster.sample(*grid.to_world(columns, rows), grid.crs, smooth=False)
-        return np.asarray(np.abs(values) > 0).reshape(window.height, window.width)
+        return np.asarray(np.abs(values) > (0 if self.flags else -1)).reshape(
+            window.height, window.width
+        )
 
 
 Mask = PolygonMask | RasterMask
@@ -75,7 +81,9 @@ Mask = PolygonMask | RasterMask
 def read_mask(mask: Any, data_crs: CRS | None, crs: CRS | None, notes: list[str]) -> Mask:
     """A mask for a grid in `crs`. One that has no CRS is taken to be in the observations'."""
     if isinstance(mask, rasterio.Band) or is_raster(mask):
-        return RasterMask(read_raster(mask).in_crs(data_crs, "the mask", notes))
+        raster = read_raster(mask).in_crs(data_crs, "the mask", notes)
+        values = raster.sample(*raster.grid.outline(), raster.grid.crs, smooth=False)
+        return RasterMask(raster, flags=not np.any(values % 1 > 0))
     if isinstance(mask, str | os.PathLike):
         mask = read_vector(input_path(mask), None)
     if isinstance(mask, gpd.GeoDataFrame | gpd.GeoSeries):

@@ -31,7 +31,12 @@ class Cases(NamedTuple):
     regional_deviation: Floats
 
     def take(self, rows: Ints) -> Cases:
-        return Cases(self.summary.take(rows), *(part[rows] for part in self[1:]))
+        return Cases(
+            self.summary.take(rows),
+            self.sites[rows],
+            self.regional[rows],
+            self.regional_deviation[rows],
+        )
 
     @classmethod
     def join(cls, parts: list[Cases]) -> Cases:
@@ -51,10 +56,7 @@ def across_holes(
     # Where few holes fit, or they hold few sites, one throw of them says too little.
     throws = 1 if len(sites) > 3 * _PER_HOLE_SIZE and sites.extent > 40 * side else 8
     for _ in range(throws):
-        angle = rng.uniform(0, 2 * np.pi)
-        turn = np.eye(3)
-        turn[:2, :2] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
-        squares = cubes(turn @ sites.coords + rng.uniform(0, side, (3, 1)), side)
+        squares = cubes(sites.coords, side, rng.uniform(0, 2 * np.pi), rng.random())
         keep = (rng.random(_PRIME) > _REMOVED_SHARE)[squares % _PRIME]
         chosen = np.flatnonzero(~keep)
         if not 0 < len(chosen) <= min(0.7 * len(sites), len(sites) - 3):

@@ -14,8 +14,6 @@ from geoconformal.methods.adaptive.features import Summary, Yardstick, summarize
 from geoconformal.methods.adaptive.forecast import Blend, Term
 from geoconformal.methods.adaptive.ring import Ring, folds_of, sites_for_folds
 
-_RUN = 4096
-
 
 @dataclass(frozen=True, eq=False)
 class AdaptivePredictor:
@@ -48,7 +46,7 @@ class AdaptivePredictor:
             # Neither the scales nor the scores that set a site's interval have seen that site.
             folds = folds_of(targets.own, len(kriging.sites))
             parts = [(self.rings[0].without(k), 1.0 * (folds == k)) for k in np.unique(folds)]
-        terms = [self._term(ring, shares, summary) for ring, shares in parts]
+        terms = [self._term(ring, shares, summary) for ring, shares in parts if shares.max() > 0]
         yield Blend(summary.prediction, summary.distance, terms, len(self.rings[0].scores))
 
     def describe(self) -> str:
@@ -71,9 +69,7 @@ class AdaptivePredictor:
 
     def _term(self, ring: Ring, shares: Floats, summary: Summary) -> Term:
         rows = np.flatnonzero(shares > 0)
-        scales = np.empty((2, len(rows)))
-        for start in range(0, len(rows), _RUN):
-            run = slice(start, start + _RUN)
-            scales[:, run] = ring.scales(self.yardstick.features(summary.take(rows[run])))
-        scales *= shares[rows] * summary.deviation[rows] * self.yardstick.error
+        part = summary.take(rows)
+        scales = ring.scales(self.yardstick.features(part))
+        scales *= shares[rows] * part.deviation * self.yardstick.error
         return Term(ring, rows, shares[rows], scales)

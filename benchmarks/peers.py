@@ -1,0 +1,100 @@
+"""Other tools, run on the same data: gstat through Rscript, PyKrige, and crepes round a forest."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+_READ = """
+suppressMessages({library(sp); library(gstat)})
+read <- function(name, columns) {
+  numbers <- readBin(name, "double", file.size(name) / 8)
+  frame <- setNames(as.data.frame(matrix(numbers, ncol = length(columns), byrow = TRUE)), columns)
+  coordinates(frame) <- ~x + y
+  frame
+}
+data <- read("data", c("x", "y", "value"))
+targets <- read("targets", c("x", "y"))
+"""
+_TIMED = """
+model <- vgm(3, "Exp", 100, 0.25)
+seconds <- system.time(krige(value ~ 1, data, targets, model, nmax = 32, debug.level = 0))
+writeBin(as.double(seconds[["elapsed"]]), "result")
+"""
+_AUTOMATIC = """
+set.seed(1)
+some <- data[sample(length(data), min(length(data), 20000)), ]
+model <- suppressWarnings(fit.variogram(variogram(value ~ 1, some), vgm(NA, c("Exp", "Sph"), NA, NA)))
+kriged <- krige(value ~ 1, data, targets, model, nmax = 32, debug.level = 0)
+writeBin(c(kriged$var1.pred, sqrt(pmax(kriged$var1.var, 0))), "result")
+"""
+
+
+@cache
+def has_gstat() -> bool:
+    command = ["Rscript", "-e", "library(gstat)"]
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
+
+
+def _run_r(script: str, points: np.ndarray, values: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        np.column_stack([points, values]).astype(float).tofile(folder / "data")
+        np.asarray(targets, float).tofile(folder / "targets")
+        (folder / "job.R").write_text(_READ + script)
+        serial = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+        subprocess.run(
+            ["Rscript", "job.R"], cwd=folder, env=serial, check=True, capture_output=True
+        )
+        return np.fromfile(folder / "result")
+
+
+def gstat_seconds(points: np.ndarray, values: np.ndarray, targets: np.ndarray) -> float:
+    """The time of `krige` alone, at 32 neighbours with a given exponential covariance."""
+    return float(_run_r(_TIMED, points, values, targets)[0])
+
+
+def pykrige_seconds(points, values, x, y, neighbors: int | None, backend: str) -> float:
+    """The time of `execute` alone, with the same covariance."""
+    from pykrige.ok import OrdinaryKriging
+
+    covariance = {"psill": 3, "range": 300, "nugget": 0.25}
+    kriging = OrdinaryKriging(*points.T, values, "exponential", covariance)
+    with threadpool_limits(1):
+        start = time.perf_counter()
+        kriging.execute("grid", x, y, backend=backend, n_closest_points=neighbors)
+        return time.perf_counter() - start
+
+
+def gstat_intervals(train: pd.DataFrame, test: pd.DataFrame, level: float) -> dict:
+    """Gaussian intervals, from the variogram that gstat fits by itself and 32 neighbours."""
+    from scipy import stats
+
+    found = _run_r(_AUTOMATIC, train[["x", "y"]], train["value"], test[["x", "y"]].to_numpy())
+    prediction, deviation = found.reshape(2, -1)
+    half = stats.norm.ppf((1 + level) / 2) * deviation
+    return {"lower": prediction - half, "upper": prediction + half}
+
+
+def forest_intervals(train: pd.DataFrame, test: pd.DataFrame, level: float) -> dict:
+    """Split conformal intervals from crepes, round a random forest on the coordinates."""
+    from crepes import WrapRegressor
+    from sklearn.ensemble import RandomForestRegressor
+
+    train = train.sample(min(len(train), 200_000), random_state=0)
+    points, values, cut = train[["x", "y"]].to_numpy(), train["value"].to_numpy(), len(train) // 4
+    model = WrapRegressor(RandomForestRegressor(50, min_samples_leaf=2, random_state=0))
+    model.fit(points[cut:], values[cut:])
+    model.calibrate(points[:cut], values[:cut])
+    lower, upper = model.predict_int(test[["x", "y"]].to_numpy(), confidence=level, seed=0).T
+    return {"lower": lower, "upper": upper}

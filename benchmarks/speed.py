@@ -1,0 +1,236 @@
+"""Time the product beside PyKrige and gstat, one thread against one thread.
+
+    python benchmarks/speed.py [DATA_FOLDER] [--parts peers threads scale cliffs canopy]
+
+Every job runs in a process of its own, so that its peak memory is its own. The product's time
+is the whole job with a warm compile cache: fitting, predicting and writing the GeoTIFF. A peer
+gets its covariance for free, is timed on part of the grid, and writes nothing.
+"""
+
+import argparse
+import multiprocessing
+import statistics
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import rasterio
+import shapely
+from affine import Affine
+from peers import gstat_seconds, has_gstat, pykrige_seconds
+from tables import show
+
+import geoconformal as gc
+
+SIDE = 1000.0
+REPEATS = 3
+
+
+def surface(points: np.ndarray) -> np.ndarray:
+    """A field with about an exponential covariance of range 100, and a nugget."""
+    rng = np.random.default_rng(1)
+    waves = rng.standard_normal((100, 2)) / np.abs(rng.standard_normal((100, 1))) / 100
+    field = sum(np.cos(points @ wave + rng.uniform(0, 2 * np.pi)) for wave in waves)
+    return field * (6 / len(waves)) ** 0.5 + rng.normal(0, 0.5, len(points))
+
+
+def sample(count: int, layout: str = "uniform") -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    points = rng.uniform(0, SIDE, (count, 2))
+    if layout == "clusters":
+        points = points[rng.integers(0, 20, count)] + rng.normal(0, 2, (count, 2))
+    elif layout == "lines":
+        points[:, 1] = 50 + 100 * rng.integers(0, 10, count)
+    return points, surface(points)
+
+
+def centres(cells: int) -> np.ndarray:
+    return (np.arange(cells) + 0.5) * SIDE / cells
+
+
+def timed(function: Callable, *args, **options) -> float:
+    start = time.perf_counter()
+    function(*args, **options)
+    return time.perf_counter() - start
+
+
+def write_map(model: gc.ConformalKriging, cells: int, left: float = 0, **options) -> None:
+    bounds = left, left, left + SIDE, left + SIDE
+    with tempfile.TemporaryDirectory() as folder:
+        model.to_raster(Path(folder, "map.tif"), bounds=bounds, resolution=SIDE / cells, **options)
+
+
+def isolated(job: Callable, *args) -> tuple:
+    """The job's result and its peak memory in MB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure, job, *args).result()
+
+
+def _measure(job: Callable, *args) -> tuple:
+    warnings.simplefilter("ignore")
+    for method in ("adaptive", "gscp"):  # Loads the compiled kernels.
+        write_map(gc.ConformalKriging(method).fit(*sample(60)), 20)
+    return job(*args), _memory("VmHWM")
+
+
+def _memory(key: str) -> float:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) / 1024 for line in lines if line.startswith(key))
+
+
+def whole_job(method, count: int, cells: int) -> float:
+    data = sample(count)
+    return timed(lambda: write_map(gc.ConformalKriging(method, threads=1).fit(*data), cells))
+
+
+def peer_job(peer: str, count: int, cells: int) -> float:
+    """Seconds for the whole grid, from an eighth or a tenth of its rows."""
+    rows = centres(cells)[:: 10 if cells > 300 else 8]
+    if peer == "gstat":
+        seconds = gstat_seconds(*sample(count), np.stack(np.meshgrid(centres(cells), rows), -1))
+    else:
+        neighbors = None if "global" in peer else 32
+        backend = "vectorized" if "vectorized" in peer else "C"
+        seconds = pykrige_seconds(*sample(count), centres(cells), rows, neighbors, backend)
+    return seconds * cells / len(rows)
+
+
+def peers(_: Path | None) -> None:
+    jobs = [
+        ("default", "adaptive", 1_000, 1000, ["PyKrige", "gstat"]),
+        ("default", "adaptive", 100_000, 1000, ["gstat"]),
+        ("SLSCP, 100 neighbours", gc.SLSCP(100, 100), 1_000, 1000, ["gstat"]),
+        ("GSCP", "gscp", 1_000, 300, ["PyKrige global", "PyKrige global, vectorized"]),
+    ]
+    rows = []
+    for label, method, count, cells, names in jobs:
+        names = [name for name in names if name != "gstat" or has_gstat()]
+        runs = [
+            [isolated(whole_job, method, count, cells)]
+            + [isolated(peer_job, name, count, cells) for name in names]
+            for _ in range(REPEATS)
+        ]
+        (seconds, memory), *others = np.median(runs, axis=0)
+        for name, (theirs, _) in zip(names, others, strict=True):
+            job = f"{label}, {count:,} points to {cells}²"
+            rows.append([job, seconds, round(memory), name, theirs, theirs / seconds])
+    show("Against the peers", rows, ["job", "seconds", "peak MB", "peer", "its seconds", "ratio"])
+
+
+def thread_job(count: int) -> list[float]:
+    model = gc.ConformalKriging().fit(*sample(count))
+    targets = np.stack(np.meshgrid(centres(1000), centres(1000)), -1).reshape(-1, 2)
+
+    def ratio(job: Callable, *args) -> float:
+        seconds = []
+        for model.threads in (1, 2):
+            seconds.append(timed(job, *args))
+        return seconds[0] / seconds[1]
+
+    jobs = (write_map, model, 2000), (model.predict, targets)
+    return [statistics.median(ratio(*job) for _ in range(5)) for job in jobs]
+
+
+def threads(_: Path | None) -> None:
+    rows = [[count, *isolated(thread_job, count)[0]] for count in (1_000, 100_000)]
+    show("Two threads over one", rows, ["points", "to_raster, 2000²", "predict, 1,000,000"])
+
+
+def map_job(cells: int, masked: bool) -> float:
+    model = gc.ConformalKriging(threads=1).fit(*sample(1000))
+    mask = shapely.box(450, 450, 550, 550) if masked else None
+    return timed(write_map, model, cells, mask=mask) / cells**2 * 1e6
+
+
+def fit_job(count: int) -> tuple[float, float]:
+    data = sample(count)
+    before = _memory("VmRSS")
+    return timed(gc.ConformalKriging(threads=1).fit, *data), _memory("VmHWM") - before
+
+
+def scale(_: Path | None) -> None:
+    rows = [
+        [f"{cells:,}²" + ", 99% masked" * masked, *isolated(map_job, cells, masked)]
+        for cells, masked in ((1000, False), (10_000, False), (10_000, True))
+    ]
+    show("Larger maps, from 1,000 points", rows, ["cells", "µs a cell", "peak MB"])
+    rows = [[count, *isolated(fit_job, count)[0]] for count in (10**3, 10**4, 10**5, 10**6)]
+    show("Larger fits", rows, ["points", "seconds", "added MB"])
+
+
+def cliff_job(count: int) -> dict[str, float]:
+    models = {
+        layout: gc.ConformalKriging(threads=1).fit(*sample(count, layout))
+        for layout in ("uniform", "clusters", "lines")
+    }
+    scattered = np.random.default_rng(2).uniform(0, SIDE, (10_000, 2))
+    jobs = {
+        "the usual: 1000² cells": (10**6, write_map, models["uniform"], 1000),
+        "tight clusters": (250_000, write_map, models["clusters"], 500),
+        "survey lines": (250_000, write_map, models["lines"], 500),
+        "a grid far outside": (250_000, write_map, models["uniform"], 500, 5 * SIDE),
+        "a coarse grid, 100²": (10_000, write_map, models["uniform"], 100),
+        "10,000 scattered targets": (10_000, models["uniform"].predict, scattered),
+    }
+    return {
+        name: statistics.median(timed(*job) for _ in range(REPEATS)) / targets * 1e6
+        for name, (targets, *job) in jobs.items()
+    }
+
+
+def cliffs(_: Path | None) -> None:
+    for count in (1_000, 100_000):
+        costs, _ = isolated(cliff_job, count)
+        usual = next(iter(costs.values()))
+        rows = [[name, cost, cost / usual] for name, cost in costs.items()]
+        show(f"Awkward layouts of {count:,} points", rows, ["layout", "µs a target", "× usual"])
+
+
+def canopy_job(source: Path) -> float:
+    def job() -> None:
+        model = gc.ConformalKriging(threads=1).fit(source)
+        model.to_raster(source.with_name("width.tif"), observed="leave-out")
+
+    return timed(job)
+
+
+def canopy(data: Path | None) -> None:
+    if data is None:
+        return
+    cells = pd.read_parquet(data / "chm.parquet")
+    points, values = cells[["x", "y"]].to_numpy(), cells["value"].to_numpy()
+    west, north = points[:, 0].min(), points[:, 1].max()
+    columns, rows = np.rint([points[:, 0] - west, north - points[:, 1]]).astype(int)
+    heights = np.full((rows.max() + 1, columns.max() + 1), np.nan, np.float32)
+    heights[rows, columns] = values
+    with tempfile.TemporaryDirectory() as folder:
+        source, transform = Path(folder, "chm.tif"), Affine(1, 0, west - 0.5, 0, -1, north + 0.5)
+        shape = heights.shape[::-1]
+        with rasterio.open(
+            source, "w", "GTiff", *shape, 1, "EPSG:32618", transform, "float32", np.nan
+        ) as out:
+            out.write(heights, 1)
+        seconds, memory = isolated(canopy_job, source)
+    row = [len(cells), seconds, round(memory), seconds / len(cells) * 1e6, np.nan, np.nan]
+    if has_gstat():
+        # The difference of two runs leaves out the time that gstat takes to index the points.
+        few, many = (gstat_seconds(points, values, points[:n] + 0.25) for n in (1_000, 201_000))
+        row[4] = (many - few) / 200_000 * 1e6
+        row[5] = row[4] / row[3]
+    names = ["cells", "seconds", "peak MB", "µs a cell", "gstat's", "ratio"]
+    show("Canopy heights, from a GeoTIFF to a leave-out raster", [row], names)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (peers, threads, scale, cliffs, canopy)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", nargs="?", type=Path, help="the folder that holds chm.parquet")
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    arguments = parser.parse_args()
+    for name in arguments.parts:
+        parts[name](arguments.data)
