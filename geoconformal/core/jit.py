@@ -15,25 +15,30 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile with sums free to be reordered, which lets loops use vector instructions."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+class _Compiler:
+    """A decorator that compiles with some options of its own."""
+
+    def __init__(self, **options: Any) -> None:
+        shared = {"nogil": True, "error_model": "numpy", "forceinline": True}
+        self.options = options | shared | {"no_cfunc_wrapper": True}
+
+    def __call__(self, function: Callable[P, R]) -> Callable[P, R]:
+        try:
+            compiled = numba.njit(cache=True, **self.options)(function)
+        except RuntimeError:  # No folder is writable, so every process compiles for itself.
+            compiled = numba.njit(**self.options)(function)
+        return cast("Callable[P, R]", compiled)
 
 
-def exact_kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile with IEEE rounding, for code in which equal distances must compare equal."""
-    return _compile(function, fastmath=False)
+# Reordered sums let loops use vector instructions. Full fastmath would also deny that NaN exists.
+_REORDER = {"fastmath": {"reassoc", "contract", "nsz"}}
+# A step is called only by kernels and allocates nothing, so it need not count references to its
+# arrays. The counts are atomic, and would make threads that share a model wait for each other.
+_STEP = {"_nrt": False, "no_cpython_wrapper": True}
 
-
-def _compile(function: Callable[P, R], **options: Any) -> Callable[P, R]:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    # Inlining also removes the counting of references to arrays, which would dominate.
-    options["forceinline"] = True
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder is writable, so every process compiles for itself.
-        compiled = numba.njit(**options)(function)
-    return cast("Callable[P, R]", compiled)
+kernel, step = _Compiler(**_REORDER), _Compiler(**_REORDER, **_STEP)
+# With IEEE rounding, for code in which equal distances must compare equal.
+exact_kernel, exact_step = _Compiler(), _Compiler(**_STEP)
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

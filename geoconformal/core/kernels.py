@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoconformal.core.arrays import Floats, Ints
-from geoconformal.core.jit import kernel
+from geoconformal.core.jit import kernel, step
 from geoconformal.core.table import Table
 
 # Rounding in σ² grows as the square of the stiffness, (sill + nugget) max Pᵢᵢ. Past each of
@@ -40,7 +40,7 @@ class Solution(NamedTuple):
     precision: Floats  # the diagonal of P
 
 
-@kernel
+@step
 def covariances(table: Table, offsets: Floats, size: int, squared: Floats, out: Floats) -> None:
     """Look up the covariance across the first `size` offsets; `squared` is working space."""
     cells, stretches, shift, first = table
@@ -151,7 +151,7 @@ def walk(
         out.deviation[t] = np.sqrt(max(unexplained, field.nugget))
 
 
-@kernel
+@step
 def _update(
     near: _Neighborhood,
     field: Field,
@@ -200,7 +200,7 @@ def _update(
     return stiffness
 
 
-@kernel
+@step
 def _offsets(points: Floats, origins: Floats, origin: int, size: int, out: Floats) -> None:
     for axis in range(3):
         start = origins[axis, origin]
@@ -208,7 +208,7 @@ def _offsets(points: Floats, origins: Floats, origin: int, size: int, out: Float
             out[axis, i] = points[axis, i] - start
 
 
-@kernel
+@step
 def _solve(near: _Neighborhood, vector: Floats, size: int, stiffness: float, out: Floats) -> None:
     """Solve K out = vector."""
     _multiply(near.precision, vector, size, out)
@@ -223,7 +223,7 @@ def _solve(near: _Neighborhood, vector: Floats, size: int, stiffness: float, out
             out[i] += near.correction[i]
 
 
-@kernel
+@step
 def _multiply(symmetric: Floats, vector: Floats, size: int, out: Floats) -> None:
     for j in range(size):
         out[j] = 0.0
@@ -235,7 +235,7 @@ def _multiply(symmetric: Floats, vector: Floats, size: int, out: Floats) -> None
             out[j] += first + c * symmetric[i + 2, j] + d * symmetric[i + 3, j]
 
 
-@kernel
+@step
 def _remove(precision: Floats, slot: int, size: int, row: Floats) -> None:
     """Make P the precision of the other neighbours, with zeros in this slot."""
     for i in range(size):
@@ -245,7 +245,7 @@ def _remove(precision: Floats, slot: int, size: int, row: Floats) -> None:
         precision[slot, i] = precision[i, slot] = 0.0
 
 
-@kernel
+@step
 def _add_outer(matrix: Floats, vector: Floats, factor: float, size: int) -> None:
     for i in range(size):
         scaled = factor * vector[i]
@@ -253,7 +253,7 @@ def _add_outer(matrix: Floats, vector: Floats, factor: float, size: int) -> None
             matrix[i, j] += scaled * vector[j]
 
 
-@kernel
+@step
 def _dot(first: Floats, second: Floats, size: int) -> float:
     total = 0.0
     for i in range(size):

@@ -8,7 +8,7 @@ nearest, which is what lets kriging update its matrix instead of inverting it ag
 import numpy as np
 
 from geoconformal.core.arrays import Floats, Ints
-from geoconformal.core.jit import exact_kernel
+from geoconformal.core.jit import exact_kernel, exact_step
 
 LEAF = 32
 """How many consecutive sites one entry of the R-tree holds."""
@@ -29,7 +29,7 @@ def choose_nearest(
 ) -> None:
     """Fill row t of `members` and `squared` with the neighbours of target `first + t`.
 
-    `leaves`, in ascending order, must hold them all. Of equally distant sites, the lower index wins.
+    `leaves`, in ascending order, must hold them all. At equal distances the lower index wins.
     """
     count = members.shape[1]
     capacity = len(leaves) * LEAF + count + 1
@@ -58,7 +58,7 @@ def choose_nearest(
             squared[t, i] = distances[i]
 
 
-@exact_kernel
+@exact_step
 def _stretch(targets: Floats, start: int, most: int, reach: float, around: Floats) -> int:
     """Count the next targets that lie well within the last one's neighbourhood.
 
@@ -80,7 +80,7 @@ def _stretch(targets: Floats, start: int, most: int, reach: float, around: Float
     return length
 
 
-@exact_kernel
+@exact_step
 def _shortlist(
     sites: Floats,
     tree: Floats,
@@ -138,14 +138,14 @@ def _shortlist(
     return size
 
 
-@exact_kernel
+@exact_step
 def _enlist(sites: Floats, site: int, position: int, shortlist: Ints, places: Floats) -> None:
     shortlist[position] = site
     for axis in range(3):
         places[axis, position] = sites[axis, site]
 
 
-@exact_kernel
+@exact_step
 def _rank(points: Floats, start: int, size: int, around: Floats, side: float, out: Floats) -> None:
     """The upper (side 1) or lower (side −1) bounds on the ranks of a run of points."""
     for i in range(size):
@@ -157,7 +157,7 @@ def _rank(points: Floats, start: int, size: int, around: Floats, side: float, ou
             out[i] += (place - centre) ** 2 + slope * abs(place - pivot)
 
 
-@exact_kernel
+@exact_step
 def _least_rank(tree: Floats, node: int, around: Floats) -> float:
     """A lower bound on the rank of every site in a box."""
     total = 0.0
@@ -168,7 +168,7 @@ def _least_rank(tree: Floats, node: int, around: Floats) -> float:
     return total
 
 
-@exact_kernel
+@exact_step
 def _nearest_leaf(tree: Floats, leaves: int, around: Floats) -> int:
     """The leaf whose farthest corner is nearest, which passes over leaves that straddle a gap."""
     best, least = 0, np.inf
@@ -200,7 +200,7 @@ def _subtree(boxes: Floats, leaves: Ints) -> Floats:
     return tree
 
 
-@exact_kernel
+@exact_step
 def _largest(values: Floats, size: int) -> float:
     result = 0.0
     for i in range(size):
@@ -208,7 +208,7 @@ def _largest(values: Floats, size: int) -> float:
     return result
 
 
-@exact_kernel
+@exact_step
 def _settle(shortlist: Ints, places: Floats, distances: Ints, count: int, size: int) -> int:
     """Swap entries until the first `count` are the nearest; return the farthest one's slot."""
     worst = _farthest(shortlist, distances, count)
@@ -224,7 +224,7 @@ def _settle(shortlist: Ints, places: Floats, distances: Ints, count: int, size: 
     return worst
 
 
-@exact_kernel
+@exact_step
 def _farthest(shortlist: Ints, distances: Ints, count: int) -> int:
     reach = last = 0
     for i in range(count):

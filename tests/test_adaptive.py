@@ -1,0 +1,148 @@
+"""The default method: tighter than a global interval, and honest away from the data."""
+
+import numpy as np
+import pytest
+from fields import UNIT, coverage, unit_square, waves
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize
+
+import geoconformal as gc
+import naive
+from geoconformal.core.kriging import Targets
+from geoconformal.methods.adaptive.features import summarize
+from geoconformal.methods.adaptive.scales import fit_scales
+
+
+def held_out(points, values, train, method="adaptive", level=0.9, **options):
+    model = gc.ConformalKriging(method, **options).fit(points[train], values[train])
+    return model.validate((points[~train], values[~train]), level=level)
+
+
+@pytest.fixture(scope="module")
+def uneven():
+    """Noise that is skewed, and grows with the field."""
+    rng = np.random.default_rng(0)
+    points = rng.random((9000, 2))
+    return points, np.exp(0.8 * waves(points, rng, noise=0.5)), np.arange(9000) < 3000
+
+
+def test_it_beats_the_papers_methods_on_skewed_data(uneven):
+    ours = held_out(*uneven)
+    assert 0.88 < ours.coverage < 0.92
+    assert abs(ours.below - ours.above) < 0.025
+    assert ours.interval_score < 0.9 * held_out(*uneven, "lscp").interval_score
+    for level in (0.5, 0.8, 0.97):
+        assert ours.coverage_at(level) == pytest.approx(level, abs=0.025)
+
+
+def test_exceedance_probabilities_are_calibrated(uneven):
+    points, values, train = uneven
+    chance = (
+        gc.ConformalKriging()
+        .fit(points[train], values[train])
+        .predict(points[~train], exceeds=[1])["p_gt_1"]
+    )
+    for low, high in ((0, 0.1), (0.1, 0.4), (0.4, 0.7), (0.7, 1)):
+        here = chance.between(low, high).to_numpy()
+        assert np.mean(values[~train][here] > 1) == pytest.approx(chance[here].mean(), abs=0.06)
+
+
+def test_gaps_between_clusters_are_covered_even_with_a_wrong_covariance():
+    adaptive, local = [], []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        clustered = rng.random((40, 2))[rng.integers(0, 40, 1200)] + rng.normal(0, 0.008, (1200, 2))
+        points = np.vstack([clustered, rng.random((1000, 2))])
+        data = points, waves(points, rng, 0.05, noise=0.05), np.arange(2200) < 1200
+        wrong = gc.Matern(0.02, 1, 2, 0.5)
+        adaptive.append(held_out(*data, covariance=wrong).coverage)
+        local.append(held_out(*data, "lscp", covariance=wrong).coverage)
+    assert 0.85 < np.mean(adaptive) < 0.95
+    assert np.mean(local) < 0.7
+
+
+@pytest.mark.parametrize("limits", [None, (0, None)])
+def test_mostly_zero_rain_is_covered_with_finite_intervals(limits):
+    points, values = unit_square(6000)
+    rain = np.maximum(values - np.quantile(values, 0.7), 0) ** 1.5
+    check = held_out(points, rain, np.arange(6000) < 2000, limits=limits)
+    assert check.coverage > 0.885
+    assert np.isfinite(check.mean_width)
+
+
+def test_distance_and_support():
+    points, values = unit_square()
+    targets = np.array([[0.5, 0.5], [0.2, 0.9], [0.1, 0.1], [2.5, 2.5]])
+    with pytest.warns(gc.GeoconformalWarning, match=r"1 of 4 targets \(25%\) are unsupported"):
+        found = (
+            gc.ConformalKriging()
+            .fit(points, values)
+            .predict(targets, extras=["supported", "distance"])
+        )
+    nearest = np.linalg.norm(targets[:, None] - points, axis=2).min(axis=1)
+    np.testing.assert_allclose(found["distance"], nearest, atol=1e-8)
+    assert found["supported"].tolist() == [1, 1, 1, 0]
+
+
+def test_width_has_no_steps_where_neighbours_change():
+    points, values = unit_square(400)
+    line = np.column_stack([np.linspace(0, 1, 20_000), np.full(20_000, 0.43)])
+    steps = {
+        method: np.abs(
+            np.diff(np.log(gc.ConformalKriging(method).fit(points, values).predict(line)["width"]))
+        ).max()
+        for method in ("adaptive", "lscp")
+    }
+    assert steps["adaptive"] < 0.02 < steps["lscp"]
+
+
+def test_a_points_own_score_never_sets_its_interval():
+    # With 10 points a 90% bound is the largest score, which would be the outlier's own.
+    points, values = unit_square(10)
+    values[3] = 500
+    tested = gc.ConformalKriging(covariance=UNIT).fit(points, values).validate().points
+    assert not tested["covered"][3]
+
+
+def test_features_match_their_definition():
+    points, values = unit_square(60)
+    kriging = gc.ConformalKriging("lscp", covariance=UNIT).fit(points, values)._fitted.kriging
+    summary = summarize(kriging, Targets(np.array([[0.25], [0.5], [0.0]]), np.zeros(1)), 12)
+    near = naive.nearest(points, [0.25, 0.5], 12)
+    mu, sigma = naive.krige(UNIT, points[near], values[near], [0.25, 0.5])
+    squared, offsets = (
+        np.sum((points[near] - [0.25, 0.5]) ** 2, axis=1),
+        (values[near] - mu) / sigma,
+    )
+    terms = (
+        naive.scores(UNIT, points[near], values[near], None),
+        np.maximum(-offsets, 0),
+        np.maximum(offsets, 0),
+    )
+    taper = 1 - squared / squared.max()
+    expected = [
+        np.average(term, weights=taper**power) for term in terms for power in (32, 8, 2, 0.5)
+    ]
+    np.testing.assert_allclose(summary.local[:, 0], expected, atol=1e-3)
+    assert summary.remoteness[0] == pytest.approx(np.sum(squared**-2) ** -0.25)
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6))
+def test_newton_finds_the_minimum_that_a_general_optimiser_does(seed):
+    rng = np.random.default_rng(seed)
+    design = np.vstack([np.ones(2000), rng.normal(size=(2, 2000))])
+    errors = (rng.gamma(2, size=2000) - 2) * np.exp(0.5 * design[1])
+    weights, prior = rng.random(2000), rng.normal(0, 0.1, (2, 3))
+
+    def loss(flat):
+        lower, upper = np.exp(flat.reshape(2, 3) @ design)
+        sides = ((lower, -errors), (upper, errors))
+        score = sum(s * (1 + 2 * np.logaddexp(0, 10 * (e / s - 1))) for s, e in sides)
+        down, up = flat.reshape(2, 3) - prior
+        ridge = [1, 700, 700] @ ((up + down) / 2) ** 2 + [20, 1400, 1400] @ ((up - down) / 2) ** 2
+        return weights @ score + ridge
+
+    found = fit_scales(design, errors, weights, prior, prior)
+    np.testing.assert_allclose(found.ravel(), optimize.minimize(loss, np.zeros(6)).x, atol=5e-3)

@@ -1,0 +1,149 @@
+"""Covariates, as columns and as rasters, with linear and flexible trends."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from fields import (
+    METRES,
+    SOUTH,
+    UTM,
+    WEST,
+    bands,
+    centres,
+    north_up,
+    quick,
+    read,
+    wells,
+    write_raster,
+)
+from pyproj import Transformer
+from sklearn.ensemble import RandomForestRegressor
+
+import geoconformal as gc
+from geoconformal.gis import rasters
+
+
+def slope(x, y):
+    return (x - WEST) / 100 - (y - SOUTH) / 250
+
+
+@pytest.fixture
+def data():
+    frame = wells(200)
+    frame["slope"] = slope(frame.geometry.x, frame.geometry.y)
+    frame["soil"] = np.random.default_rng(0).choice(["clay", "peat", "sand"], 200)
+    return frame
+
+
+def slope_raster(path="slope.tif", **options):
+    transform = north_up(50, WEST - 100, SOUTH + 1100)
+    return write_raster(
+        path, slope(*centres(transform, (24, 24)).T).reshape(24, 24), transform, **options
+    )
+
+
+def test_a_linear_trend_is_least_squares_added_back(data):
+    train, test = data[:150], data[150:]
+    line = np.polynomial.Polynomial.fit(train["slope"], train["zinc"], 1)
+    expected = bands(quick(train, train["zinc"] - line(train["slope"])).predict(test))
+    found = bands(quick(train, "zinc", covariates=["slope"]).predict(test))
+    np.testing.assert_allclose(
+        found, expected + np.outer(line(test["slope"]), [1, 1, 0, 1]), atol=1e-8
+    )
+
+
+@pytest.mark.parametrize("kind", ["str", "category", "object"])
+def test_categories_shift_their_rows(data, kind):
+    effect = data["soil"].map({"clay": 0, "peat": 100, "sand": -40}).astype(float)
+    data["soil"] = data["soil"].astype(kind)
+    plain, shifted = (
+        quick(data[:150], v[:150], covariates=["soil"]).predict(data[150:])
+        for v in (data["zinc"], data["zinc"] + effect)
+    )
+    np.testing.assert_allclose(shifted["lower"], plain["lower"] + effect[150:], atol=1e-7)
+
+
+def test_missing_and_unseen_covariates_give_nan_and_a_count(data):
+    model, targets = quick(data, "zinc", covariates=["slope", "soil"]), data[:5].copy()
+    targets.loc[1, "slope"], targets.loc[3, "soil"] = np.nan, "chalk"
+    with pytest.warns(gc.GeoconformalWarning, match="NaN to 2 targets with a missing covariate"):
+        assert model.predict(targets)["lower"].isna().tolist() == [False, True, False, True, False]
+
+
+@pytest.mark.parametrize("on_disk", [False, True])
+def test_a_scaled_raster_in_another_crs_equals_the_column(data, on_disk, monkeypatch):
+    monkeypatch.setattr(rasters, "_HELD_CELLS", 0 if on_disk else 10**6)
+    monkeypatch.setattr(rasters, "_BLOCK", 16)
+    transform = north_up(0.0005, -74.005, 40.755)
+    x, y = Transformer.from_crs(4326, UTM, always_xy=True).transform(
+        *centres(transform, (60, 60)).T
+    )
+    stored = np.rint((slope(x, y) - 3) / 0.001).astype("int32").reshape(60, 60)
+    path = write_raster("slope.tif", stored, transform, "EPSG:4326", scales=[0.001], offsets=[3])
+    by_column = quick(data[:150], "zinc", covariates=["slope"])
+    expected, bare = bands(by_column.predict(data[150:])), data[150:][["geometry"]]
+    np.testing.assert_allclose(
+        bands(by_column.predict(bare, covariates={"slope": path})), expected, atol=5e-3
+    )
+    by_raster = quick(data[:150], "zinc", covariates={"slope": path})
+    np.testing.assert_allclose(bands(by_raster.predict(bare)), expected, atol=5e-3)
+
+
+def test_a_mapping_comes_before_a_column_and_a_column_before_the_fitted_raster(data):
+    model = quick(data, "zinc", covariates={"slope": slope_raster()})
+    wrong = data[:5].assign(slope=500.0)
+    usual = bands(model.predict(data[:5][["geometry"]]))
+    assert not np.allclose(bands(model.predict(wrong)), usual)
+    np.testing.assert_allclose(
+        bands(model.predict(wrong, covariates={"slope": "slope.tif"})), usual
+    )
+
+
+def test_nodata_in_a_covariate_is_nodata_in_the_map(data):
+    values = np.arange(400.0).reshape(20, 20)
+    values[4:6, 7:10] = -9999
+    path = write_raster("slope.tif", values, nodata=-9999)
+    with pytest.warns(gc.GeoconformalWarning, match="NaN to 6 cells"):
+        quick(data, "zinc", covariates=["slope"]).to_raster(
+            "map.tif", like=path, covariates={"slope": path}
+        )
+    np.testing.assert_array_equal(np.isnan(read("map.tif")[0]), values == -9999)
+
+
+def test_a_raster_of_class_codes_is_not_blended(data):
+    data["zone"] = pd.Categorical(np.where(data.geometry.x < WEST + 500, 10, 30))
+    path = write_raster("zone.tif", np.tile(np.repeat([10, 30], 10), (20, 1)).astype("uint8"))
+    model = quick(data, "zinc", covariates=["zone"])
+    np.testing.assert_array_equal(
+        bands(model.predict(data, covariates={"zone": path})), bands(model.predict(data))
+    )
+
+
+def test_errors_show_how_to_supply_covariates(data):
+    model = quick(data, "zinc", covariates=["slope"])
+    with pytest.raises(ValueError, match=r"covariates=\{'slope': 'slope.tif'\}"):
+        model.to_raster("map.tif")
+    with pytest.raises(ValueError, match=r"covariates are \['slope'\]"):
+        model.predict(data, covariates={"slop": slope_raster()})
+    with pytest.raises(ValueError, match="cannot be a covariate"):
+        quick(data, "zinc", covariates=["zinc"])
+    with pytest.raises(ValueError, match="needs covariates"):
+        gc.ConformalKriging(trend=RandomForestRegressor()).fit(data, "zinc")
+    with pytest.raises(ValueError, match=r"'<0\.1' in the row with index 7"):
+        quick(
+            data.assign(slope=data["slope"].astype(str).mask(data.index == 7, "<0.1")),
+            "zinc",
+            covariates=["slope"],
+        )
+
+
+@pytest.mark.parametrize("method", ["adaptive", "lscp"])
+def test_a_deep_forest_cannot_shrink_the_intervals(method):
+    data, rng = wells(3500), np.random.default_rng(1)
+    data["a"], data["b"] = rng.normal(size=(2, 3500))
+    data["zinc"] += 5 * np.sin(2 * data["a"]) + rng.normal(0, 3, 3500)
+    forest = RandomForestRegressor(15, random_state=0)
+    model = gc.ConformalKriging(method, covariance=METRES + gc.Matern(2, 0, 1, 1), trend=forest)
+    model.fit(data[:1000], "zinc", covariates=["a", "b"])
+    assert 0.875 < model.validate(data[1000:]).coverage < 0.925
+    assert not hasattr(forest, "estimators_")

@@ -1,0 +1,180 @@
+"""Tables and vector files, as people save them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from fields import UTM, bands, quick, wells
+
+import geoconformal as gc
+
+FRAME = wells(30)
+TABLE = pd.DataFrame({"x": FRAME.geometry.x, "y": FRAME.geometry.y, "zinc": FRAME["zinc"]}).round(4)
+TABLE["site"] = "Müller"
+TEXT = TABLE.to_csv(index=False, lineterminator="\n")
+HEADER, BODY = TEXT.split("\n", 1)
+EUROPEAN = TEXT.replace(",", ";").replace(".", ",")
+EXPECTED = bands(quick(TABLE, "zinc", crs=UTM).predict(FRAME))
+
+
+def assert_read(path, **options):
+    found = quick(path, "zinc", crs=UTM, **options).predict(FRAME)
+    np.testing.assert_allclose(bands(found), EXPECTED, atol=1e-3)
+
+
+def saved(content, name="wells.csv"):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return name
+
+
+def zinc_of(*entries, delimiter=","):
+    rows = [
+        delimiter.join([str(1000 + 7 * i), str(1000 + i * i), entry])
+        for i, entry in enumerate(entries)
+    ]
+    path = saved("\n".join([delimiter.join(["x", "y", "zinc"]), *rows]))
+    return quick(path, "zinc").validate(level=0.5).points["zinc"].tolist()
+
+
+VARIANTS = {
+    "bom": TEXT.encode("utf-8-sig"),
+    "utf-16": TEXT.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": TEXT.encode("utf-16-be"),
+    "code page": TEXT.encode("cp1252"),
+    "decimal commas": EUROPEAN,
+    "quoted decimal commas": TABLE.to_csv(index=False, decimal=","),
+    "excel's hint": "sep=;\n" + EUROPEAN,
+    "title": "Survey of 2024, by x\n,,,\n\n" + TEXT,
+    "empty rows": TEXT.replace("\n", "\r\n,,,\r\n\r\n"),
+    "old mac": TEXT.replace("\n", "\r"),
+    "spaces": TEXT.replace(",", " , "),
+    "blanks as delimiter": TEXT.replace(",", "  "),
+    "trailing delimiter": TEXT.replace("\n", ",\n"),
+    "comments": "# x and y are metres\n" + TEXT + "# end\n",
+    "case": HEADER.upper() + "\n" + BODY,
+    "easting": "Easting (m),Northing (m),Zinc,site\n" + BODY,
+    "line break in a cell": TEXT.replace("Müller", '"by the\nriver"'),
+    "wkt": FRAME.to_wkt().rename(columns={"geometry": "WKT"}).to_csv(index=False),
+}
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_text_variants(name):
+    assert_read(saved(VARIANTS[name]))
+
+
+def test_a_code_page_is_announced():
+    with pytest.warns(gc.GeoconformalWarning, match="Windows-1252"):
+        model = quick(saved(TEXT.encode("cp1252")), "zinc", crs=UTM)
+    assert model.validate().points["site"][0] == "Müller"
+
+
+@pytest.mark.parametrize(
+    ("entries", "delimiter", "expected"),
+    [
+        (["1.022", "2.500", "0.125"], ",", [1.022, 2.5, 0.125]),
+        (["1,022", "2,5", "3"], ";", [1.022, 2.5, 3]),
+        (["1.022,5", "2.000", "3"], ";", [1022.5, 2000, 3]),
+        (['"1,022.5"', '"2,000"', "3"], ",", [1022.5, 2000, 3]),
+        (["1\xa0022,5", "−2", "1,5E+3", "NA", "n/a"], ";", [1022.5, -2, 1500]),
+    ],
+)
+def test_spellings_of_numbers(entries, delimiter, expected):
+    assert zinc_of(*entries, delimiter=delimiter) == expected
+
+
+@pytest.mark.parametrize(
+    ("entries", "delimiter", "message"),
+    [
+        (["1", "2", "<0.1", "n.d."], ",", r"'<0.1' in row 4 \(and 1 more\)"),
+        (["1,022", "640", "3"], ";", "'1,022' in row 2.*thousands"),
+        (["1.022", "640", "3"], ";", "'1.022' in row 2.*thousands"),
+        (["1.5", "2.5", "3,5"], ";", "'3,5' in row 4.*one mark"),
+        (["1", "2,5", "3"], ",", "Row 3.*4 fields"),
+        (["1", '"2', "3", "4"], ",", "Row 3.*quote"),
+    ],
+)
+def test_doubtful_entries_are_reported_with_their_row(entries, delimiter, message):
+    with pytest.raises(gc.GeoconformalError, match=message):
+        zinc_of(*entries, delimiter=delimiter)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        (HEADER, "no usable rows"),
+        (BODY, "x= and y="),
+        ("a,b,zinc,site\n" + BODY, "'a', 'b', 'zinc'.*x= and y="),
+        ("x,y,zinc,zinc\n" + BODY, "2 columns named 'zinc'"),
+        ("x,y,lon,lat,zinc\n1,2,3,4,5", "x/y or lon/lat"),
+        ("wkt,zinc\nPOINT (1 2),3\nPONT (1 2),3", "row 3, which is not WKT"),
+    ],
+)
+def test_unusable_tables(content, message):
+    with pytest.raises(gc.GeoconformalError, match=message):
+        quick(saved(content), "zinc")
+
+
+def test_named_coordinate_columns_serve_the_targets_too():
+    path = saved("a,b,zinc,site\n" + BODY)
+    assert_read(path, x="a", y="B")
+    found = quick(path, "zinc", x="a", y="b", crs=UTM).predict(path)
+    np.testing.assert_allclose(bands(found), EXPECTED, atol=1e-3)
+    assert found.crs == UTM
+
+
+def test_lon_lat_columns_are_degrees_whatever_the_model_is_in():
+    degrees = FRAME.to_crs(4326).geometry
+    path = saved(
+        pd.DataFrame({"Latitude": degrees.y, "Longitude": degrees.x, "id": "007"}).to_csv(
+            index=False
+        )
+    )
+    with pytest.warns(gc.GeoconformalWarning, match="WGS 84"):
+        found = quick(TABLE, "zinc", crs=UTM).predict(path)
+    np.testing.assert_allclose(bands(found), EXPECTED, atol=1e-3)
+    assert found["id"][0] == "007"
+
+
+def test_excel_with_a_title_notes_and_a_choice_of_sheets():
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    sheet = book.create_sheet("wells")
+    for row in [["Survey"], [], list(TABLE.columns), *TABLE.to_numpy().tolist()]:
+        sheet.append(row)
+    book.save("wells.xlsx")
+    assert_read("wells.xlsx")
+    book.copy_worksheet(sheet)["C9"] = "<0.1"
+    book.save("wells.xlsx")
+    assert_read("wells.xlsx", layer="wells")
+    with pytest.raises(ValueError, match="layer="):
+        quick("wells.xlsx", "zinc")
+    with pytest.raises(ValueError, match=r"'<0\.1' in row 9"):
+        quick("wells.xlsx", "zinc", layer="wells Copy")
+
+
+@pytest.mark.parametrize("suffix", ["gpkg", "shp", "geojson", "fgb", "parquet"])
+def test_vector_formats(suffix):
+    (FRAME.to_parquet if suffix == "parquet" else FRAME.to_file)(f"wells.{suffix}")
+    assert_read(f"wells.{suffix}")
+    Path(f"cut.{suffix}").write_bytes(Path(f"wells.{suffix}").read_bytes()[:90])
+    with pytest.raises(gc.GeoconformalError, match="cannot be read"):
+        quick(f"cut.{suffix}", "zinc")
+
+
+def test_a_zipped_folder_with_a_shapefile():
+    Path("survey/gis").mkdir(parents=True)
+    FRAME.to_file("survey/gis/wells.shp")
+    assert_read(shutil.make_archive("wells", "zip", "survey"))
+
+
+def test_several_layers_need_a_choice():
+    FRAME[:5].to_file("wells.gpkg", layer="old")
+    FRAME.to_file("wells.gpkg", layer="new")
+    with pytest.raises(ValueError, match="2 layers: 'old', 'new'"):
+        quick("wells.gpkg", "zinc")
+    assert_read("wells.gpkg", layer="new")

@@ -1,0 +1,64 @@
+"""Fitting the covariance."""
+
+import numpy as np
+import pytest
+from fields import gaussian_field, unit_square, waves
+
+import geoconformal as gc
+from geoconformal.core import likelihood
+
+
+def fit(truth, how="likelihood", count=1200, seed=0):
+    rng = np.random.default_rng(seed)
+    points = rng.random((count, 2))
+    model = gc.ConformalKriging("gaussian", covariance=how)
+    return model.fit(points, gaussian_field(points, rng, truth)).covariance_
+
+
+def variogram(covariance, lags):
+    return covariance.nugget + covariance.partial_sill - covariance(lags)
+
+
+@pytest.mark.parametrize(("how", "tolerance"), [("likelihood", 0.15), ("variogram", 0.3)])
+def test_both_fits_recover_the_variogram(how, tolerance):
+    truth, lags = gc.Matern(0.5, 3, 0.04, 1.0), [0.02, 0.04, 0.08]
+    found = fit(truth, how)
+    assert isinstance(found, gc.Matern)
+    assert found.ratio == 1
+    np.testing.assert_allclose(variogram(found, lags), variogram(truth, lags), rtol=tolerance)
+
+
+@pytest.mark.parametrize("angle", [30, 120])
+def test_anisotropy_is_found_with_its_azimuth(angle):
+    found = fit(gc.Matern(0.05, 2, 0.2, 1, ratio=0.3, angle=angle), count=700)
+    assert found.angle == pytest.approx(angle, abs=8)
+    assert found.ratio == pytest.approx(0.3, abs=0.1)
+
+
+def test_two_scales_give_a_nested_covariance():
+    found = fit(gc.Matern(0.001, 1, 0.006, 2.5) + gc.Matern(0, 15, 0.8, 0.5), count=2000)
+    assert len(found.parts) == 2
+
+
+def test_the_likelihood_uses_no_more_cases_than_a_few_thousand():
+    for total, most in ((5_000, 3_000), (100_000, 4_200)):
+        coords = np.random.default_rng(0).random((3, total))
+        assert len(likelihood._draw(np.sort(coords), np.random.default_rng(0))) < most
+
+
+def test_a_fit_scales_with_the_values():
+    points, values = unit_square()
+    plain, huge = (
+        gc.ConformalKriging("lscp").fit(points, v).covariance_ for v in (values, 1e9 * values + 5e9)
+    )
+    assert huge.range == pytest.approx(plain.range, rel=1e-3)
+    assert huge.partial_sill == pytest.approx(1e18 * plain.partial_sill, rel=1e-3)
+
+
+def test_pure_noise_is_announced_and_a_pattern_is_not(recwarn):
+    rng = np.random.default_rng(0)
+    points = rng.random((300, 2))
+    gc.ConformalKriging("lscp").fit(points, waves(points, rng))
+    assert not recwarn.list
+    with pytest.warns(gc.GeoconformalWarning, match="flat"):
+        gc.ConformalKriging("lscp").fit(points, rng.normal(size=300))

@@ -1,0 +1,262 @@
+"""Awkward observations give the clean result, or say what is wrong."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import rioxarray
+import shapely
+from affine import Affine
+from fields import (
+    UNIT,
+    UTM,
+    bands,
+    centres,
+    coverage,
+    north_up,
+    quick,
+    unit_square,
+    wells,
+    write_raster,
+)
+
+import geoconformal as gc
+
+CLEAN, TARGETS = wells(), wells(25, seed=1)[["geometry"]]
+METHODS = ["adaptive", "gscp", "lscp", "slscp", "gaussian"]
+
+
+def assert_clean(*data, expected=(CLEAN, "zinc"), **options):
+    found = quick(*data, **options).predict(TARGETS)
+    np.testing.assert_allclose(bands(found), bands(quick(*expected).predict(TARGETS)), atol=1e-5)
+
+
+def test_bad_rows_are_dropped_and_counted():
+    bad = CLEAN[:5].copy()
+    bad["zinc"] = [np.nan, np.inf, -np.inf, 1, 2]
+    bad.loc[[3, 4], "geometry"] = [None, shapely.Point()]
+    counts = "5 of 155 rows.*2 with a missing or empty location, 1 with a missing value, 2 with an infinite"
+    data = pd.concat([bad, CLEAN])
+    with pytest.warns(gc.GeoconformalWarning, match=counts) as caught:
+        assert "Dropped 5 of 155" in quick(data, "zinc").summary()
+    assert caught[0].filename.endswith("fields.py")
+    assert_clean(data, "zinc")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda f: f.set_geometry(f.force_3d(7)),
+        lambda f: f.set_geometry(
+            [shapely.from_wkt(f"POINT M ({p.x!r} {p.y!r} 5)") for p in f.geometry], crs=UTM
+        ),
+        lambda f: f.set_geometry([shapely.MultiPoint([p]) for p in f.geometry], crs=UTM),
+        lambda f: f.rename_geometry("shape"),
+        lambda f: f.astype({"zinc": "Float64"}),
+        lambda f: f.assign(zinc=f["zinc"].map(" {!r} ".format)),
+        lambda f: f.astype({"zinc": "category"}),
+        lambda f: f.set_axis([3, 1, 2] * 50),
+        lambda f: f.rename(columns={"zinc": " ZINC"}),
+    ],
+)
+def test_other_forms_of_the_same_points(change):
+    assert_clean(change(CLEAN), "zinc")
+
+
+@pytest.mark.parametrize("kind", ["uint8", "Int64"])
+def test_integer_values(kind):
+    rounded = CLEAN["zinc"].round()
+    assert_clean(CLEAN.assign(zinc=rounded.astype(kind)), "zinc", expected=(CLEAN, rounded))
+
+
+def test_masked_values_are_missing_ones():
+    values = np.ma.masked_array(CLEAN["zinc"], np.arange(150) < 10)
+    assert_clean(CLEAN, values, expected=(CLEAN[10:], "zinc"))
+
+
+def test_later_edits_to_the_data_do_not_reach_the_model():
+    data = CLEAN.copy()
+    model = quick(data, "zinc")
+    before = model.validate().coverage
+    data["zinc"] *= 0
+    assert model.validate().coverage == before > 0.8
+
+
+@pytest.mark.parametrize(
+    ("data", "value", "message"),
+    [
+        (CLEAN.set_geometry(CLEAN.buffer(3)), "zinc", "Polygon.*centroid"),
+        (CLEAN.set_geometry(CLEAN.buffer(3).boundary), "zinc", "LineString.*centroid"),
+        (CLEAN, "zink", "Did you mean 'zinc'"),
+        (CLEAN.assign(lead=1), None, "one of 'zinc', 'lead'"),
+        (CLEAN.assign(zinc=np.nan), "zinc", "no usable rows"),
+        (CLEAN.assign(zinc=pd.Timestamp("2020")), "zinc", "not a number"),
+        (CLEAN[:2], "zinc", "at least 3 observations"),
+        (CLEAN[:0], "zinc", "no usable rows"),
+        (CLEAN, np.ones(7), "150 points"),
+        (CLEAN, CLEAN["zinc"][::-1], "another order"),
+        (np.ones((2, 50)), np.ones(50), r"shape \(n, 2\)"),
+        ("nowhere.csv", "zinc", "no file nowhere.csv"),
+    ],
+)
+def test_unusable_data_name_the_cause(data, value, message):
+    with pytest.raises(gc.GeoconformalError, match=message):
+        quick(data, value)
+
+
+def test_a_likely_sentinel_is_announced():
+    with pytest.warns(gc.GeoconformalWarning, match="-9999 in 3 rows"):
+        quick(CLEAN.assign(zinc=CLEAN["zinc"].mask(CLEAN.index < 3, -9999)), "zinc")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_doubling_every_row_changes_nothing(method):
+    with pytest.warns(gc.GeoconformalWarning, match="300 at 150 sites"):
+        doubled = gc.ConformalKriging(method).fit(pd.concat([CLEAN, CLEAN]), "zinc")
+    single = gc.ConformalKriging(method).fit(CLEAN, "zinc")
+    np.testing.assert_array_equal(bands(doubled.predict(TARGETS)), bands(single.predict(TARGETS)))
+    assert doubled.validate().coverage == single.validate().coverage
+
+
+@pytest.mark.parametrize("method", ["adaptive", "lscp", "gscp"])
+@pytest.mark.parametrize("jitter", [0, 1e-6, 5e-4])
+def test_repeated_measurements_keep_coverage_at_new_sites(method, jitter):
+    points, values = unit_square(2600)
+    rng = np.random.default_rng(0)
+    rows = np.r_[:600, :600, [5] * 100]
+    places = points[rows] + rng.normal(0, jitter, (len(rows), 2))
+    model = gc.ConformalKriging(method).fit(places, values[rows] + rng.normal(0, 0.3, len(rows)))
+    assert (
+        0.86 < coverage(model.predict(points[600:]), values[600:] + rng.normal(0, 0.3, 2000)) < 0.95
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("constant", [0, 0.1, 1e9])
+def test_constant_values(method, constant):
+    with pytest.warns(gc.GeoconformalWarning, match="constant"):
+        model = gc.ConformalKriging(method).fit(CLEAN[:40], np.full(40, constant))
+    found = model.predict(TARGETS)
+    assert coverage(found, constant) == 1
+    assert found["width"].max() < 1e-9 * max(constant, 1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("case", ["zero region", "line", "outlier", "far origin"])
+def test_hard_data_stay_covered(method, case):
+    points, values = unit_square(1300)
+    if case == "zero region":
+        values[points[:, 0] < 0.6] = 0
+    elif case == "line":
+        points[:, 1] = points[:, 0]
+    elif case == "outlier":
+        values[0] = 1e7
+    else:
+        points = points * 50 + 1e7
+    found = gc.ConformalKriging(method).fit(points[:300], values[:300]).predict(points[300:])
+    assert np.isfinite(bands(found)).all()
+    assert coverage(found, values[300:]) > (
+        0.75 if (method, case) == ("gaussian", "outlier") else 0.84
+    )
+    assert found["width"].median() < 8 or (method, case) == ("gscp", "outlier")
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("how", ["likelihood", "variogram"])
+@pytest.mark.parametrize(("count", "level"), [(3, 0.5), (10, 0.9), (20, 0.95)])
+def test_a_handful_of_points(method, how, count, level):
+    model = gc.ConformalKriging(method, covariance=how).fit(CLEAN[:count], "zinc")
+    assert np.all(model.predict(TARGETS, level=level)["width"].between(0.01, 500))
+    assert model.validate(level=level).coverage >= 1 / 3
+
+
+def test_a_nugget_of_zero_interpolates():
+    points, values = unit_square()
+    found = quick(points, values, covariance=gc.Matern(0, 1, 0.1, 1.5)).predict(points)
+    np.testing.assert_allclose(found["prediction"], values, atol=1e-5)
+
+
+def test_targets_keep_their_index_order_crs_and_columns():
+    targets = TARGETS.to_crs(4326).assign(width="wide").set_axis([9, 2, 2, 5, 1] * 5)
+    targets.iloc[3, 0] = None
+    with pytest.warns(gc.GeoconformalWarning) as caught:
+        found = quick(CLEAN, "zinc").predict(targets)
+    assert "'width' as 'width_input'" in caught[-1].message.args[0]
+    assert "NaN to 1 target" in caught[0].message.args[0]
+    assert list(found.columns) == [
+        "geometry",
+        "width_input",
+        "lower",
+        "upper",
+        "width",
+        "prediction",
+    ]
+    assert (found.crs, list(found.index), list(targets.columns)) == (
+        targets.crs,
+        list(targets.index),
+        ["geometry", "width"],
+    )
+    expected = bands(quick(CLEAN, "zinc").predict(TARGETS)).copy()
+    expected[3] = np.nan
+    np.testing.assert_allclose(bands(found), expected, atol=1e-5)
+
+
+def test_no_targets_give_no_rows(model):
+    assert bands(model.predict(TARGETS[:0])).shape == (0, 4)
+
+
+CELLS = np.random.default_rng(0).integers(1, 200, (12, 16))
+HOLE = CELLS % 7 == 0
+
+
+def as_points(transform):
+    x, y = centres(transform, CELLS.shape)[~HOLE.ravel()].T
+    return gpd.GeoDataFrame({"v": CELLS[~HOLE]}, geometry=gpd.points_from_xy(x, y, crs=UTM)), "v"
+
+
+@pytest.mark.parametrize(
+    ("values", "options"),
+    [
+        (np.where(HOLE, -1, CELLS).astype("int16"), {"nodata": -1}),
+        (np.where(HOLE, np.nan, CELLS), {}),
+        (CELLS.astype("uint8"), {"mask": ~HOLE}),
+        (
+            np.where(HOLE, 0, 2 * (CELLS + 10)).astype("uint16"),
+            {"nodata": 0, "scales": [0.5], "offsets": [-10]},
+        ),
+    ],
+)
+def test_raster_nodata_scale_and_offset(values, options):
+    path, expected = write_raster("in.tif", values, **options), as_points(north_up())
+    assert_clean(path, expected=expected)
+    with rasterio.open(path) as dataset:
+        assert_clean(dataset, expected=expected)
+    for decoded in (True,) if "mask" in options else (True, False):
+        with rioxarray.open_rasterio(path, mask_and_scale=decoded) as array:
+            assert_clean(array, expected=expected)
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        Affine(50, 0, 585_000, 0, 50, 4_510_000),
+        Affine(40, 30, 585_000, 30, -40, 4_510_500),
+        Affine(30, 0, 585_000, 0, -80, 4_511_000),
+    ],
+)
+def test_raster_orientations(transform):
+    path = write_raster("in.tif", np.where(HOLE, np.nan, CELLS), transform)
+    assert_clean(path, expected=as_points(transform))
+    with rioxarray.open_rasterio(path) as array:
+        assert_clean(array.squeeze().transpose("x", "y"), expected=as_points(transform))
+
+
+def test_raster_bands_need_a_choice_and_a_missing_crs_can_be_given():
+    stack = np.stack([CELLS * 0.0, np.where(HOLE, np.nan, CELLS)])
+    path = write_raster("in.tif", stack, crs=None, descriptions=["flat", "height"])
+    with pytest.raises(ValueError, match=r"2 bands.*flat, height"):
+        quick(path)
+    for band in (2, "2", "Height"):
+        assert_clean(path, band, crs=UTM, expected=as_points(north_up()))
+    assert "no CRS" in quick(path, 2, covariance=UNIT).summary()

@@ -1,0 +1,118 @@
+"""Model files and pickles."""
+
+import io
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from fields import BANDS, DATA, METRES, bands, quick, wells, write_raster
+from sklearn.linear_model import Ridge
+
+import geoconformal as gc
+
+TARGETS = wells(40, seed=1).assign(soil="clay")
+
+
+def rewritten(path, **entries):
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile("changed", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, entries.get(name, old.read(name)))
+    return "changed"
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"method": "gscp", "split": True, "covariance": "variogram"},
+        {"method": gc.SLSCP(kernel="uniform"), "transform": "log", "limits": (0, None)},
+        {"method": gc.LSCP(20, "absolute"), "covariance": METRES + METRES, "mean": 0},
+        {"method": gc.Gaussian(None)},
+    ],
+    ids=str,
+)
+def test_a_model_comes_back_the_same(settings):
+    data = (
+        wells()
+        .to_crs(4326)
+        .assign(soil=["clay", "sand"] * 75)
+        .set_axis([f"w{i}" for i in range(150)])
+    )
+    raster = write_raster("slope.tif", np.arange(400.0).reshape(20, 20))
+    model = gc.ConformalKriging(**settings).fit(
+        data, "zinc", covariates={"soil": None, "slope": raster}
+    )
+    model.save("zinc.model")
+    Path(raster).unlink()
+    for copy in (gc.load("zinc.model"), pickle.loads(pickle.dumps(model))):
+        pd.testing.assert_frame_equal(
+            copy.predict(TARGETS, exceeds=[50]),
+            model.predict(TARGETS, exceeds=[50]),
+            check_exact=True,
+        )
+        pd.testing.assert_frame_equal(copy.validate().points[BANDS], model.validate().points[BANDS])
+        assert copy.summary() == model.summary()
+
+
+def test_a_model_of_a_raster_keeps_its_grid():
+    model = quick(write_raster("in.tif", np.random.default_rng(0).random((9, 11))))
+    copy = gc.load(model.save("model"))
+    assert (
+        copy.to_raster("a.tif", observed="keep").read_bytes()
+        == model.to_raster("b.tif", observed="keep").read_bytes()
+    )
+
+
+@pytest.mark.parametrize("name", ["adaptive", "slscp", "gscp", "lscp", "gaussian"])
+def test_version_1_files_predict_what_they_did(name):
+    """These files stand for what users have stored. Never make them again."""
+    expected = pd.read_csv(DATA / "version1" / "expected.csv").query("model == @name")
+    found = gc.load(DATA / "version1" / f"{name}.model").predict(expected[["x", "y", "soil"]])
+    np.testing.assert_allclose(bands(found), bands(expected), rtol=1e-7)
+
+
+def test_newer_cut_and_foreign_files_are_refused(model):
+    whole = model.save("model").read_bytes()
+    header = json.loads(zipfile.ZipFile("model").read("model.json"))
+    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+        gc.load(rewritten("model", **{"model.json": json.dumps(header | {"version": 2})}))
+    flipped = bytes(byte ^ (i == len(whole) // 2) for i, byte in enumerate(whole))
+    for content, message in (
+        (whole[:-30], "cut short"),
+        (flipped, "damaged"),
+        (b"", "not a geoconformal"),
+        (pickle.dumps(model), "not a geoconformal"),
+    ):
+        Path("bad").write_bytes(content)
+        with pytest.raises(gc.GeoconformalError, match=message):
+            gc.load("bad")
+
+
+class Trap:
+    def __reduce__(self):
+        return Path("sprung").touch, ()
+
+
+def test_loading_runs_no_code(model):
+    buffer = io.BytesIO()
+    np.save(buffer, np.array([Trap()]), allow_pickle=True)
+    with pytest.raises(ValueError, match="damaged"):
+        gc.load(rewritten(model.save("model"), **{"0.npy": buffer.getvalue()}))
+    assert not Path("sprung").exists()
+
+
+@pytest.mark.parametrize(
+    "settings", [{"trend": Ridge()}, {"method": gc.LSCP(score=np.subtract)}], ids=["trend", "score"]
+)
+def test_users_code_cannot_be_saved_but_can_be_pickled(settings):
+    model = gc.ConformalKriging(**settings).fit(
+        wells().assign(a=np.arange(150)), "zinc", covariates=["a"]
+    )
+    with pytest.raises(gc.GeoconformalError, match="pickle instead"):
+        model.save("model")
+    assert not list(Path().iterdir())
+    assert pickle.loads(pickle.dumps(model)).summary() == model.summary()
