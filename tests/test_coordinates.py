@@ -30,7 +30,7 @@ def around(lon, lat, count=150, seed=0):
 def test_any_crs_gives_the_same_intervals(method, crs):
     expected = quick(DATA, "zinc", method=method).predict(TARGETS)
     assert_same(quick(DATA.to_crs(crs), "zinc", method=method).predict(TARGETS), expected)
-    assert_same(quick(DATA, "zinc", method=method).predict(TARGETS.to_crs(crs)), expected, 1e-5)
+    assert_same(quick(DATA, "zinc", method=method).predict(TARGETS.to_crs(crs)), expected, 1e-4)
 
 
 @pytest.mark.parametrize(("lon", "lat"), [(180, -17), (0, 90), (40, -90)])

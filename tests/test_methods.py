@@ -140,7 +140,7 @@ def test_the_grid_search_widens_until_it_brackets():
 
 def test_the_bandwidth_search_is_kept_and_its_best_is_used():
     model = fitted("slscp")
-    best = model.bandwidth_search_.sort_values("interval_score").iloc[0]
+    best = model.bandwidth_search_.query("coverage >= 0.88").sort_values("interval_score").iloc[0]
     assert (model.method_.bandwidth, model.method_.neighbors) == (
         best["bandwidth"],
         best["neighbors"],

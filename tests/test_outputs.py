@@ -52,7 +52,8 @@ def test_no_rows_can_be_written(result, suffix):
 
 def test_a_plain_frame_gets_its_geometry_from_its_coordinates(model):
     gc.write_points(model.predict([[585_100, 4_510_200]]), "out.gpkg")
-    assert gpd.read_file("out.gpkg").geometry[0].wkt == "POINT (585100 4510200)"
+    back = gpd.read_file("out.gpkg")
+    assert (back.geometry[0].wkt, back.crs) == ("POINT (585100 4510200)", UTM)
 
 
 def test_stale_coordinate_columns_do_not_pass_for_the_geometry(result):
@@ -64,7 +65,7 @@ def test_stale_coordinate_columns_do_not_pass_for_the_geometry(result):
 
 def test_names_survive_a_shapefile(result):
     frame = result.assign(prediction_old=1.0, concentration_a=2.0, concentration_b=3.0)
-    with pytest.warns(gc.GeoconformalWarning, match="'concentration_b' as 'concentr_1'"):
+    with pytest.warns(gc.GeoconformalWarning, match="'concentration_a' as 'concentr_1'"):
         back = gpd.read_file(gc.write_points(frame[frame.columns[::-1]], "out.shp"))
     np.testing.assert_allclose(bands(back), bands(result))
     assert sorted(back.drop(columns=BANDS).iloc[0, :3]) == [1, 2, 3]

@@ -125,13 +125,15 @@ class Sites:
         """
         return nugget - min(nugget, self.repeat_variance) * (1 - 1 / self.counts)
 
-    def tamed(self) -> Floats:
-        """The values with any wild outlier pulled in, so that it cannot dictate a fit."""
+    def tamed(self, beyond: float = 2) -> Floats:
+        """The values, with those this many spans outside the central 98% pulled in to two spans."""
         tail = max(1, len(self) // 100)
         low, high = np.partition(self.values, [tail, -1 - tail])[[tail, -1 - tail]]
-        if high <= low or len(self) < 20:
+        span = high - low
+        if span <= 0 or len(self) < 20:
             return self.values
-        return np.asarray(np.clip(self.values, low - 2 * (high - low), high + 2 * (high - low)))
+        wild = (self.values < low - beyond * span) | (self.values > high + beyond * span)
+        return np.where(wild, np.clip(self.values, low - 2 * span, high + 2 * span), self.values)
 
     def distances(self, rank: int, most: int = 2000) -> Floats:
         """For a sample of the sites, the distance to the `rank`th nearest other site."""

@@ -36,7 +36,6 @@ def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fit
     total = places.shape[1]
     _check_sites(total, len(observations), settings.split, notes)
     is_site = halving.permutation(total) >= (total // 2 if settings.split else 0)
-    method.check_size(int(is_site.sum()))
     learns = ~is_site if settings.split else is_site
 
     values = scale.forward(observations.values)
@@ -51,11 +50,11 @@ def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fit
             trend[~rows] = predict_trend(model, design[~rows])
 
     everything = Sites.gather(places, place_of_row, values - trend, trend, drawing)
-    sites = everything.take(is_site)
+    sites = method.prepare(everything.take(is_site))
     covariance = _covariance(
         settings, sites if learns is is_site else everything.take(learns), fitting
     )
-    notes += _doubts(sites, detrended=model is not None)
+    notes += _doubts(everything, detrended=model is not None)
     kriging = Kriging(sites, covariance, settings.mean)
     predictor = method.fit(kriging, calibrating)
     return Fitted(
@@ -123,8 +122,8 @@ def _doubts(sites: Sites, detrended: bool) -> list[str]:
     notes = []
     if wild := int(np.sum(sites.tamed() != sites.values)):
         notes.append(
-            f"Found {counted(wild, 'outlier')} far beyond the other values. Outliers are kept, and "
-            "distort the map around them; check them, or for skewed data set a transform."
+            f"Found {counted(wild, 'outlier')} far beyond the other values, which may distort "
+            "the map nearby. Check for mistakes, or for skewed data set a transform."
         )
     if not detrended and len(sites) >= 10 and not _patterned(sites):
         notes.append(

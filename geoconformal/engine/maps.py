@@ -100,26 +100,22 @@ class MapJob:
     def tile(self, window: Window) -> tuple[Tile | None, Tally]:
         """The bands of a window, or None if it is all masked."""
         grid, fitted = self.grid, self.fitted
-        cells: Ints = np.arange(window.height * window.width)
-        if self.mask is not None:
-            cells = np.flatnonzero(self.mask.keeps(grid, window))
-        if not len(cells):
+        wanted = slice(None) if self.mask is None else self.mask.keeps(grid, window)
+        if isinstance(wanted, np.ndarray) and not wanted.any():
             return None, Tally()
-        rows = cells // window.width
-        columns = cells - rows * window.width
-        x, y = grid.to_world(columns + (window.col_off + 0.5), rows + (window.row_off + 0.5))
+        x, y = (axis[wanted] for axis in grid.centres(window))
         covariates = gather(fitted.observations.covariates, self.sources, x, y, grid.crs)
         query = Query(fitted.frame.place(x, y, grid.crs), fitted.trend_at(covariates))
         if self.observed == "predict":
             results, tally = evaluate(fitted, query, self.request)
         else:
-            results, tally = self._with_observed(
-                query, (rows + window.row_off) * grid.width + columns + window.col_off
-            )
+            rows, columns = np.ogrid[window.toslices()]
+            cells = (rows * grid.width + columns).ravel()[wanted]
+            results, tally = self._with_observed(query, cells)
 
         tile = np.full((len(results), window.height * window.width), np.nan, np.float32)
         with np.errstate(over="ignore"):
-            tile[:, cells if self.mask is not None else slice(None)] = results
+            tile[:, wanted] = results
         blurred = (results[2] > 4 * fitted.slack) & (results[2] < 1e-6 * np.abs(results[3]))
         tally = tally._replace(unplaced=0, too_fine=int(blurred.sum()))
         return tile.reshape(-1, window.height, window.width), tally

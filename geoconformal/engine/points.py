@@ -13,6 +13,7 @@ from geoconformal.errors import InputError, counted, warn
 from geoconformal.gis.covariates import find_sources, gather
 from geoconformal.gis.points import Points, read_points
 from geoconformal.gis.rasters import is_raster
+from geoconformal.gis.write_points import LOCATION
 
 
 def predict_points(
@@ -25,7 +26,10 @@ def predict_points(
     fitted.predictor.check(fitted.kriging, request.level, leave_out=False)
     results, tally = evaluate(fitted, query, request, thread_count(fitted.settings.threads), None)
     tally.announce("target", fitted.predictor.reach)
-    return attach(points.table, dict(zip(request.names, results, strict=True)))
+    frame = attach(points.table, dict(zip(request.names, results, strict=True)))
+    if points.columns:
+        frame.attrs[LOCATION] = points.crs and points.crs.to_wkt(), points.columns
+    return frame
 
 
 def read_targets(fitted: Fitted, targets: Any, covariates: Any) -> tuple[Points, Query]:

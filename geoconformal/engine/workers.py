@@ -82,6 +82,8 @@ def _on_processes(job: MapJob, executor: Any, most: int) -> Iterator[Outcome]:
         )
         with closing(outcomes):
             for window, outcome in zip(job.grid.tiles(), outcomes, strict=True):
+                # The worker may have been sent the job since this tile was.
+                outcome = outcome or executor.submit(_run, path, window).result()
                 yield outcome or executor.submit(_run, path, window, payload).result()
 
 

@@ -33,7 +33,7 @@ class Grid:
     width: int
     crs: CRS | None
 
-    def to_world(self, columns: Floats, rows: Floats) -> tuple[Floats, Floats]:
+    def to_world(self, columns: Any, rows: Any) -> tuple[Floats, Floats]:
         a, b, c, d, e, f = self.transform[:6]
         return a * columns + b * rows + c, d * columns + e * rows + f
 
@@ -64,10 +64,17 @@ class Grid:
         )
         return x.min(), y.min(), x.max(), y.max()
 
-    def window_transform(self, window: Window) -> Affine:
+    def centres(self, window: Window) -> tuple[Floats, Floats]:
+        """The centres of a window's cells, row by row."""
+        rows, columns = np.ogrid[window.toslices()]
+        x, y = self.to_world(columns + 0.5, rows + 0.5)
+        return x.ravel(), y.ravel()
+
+    def part(self, window: Window) -> Grid:
+        """The grid of a window."""
         a, b, _, d, e, _ = self.transform[:6]
         c, f = self.to_world(window.col_off, window.row_off)
-        return Affine(a, b, c, d, e, f)
+        return Grid(Affine(a, b, c, d, e, f), window.height, window.width, self.crs)
 
     def tiles(self, height: int = TILE, width: int = TILE) -> Iterator[Window]:
         """Windows that cover the grid, row by row."""

@@ -9,7 +9,6 @@ import numpy as np
 import rasterio
 import shapely
 from pyproj import CRS
-from rasterio import features
 from rasterio.windows import Window
 
 from geoconformal.core.arrays import Bools, Floats
@@ -25,27 +24,26 @@ from geoconformal.gis.vectors import read_vector
 class PolygonMask:
     """Keeps the cells whose centres lie in a polygon."""
 
-    polygons: Any  # an array of them, in the output's CRS
+    area: Any  # a shapely geometry, in the output's CRS
     crs: CRS | None
 
     def outline(self) -> tuple[Floats, Floats]:
         """Points whose extent is the mask's."""
-        edges = shapely.segmentize(self.polygons, 10) if turn(self.crs) else self.polygons
+        edges = shapely.segmentize(self.area, 10) if turn(self.crs) else self.area
         x, y = shapely.get_coordinates(edges).T
         return x, y
 
     def keeps(self, grid: Grid, window: Window) -> Bools:
-        tile = Grid(grid.window_transform(window), window.height, window.width, grid.crs)
-        left, bottom, right, top = tile.bounds
-        keep = np.zeros((window.height, window.width), bool)
-        west, south, east, north = shapely.bounds(self.polygons).T
+        """For each cell of the window, row by row, whether it is wanted."""
+        left, bottom, right, top = grid.part(window).bounds
+        keep = np.zeros(window.height * window.width, bool)
         for shift in {-turn(self.crs), 0.0, turn(self.crs)}:
-            box = left + shift, bottom, right + shift, top
-            near = (west <= box[2]) & (east >= box[0]) & (south <= top) & (north >= bottom)
-            parts = shapely.clip_by_rect(self.polygons[near], *box)
-            parts = shapely.transform(parts[~shapely.is_empty(parts)], lambda xy: xy - [shift, 0])  # noqa: B023
-            if len(parts):
-                keep |= features.geometry_mask(parts, keep.shape, tile.transform, invert=True)
+            # Each tile prepares a piece of its own, as threads cannot share prepared geometry.
+            piece = shapely.clip_by_rect(self.area, left + shift, bottom, right + shift, top)
+            if not piece.is_empty:
+                shapely.prepare(piece)
+                x, y = grid.centres(window)
+                keep |= shapely.intersects_xy(piece, x + shift, y)
         return keep
 
 
@@ -68,11 +66,9 @@ class RasterMask:
         return self.raster.grid.outline()
 
     def keeps(self, grid: Grid, window: Window) -> Bools:
-        rows, columns = np.mgrid[window.toslices()].reshape(2, -1) + 0.5
-        values = self.raster.sample(*grid.to_world(columns, rows), grid.crs, smooth=False)
-        return np.asarray(np.abs(values) > (0 if self.flags else -1)).reshape(
-            window.height, window.width
-        )
+        """For each cell of the window, row by row, whether it is wanted."""
+        values = self.raster.sample(*grid.centres(window), grid.crs, smooth=False)
+        return np.asarray(np.abs(values) > (0 if self.flags else -1))
 
 
 Mask = PolygonMask | RasterMask
@@ -100,7 +96,7 @@ def read_mask(mask: Any, data_crs: CRS | None, crs: CRS | None, notes: list[str]
         # Straight edges bend in another CRS.
         dense = shapely.segmentize(polygons, max(np.ptp(x), np.ptp(y)) / 500)
         polygons = np.array([_convert(polygon, own, crs) for polygon in dense])
-    return PolygonMask(polygons, crs)
+    return PolygonMask(shapely.union_all(shapely.make_valid(polygons)), crs)
 
 
 def _polygons(shapes: Any) -> Any:

@@ -47,9 +47,9 @@ def read_table(
         delimiter = ""
     else:
         text = _decode(path, notes)
-        delimiter = max(
-            "\t;,| ", key=lambda each: _header(_split(text, each, path, False), locates)[:2]
-        )
+        headers = {each: _header(_split(text, each, path, False), locates) for each in "\t;,| "}
+        # Blanks come last, since any sentence that mentions x and y splits into a header.
+        delimiter = max(headers, key=lambda d: (headers[d][0], d != " ", headers[d][1]))
         rows = list(_split(text, delimiter, path, True))
     if not rows:
         raise InputError(f"{path.name} is empty.")

@@ -22,6 +22,8 @@ def read_vector(path: Path, layer: str | None) -> pd.DataFrame:
         if path.suffix.lower() in PARQUET_SUFFIXES:
             return _read_parquet(path)
         layers = _layers(path)
+        if not layers:
+            raise DataLayerError("it has no layers")
         name = choose_layer(list(layers), layer, path)
         return gpd.read_file(layers[name][0], layer=layers[name][1])
     except InputError:

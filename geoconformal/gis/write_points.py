@@ -10,17 +10,21 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyogrio
+import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from geoconformal import checks
 from geoconformal.errors import InputError, OutputExistsError, counted, warn
 from geoconformal.gis import spreadsheets
+from geoconformal.gis.crs import parse_crs
 from geoconformal.gis.files import PathLike, output_path, staged, write_failed
 from geoconformal.gis.points import read_points, with_geometry
 from geoconformal.gis.vectors import PARQUET_SUFFIXES
 
 INPUTS = "geoconformal_inputs"
 """The key of a frame's `attrs` that lists the files which it was made from."""
+LOCATION = "geoconformal_location"
+"""The key that holds the CRS and the coordinate columns of a frame without geometry."""
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _DRIVERS = {
@@ -50,7 +54,11 @@ def write_points(
     suffix, layer = Path(path).suffix.lower(), layer or target.stem
     labelled = any(frame.index.names) or frame.index.dtype.kind not in "iu"
     frame = frame.reset_index(drop=not labelled, allow_duplicates=True)
+    crs, columns = frame.attrs.get(LOCATION, (None, ()))
     frame.attrs = {}
+    if suffix in _DRIVERS and not isinstance(frame, gpd.GeoDataFrame):
+        points = read_points(frame, [], usual_crs=parse_crs(crs), usual_columns=tuple(columns))
+        frame = with_geometry(frame, points.x, points.y, points.crs)
     frame = _rename(frame, suffix)
     with staged(target, suffix) as draft:
         if suffix in _DELIMITERS:
@@ -113,10 +121,7 @@ def _rename(frame: pd.DataFrame, suffix: str) -> pd.DataFrame:
     return frame.set_axis(new, axis=1)
 
 
-def _write_vector(frame: pd.DataFrame, draft: Path, target: Path, layer: str) -> None:
-    if not isinstance(frame, gpd.GeoDataFrame):
-        points = read_points(frame, [])
-        frame = with_geometry(frame, points.x, points.y, points.crs)
+def _write_vector(frame: gpd.GeoDataFrame, draft: Path, target: Path, layer: str) -> None:
     driver = _DRIVERS[draft.suffix]
     _announce_losses(frame, driver)
     options: dict[str, str] = {}
@@ -137,13 +142,27 @@ def _write_vector(frame: pd.DataFrame, draft: Path, target: Path, layer: str) ->
         written = draft.with_suffix("") / f"{Path(layer).name}.shp"
         written.parent.mkdir()
     pyogrio.write_dataframe(frame, written, layer, driver, layer_options=options)
-    # GDAL does not raise if the disk fills while it closes a file.
-    name = None if driver == "ESRI Shapefile" else layer
-    if len(pyogrio.read_dataframe(written, layer=name)) != len(frame):
-        raise write_failed(target, "some of its rows did not reach the disk")
+    if not _is_whole(frame, written, layer, driver):
+        raise write_failed(target, "some of it did not reach the disk")
     if written != draft:
         shutil.make_archive(str(written.parent), "zip", written.parent)
         shutil.rmtree(written.parent)
+
+
+def _is_whole(frame: gpd.GeoDataFrame, path: Path, layer: str, driver: str) -> bool:
+    """Read the file back, since GDAL does not raise if the disk fills while it closes one."""
+    if driver == "ESRI Shapefile":
+        table = path.with_suffix(".dbf")
+        rows, start, length = np.fromfile(table, "<u4,<u2,<u2", 1, offset=4).tolist()[0]
+        if table.stat().st_size < start + rows * length:
+            return False
+        layer = path.stem
+    indexed = pyogrio.read_info(path, layer)["capabilities"]["fast_spatial_filter"]
+    if driver == "GPKG" and len(frame) and not indexed:
+        return False
+    back = pyogrio.read_dataframe(path, layer)
+    drawn = [shapely.get_num_coordinates(each.geometry.array) > 0 for each in (frame, back)]
+    return np.array_equal(*drawn)
 
 
 def _announce_losses(frame: gpd.GeoDataFrame, driver: str) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from geoconformal import checks
 from geoconformal.core.arrays import Floats
 from geoconformal.core.kriging import Kriging, Targets
+from geoconformal.core.sites import Sites
 from geoconformal.errors import InputError
 
 MOST_NEIGHBORS = 2_000
@@ -63,8 +64,8 @@ class Predictor(Protocol):
 class Method(Protocol):
     """The settings of a method."""
 
-    def check_size(self, sites: int) -> None:
-        """Raise if there are too many sites, before anything is fitted."""
+    def prepare(self, sites: Sites) -> Sites:
+        """The sites as this method kriges them. It raises now if they are too many."""
 
     def fit(self, kriging: Kriging, rng: np.random.Generator) -> Predictor:
         """Learn whatever the method needs beyond the covariance."""

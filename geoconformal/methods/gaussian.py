@@ -8,6 +8,7 @@ from scipy import special
 
 from geoconformal.core.arrays import Floats
 from geoconformal.core.kriging import Kriged, Kriging, Targets
+from geoconformal.core.sites import Sites
 from geoconformal.methods import base
 
 
@@ -24,9 +25,10 @@ class Gaussian:
         if self.neighbors is not None:
             base.check_neighbors(self.neighbors)
 
-    def check_size(self, sites: int) -> None:
+    def prepare(self, sites: Sites) -> Sites:
         if self.neighbors is None:
-            base.check_all_at_once("Gaussian(neighbors=None)", sites)
+            base.check_all_at_once("Gaussian(neighbors=None)", len(sites))
+        return sites
 
     def fit(self, kriging: Kriging, rng: np.random.Generator) -> base.Predictor:
         return GaussianPredictor(self.neighbors, base.leave_out_reach(kriging))

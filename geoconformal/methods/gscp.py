@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoconformal.core.kriging import Kriging
+from geoconformal.core.sites import Sites
 from geoconformal.methods import base
 from geoconformal.methods.full_conformal import FullConformal, check_score
 from geoconformal.methods.grid_search import Score
@@ -23,8 +24,9 @@ class GSCP:
     def __post_init__(self) -> None:
         check_score(self.score)
 
-    def check_size(self, sites: int) -> None:
-        base.check_all_at_once("GSCP", sites)
+    def prepare(self, sites: Sites) -> Sites:
+        base.check_all_at_once("GSCP", len(sites))
+        return sites
 
     def fit(self, kriging: Kriging, rng: np.random.Generator) -> base.Predictor:
         return FullConformal(None, self.score, base.leave_out_reach(kriging))

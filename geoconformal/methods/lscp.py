@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoconformal.core.kriging import Kriging
+from geoconformal.core.sites import Sites
 from geoconformal.methods import base
 from geoconformal.methods.full_conformal import FullConformal, check_score
 from geoconformal.methods.grid_search import Score
@@ -21,8 +22,8 @@ class LSCP:
         base.check_neighbors(self.neighbors)
         check_score(self.score)
 
-    def check_size(self, sites: int) -> None:
-        """Any number will do."""
+    def prepare(self, sites: Sites) -> Sites:
+        return sites
 
     def fit(self, kriging: Kriging, rng: np.random.Generator) -> base.Predictor:
         return FullConformal(self.neighbors, self.score, base.leave_out_reach(kriging))

@@ -13,7 +13,7 @@ from geoconformal.methods.grid_search import Score
 
 SEARCH_COLUMNS = ("bandwidth", "neighbors", "coverage", "interval_score")
 
-_SEARCH_LEVEL = 0.9
+_SEARCH_LEVEL, _LEAST_COVERAGE = 0.9, 0.88
 _SEARCH_SITES = 3000
 # Bandwidths are tried at these multiples of the usual distance to the 15th neighbour.
 _SEARCH_STEPS = 0.25 * 2 ** (np.arange(8) / 2)
@@ -43,8 +43,8 @@ class SLSCP:
         checks.choice("kernel", self.kernel, ("gaussian", "uniform"))
         check_score(self.score)
 
-    def check_size(self, sites: int) -> None:
-        """Any number will do."""
+    def prepare(self, sites: Sites) -> Sites:
+        return sites
 
     def fit(self, kriging: Kriging, rng: np.random.Generator) -> base.Predictor:
         sites, reach = kriging.sites, base.leave_out_reach(kriging)
@@ -59,8 +59,9 @@ class SLSCP:
             return at(self.bandwidth)
         bandwidths = (margin * _SEARCH_STEPS).tolist()
         search = np.array([(each, *_try(at(each), kriging)) for each in bandwidths])
-        # Where scores tie, as they do when all are infinite, the widest is the safest.
-        best = len(search) - 1 - np.argmin(search[::-1, -1])
+        # A narrow kernel can score well while covering too little. Of equals, take the widest.
+        short = search[:, 2] < min(_LEAST_COVERAGE, search[:, 2].max())
+        best = np.lexsort((-search[:, 0], search[:, 3], short))[0]
         return replace(at(bandwidths[best]), search=search)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoconformal.core.arrays import Floats, Ints
-from geoconformal.methods.adaptive.ring import Ring
+from geoconformal.methods.adaptive.ring import TAILS, Ring
 
 
 class Term(NamedTuple):
@@ -51,9 +51,8 @@ class Blend:
         Nearer the prediction the split moves to the one that the errors showed: skewed values
         lie below their mean more often than above.
         """
-        above = np.zeros(len(self.prediction))
-        for term in self.terms:
-            above[term.rows] += term.shares * term.ring.share_above
         plausibility = self.plausibility(values)
-        tilt = (np.clip(above, 0.1, 0.9) - 0.5) * np.maximum(plausibility - 0.2, 0) / 0.8
-        return np.where(values >= self.prediction, plausibility / 2, 1 - plausibility / 2) + tilt
+        chances = np.where(values >= self.prediction, plausibility / 2, 1 - plausibility / 2)
+        for ring, rows, shares, _ in self.terms:
+            chances[rows] += shares * np.interp(plausibility[rows], TAILS, ring.tilt)
+        return chances

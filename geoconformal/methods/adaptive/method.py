@@ -19,6 +19,7 @@ _LEFT_OUT = 64_000
 _RING_RATIO = 2.2
 _MOST_RINGS = 10
 _LEAST_HOLES = 8
+_WILD = 30
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,11 @@ class Adaptive:
     def __post_init__(self) -> None:
         base.check_neighbors(self.neighbors)
 
-    def check_size(self, sites: int) -> None:
-        """Any number will do."""
+    def prepare(self, sites: Sites) -> Sites:
+        """A wild value has some weight in a great many predictions, so it is pulled in."""
+        tamed = sites.tamed(beyond=_WILD)
+        wild = tamed != sites.values
+        return replace(sites, values=tamed, single=np.where(wild, tamed, sites.single))
 
     def fit(self, kriging: Kriging, rng: np.random.Generator) -> base.Predictor:
         sites = kriging.sites

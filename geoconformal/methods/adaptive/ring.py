@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geoconformal.core.arrays import Floats, Ints
+from geoconformal.core.arrays import Bools, Floats, Ints
 from geoconformal.methods.adaptive.features import PRIOR, Summary, Yardstick
 from geoconformal.methods.adaptive.scales import fit_scales
 from geoconformal.methods.base import RANK_TOLERANCE
@@ -14,6 +14,8 @@ from geoconformal.methods.base import RANK_TOLERANCE
 # Features that hardly vary are not blown up to the size of those that do.
 _LEAST_SPREAD = 0.3
 _REGIONS, _FOLDS = 30, 5
+
+TAILS = np.linspace(0.2, 1, 9)
 
 
 def folds_of(chosen: Ints, sites: int) -> Ints:
@@ -42,7 +44,7 @@ class Ring:
     scores: Floats  # ascending: each error over the scale of its side, fitted without its fold
     weights: Floats  # how much of an independent case each score is
     folds: Ints
-    share_above: float
+    tilt: Floats  # at each of `TAILS`, the share of cases that lie that far above, less half of it
     pull: float = 0.0  # how far the prediction moves from the local one to the regional one
 
     @classmethod
@@ -84,7 +86,7 @@ class Ring:
             scores[order],
             weights[order],
             folds[order].astype(np.int8),
-            float(np.average(errors > 0, weights=weights)),
+            _tilt(errors[order] > 0, weights[order]),
         )
 
     def without(self, fold: int) -> Ring:
@@ -108,3 +110,13 @@ class Ring:
         counts = np.cumsum(self.weights)
         ranks = np.searchsorted(counts, levels * (counts[-1] + 1) - RANK_TOLERANCE)
         return np.asarray(self.scores[np.minimum(ranks, len(counts) - 1)])
+
+
+def _tilt(above: Bools, weights: Floats) -> Floats:
+    """From cases in the order of their scores. It starts at 0, and keeps probabilities monotonic."""
+    shares = weights[::-1] / weights.sum()
+    excess = np.interp(TAILS, shares.cumsum(), np.cumsum(shares * (above[::-1] - 0.5)))
+    tilt, most = np.zeros(len(TAILS)), (TAILS[1] - TAILS[0]) / 2
+    for i in range(1, len(tilt)):
+        tilt[i] = np.clip(excess[i], tilt[i - 1] - most, tilt[i - 1] + most)
+    return tilt
