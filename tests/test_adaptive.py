@@ -1,14 +1,14 @@
 """The default method: tighter than a global interval, and honest away from the data."""
 
+import naive
 import numpy as np
 import pytest
-from fields import UNIT, coverage, unit_square, waves
+from fields import UNIT, unit_square, waves
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
 import geoconformal as gc
-import naive
 from geoconformal.core.kriging import Targets
 from geoconformal.methods.adaptive.features import summarize
 from geoconformal.methods.adaptive.scales import fit_scales

@@ -1,5 +1,6 @@
 """Covariates, as columns and as rasters, with linear and flexible trends."""
 
+import naive
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ from fields import (
     WEST,
     bands,
     centres,
+    gaussian_field,
     north_up,
     quick,
     read,
@@ -42,14 +44,24 @@ def slope_raster(path="slope.tif", **options):
     )
 
 
-def test_a_linear_trend_is_least_squares_added_back(data):
+def test_a_linear_trend_is_generalised_least_squares_added_back(data):
+    rng = np.random.default_rng(0)
+    # The covariate shares a regional gradient with the value, which misleads ordinary slopes.
+    data["height"] = data["slope"] + rng.normal(0, 0.5, 200)
+    data["zinc"] = gaussian_field(data.get_coordinates().to_numpy(), rng, METRES)
+    data["zinc"] += 2 * data["height"] - data["slope"]
     train, test = data[:150], data[150:]
-    line = np.polynomial.Polynomial.fit(train["slope"], train["zinc"], 1)
-    expected = bands(quick(train, train["zinc"] - line(train["slope"])).predict(test))
-    found = bands(quick(train, "zinc", covariates=["slope"]).predict(test))
-    np.testing.assert_allclose(
-        found, expected + np.outer(line(test["slope"]), [1, 1, 0, 1]), atol=1e-8
-    )
+    model = quick(train, "zinc", covariates=["height"])
+    found = model.predict(test)
+    slope = (model.predict(test.assign(height=test["height"] + 1))["lower"] - found["lower"]).mean()
+
+    places, design = train.get_coordinates(), np.column_stack([np.ones(150), train["height"]])
+    weighted = np.linalg.solve(naive.covariance([METRES], places, places) + 0.2 * np.eye(150), design)
+    exact = np.linalg.solve(weighted.T @ design, weighted.T @ train["zinc"])[1]
+    assert slope == pytest.approx(exact, abs=0.15)  # about one standard error
+    assert abs(np.polyfit(train["height"], train["zinc"], 1)[0] - exact) > 0.3
+    expected = bands(quick(train, train["zinc"] - slope * train["height"]).predict(test))
+    np.testing.assert_allclose(bands(found), expected + np.outer(slope * test["height"], [1, 1, 0, 1]), atol=1e-7)
 
 
 @pytest.mark.parametrize("kind", ["str", "category", "object"])

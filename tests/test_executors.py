@@ -11,7 +11,6 @@ import pytest
 from distributed import Client, LocalCluster
 from fields import SOUTH, WEST, bands, read, wells
 
-
 # One row of 20 tiles.
 STRIP = {"bounds": (WEST, SOUTH, WEST + 1000, SOUTH + 1000), "resolution": (0.2, 50)}
 

@@ -13,7 +13,7 @@ import geoconformal as gc
 from geoconformal.core.hilbert import hilbert_order
 from geoconformal.core.kernels import conditionals, cross_covariances
 from geoconformal.core.neighbors import SiteIndex
-from geoconformal.core.table import tabulate
+from geoconformal.core.table import table_of
 
 EXPECTED = pd.read_csv(DATA / "intervals.csv", dtype={"mean": str})
 SETTINGS = ["method", "neighbors", "bandwidth", "strict", "mean"]
@@ -98,7 +98,7 @@ def test_table_matches_bessel_functions(seed, covariance):
     rng = np.random.default_rng(seed)
     points = rng.normal(size=(400, 2)) * 10 ** rng.uniform(-8, 3, (400, 1))
     found = np.empty((1, 400))
-    cross_covariances(tabulate(covariance), in_space(points), np.zeros((3, 1)), found)
+    cross_covariances(table_of(covariance), in_space(points), np.zeros((3, 1)), found)
     expected = naive.covariance(covariance.parts, [[0, 0]], points)
     np.testing.assert_allclose(found, expected, rtol=0, atol=2e-11 * covariance.partial_sill)
 
@@ -112,7 +112,7 @@ def test_likelihood_cases_are_ordinary_kriging(seed, covariance):
     offsets = np.ascontiguousarray(points[:, later] - points[:, earlier]).reshape(1, 3, -1)
     errors, variances = np.empty((2, 1, 4))
     total = covariance.nugget + covariance.partial_sill
-    conditionals(tabulate(covariance), offsets, total, values, errors, variances)
+    conditionals(table_of(covariance), offsets, total, values, errors, variances)
     for lane in range(4):
         places, y = points[:2, :, lane].T, values[0, :, lane]
         mu, sigma = naive.krige(covariance, places[:-1], y[:-1], places[-1])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,12 +12,12 @@ import numpy as np
 from scipy import spatial
 
 from geoconformal.core import kernels
-from geoconformal.core.arrays import Bools, Floats, Ints
+from geoconformal.core.arrays import Floats, Ints
 from geoconformal.core.covariance import Covariance
 from geoconformal.core.kernels import Field, Solution
 from geoconformal.core.sites import Sites
 from geoconformal.core.system import System
-from geoconformal.core.table import Table, tabulate
+from geoconformal.core.table import table_of
 
 # Without a nugget, as a share of the sill, a smooth covariance is singular in floating point.
 _LEAST_NUGGET = 1e-10
@@ -69,12 +69,6 @@ class Kriging:
         # What is cached can be gigabytes, and is quicker to compute again than to send.
         return Kriging, (self.sites, self.covariance, self.mean)
 
-    def restrict(self, keep: Bools) -> Kriging:
-        """The same covariance on some of the sites."""
-        part = replace(self, sites=self.sites.take(keep))
-        vars(part).update(table=self.table, centre=self.centre)  # Neither needs computing again.
-        return part
-
     def krige(self, targets: Targets, neighbors: int | None) -> Iterator[Kriged]:
         """Krige the targets, run by run, from their nearest sites or from all."""
         runs = self._globally(targets) if neighbors is None else self._locally(targets, neighbors)
@@ -94,7 +88,7 @@ class Kriging:
             solution = Solution(*narrow, *wide)
             own = _NO_SITES if targets.own is None else targets.own[rows]
             coords = np.ascontiguousarray(targets.coords[:, rows])
-            kernels.walk(self.field, self.table, coords, own, members, solution)
+            kernels.walk(self.field, table_of(self.covariance), coords, own, members, solution)
             yield rows, solution, members, squared
 
     def _globally(self, targets: Targets) -> Iterator[tuple[slice, Solution, Ints, Floats]]:
@@ -119,11 +113,6 @@ class Kriging:
         return float(np.median(self.sites.values)) if self.mean is None else self.mean
 
     @cached_property
-    def table(self) -> Table:
-        """The covariance, as kernels read it."""
-        return tabulate(self.covariance)
-
-    @cached_property
     def field(self) -> Field:
         """The sites, as kernels read them."""
         sites, sill = self.sites, self.covariance.partial_sill
@@ -135,4 +124,4 @@ class Kriging:
 
     @cached_property
     def _system(self) -> System:
-        return System(self.field, self.table)
+        return System(self.field, table_of(self.covariance))

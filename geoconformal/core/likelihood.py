@@ -48,20 +48,20 @@ class _Shape(NamedTuple):
 
 def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
     """A Matérn, with anisotropy or a second, long part where the data clearly support it."""
-    cases = _Cases(sites, rng)
+    fit = _Likelihood(sites, rng)
     near, far = math.log(np.median(sites.distances(1))), math.log(sites.extent)
     low = _Shape(near - 2, -16, -1.6, -1.6, -1.6, near, -8)
     high = _Shape(far + 1.5, 7, 1.1, 1.6, 1.6, far + 1.5, 12)
 
     def descend(starts: list[_Shape], free: list[int]) -> _Shape:
-        start = np.array(min(starts, key=cases.loss))
+        start = np.array(min(starts, key=fit.loss))
 
         def place(values: Floats) -> _Shape:
             start[free] = values
             return _Shape(*start)
 
         found = optimize.minimize(
-            lambda values: cases.loss(place(values)) / 50,
+            lambda values: fit.loss(place(values)) / 50,
             np.clip(start, low, high)[free],
             method="SLSQP",
             bounds=[(low[i], high[i]) for i in free],
@@ -76,7 +76,7 @@ def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
     flat = np.ptp(sites.coords[2]) < 0.05 * sites.extent  # A globe has no one north.
     if flat and len(sites) >= 50:
         trial = descend([best], [*free, 3, 4])
-        if cases.prefer(trial, best):
+        if fit.prefer(trial, best):
             best, free = trial, [*free, 3, 4]
     if len(sites) >= 200:
         starts = [
@@ -90,44 +90,64 @@ def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
             for share in (-1.0, 1.0, 3.0)
         ]
         trial = descend(starts, [*free, 5, 6])
-        if cases.prefer(trial, best):
+        if fit.prefer(trial, best):
             best = trial
-    return best.covariance(cases.spread**2 * float(cases.errors(best)[0].mean()))
+    return best.covariance(fit.spread**2 * float(fit.errors(best)[0].mean()))
+
+
+def whiten(coords: Floats, columns: Floats, covariance: Covariance, rng: np.random.Generator) -> Floats:
+    """Each row of values at the sites as nearly independent errors of unit variance.
+
+    Least squares on these is generalised least squares, with the mean left free.
+    """
+    cases = _Cases(coords, rng)
+    found = (cases.errors(covariance, column[cases.members]) for column in columns)
+    return np.array([errors / np.sqrt(variances) for errors, variances in found])
 
 
 class _Cases:
     """Sites with their earlier neighbours, laid out for `kernels.conditionals`."""
 
-    def __init__(self, sites: Sites, rng: np.random.Generator) -> None:
-        members = _draw(sites.coords, rng)
+    def __init__(self, coords: Floats, rng: np.random.Generator) -> None:
+        members = _draw(coords, rng)
         self.count = len(members)
         members = np.resize(members, (-(-self.count // _LANES), _LANES, members.shape[1]))
-        members = np.ascontiguousarray(members.transpose(0, 2, 1))
-        values = sites.tamed()
-        self.spread = float(values.std())
-        # Rounding makes the search take the same path whatever the values' unit and origin.
-        self.values = np.round((values - values.mean()) / self.spread, 7)[members]
-        later, earlier = np.tril_indices(members.shape[1], -1)
-        places = sites.coords[:, members].transpose(1, 0, 2, 3)
+        self.members = np.ascontiguousarray(members.transpose(0, 2, 1))
+        later, earlier = np.tril_indices(members.shape[2], -1)
+        places = coords[:, self.members].transpose(1, 0, 2, 3)
         offsets = places[:, :, later] - places[:, :, earlier]
         self.offsets = np.ascontiguousarray(offsets).reshape(len(places), 3, -1)
         distances = np.linalg.norm(self.offsets, axis=1)
         self.span = float(distances.min()), float(distances.max())
 
+    def errors(self, covariance: Covariance, values: Floats) -> tuple[Floats, Floats]:
+        """Each case's error and its variance, for values laid out as `members`."""
+        stretch = min(part.ratio for part in covariance.parts)
+        table = tabulate(covariance, (self.span[0], self.span[1] / stretch), bits=2)
+        errors, variances = np.empty((2, len(values), _LANES))
+        total = covariance.partial_sill * (1 + 1e-9) + covariance.nugget
+        kernels.conditionals(table, self.offsets, total, values, errors, variances)
+        return errors.ravel()[: self.count], variances.ravel()[: self.count]
+
+
+class _Likelihood:
+    """How well shapes of covariance fit the sites' values."""
+
+    def __init__(self, sites: Sites, rng: np.random.Generator) -> None:
+        self.cases, values = _Cases(sites.coords, rng), sites.tamed()
+        self.spread = float(values.std())
+        # Rounding makes the search take the same path whatever the values' unit and origin.
+        self.values = np.round((values - values.mean()) / self.spread, 7)[self.cases.members]
+
     def errors(self, shape: _Shape) -> tuple[Floats, Floats]:
         """The squared standardised errors and their variances, at a sill of 1."""
-        covariance = shape.covariance()
-        table = tabulate(covariance, (self.span[0], self.span[1] / covariance.parts[0].ratio), 2)
-        errors, variances = np.empty((2, len(self.values), _LANES))
-        total = covariance.partial_sill + covariance.nugget
-        kernels.conditionals(table, self.offsets, total, self.values, errors, variances)
-        squares = errors**2 / variances + 1e-30
-        return squares.ravel()[: self.count], variances.ravel()[: self.count]
+        errors, variances = self.cases.errors(shape.covariance(), self.values)
+        return errors**2 / variances + 1e-30, variances
 
     def loss(self, shape: _Shape) -> float:
         """The negative log likelihood at the best sill, less a constant."""
         squares, variances = self.errors(shape)
-        return float(np.log(variances).sum() + self.count * np.log(squares.mean())) / 2
+        return float(np.log(variances).sum() + len(squares) * np.log(squares.mean())) / 2
 
     def prefer(self, richer: _Shape, plainer: _Shape) -> bool:
         """Whether two more parameters clearly pay. Heavy tails make chance gains larger."""

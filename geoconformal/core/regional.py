@@ -6,20 +6,22 @@ In a wide gap a target's nearest sites all huddle on one edge, and say little ab
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from geoconformal.core.arrays import Bools, Floats, Ints
+from geoconformal.core.covariance import Covariance
 from geoconformal.core.jit import kernel
-from geoconformal.core.kernels import Field, cross_covariances
+from geoconformal.core.kernels import Field
 from geoconformal.core.kriging import Kriging
 from geoconformal.core.sites import Sites, spread
 from geoconformal.core.system import System
-from geoconformal.core.table import Table
+from geoconformal.core.table import table_of
 
-_MOST_CELLS = 300
-_RUN = 256
+_MOST_CELLS = 256
+_RUN = 512
 
 
 def cubes(coords: Floats, side: float, angle: float = 0.0, shift: float = 0.0) -> Ints:
@@ -60,48 +62,53 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Regional:
-    """The surface in dual form: a mean, plus a weighted sum of covariances with the cells."""
+    """The cells that hold sites, and how to krige them."""
 
     centres: Floats
-    weights: Floats
-    mean: float
-    roughness: Floats  # (2, cells): the spread within each cell, and its mean's leave-out error
+    means: Floats  # less `centre`
+    counts: Ints
+    variances: Floats  # within each cell
     side: float
+    covariance: Covariance
+    centre: float
+    ordinary: bool
 
     @classmethod
-    def fit(cls, kriging: Kriging, cells: Cells) -> tuple[Regional, System]:
-        """The surface, and the kriging system of the cells that it came from."""
-        sites, field = kriging.sites, kriging.field
-        counts = np.bincount(cells.numbers)
+    def fit(cls, kriging: Kriging, cells: Cells) -> Regional:
+        counts, values = np.bincount(cells.numbers), kriging.field.values
         used = counts > 0
 
         def average(values: Floats) -> Floats:
             return np.asarray(np.bincount(cells.numbers, values)[used] / counts[used])
 
-        centres, means = np.array([average(axis) for axis in sites.coords]), average(field.values)
-        # A cell's mean is not the value at its centre, least of all where the values vary.
-        within = np.maximum(average(field.values**2) - means**2, 0)
-        noise = field.nugget / counts[used] + within / 4 + 1e-6 * field.sill
-        system = System(Field(centres, means, noise, *field[3:]), kriging.table)
+        centres, means = np.array([average(axis) for axis in kriging.sites.coords]), average(values)
+        variances = np.maximum(average(values**2) - means**2, 0)
+        model = kriging.covariance, kriging.centre, kriging.mean is None
+        return cls(centres, means, counts[used], variances, cells.side, *model)
+
+    def at(self, targets: Floats) -> Floats:
+        """Four rows: the surface, its standard error, and two kinds of roughness nearby.
+
+        These are the spread within cells and the error in leaving a cell out; 1 is the average.
+        """
+        system = self._system
         errors = np.abs(system.residuals) / np.sqrt(np.maximum(system.diagonal, 1e-300))
-        roughness = np.array([each / (each.mean() or 1) for each in (np.sqrt(within), errors)])
-        mean = kriging.centre + system.mean
-        return cls(centres, system.residuals, mean, roughness, cells.side), system
-
-    def surface(self, table: Table, targets: Floats) -> Floats:
-        """The regional prediction."""
-        out, cross = np.empty(targets.shape[1]), np.empty((_RUN, len(self.weights)))
-        for start in range(0, len(out), _RUN):
-            run = np.ascontiguousarray(targets[:, start : start + _RUN])
-            cross_covariances(table, self.centres, run, cross)
-            out[start : start + _RUN] = cross[: run.shape[1]] @ self.weights
-        return out + self.mean
-
-    def roughness_at(self, targets: Floats) -> Floats:
-        """Both kinds of roughness around each target, where 1 is the average."""
-        out = np.empty((2, targets.shape[1]))
-        _smooth(self.centres, self.roughness, self.side, np.ascontiguousarray(targets), out)
+        roughness = np.array([each / (each.mean() or 1) for each in (self.variances**0.5, errors)])
+        out = np.empty((4, targets.shape[1]))
+        for start in range(0, out.shape[1], _RUN):
+            run = slice(start, start + _RUN)
+            out[:2, run] = system.predict(np.ascontiguousarray(targets[:, run]))
+        out[0] += self.centre
+        _smooth(self.centres, roughness, self.side, np.ascontiguousarray(targets), out[2:])
         return out
+
+    @cached_property
+    def _system(self) -> System:
+        sill, nugget = self.covariance.partial_sill, self.covariance.nugget
+        # A cell's mean is not the value at its centre, least of all where the values vary.
+        noise = nugget / self.counts + self.variances / 4 + 1e-8 * sill
+        field = Field(self.centres, self.means, noise, sill, max(nugget, 1e-10 * sill), self.ordinary)
+        return System(field, table_of(self.covariance))
 
 
 @kernel

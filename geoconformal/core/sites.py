@@ -89,14 +89,14 @@ class Sites:
 
     @classmethod
     def gather(
-        cls, coords: Floats, site: Ints, values: Floats, trend: Floats, rng: np.random.Generator
+        cls, coords: Floats, site: Ints, values: Floats, trend: Floats, draws: Floats
     ) -> Sites:
-        """Summarise the rows by site."""
+        """Summarise the rows by site. `draws`, from 0 to 1, pick each site's single measurement."""
         counts = np.bincount(site)
         order = np.lexsort((values, site)) if len(site) > len(counts) else np.argsort(site)
         starts = np.cumsum(counts) - counts
         means = np.add.reduceat(values[order], starts) / counts
-        drawn = order[starts + (rng.random(len(counts)) * counts).astype(np.intp)]
+        drawn = order[starts + (draws * counts).astype(np.intp)]
         squares = float(np.sum((values - means[site])[order] ** 2))
         pooled = squares / max(len(site) - len(counts), 1)
         return cls(coords, means, counts, values[drawn], trend[drawn], pooled)

@@ -9,7 +9,7 @@ from geoconformal.core.kernels import Field, Solution
 from geoconformal.core.table import Table
 from geoconformal.errors import InputError
 
-_BAND = 128
+_BAND = 96
 
 
 class System:
@@ -29,6 +29,8 @@ class System:
             ) from error
         # Two triangular products cost what one with P does, and keep σ² accurate.
         self.root = linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        # Bands skip the zeros of L⁻¹. SciPy's triangular product would too, but it holds the GIL.
+        self.bands = [slice(start, start + _BAND) for start in range(0, total, _BAND)]
         self.unit = self.root.T @ self.root.sum(axis=1)
         self.total = self.unit.sum()
         self.unit *= field.ordinary
@@ -36,26 +38,31 @@ class System:
         self.residuals = self.root.T @ (self.root @ (field.values - self.mean))
         self.diagonal = np.einsum("ij,ij->j", self.root, self.root) - self.unit**2 / self.total
 
+    def predict(self, targets: Floats) -> tuple[Floats, Floats]:
+        """μ and σ alone, at half the cost of `solve`."""
+        return self._whiten(targets)[:2]
+
     def solve(self, targets: Floats) -> Solution:
         """Krige the targets."""
-        field = self.field
-        cross = np.empty((targets.shape[1], len(field.values)))
-        kernels.cross_covariances(self.table, field.coords, targets, cross)
-        white, weights = np.empty((2, *cross.shape))
-        # Bands skip the zeros of L⁻¹. SciPy's triangular product would too, but it holds the GIL.
-        bands = [slice(i, i + _BAND) for i in range(0, len(field.values), _BAND)]
-        for band in bands:
-            np.matmul(cross[:, : band.stop], self.root[band, : band.stop].T, out=white[:, band])
-        for band in bands:
+        prediction, deviation, white, shortfall = self._whiten(targets)
+        weights = np.empty(white.shape)
+        for band in self.bands:
             np.matmul(white[:, band.start :], self.root[band.start :, band], out=weights[:, band])
-        variance = field.sill + field.nugget - np.vecdot(white, white)
-        if field.ordinary:
-            shortfall = (1 - weights.sum(axis=1)) / self.total
-            variance += shortfall**2 * self.total
-            weights += np.outer(shortfall, self.unit, out=white)
-        shared = (np.tile(row, (len(cross), 1)) for row in (self.residuals, self.diagonal))
+        weights += np.outer(shortfall, self.unit, out=white)
+        shared = (np.tile(row, (len(white), 1)) for row in (self.residuals, self.diagonal))
+        return Solution(prediction, deviation, weights, *shared)
+
+    def _whiten(self, targets: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """μ, σ, L⁻¹k and e/S."""
+        field = self.field
+        cross, white = np.empty((2, targets.shape[1], len(field.values)))
+        kernels.cross_covariances(self.table, field.coords, targets, cross)
+        for band in self.bands:
+            np.matmul(cross[:, : band.stop], self.root[band, : band.stop].T, out=white[:, band])
+        shortfall = (field.ordinary - cross @ self.unit) / self.total
+        variance = field.sill + field.nugget - np.vecdot(white, white) + shortfall**2 * self.total
         deviation = np.sqrt(np.maximum(variance, field.nugget))
-        return Solution(weights @ field.values, deviation, weights, *shared)
+        return self.mean + cross @ self.residuals, deviation, white, shortfall
 
     def leave_out(self, own: Ints) -> Solution:
         """Krige these sites, each from the others; its own column is for the caller to drop."""

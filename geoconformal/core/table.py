@@ -5,6 +5,7 @@ top of its mantissa. That spaces the cells logarithmically without taking a loga
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,15 +26,15 @@ class Table(NamedTuple):
     first: int  # the leading bits that name cell 0
 
 
-def tabulate(
-    covariance: Covariance, span: tuple[float, float] | None = None, bits: int = 4
-) -> Table:
-    """Tabulate between the two distances of `span`, by default wherever the value changes.
-
-    Each octave has 2^bits cells. The default is accurate to about 1e-12 of the sill.
-    """
+@lru_cache(maxsize=16)
+def table_of(covariance: Covariance) -> Table:
+    """The table for every distance, accurate to about 1e-12 of the sill."""
     ranges = [part.range for part in covariance.parts]
-    span = span or (min(ranges) * 2.0**-36, max(ranges) * 2.0**10)
+    return tabulate(covariance, (min(ranges) * 2.0**-36, max(ranges) * 2.0**10), bits=4)
+
+
+def tabulate(covariance: Covariance, span: tuple[float, float], bits: int) -> Table:
+    """Tabulate between two distances, with 2^bits cells to each octave of their squares."""
     shift = 52 - bits
     first, last = ((np.square(span).view(np.int64) >> shift) + np.array([-1, 1])).tolist()
     edges = (np.arange(first, last + 2) << shift).view(np.float64)

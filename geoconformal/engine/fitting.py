@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from geoconformal.core.arrays import Floats
 from geoconformal.core.covariance import Covariance, Matern
 from geoconformal.core.kriging import Kriging
 from geoconformal.core.likelihood import fit_likelihood
@@ -12,7 +13,7 @@ from geoconformal.engine.fitted import Fitted
 from geoconformal.engine.scale import Scale
 from geoconformal.engine.settings import Settings, method_of
 from geoconformal.engine.threads import serial_blas
-from geoconformal.engine.trend import fit_trend, predict_trend
+from geoconformal.engine.trend import enough_for_slopes, fit_trend, predict_trend, refine_slopes
 from geoconformal.errors import InputError, counted
 from geoconformal.gis.covariates import design_matrix
 from geoconformal.gis.frame import Frame
@@ -39,21 +40,29 @@ def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fit
     learns = ~is_site if settings.split else is_site
 
     values = scale.forward(observations.values)
+    draws = drawing.random(total)
+
+    def gather(trend: Floats) -> Sites:
+        return Sites.gather(places, place_of_row, values - trend, trend, draws)
+
     model, trend = None, np.zeros(len(values))
     if observations.covariates:
         design = design_matrix(observations.covariates, observations.covariate_values)
         rows = learns[place_of_row]
-        model, trend[rows] = fit_trend(
-            settings.trend, design[rows], values[rows], place_of_row[rows], folding
-        )
+        site_of_row = place_of_row[rows]
+        model, trend[rows] = fit_trend(settings.trend, design[rows], values[rows], site_of_row, folding)
+        if settings.trend is None and enough_for_slopes(int(learns.sum()), design):
+            residuals = gather(trend).take(learns)
+            if not _constant(residuals):
+                rough = _covariance(settings, residuals, folding)
+                model = refine_slopes(model, design[rows], site_of_row, residuals, rough, folding)
+                trend = predict_trend(model, design)
         if settings.split:
             trend[~rows] = predict_trend(model, design[~rows])
 
-    everything = Sites.gather(places, place_of_row, values - trend, trend, drawing)
+    everything = gather(trend)
     sites = method.prepare(everything.take(is_site))
-    covariance = _covariance(
-        settings, sites if learns is is_site else everything.take(learns), fitting
-    )
+    covariance = _covariance(settings, everything.take(learns), fitting)
     notes += _doubts(everything, detrended=model is not None)
     kriging = Kriging(sites, covariance, settings.mean)
     predictor = method.fit(kriging, calibrating)

@@ -183,11 +183,7 @@ def _checked(fitted: Fitted) -> Fitted:
         (int(fitted.is_site.sum()), len(sites)),
     ]
     if isinstance(predictor, AdaptivePredictor):
-        cells = len(predictor.regional.weights)
-        sizes += [
-            (predictor.regional.centres.shape, (3, cells)),
-            (predictor.regional.roughness.shape, (2, cells)),
-        ]
+        sizes.append((predictor.regional.centres.shape, (3, len(predictor.regional.means))))
     if any(found != expected for found, expected in sizes):
         raise ValueError("its arrays do not fit together")
     return fitted

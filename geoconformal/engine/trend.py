@@ -9,16 +9,19 @@ from typing import Any, Self
 import numpy as np
 
 from geoconformal.core.arrays import Floats, Ints
+from geoconformal.core.covariance import Covariance
+from geoconformal.core.likelihood import whiten
+from geoconformal.core.sites import Sites
 from geoconformal.errors import InputError
 
 _FOLDS = 10
-# With this many sites to a coefficient, least squares shrinks its own residuals by under 2%.
-_SITES_PER_COEFFICIENT = 25
+# With this many sites to a coefficient, least squares shrinks its own residuals by under 3%.
+_SITES_PER_COEFFICIENT = 20
 
 
 @dataclass
 class Linear:
-    """Ordinary least squares, in the manner of a scikit-learn regressor."""
+    """A linear trend, in the manner of a scikit-learn regressor. `fit` is ordinary least squares."""
 
     intercept: float = 0.0
     slopes: Floats | None = None
@@ -55,7 +58,7 @@ def fit_trend(
     whole = fit(order)
     _, site = np.unique(sites, return_inverse=True)
     count = site.max() + 1
-    if regressor is None and count >= _SITES_PER_COEFFICIENT * (design.shape[1] + 1):
+    if regressor is None and enough_for_slopes(count, design):
         return whole, predict_trend(whole, design)
     folds = (rng.permutation(count) % _FOLDS)[site]
     trend = np.empty(len(values))
@@ -64,6 +67,37 @@ def fit_trend(
             fit(order[folds[order] != fold]), design[folds == fold]
         )
     return whole, trend
+
+
+def enough_for_slopes(sites: int, design: Floats) -> bool:
+    """Whether a linear trend can be judged on the rows that it was fitted on."""
+    return sites >= _SITES_PER_COEFFICIENT * (design.shape[1] + 1)
+
+
+def refine_slopes(
+    line: Linear,
+    design: Floats,
+    site_of_row: Ints,
+    residuals: Sites,
+    covariance: Covariance,
+    rng: np.random.Generator,
+) -> Linear:
+    """From ordinary to generalised least squares.
+
+    Ordinary slopes soak up whatever else varies across the area, which kriging would handle
+    better. These follow how the value changes with each covariate between near sites.
+    """
+    order = np.lexsort((*design.T, site_of_row))
+    starts = np.cumsum(residuals.counts) - residuals.counts
+    means = np.add.reduceat(design[order], starts).T / residuals.counts
+    centres, spans = means.mean(axis=1), np.ptp(means, axis=1)
+    spans[spans == 0] = np.inf
+    columns = np.vstack([(means - centres[:, None]) / spans[:, None], residuals.tamed()])
+    white = whiten(residuals.coords, columns, covariance, rng)
+    # One case's worth of ridge keeps a slope as it was where the cases say nothing of it.
+    ridge = np.eye(len(spans)) / (covariance.partial_sill + covariance.nugget)
+    change = np.linalg.solve(white[:-1] @ white[:-1].T + ridge, white[:-1] @ white[-1]) / spans
+    return Linear(line.intercept - float(centres @ change), line.slopes + change)
 
 
 def predict_trend(model: Any, design: Floats) -> Floats:

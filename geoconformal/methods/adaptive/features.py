@@ -36,10 +36,21 @@ class Summary(NamedTuple):
     remoteness: Floats  # (Σ d⁻⁴)^(−1/4): a distance that is also greater where data are one-sided
     trend: Floats
     local: Floats  # tapered means over the neighbours, in units of σ
-    regional: Floats  # the region's two kinds of roughness, or 1 where they are not needed
+    regional: Floats  # the rows of `Regional.at`, or 1 where they are not needed
 
     def take(self, rows: Ints) -> Summary:
         return Summary(*(part.take(rows, axis=-1) for part in self))
+
+    def pulled(self, pull: Floats | float) -> Summary:
+        """With μ moved by this share of the way to the regional surface.
+
+        Where that surface matters and is the surer one, σ becomes its σ, which has no edges.
+        """
+        surer = np.minimum(self.regional[1] - self.deviation, 0)
+        return self._replace(
+            prediction=self.prediction + pull * (self.regional[0] - self.prediction),
+            deviation=self.deviation + np.minimum(4 * pull, 1) * surer,
+        )
 
 
 def summarize(kriging: Kriging, targets: Targets, neighbors: int) -> Summary:
@@ -51,7 +62,7 @@ def summarize(kriging: Kriging, targets: Targets, neighbors: int) -> Summary:
         prediction[kriged.rows], deviation[kriged.rows] = kriged.prediction, kriged.deviation
         _taper(kriging.sites.values, kriged.rows.start, *kriged[1:3], *kriged[4:], out)
     return Summary(
-        prediction, deviation, out[-2], out[-1], targets.trend, out[:-2], np.ones((2, total))
+        prediction, deviation, out[-2], out[-1], targets.trend, out[:-2], np.ones((4, total))
     )
 
 
@@ -86,7 +97,7 @@ class Yardstick:
         value = summary.prediction + summary.trend
         out = np.empty((len(PRIOR), len(value)))
         np.divide(summary.local, self.error, out=out[:-8])
-        out[-8:-6] = summary.regional
+        out[-8:-6] = summary.regional[2:]
         out[-6] = np.maximum(value - self.least, 0) / unit
         out[-5] = np.maximum(self.greatest - value, 0) / unit
         out[:-4] += _FLOOR

@@ -7,11 +7,12 @@ one site at a time says nothing about them.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from geoconformal.core.arrays import Floats, Ints
+from geoconformal.core.arrays import Ints
 from geoconformal.core.kriging import Kriging, Targets
 from geoconformal.core.regional import Cells, Regional, cubes
 from geoconformal.core.sites import patches
@@ -27,22 +28,11 @@ class Cases(NamedTuple):
 
     summary: Summary
     sites: Ints
-    regional: Floats  # the regional surface there
-    regional_deviation: Floats
-
-    def take(self, rows: Ints) -> Cases:
-        return Cases(
-            self.summary.take(rows),
-            self.sites[rows],
-            self.regional[rows],
-            self.regional_deviation[rows],
-        )
 
     @classmethod
     def join(cls, parts: list[Cases]) -> Cases:
-        summaries, *rest = zip(*parts, strict=True)
-        summary = Summary(*map(np.hstack, zip(*summaries, strict=True)))
-        return cls(summary, *map(np.hstack, rest))
+        summaries, sites = zip(*parts, strict=True)
+        return cls(Summary(*map(np.hstack, zip(*summaries, strict=True))), np.hstack(sites))
 
 
 def across_holes(
@@ -54,7 +44,7 @@ def across_holes(
     """
     sites, side = kriging.sites, 3 * distance
     # Where few holes fit, or they hold few sites, one throw of them says too little.
-    throws = 1 if len(sites) > 3 * _PER_HOLE_SIZE and sites.extent > 40 * side else 8
+    throws = 1 if len(sites) > 3 * _PER_HOLE_SIZE and sites.extent > 40 * side else 12
     for _ in range(throws):
         squares = cubes(sites.coords, side, rng.uniform(0, 2 * np.pi), rng.random())
         keep = (rng.random(_PRIME) > _REMOVED_SHARE)[squares % _PRIME]
@@ -62,10 +52,8 @@ def across_holes(
         if not 0 < len(chosen) <= min(0.7 * len(sites), len(sites) - 3):
             continue
         chosen = chosen[patches(len(chosen), _PER_HOLE_SIZE // throws, 2)]
-        rest = kriging.restrict(keep)
+        rest = replace(kriging, sites=sites.take(keep))
         targets = Targets(sites.coords.take(chosen, axis=1), sites.trend[chosen])
         summary = summarize(rest, targets, neighbors)
-        regional, system = Regional.fit(rest, cells.take(keep))
-        summary.regional[:] = regional.roughness_at(targets.coords)
-        solution = system.solve(targets.coords)
-        yield Cases(summary, chosen, rest.centre + solution.prediction, solution.deviation)
+        summary.regional[:] = Regional.fit(rest, cells.take(keep)).at(targets.coords)
+        yield Cases(summary, chosen)

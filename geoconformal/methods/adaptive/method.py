@@ -67,7 +67,7 @@ class Adaptive:
             rings += [ring for ring in far if ring is not None]
             tested = cases.summary.remoteness <= ratio * rings[-1].remoteness
             reach = float(cases.summary.distance.max(where=tested, initial=reach))
-        regional, _ = Regional.fit(kriging, cells)
+        regional = Regional.fit(kriging, cells)
         return AdaptivePredictor(self.neighbors, yardstick, tuple(rings), regional, reach)
 
 
@@ -77,25 +77,23 @@ def _far_ring(
     """The ring from the cases about that remote, if they come from enough separate holes."""
     closeness = 1 - np.abs(np.log(cases.summary.remoteness / remoteness)) / np.log(ratio)
     rows = np.flatnonzero(closeness > 1e-6)
-    cases, closeness = cases.take(rows), closeness[rows]
+    local, chosen, closeness = cases.summary.take(rows), cases.sites[rows], closeness[rows]
     # Errors close together in a hole rise and fall together, so they count as one case.
-    _, patch = np.unique(cubes(sites.coords[:, cases.sites], remoteness / 2), return_inverse=True)
+    _, patch = np.unique(cubes(sites.coords[:, chosen], remoteness / 2), return_inverse=True)
     weights = closeness / np.maximum(np.bincount(patch, closeness), 1)[patch]
     if weights.sum() < _LEAST_HOLES:
         return None
 
-    local = cases.summary
-    gap, errors = cases.regional - local.prediction, sites.single[cases.sites] - local.prediction
+    gap, errors = local.regional[0] - local.prediction, sites.single[chosen] - local.prediction
     size = weights @ gap**2
     pull = float(np.clip(weights @ (gap * errors) / size, 0, 1)) if size > 0 else 0.0
-    pulled = local._replace(prediction=local.prediction + pull * gap)
-    folds = folds_of(cases.sites, len(sites))
+    pulled = local.pulled(pull)
+    folds = folds_of(chosen, len(sites))
     ring = Ring.fit(remoteness, yardstick, pulled, errors - pull * gap, weights, folds)
 
     # Holes can only be cut where there are data, and real gaps may be harder. So on average a
-    # ring is never narrower than the covariance model expects of the better of its two surfaces.
+    # ring is never narrower than the covariance model itself expects.
     halves = ring.scales(yardstick.features(pulled)) * ring.quantile(LEVEL) * yardstick.error
-    learned = np.sqrt(weights @ np.mean(halves**2, axis=0))
-    expected = np.sqrt(weights @ np.minimum(cases.regional_deviation / local.deviation, 1) ** 2)
-    widening = max(1, special.ndtri((1 + LEVEL) / 2) * expected / learned) if learned > 0 else 1
+    learned = np.sqrt(np.average(np.mean(halves**2, axis=0), weights=weights))
+    widening = max(1, special.ndtri((1 + LEVEL) / 2) / learned) if learned > 0 else 1
     return replace(ring, pull=pull, scores=ring.scores * widening)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoconformal.core.arrays import Floats, Ints
+from geoconformal.core.arrays import Floats
 from geoconformal.core.kriging import Kriging, Targets
 from geoconformal.core.regional import Regional
 from geoconformal.errors import InputError
@@ -40,7 +40,10 @@ class AdaptivePredictor:
         summary = summarize(kriging, targets, self.neighbors)
         if targets.own is None:
             position = self._position(summary.remoteness)
-            self._add_regional(kriging, targets, summary, position)
+            if len(far := np.flatnonzero(position)):
+                summary.regional[:, far] = self.regional.at(targets.coords[:, far])
+                pulls = [ring.pull for ring in self.rings]
+                summary = summary.pulled(np.interp(position, np.arange(len(pulls)), pulls))
             parts = [(ring, 1 - np.abs(position - k)) for k, ring in enumerate(self.rings)]
         else:
             # Neither the scales nor the scores that set a site's interval have seen that site.
@@ -56,16 +59,6 @@ class AdaptivePredictor:
         """Where targets lie among the rings: 1.5 is halfway from the second to the third."""
         steps = np.log([ring.remoteness for ring in self.rings])
         return np.interp(np.log(remoteness + 1e-300), steps, np.arange(len(steps)))
-
-    def _add_regional(
-        self, kriging: Kriging, targets: Targets, summary: Summary, position: Floats
-    ) -> None:
-        far: Ints = np.flatnonzero(position)
-        coords = targets.coords.take(far, axis=1)
-        pull = np.interp(position[far], range(len(self.rings)), [ring.pull for ring in self.rings])
-        surface = self.regional.surface(kriging.table, coords)
-        summary.prediction[far] += pull * (surface - summary.prediction[far])
-        summary.regional[:, far] = self.regional.roughness_at(coords)
 
     def _term(self, ring: Ring, shares: Floats, summary: Summary) -> Term:
         rows = np.flatnonzero(shares > 0)
