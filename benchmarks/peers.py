@@ -31,7 +31,7 @@ writeBin(as.double(seconds[["elapsed"]]), "result")
 _AUTOMATIC = """
 set.seed(1)
 some <- data[sample(length(data), min(length(data), 20000)), ]
-model <- suppressWarnings(fit.variogram(variogram(value ~ 1, some), vgm(NA, c("Exp", "Sph"), NA, NA)))
+model <- fit.variogram(variogram(value ~ 1, some), vgm(NA, c("Exp", "Sph"), NA, NA))
 kriged <- krige(value ~ 1, data, targets, model, nmax = 32, debug.level = 0)
 writeBin(c(kriged$var1.pred, sqrt(pmax(kriged$var1.var, 0))), "result")
 """

@@ -27,7 +27,9 @@ def jacksboro() -> tuple[Any, Any, Grid]:
     elevation = data["elevation"]
     # Despite its name, ymin is the northern edge.
     west, north, across, down = (float(data[key]) for key in ("xmin", "ymin", "dx", "dy"))
-    grid = Grid(Affine(across, 0, west, 0, -down, north), *elevation.shape, LONLAT)
+    grid = Grid(
+        Affine(across, 0, west, 0, -down, north), len(elevation), elevation.shape[1], LONLAT
+    )
     rows, columns = np.indices(elevation.shape).reshape(2, -1) + 0.5
     geometry = gpd.points_from_xy(*grid.to_world(columns, rows), crs=LONLAT)
     cells = gpd.GeoDataFrame({"elevation": elevation.ravel()}, geometry=geometry)
@@ -36,7 +38,7 @@ def jacksboro() -> tuple[Any, Any, Grid]:
 
 
 def run_demo(folder: Path, overwrite: bool) -> Validation:
-    """Write intervals.tif, uncovered.gpkg and map.png, and return the check on the withheld cells."""
+    """Write intervals.tif, uncovered.gpkg and map.png; return the check on the withheld cells."""
     from matplotlib.figure import Figure
 
     folder.mkdir(parents=True, exist_ok=True)

@@ -75,7 +75,7 @@ class Validation:
 
     @cached_property
     def by_distance(self) -> pd.DataFrame:
-        """The scores in each quarter of the points, from the nearest to the data to the farthest."""
+        """The scores in each quarter of the points, by distance from the data."""
         distance = self._results["distance"]
         edges = np.unique(np.quantile(distance, [0.25, 0.5, 0.75], method="lower"))
         table = pd.DataFrame(

@@ -56,12 +56,16 @@ def test_a_linear_trend_is_generalised_least_squares_added_back(data):
     slope = (model.predict(test.assign(height=test["height"] + 1))["lower"] - found["lower"]).mean()
 
     places, design = train.get_coordinates(), np.column_stack([np.ones(150), train["height"]])
-    weighted = np.linalg.solve(naive.covariance([METRES], places, places) + 0.2 * np.eye(150), design)
+    weighted = np.linalg.solve(
+        naive.covariance([METRES], places, places) + 0.2 * np.eye(150), design
+    )
     exact = np.linalg.solve(weighted.T @ design, weighted.T @ train["zinc"])[1]
     assert slope == pytest.approx(exact, abs=0.15)  # about one standard error
     assert abs(np.polyfit(train["height"], train["zinc"], 1)[0] - exact) > 0.3
     expected = bands(quick(train, train["zinc"] - slope * train["height"]).predict(test))
-    np.testing.assert_allclose(bands(found), expected + np.outer(slope * test["height"], [1, 1, 0, 1]), atol=1e-7)
+    np.testing.assert_allclose(
+        bands(found), expected + np.outer(slope * test["height"], [1, 1, 0, 1]), atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("kind", ["str", "category", "object"])

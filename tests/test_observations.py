@@ -36,7 +36,7 @@ def test_bad_rows_are_dropped_and_counted():
     bad = CLEAN[:5].copy()
     bad["zinc"] = [np.nan, np.inf, -np.inf, 1, 2]
     bad.loc[[3, 4], "geometry"] = [None, shapely.Point()]
-    counts = "5 of 155 rows.*2 with a missing or empty location, 1 with a missing value, 2 with an infinite"
+    counts = "5 of 155 rows.*2 with a missing or empty.*1 with a missing value, 2 with an inf"
     data = pd.concat([bad, CLEAN])
     with pytest.warns(gc.GeoconformalWarning, match=counts) as caught:
         assert "Dropped 5 of 155" in quick(data, "zinc").summary()

@@ -181,7 +181,9 @@ for name in sys.argv[1:]:
     def write(path):
         if name.endswith("tif"):
             return model.to_raster(path, resolution=10, cog="cog" in name, overwrite=True)
-        return model.save(path, overwrite=True) if "model" in name else gc.write_points(points, path, overwrite=True)
+        if "model" in name:
+            return model.save(path, overwrite=True)
+        return gc.write_points(points, path, overwrite=True)
     os.mkdir(folder := f"whole-{name}")
     write(f"{folder}/{name}")
     size = max(path.stat().st_size for path in pathlib.Path(folder).iterdir())

@@ -20,7 +20,7 @@ _FLAGS = {
     r"projected crs": "projected --dst-crs",
     r"Say which value(.*) to predict": r"Say which value\1 to predict, with --value",
     r", or where there is no such option, pass geopandas.*?\)": "",
-    r"\bblock_size\b=?": "--block-size ",
+    r"\bblock_size[= ]": "--block-size ",
     r"\b(crs|x|y|layer|level|neighbors|resolution|transform)='?([\w:.]*\w)?'?": r"--\1 \2",
     r"(--[a-z-]+) +([ .,])": r"\1\2",
 }

@@ -27,7 +27,7 @@ def open_model(data: str, covariate: tuple[str, ...], **options: Any) -> Opened:
     if is_model_file(Path(data)):
         if fixed := [name for name in given if name != "threads"] + ["covariate"] * bool(columns):
             raise click.ClickException(
-                f"{data} is a fitted model, so --{fixed[0]} cannot change. Leave it out, or fit again."
+                f"{data} is a fitted model, so --{fixed[0]} cannot change. Omit it, or refit."
             )
         model = load(data)
         model.threads = given.get("threads")

@@ -37,7 +37,7 @@ data = _together(
         "--covariate",
         multiple=True,
         metavar="NAME[=RASTER]",
-        help="A covariate: a column, a raster, or give both to fit on the one and map with the other.",
+        help="A column or a raster. Give both to fit on the column and predict with the raster.",
     ),
 )
 

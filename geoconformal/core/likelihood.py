@@ -95,7 +95,9 @@ def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
     return best.covariance(fit.spread**2 * float(fit.errors(best)[0].mean()))
 
 
-def whiten(coords: Floats, columns: Floats, covariance: Covariance, rng: np.random.Generator) -> Floats:
+def whiten(
+    coords: Floats, columns: Floats, covariance: Covariance, rng: np.random.Generator
+) -> Floats:
     """Each row of values at the sites as nearly independent errors of unit variance.
 
     Least squares on these is generalised least squares, with the mean left free.

@@ -20,7 +20,7 @@ from geoconformal.core.sites import Sites, spread
 from geoconformal.core.system import System
 from geoconformal.core.table import table_of
 
-_MOST_CELLS = 256
+_MOST_CELLS = 300
 _RUN = 512
 
 
@@ -107,7 +107,9 @@ class Regional:
         sill, nugget = self.covariance.partial_sill, self.covariance.nugget
         # A cell's mean is not the value at its centre, least of all where the values vary.
         noise = nugget / self.counts + self.variances / 4 + 1e-8 * sill
-        field = Field(self.centres, self.means, noise, sill, max(nugget, 1e-10 * sill), self.ordinary)
+        field = Field(
+            self.centres, self.means, noise, sill, max(nugget, 1e-10 * sill), self.ordinary
+        )
         return System(field, table_of(self.covariance))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, spatial
 
-from geoconformal.core.arrays import Floats
+from geoconformal.core.arrays import Floats, Ints
 from geoconformal.core.covariance import Matern
 from geoconformal.core.sites import Sites
 
@@ -18,7 +18,7 @@ class Variogram(NamedTuple):
 
     distances: Floats
     semivariances: Floats
-    pairs: Floats
+    pairs: Ints
 
 
 def empirical_variogram(sites: Sites, rng: np.random.Generator) -> Variogram:
@@ -29,9 +29,10 @@ def empirical_variogram(sites: Sites, rng: np.random.Generator) -> Variogram:
     # A handful of sites may have no pair that close.
     cutoff = max(sites.extent / 3, 2 * distances.min())
     bins = np.minimum(distances * (_BINS / cutoff), _BINS).astype(np.intp)
-    pairs, lags, sums = (np.bincount(bins, w, _BINS)[:_BINS] for w in (None, distances, halves))
+    pairs = np.bincount(bins)[:_BINS]
+    lags, sums = (np.bincount(bins, each)[:_BINS] for each in (distances, halves))
     used = pairs > 0
-    return Variogram(lags[used] / pairs[used], sums[used] / pairs[used], pairs[used] * 1.0)
+    return Variogram(lags[used] / pairs[used], sums[used] / pairs[used], pairs[used])
 
 
 def fit_variogram(sites: Sites, rng: np.random.Generator) -> Matern:
@@ -48,7 +49,9 @@ def fit_variogram(sites: Sites, rng: np.random.Generator) -> Matern:
         return variances * variance, float(misfit)
 
     bounds = np.log([(distances[0] / 4, 3 * sites.extent), (0.3, 2.0)])
-    starts = [np.array([scale, np.log(0.7)]) for scale in np.linspace(*bounds[0], 12)]
+    starts = [
+        np.array([scale, np.log(0.7)]) for scale in np.linspace(bounds[0, 0], bounds[0, 1], 12)
+    ]
     start = min(starts, key=lambda logs: solve(logs)[1])
     logs = optimize.minimize(lambda logs: solve(logs)[1], start, bounds=bounds).x
     nugget, sill = solve(logs)[0]

@@ -85,7 +85,7 @@ class Fitted:
         names = ", ".join(str(covariate.name) for covariate in observations.covariates)
         topics = {
             "value": f"{observations.name}, from {values.min():.6g} to {values.max():.6g}",
-            "data": f"{counted(len(values), 'observation')} at {counted(len(self.is_site), 'site')}",
+            "data": f"{counted(len(values), 'observation')} at {len(self.is_site):,} sites",
             "split": aside and f"{aside:,} sites fitted the parameters and were set aside",
             "space": self.frame.describe(),
             "method": self.predictor.describe(),

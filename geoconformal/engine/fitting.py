@@ -40,7 +40,7 @@ def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fit
     learns = ~is_site if settings.split else is_site
 
     values = scale.forward(observations.values)
-    draws = drawing.random(total)
+    draws = np.asarray(drawing.random(total))
 
     def gather(trend: Floats) -> Sites:
         return Sites.gather(places, place_of_row, values - trend, trend, draws)
@@ -50,7 +50,9 @@ def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fit
         design = design_matrix(observations.covariates, observations.covariate_values)
         rows = learns[place_of_row]
         site_of_row = place_of_row[rows]
-        model, trend[rows] = fit_trend(settings.trend, design[rows], values[rows], site_of_row, folding)
+        model, trend[rows] = fit_trend(
+            settings.trend, design[rows], values[rows], site_of_row, folding
+        )
         if settings.trend is None and enough_for_slopes(int(learns.sum()), design):
             residuals = gather(trend).take(learns)
             if not _constant(residuals):
@@ -98,8 +100,9 @@ def _check_sites(sites: int, rows: int, split: bool, notes: list[str]) -> None:
     factor = 2 if split else 1
     if sites < factor * _FEWEST_SITES:
         raise InputError(
-            f"Fitting needs at least {factor * _FEWEST_SITES} observations at distinct sites, and a "
-            f"90% interval needs {factor * scores_needed(0.9)}. The data have {counted(sites, 'site')}."
+            f"Fitting needs at least {factor * _FEWEST_SITES} observations at distinct sites, "
+            f"and a 90% interval needs {factor * scores_needed(0.9)}. "
+            f"The data have {counted(sites, 'site')}."
         )
     if rows > sites:
         notes.append(

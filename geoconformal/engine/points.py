@@ -62,9 +62,7 @@ def attach(table: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
             renamed[name] += "_"
     if renamed:
         changes = ", ".join(f"{old!r} as {new!r}" for old, new in sorted(renamed.items()))
-        warn(
-            f"The results need {counted(len(renamed), 'column name')} already in use. Kept {changes}."
-        )
+        warn(f"The results need names that your columns have. Kept {changes}.")
         table = table.rename(columns=renamed)
     return table.assign(**columns)
 
@@ -75,7 +73,7 @@ def _bonferroni(fitted: Fitted, request: Request, count: int) -> Request:
         fitted.predictor.check(fitted.kriging, level, leave_out=False)
     except InputError as error:
         raise InputError(
-            f"For {counted(count, 'target')} to hold jointly at {request.level * 100:g}%, each needs "
-            f"a higher level. {error} Or predict fewer targets at once."
+            f"For {counted(count, 'target')} to hold jointly at {request.level * 100:g}%, each "
+            f"needs a higher level. {error} Or predict fewer targets at once."
         ) from None
     return replace(request, level=level)

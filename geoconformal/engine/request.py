@@ -64,7 +64,8 @@ class Tally(NamedTuple):
         """Warn of whatever the caller could not see from the result alone."""
 
         def share(count: int) -> str:
-            return f"{count:,} of {counted(self.predicted, noun)} ({100 * count / self.predicted:.3g}%)"
+            percent = 100 * count / self.predicted
+            return f"{count:,} of {counted(self.predicted, noun)} ({percent:.3g}%)"
 
         if self.unplaced:
             warn(

@@ -64,7 +64,7 @@ class Scale:
         span = f"they run from {values.min():g} to {values.max():g}"
         if count := int(np.sum((values < self.low) | (values > self.high))):
             raise InputError(
-                f"There are {counted(count, 'value')} outside limits=({self.low:g}, {self.high:g}): "
+                f"Found {counted(count, 'value')} outside limits=({self.low:g}, {self.high:g}): "
                 f"{span}. Correct them, or widen the limits."
             )
         if count := int(np.sum(~np.isfinite(self.forward(values)))):

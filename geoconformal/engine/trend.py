@@ -21,7 +21,7 @@ _SITES_PER_COEFFICIENT = 20
 
 @dataclass
 class Linear:
-    """A linear trend, in the manner of a scikit-learn regressor. `fit` is ordinary least squares."""
+    """A linear trend, shaped like a scikit-learn regressor. `fit` is ordinary least squares."""
 
     intercept: float = 0.0
     slopes: Floats | None = None
@@ -71,7 +71,7 @@ def fit_trend(
 
 def enough_for_slopes(sites: int, design: Floats) -> bool:
     """Whether a linear trend can be judged on the rows that it was fitted on."""
-    return sites >= _SITES_PER_COEFFICIENT * (design.shape[1] + 1)
+    return bool(sites >= _SITES_PER_COEFFICIENT * (design.shape[1] + 1))
 
 
 def refine_slopes(

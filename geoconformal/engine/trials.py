@@ -87,7 +87,7 @@ def deal_folds(coords: Floats, block_size: float | None, rng: np.random.Generato
         _, group = np.unique(cubes(coords - corner, side), return_inverse=True)
         if (blocks := group.max() + 1) < 3:
             raise InputError(
-                f"block_size={side:g} puts the data into {counted(blocks, 'block')}. Use a size well "
+                f"block_size={side:g} gives only {counted(blocks, 'block')}. Use a size well "
                 f"below their extent of {np.ptp(coords, axis=1).max():.4g} (metres, given a CRS)."
             )
         if blocks == sites:

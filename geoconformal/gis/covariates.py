@@ -32,10 +32,11 @@ class Covariate:
         """NaN where an entry is missing, or is a category that the observations lack."""
         if self.categories is None:
             values = to_numbers(column, origin)
-            return np.where(np.isfinite(values), values, np.nan)
+            return np.asarray(np.where(np.isfinite(values), values, np.nan))
         codes, seen = pd.factorize(column)
         positions = {category: float(i) for i, category in enumerate(self.categories)}
-        return np.array([*(positions.get(_label(each), np.nan) for each in seen), np.nan])[codes]
+        known = np.array([*(positions.get(_label(each), np.nan) for each in seen), np.nan])
+        return np.asarray(known[codes])
 
     def from_raster(self, raster: Raster, x: Floats, y: Floats, crs: CRS | None) -> Floats:
         values = raster.sample(x, y, crs, smooth=self.categories is None)
@@ -45,7 +46,7 @@ class Covariate:
         """Columns of the design matrix: the values, or an indicator for each category."""
         if self.categories is None:
             return values[:, None]
-        return 1.0 * (values[:, None] == np.arange(len(self.categories)))
+        return np.asarray(values[:, None] == np.arange(len(self.categories)), np.float64)
 
 
 def read_covariates(
@@ -82,7 +83,7 @@ def find_sources(
     crs: CRS | None,
     notes: list[str],
 ) -> list[Raster | Floats]:
-    """Where each covariate comes from at prediction: `given`, a column, or its raster from `fit`."""
+    """Each covariate's source at prediction: `given`, a column, or its raster from `fit`."""
     given = given or {}
     names = [covariate.name for covariate in covariates]
     if not isinstance(given, Mapping) or any(not matching(names, name) for name in given):

@@ -1,6 +1,5 @@
 """Writing tiles to a GeoTIFF as they come."""
 
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -71,7 +70,7 @@ def write_geotiff(
 
 def _check_whole(path: Path, target: Path) -> None:
     """GDAL writes its last blocks on closing, and does not raise if the disk is full by then."""
-    size = os.path.getsize(path)
+    size = path.stat().st_size
     with rasterio.open(path) as dataset:
         for band in dataset.indexes:
             for (row, column), _ in dataset.block_windows(band):

@@ -125,7 +125,7 @@ def extent_of(x: Floats, y: Floats, source: CRS | None, crs: CRS | None) -> Boun
 
 
 def lay_grid(bounds: Any, extent: Bounds, resolution: Any, crs: CRS | None) -> Grid:
-    """A north-up grid from the top left of `bounds`, or without them, in whole cells over `extent`."""
+    """A north-up grid from the top left of `bounds`, or else in whole cells over `extent`."""
     left, bottom, right, top = extent if bounds is None else _parse_bounds(bounds, crs)
     side = max(right - left, top - bottom)
     across, down = _parse_resolution(resolution, side)

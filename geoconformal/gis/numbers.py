@@ -84,7 +84,10 @@ class Entries:
             )
         text, note = self.text, None
         if mark not in self.marks and len(grouped := self._with(_other(mark))):
-            note = f"{self._entry(origin, grouped[0])}; its {_other(mark)!r} was read as a thousands separator, as elsewhere the decimal mark is {mark!r}."
+            note = (
+                f"{self._entry(origin, grouped[0])}; its {_other(mark)!r} was read as a thousands "
+                f"separator, as elsewhere the decimal mark is {mark!r}."
+            )
         for old, new in ((_other(mark), ""), (" ", ""), ("’", ""), (mark, ".")):
             text = text.str.replace(old, new, regex=False)
         values = self.values.copy()

@@ -157,10 +157,10 @@ def _location(
 
 def _from_wkt(column: pd.Series, origin: Origin) -> pd.Series:
     cells = column.to_numpy(dtype=object, na_value=None)
-    shapes = np.where(shapely.is_geometry(cells), cells, None)
+    shapes: Any = np.where(shapely.is_geometry(cells), cells, None)
     text = np.array([isinstance(cell, str) for cell in cells], bool)
     shapes[text] = shapely.from_wkt(cells[text], on_invalid="ignore")
-    for position in np.flatnonzero(shapely.is_missing(shapes)):
+    for position in np.flatnonzero(shapely.is_missing(shapes)).tolist():
         if str(cells[position] or "").strip():
             raise InputError(
                 f"Column {column.name!r} of {origin.label} has {str(cells[position])[:40]!r} in "

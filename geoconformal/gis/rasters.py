@@ -63,7 +63,7 @@ class Raster:
 
     def read(self, window: Window) -> Floats:
         if self.values is not None:
-            return self.values[window.toslices()]
+            return np.asarray(self.values[window.toslices()])
         # Opened each time, since a handle can be shared by neither threads nor processes.
         with open_raster(self.path) as dataset:
             return read_band(dataset, self.band, window=window)
@@ -178,7 +178,7 @@ def read_band(dataset: Any, band: int, **options: Any) -> Floats:
     return np.asarray(values * dataset.scales[band - 1] + dataset.offsets[band - 1])
 
 
-def choose_band(descriptions: Any, band: object, label: str) -> int:
+def choose_band(descriptions: Any, band: Any, label: str) -> int:
     """The number of the band that was asked for, or of the only one."""
     numbers = [str(number) for number in range(1, len(descriptions) + 1)]
     options = [*numbers, *filter(None, descriptions)]

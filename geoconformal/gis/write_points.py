@@ -154,7 +154,7 @@ def _is_whole(frame: gpd.GeoDataFrame, path: Path, layer: str, driver: str) -> b
     if driver == "ESRI Shapefile":
         table = path.with_suffix(".dbf")
         rows, start, length = np.fromfile(table, "<u4,<u2,<u2", 1, offset=4).tolist()[0]
-        if table.stat().st_size < start + rows * length:
+        if not length or table.stat().st_size < start + rows * length:
             return False
         layer = path.stem
     indexed = pyogrio.read_info(path, layer)["capabilities"]["fast_spatial_filter"]

@@ -116,4 +116,4 @@ def from_plausibility(plausibility: Floats, above: Floats) -> Floats:
 def interval_scores(lower: Floats, upper: Floats, values: Floats, level: float) -> Floats:
     """Gneiting and Raftery's interval score: the width, plus 2/α times any miss."""
     miss = np.maximum(lower - values, 0) + np.maximum(values - upper, 0)
-    return upper - lower + 2 / (1 - level) * miss
+    return np.asarray(upper - lower + 2 / (1 - level) * miss)

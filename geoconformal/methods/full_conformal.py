@@ -60,7 +60,7 @@ class FullConformal:
         if self.neighbors is not None and self.neighbors < needed:
             raise InputError(
                 f"A {level * 100:.8g}% interval needs at least {needed:,} neighbours, and the "
-                f"method has {self.neighbors:,}. Set neighbors={needed} or more, or lower the level."
+                f"method has {self.neighbors:,}. Set neighbors={needed} or more, or a lower level."
             )
 
     def forecast(self, kriging: Kriging, targets: Targets) -> Iterator[base.Forecast]:

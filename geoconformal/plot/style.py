@@ -1,4 +1,4 @@
-"""What all figures share. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+"""What all figures share. The colours are Okabe and Ito's colour-blind safe ones."""
 
 from __future__ import annotations
 

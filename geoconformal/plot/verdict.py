@@ -43,8 +43,8 @@ def judge(validation: Validation) -> Verdict:
             if held and validation.coverage < level
             else "."
         ),
-        f"{validation.below:.1%} of the values fell below their interval and {validation.above:.1%} "
-        f"above it. The intervals were {short(validation.mean_width)} wide on average.",
+        f"{validation.below:.1%} of the values fell below their interval and "
+        f"{validation.above:.1%} above it. The mean width was {short(validation.mean_width)}.",
     ]
     if len(covered) < 5 / (1 - level):
         findings.append("So few points can reveal only a large fault.")

@@ -73,7 +73,7 @@ def web_map(validation: Validation, view: View | None) -> str:
 
 
 def _inert(text: str) -> str:
-    """Folium puts text into HTML, in a JavaScript template, in a Jinja one. Entities pass all three."""
+    """Text as entities, which mean nothing to the HTML, JavaScript and Jinja that folium nests."""
     return "".join(c if c.isalnum() or c in " .,:+-" else f"&#{ord(c)};" for c in text)
 
 

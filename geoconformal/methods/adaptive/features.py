@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from geoconformal.core.kriging import Kriging, Targets
 
 _TAPERS = 4
 _FLOOR = 0.05
+
+LOCAL = 3 * _TAPERS
+"""How many of the features, the first ones, describe the nearest sites."""
 
 PRIOR = np.array(
     [
@@ -60,7 +63,7 @@ def summarize(kriging: Kriging, targets: Targets, neighbors: int) -> Summary:
     out = np.empty((3 * _TAPERS + 2, total))
     for kriged in kriging.krige(targets, neighbors):
         prediction[kriged.rows], deviation[kriged.rows] = kriged.prediction, kriged.deviation
-        _taper(kriging.sites.values, kriged.rows.start, *kriged[1:3], *kriged[4:], out)
+        _taper(kriging.sites.values, kriged.rows.start, kriged[1:], out)
     return Summary(
         prediction, deviation, out[-2], out[-1], targets.trend, out[:-2], np.ones((4, total))
     )
@@ -116,22 +119,14 @@ def _tame(sizes: Floats) -> Floats:
 
 
 @kernel
-def _taper(
-    values: Floats,
-    first: int,
-    prediction: Floats,
-    deviation: Floats,
-    residuals: Floats,
-    precision: Floats,
-    members: Ints,
-    squared: Floats,
-    local: Floats,
-) -> None:
+def _taper(values: Floats, first: int, kriged: tuple[Any, ...], out: Floats) -> None:
     """Average over the neighbours with the weights τ³², τ⁸, τ² and √τ.
 
     τ falls from 1 at the nearest neighbour to 0 at the farthest, so a neighbour that comes or
-    goes leaves no edge on the map.
+    goes leaves no edge on the map. Columns of `out` from `first` on get the means of the
+    neighbours' errors and of their distance below and above μ, then the distance and remoteness.
     """
+    prediction, deviation, _, residuals, precision, members, squared = kriged
     count = members.shape[1]
     keys = squared.view(np.int64)
     tapers, terms = np.empty((_TAPERS, count)), np.empty((3, count))
@@ -143,8 +138,8 @@ def _taper(
         crowd = 0.0
         for i in range(count):
             crowd += ((near + 1e-150) / (squared[t, i] + 1e-150)) ** 2
-        local[3 * _TAPERS, first + t] = np.sqrt(near)
-        local[3 * _TAPERS + 1, first + t] = np.sqrt(near / np.sqrt(crowd))
+        out[3 * _TAPERS, first + t] = np.sqrt(near)
+        out[3 * _TAPERS + 1, first + t] = np.sqrt(near / np.sqrt(crowd))
         mean, inverse, slope = prediction[t], 1 / deviation[t], 1 / (far - near)
         for i in range(count):
             terms[1, i] = (values[np.uint32(members[t, i])] - mean) * inverse
@@ -164,6 +159,6 @@ def _taper(
                 errors += tapers[k, i] * terms[0, i]
                 below += tapers[k, i] * terms[1, i]
                 above += tapers[k, i] * terms[2, i]
-            local[k, first + t] = errors * (1 / total)
-            local[_TAPERS + k, first + t] = below * (1 / total)
-            local[2 * _TAPERS + k, first + t] = above * (1 / total)
+            out[k, first + t] = errors * (1 / total)
+            out[_TAPERS + k, first + t] = below * (1 / total)
+            out[2 * _TAPERS + k, first + t] = above * (1 / total)

@@ -89,11 +89,11 @@ def _far_ring(
     pull = float(np.clip(weights @ (gap * errors) / size, 0, 1)) if size > 0 else 0.0
     pulled = local.pulled(pull)
     folds = folds_of(chosen, len(sites))
-    ring = Ring.fit(remoteness, yardstick, pulled, errors - pull * gap, weights, folds)
+    ring = Ring.fit(remoteness, yardstick, pulled, errors - pull * gap, weights, folds, pull)
 
     # Holes can only be cut where there are data, and real gaps may be harder. So on average a
     # ring is never narrower than the covariance model itself expects.
     halves = ring.scales(yardstick.features(pulled)) * ring.quantile(LEVEL) * yardstick.error
     learned = np.sqrt(np.average(np.mean(halves**2, axis=0), weights=weights))
     widening = max(1, special.ndtri((1 + LEVEL) / 2) / learned) if learned > 0 else 1
-    return replace(ring, pull=pull, scores=ring.scores * widening)
+    return replace(ring, scores=ring.scores * widening)

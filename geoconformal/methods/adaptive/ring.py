@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geoconformal.core.arrays import Bools, Floats, Ints
-from geoconformal.methods.adaptive.features import PRIOR, Summary, Yardstick
+from geoconformal.methods.adaptive.features import LOCAL, PRIOR, Summary, Yardstick
 from geoconformal.methods.adaptive.scales import fit_scales
 from geoconformal.methods.base import RANK_TOLERANCE
 
@@ -45,7 +45,7 @@ class Ring:
     weights: Floats  # how much of an independent case each score is
     folds: Ints
     tilt: Floats  # at each of `TAILS`, the share of cases that lie that far above, less half of it
-    pull: float = 0.0  # how far the prediction moves from the local one to the regional one
+    pull: float  # how far the prediction moves from the local one to the regional one
 
     @classmethod
     def fit(
@@ -56,6 +56,7 @@ class Ring:
         errors: Floats,
         weights: Floats,
         folds: Ints,
+        pull: float = 0.0,
     ) -> Ring:
         """Learn from the errors of the predictions in `summary`."""
         features = yardstick.features(summary)
@@ -63,8 +64,10 @@ class Ring:
         size = float(np.average(np.minimum(np.abs(errors), 1e3), weights=weights)) or 1.0
         centres = features.mean(axis=1, keepdims=True)
         spreads = np.hypot(features.std(axis=1, keepdims=True), _LEAST_SPREAD)
-        design = np.vstack([np.ones(len(errors)), (features - centres) / spreads])
         prior = np.vstack([[0.7, 0.7], PRIOR * spreads]).T
+        # As the regional surface takes over, the nearest sites' say fades, and so do their edges.
+        spreads[:LOCAL] /= max(1 - pull, 0.01)
+        design = np.vstack([np.ones(len(errors)), (features - centres) / spreads])
 
         def fit(weights: Floats, start: Floats) -> Floats:
             return fit_scales(design, errors / size, weights, prior, start)
@@ -87,6 +90,7 @@ class Ring:
             weights[order],
             folds[order].astype(np.int8),
             _tilt(errors[order] > 0, weights[order]),
+            pull,
         )
 
     def without(self, fold: int) -> Ring:
@@ -113,7 +117,7 @@ class Ring:
 
 
 def _tilt(above: Bools, weights: Floats) -> Floats:
-    """From cases in the order of their scores. It starts at 0, and keeps probabilities monotonic."""
+    """From cases in the order of their scores. It starts at 0 and keeps chances monotonic."""
     shares = weights[::-1] / weights.sum()
     excess = np.interp(TAILS, shares.cumsum(), np.cumsum(shares * (above[::-1] - 0.5)))
     tilt, most = np.zeros(len(TAILS)), (TAILS[1] - TAILS[0]) / 2
