@@ -141,7 +141,7 @@ def test_newton_finds_the_minimum_that_a_general_optimiser_does(seed):
         sides = ((lower, -errors), (upper, errors))
         score = sum(s * (1 + 2 * np.logaddexp(0, 10 * (e / s - 1))) for s, e in sides)
         down, up = flat.reshape(2, 3) - prior
-        ridge = [1, 700, 700] @ ((up + down) / 2) ** 2 + [20, 1400, 1400] @ ((up - down) / 2) ** 2
+        ridge = [1, 1200, 1200] @ ((up + down) / 2) ** 2 + [20, 2400, 2400] @ ((up - down) / 2) ** 2
         return weights @ score + ridge
 
     found = fit_scales(design, errors, weights, prior, prior)

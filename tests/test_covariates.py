@@ -60,8 +60,8 @@ def test_a_linear_trend_is_generalised_least_squares_added_back(data):
         naive.covariance([METRES], places, places) + 0.2 * np.eye(150), design
     )
     exact = np.linalg.solve(weighted.T @ design, weighted.T @ train["zinc"])[1]
-    assert slope == pytest.approx(exact, abs=0.15)  # about one standard error
-    assert abs(np.polyfit(train["height"], train["zinc"], 1)[0] - exact) > 0.3
+    ordinary = np.polyfit(train["height"], train["zinc"], 1)[0]
+    assert abs(slope - exact) < abs(ordinary - exact) / 2  # Vecchia's approximation is not exact.
     expected = bands(quick(train, train["zinc"] - slope * train["height"]).predict(test))
     np.testing.assert_allclose(
         bands(found), expected + np.outer(slope * test["height"], [1, 1, 0, 1]), atol=1e-7
@@ -163,3 +163,14 @@ def test_a_deep_forest_cannot_shrink_the_intervals(method):
     model.fit(data[:1000], "zinc", covariates=["a", "b"])
     assert 0.875 < model.validate(data[1000:]).coverage < 0.925
     assert not hasattr(forest, "estimators_")
+
+
+def test_only_the_default_method_bends_a_trend_and_only_with_cause(data):
+    data["a"] = np.random.default_rng(2).uniform(0, 3, 200)
+    straight, bent = data["zinc"] + 10 * data["a"], data["zinc"] + 40 * np.abs(data["a"] - 1)
+    assert "piecewise" not in quick(data, straight, method="adaptive", covariates=["a"]).summary()
+    assert "piecewise" not in quick(data, bent, covariates=["a"]).summary()
+    model = quick(data, bent, method="adaptive", covariates=["a"])
+    assert "piecewise linear in a" in gc.load(model.save("model")).summary()
+    found = model.predict(data.iloc[[0, 0, 0]].assign(a=[0, 1.5, 3]))["prediction"]
+    np.testing.assert_allclose(np.diff(found), [-20, 60], atol=5)

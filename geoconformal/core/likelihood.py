@@ -9,13 +9,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, spatial
 
 from geoconformal.core import kernels
 from geoconformal.core.arrays import Floats, Ints
 from geoconformal.core.covariance import Covariance, Matern
 from geoconformal.core.neighbors import SiteIndex
-from geoconformal.core.sites import Sites
+from geoconformal.core.sites import Sites, spread
 from geoconformal.core.table import tabulate
 
 _NEIGHBORS = 15
@@ -23,6 +23,8 @@ _LANES = 32
 _FINEST_CASES, _CASES_PER_SCALE = 1024, 256
 # The gain in log likelihood that earns two more parameters. Chance gives it once in 1,000 fits.
 _CLEAR_GAIN = 7.0
+# The prior is as if the log of the implied variance had this standard deviation.
+_VARIANCE_DOUBT = 0.5
 
 
 class _Shape(NamedTuple):
@@ -140,6 +142,8 @@ class _Likelihood:
         self.spread = float(values.std())
         # Rounding makes the search take the same path whatever the values' unit and origin.
         self.values = np.round((values - values.mean()) / self.spread, 7)[self.cases.members]
+        pairs = spatial.distance.pdist(sites.coords[:, spread(len(sites), 200)].T)
+        self.lags = np.quantile(pairs, (np.arange(16) + 0.5) / 16)
 
     def errors(self, shape: _Shape) -> tuple[Floats, Floats]:
         """The squared standardised errors and their variances, at a sill of 1."""
@@ -147,9 +151,17 @@ class _Likelihood:
         return errors**2 / variances + 1e-30, variances
 
     def loss(self, shape: _Shape) -> float:
-        """The negative log likelihood at the best sill, less a constant."""
+        """The negative log posterior at the likeliest sill, less a constant.
+
+        Near neighbours alone hardly pin down the sill, and with skewed values it can run off to
+        many times their variance. A weak prior expects the model to imply about that variance.
+        """
         squares, variances = self.errors(shape)
-        return float(np.log(variances).sum() + len(squares) * np.log(squares.mean())) / 2
+        sill, covariance = squares.mean(), shape.covariance()
+        lags = self.lags / covariance.parts[0].ratio ** 0.5
+        implied = sill * (covariance.nugget + covariance.partial_sill - covariance(lags).mean())
+        prior = (np.log(implied) / _VARIANCE_DOUBT) ** 2
+        return float(np.log(variances).sum() + len(squares) * np.log(sill) + prior) / 2
 
     def prefer(self, richer: _Shape, plainer: _Shape) -> bool:
         """Whether two more parameters clearly pay. Heavy tails make chance gains larger."""

@@ -141,6 +141,11 @@ class Sites:
         return self.index.nearest(sample, min(rank + 1, len(self)))[1][:, -1]
 
     @cached_property
+    def totals(self) -> Floats:
+        """The values with their trend."""
+        return self.values + self.trend
+
+    @cached_property
     def index(self) -> SiteIndex:
         """The R-tree."""
         return SiteIndex(self.coords)

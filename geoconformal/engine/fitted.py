@@ -12,7 +12,7 @@ from geoconformal.core.arrays import Bools, Floats, Ints
 from geoconformal.core.kriging import Kriging
 from geoconformal.engine.scale import Scale
 from geoconformal.engine.settings import Settings
-from geoconformal.engine.trend import predict_trend
+from geoconformal.engine.trend import Linear, predict_trend
 from geoconformal.errors import counted
 from geoconformal.gis.covariates import design_matrix
 from geoconformal.gis.frame import Frame
@@ -81,7 +81,9 @@ class Fitted:
         values = observations.values
         aside = len(self.is_site) - len(sites)
         source = f"by {settings.covariance}" if isinstance(settings.covariance, str) else "given"
-        kind = "linear" if settings.trend is None else type(settings.trend).__name__
+        kind = type(self.trend).__name__
+        if isinstance(self.trend, Linear):
+            kind = "piecewise linear" if self.trend.bends else "linear"
         names = ", ".join(str(covariate.name) for covariate in observations.covariates)
         topics = {
             "value": f"{observations.name}, from {values.min():.6g} to {values.max():.6g}",

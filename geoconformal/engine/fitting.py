@@ -18,6 +18,7 @@ from geoconformal.errors import InputError, counted
 from geoconformal.gis.covariates import design_matrix
 from geoconformal.gis.frame import Frame
 from geoconformal.gis.observations import Observations
+from geoconformal.methods.adaptive.method import Adaptive
 from geoconformal.methods.base import scores_needed
 
 _FEWEST_SITES = 3
@@ -53,11 +54,14 @@ def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fit
         model, trend[rows] = fit_trend(
             settings.trend, design[rows], values[rows], site_of_row, folding
         )
-        if settings.trend is None and enough_for_slopes(int(learns.sum()), design):
+        if settings.trend is None and enough_for_slopes(int(learns.sum()), design.shape[1]):
             residuals = gather(trend).take(learns)
             if not _constant(residuals):
                 rough = _covariance(settings, residuals, folding)
-                model = refine_slopes(model, design[rows], site_of_row, residuals, rough, folding)
+                may_bend = isinstance(method, Adaptive)  # The paper's trends are straight.
+                model = refine_slopes(
+                    model, design[rows], site_of_row, residuals, rough, may_bend, folding
+                )
                 trend = predict_trend(model, design)
         if settings.split:
             trend[~rows] = predict_trend(model, design[~rows])
@@ -115,13 +119,13 @@ def _covariance(settings: Settings, sites: Sites, rng: np.random.Generator) -> C
     if not isinstance(settings.covariance, str):
         return settings.covariance
     if _constant(sites):
-        size = float(np.abs(sites.values + sites.trend).max()) or 1.0
+        size = float(np.abs(sites.totals).max()) or 1.0
         return Matern(sites.repeat_variance or (1e-12 * size) ** 2, 0, sites.extent, 0.5)
     return (fit_likelihood if settings.covariance == "likelihood" else fit_variogram)(sites, rng)
 
 
 def _constant(sites: Sites) -> bool:
-    return bool(np.ptp(sites.values) <= 1e-14 * np.abs(sites.values + sites.trend).max())
+    return bool(np.ptp(sites.values) <= 1e-14 * np.abs(sites.totals).max())
 
 
 def _doubts(sites: Sites, detrended: bool) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -17,6 +18,8 @@ from geoconformal.errors import InputError
 _FOLDS = 10
 # With this many sites to a coefficient, least squares shrinks its own residuals by under 3%.
 _SITES_PER_COEFFICIENT = 20
+# The gain in log likelihood that earns a covariate its two bends. Chance gives it once in 50.
+_CLEAR_GAIN = 4.0
 
 
 @dataclass
@@ -24,7 +27,8 @@ class Linear:
     """A linear trend, shaped like a scikit-learn regressor. `fit` is ordinary least squares."""
 
     intercept: float = 0.0
-    slopes: Floats | None = None
+    slopes: Floats | None = None  # of the columns, then of the bends
+    bends: tuple[tuple[int, float], ...] = ()  # a column, and the value at which its slope changes
 
     def fit(self, design: Floats, values: Floats) -> Self:
         centres, spreads = design.mean(axis=0), design.std(axis=0)
@@ -36,7 +40,11 @@ class Linear:
 
     def predict(self, design: Floats) -> Floats:
         assert self.slopes is not None
-        return design @ self.slopes + self.intercept
+        return _with_bends(design, self.bends) @ self.slopes + self.intercept
+
+
+def _with_bends(design: Floats, bends: Sequence[tuple[int, float]]) -> Floats:
+    return np.column_stack([design, *(np.maximum(design[:, i] - knot, 0) for i, knot in bends)])
 
 
 def fit_trend(
@@ -58,7 +66,7 @@ def fit_trend(
     whole = fit(order)
     _, site = np.unique(sites, return_inverse=True)
     count = site.max() + 1
-    if regressor is None and enough_for_slopes(count, design):
+    if regressor is None and enough_for_slopes(count, design.shape[1]):
         return whole, predict_trend(whole, design)
     folds = (rng.permutation(count) % _FOLDS)[site]
     trend = np.empty(len(values))
@@ -69,9 +77,9 @@ def fit_trend(
     return whole, trend
 
 
-def enough_for_slopes(sites: int, design: Floats) -> bool:
+def enough_for_slopes(sites: int, slopes: int) -> bool:
     """Whether a linear trend can be judged on the rows that it was fitted on."""
-    return bool(sites >= _SITES_PER_COEFFICIENT * (design.shape[1] + 1))
+    return sites >= _SITES_PER_COEFFICIENT * (slopes + 1)
 
 
 def refine_slopes(
@@ -80,24 +88,49 @@ def refine_slopes(
     site_of_row: Ints,
     residuals: Sites,
     covariance: Covariance,
+    may_bend: bool,
     rng: np.random.Generator,
 ) -> Linear:
     """From ordinary to generalised least squares.
 
     Ordinary slopes soak up whatever else varies across the area, which kriging would handle
-    better. These follow how the value changes with each covariate between near sites.
+    better. These follow how the value changes with each covariate between near sites. With
+    `may_bend`, a slope changes at the covariate's terciles where the data clearly say so.
     """
+    width = design.shape[1]
+    curved = [i for i in range(width) if may_bend and len(np.unique(design[:, i])) >= 10]
+    bends = [(i, float(knot)) for i in curved for knot in np.quantile(design[:, i], [1 / 3, 2 / 3])]
     order = np.lexsort((*design.T, site_of_row))
     starts = np.cumsum(residuals.counts) - residuals.counts
-    means = np.add.reduceat(design[order], starts).T / residuals.counts
+    means = np.add.reduceat(_with_bends(design[order], bends), starts).T / residuals.counts
     centres, spans = means.mean(axis=1), np.ptp(means, axis=1)
     spans[spans == 0] = np.inf
     columns = np.vstack([(means - centres[:, None]) / spans[:, None], residuals.tamed()])
     white = whiten(residuals.coords, columns, covariance, rng)
-    # One case's worth of ridge keeps a slope as it was where the cases say nothing of it.
-    ridge = np.eye(len(spans)) / (covariance.partial_sill + covariance.nugget)
-    change = np.linalg.solve(white[:-1] @ white[:-1].T + ridge, white[:-1] @ white[-1]) / spans
-    return Linear(line.intercept - float(centres @ change), line.slopes + change)
+
+    # A rare category may be in none of the cases. One case's worth of ridge then keeps its slope.
+    indicator = np.isin(means, (0, 1)).all(axis=1)
+    ridges = np.where(indicator, 1, 1e-4) / (covariance.partial_sill + covariance.nugget)
+
+    def solve(used: list[int]) -> tuple[Floats, float]:
+        """The change in these slopes, and the log likelihood."""
+        ridge = np.diag(ridges[used])
+        change = np.linalg.solve(white[used] @ white[used].T + ridge, white[used] @ white[-1])
+        left = white[-1] - change @ white[used]
+        return change / spans[used], -len(left) / 2 * float(np.log(left @ left + 1e-300))
+
+    used = list(range(width))
+    for first in range(width, len(means), 2):
+        more = [*used, first, first + 1]
+        if (
+            enough_for_slopes(len(residuals), len(more))
+            and solve(more)[1] - solve(used)[1] > _CLEAR_GAIN
+        ):
+            used = more
+    change = solve(used)[0]
+    slopes = change + np.pad(np.asarray(line.slopes), (0, len(used) - width))
+    kept = tuple(bends[i - width] for i in used[width:])
+    return Linear(line.intercept - float(centres[used] @ change), slopes, kept)
 
 
 def predict_trend(model: Any, design: Floats) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geoconformal import checks
+from geoconformal.core.arrays import Floats
 from geoconformal.core.kriging import Kriging, Targets
 from geoconformal.core.sites import Sites, patches, spread
 from geoconformal.methods import base
@@ -14,6 +15,7 @@ from geoconformal.methods.grid_search import Score
 SEARCH_COLUMNS = ("bandwidth", "neighbors", "coverage", "interval_score")
 
 _SEARCH_LEVEL, _LEAST_COVERAGE = 0.9, 0.88
+_AS_WELL = 1.01
 _SEARCH_SITES = 3000
 # Bandwidths are tried at these multiples of the usual distance to the 15th neighbour.
 _SEARCH_STEPS = 0.25 * 2 ** (np.arange(8) / 2)
@@ -59,10 +61,17 @@ class SLSCP:
             return at(self.bandwidth)
         bandwidths = (margin * _SEARCH_STEPS).tolist()
         search = np.array([(each, *_try(at(each), kriging)) for each in bandwidths])
-        # A narrow kernel can score well while covering too little. Of equals, take the widest.
-        short = search[:, 2] < min(_LEAST_COVERAGE, search[:, 2].max())
-        best = np.lexsort((-search[:, 0], search[:, 3], short))[0]
-        return replace(at(bandwidths[best]), search=search)
+        return replace(at(bandwidths[_choose(search[:, 2], search[:, 3])]), search=search)
+
+
+def _choose(coverage: Floats, scores: Floats) -> int:
+    """Of the bandwidths that score about as well as any, the one whose coverage is truest.
+
+    A narrow kernel can score well while covering too little, so those are ruled out first.
+    """
+    fair = coverage >= min(_LEAST_COVERAGE, coverage.max())
+    good = fair & (scores <= _AS_WELL * scores[fair].min())
+    return int(np.lexsort((scores, np.abs(coverage - _SEARCH_LEVEL), ~good))[0])
 
 
 def _usual_count(sites: Sites, radius: float) -> int:

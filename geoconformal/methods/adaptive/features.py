@@ -17,17 +17,10 @@ _FLOOR = 0.05
 LOCAL = 3 * _TAPERS
 """How many of the features, the first ones, describe the nearest sites."""
 
-PRIOR = np.array(
-    [
-        # Each feature's effect on the log of the lower and upper scale, before the data speak.
-        *([0.0, 0.0], [0.0, 0.0], [0.1, 0.1], [0.2, 0.2]),  # the neighbours' own errors
-        *([0.0, 0.0], [0.0, 0.0], [0.1, 0.0], [0.0, 0.0]),  # how far they lie below μ
-        *([0.0, 0.0], [0.0, 0.0], [0.0, 0.1], [0.0, 0.0]),  # and above it
-        *([0.0, 0.0], [0.0, 0.0]),  # the region's roughness
-        *([0.3, 0.0], [0.0, 0.2]),  # the room between μ and the least and greatest values
-        *([0.0, 0.0], [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]),  # μ, its size, σ, the remoteness
-    ]
-)
+# The positions of the others.
+_REGION = slice(LOCAL, LOCAL + 2)
+_BELOW, _ABOVE, _VALUE, _EXTREME, _DEVIATION, _REMOTENESS = range(LOCAL + 2, LOCAL + 8)
+_FEATURES = _REMOTENESS + 1
 
 
 class Summary(NamedTuple):
@@ -63,7 +56,8 @@ def summarize(kriging: Kriging, targets: Targets, neighbors: int) -> Summary:
     out = np.empty((3 * _TAPERS + 2, total))
     for kriged in kriging.krige(targets, neighbors):
         prediction[kriged.rows], deviation[kriged.rows] = kriged.prediction, kriged.deviation
-        _taper(kriging.sites.values, kriged.rows.start, kriged[1:], out)
+        whole = kriged._replace(prediction=kriged.prediction + targets.trend[kriged.rows])
+        _taper(kriging.sites.totals, kriged.rows.start, whole[1:], out)
     return Summary(
         prediction, deviation, out[-2], out[-1], targets.trend, out[:-2], np.ones((4, total))
     )
@@ -77,39 +71,56 @@ class Yardstick:
     spread: float
     least: float
     greatest: float
+    skew: float  # from −1 to 1, by quantiles
     error: float  # the mean of |y − μ|/σ
     spacing: float
 
     @classmethod
     def measure(cls, values: Floats, summary: Summary, errors: Floats) -> Yardstick:
         """From the values with their trend, and the leave-out errors."""
-        least, centre, greatest = np.quantile(values, [0.005, 0.5, 0.995], method="nearest")
+        shares = [0.005, 0.02, 0.5, 0.98, 0.995]
+        least, low, centre, high, greatest = np.quantile(values, shares, method="nearest")
         sizes = np.abs(errors) / summary.deviation
         return cls(
             float(centre),
             float(np.clip(values, least, greatest).std()) or float(values.std()) or 1.0,
             float(least),
             float(greatest),
+            float(np.clip((low + high - 2 * centre) / (0.6 * (high - low) or np.inf), -1, 1)),
             float(_tame(sizes).mean()) or 1.0,
             float(np.median(summary.remoteness)),
         )
 
     def features(self, summary: Summary) -> Floats:
-        """One row for each row of `PRIOR`, one column a target."""
+        """One row a feature, one column a target."""
         unit = summary.deviation * self.error
         value = summary.prediction + summary.trend
-        out = np.empty((len(PRIOR), len(value)))
-        np.divide(summary.local, self.error, out=out[:-8])
-        out[-8:-6] = summary.regional[2:]
-        out[-6] = np.maximum(value - self.least, 0) / unit
-        out[-5] = np.maximum(self.greatest - value, 0) / unit
-        out[:-4] += _FLOOR
-        np.log(out[:-4], out=out[:-4])
-        out[-4] = np.clip((value - self.centre) / self.spread, -6, 6)
-        out[-3] = np.sqrt(1 + out[-4] ** 2)
-        out[-2] = np.log(unit / self.spread)
-        out[-1] = np.log(summary.remoteness / self.spacing + 0.3)
+        out = np.empty((_FEATURES, len(value)))
+        np.divide(summary.local, self.error, out=out[:LOCAL])
+        out[_REGION] = summary.regional[2:]
+        out[_BELOW] = np.maximum(value - self.least, 0) / unit
+        out[_ABOVE] = np.maximum(self.greatest - value, 0) / unit
+        out[:_VALUE] += _FLOOR
+        np.log(out[:_VALUE], out=out[:_VALUE])
+        out[_VALUE] = np.clip((value - self.centre) / self.spread, -6, 6)
+        out[_EXTREME] = np.sqrt(1 + out[_VALUE] ** 2)
+        out[_DEVIATION] = np.log(unit / self.spread)
+        out[_REMOTENESS] = np.log(summary.remoteness / self.spacing + 0.3)
         return out
+
+    def prior(self) -> Floats:
+        """Each feature's effect on the log of the lower and upper scale, before the data speak.
+
+        Errors are large where the neighbours' are, and small towards the end of the values'
+        range. The more the values lean to one end, the more all errors grow away from it.
+        """
+        prior = np.zeros((_FEATURES, 2))
+        prior[[2, 3]] = [[0.1], [0.2]]  # the neighbours' errors, under the two wide tapers
+        prior[_TAPERS + 2, 0] = prior[2 * _TAPERS + 2, 1] = 0.1  # their spread on each side
+        right, left = max(self.skew, 0), max(-self.skew, 0)
+        prior[_BELOW] = 0.1 * (1 - left) + 0.5 * right, 0.4 * right
+        prior[_ABOVE] = 0.4 * left, 0.1 * (1 - right) + 0.5 * left
+        return prior
 
 
 def _tame(sizes: Floats) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geoconformal.core.arrays import Bools, Floats, Ints
-from geoconformal.methods.adaptive.features import LOCAL, PRIOR, Summary, Yardstick
+from geoconformal.methods.adaptive.features import LOCAL, Summary, Yardstick
 from geoconformal.methods.adaptive.scales import fit_scales
 from geoconformal.methods.base import RANK_TOLERANCE
 
@@ -64,7 +64,7 @@ class Ring:
         size = float(np.average(np.minimum(np.abs(errors), 1e3), weights=weights)) or 1.0
         centres = features.mean(axis=1, keepdims=True)
         spreads = np.hypot(features.std(axis=1, keepdims=True), _LEAST_SPREAD)
-        prior = np.vstack([[0.7, 0.7], PRIOR * spreads]).T
+        prior = np.vstack([[0.7, 0.7], yardstick.prior() * spreads]).T
         # As the regional surface takes over, the nearest sites' say fades, and so do their edges.
         spreads[:LOCAL] /= max(1 - pull, 0.01)
         design = np.vstack([np.ones(len(errors)), (features - centres) / spreads])

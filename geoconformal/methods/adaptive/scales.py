@@ -11,7 +11,7 @@ _ALPHA = 1 - LEVEL
 _SMOOTHING = 0.1
 # On what the two sides share and on how they differ, against the summed loss at a mean |e| of 1.
 # A small sample thus falls back to the prior by itself.
-_RIDGE_SHARED, _RIDGE_APART = 700.0, 1400.0
+_RIDGE_SHARED, _RIDGE_APART = 1200.0, 2400.0
 _RIDGE_INTERCEPT = 1.0, 20.0
 
 
