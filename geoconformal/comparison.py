@@ -41,8 +41,7 @@ def compare(
     """
     level, notes = checks.level(level), list[str]()
     observations = read_observations(data, value, covariates, notes, crs=crs, x=x, y=y, layer=layer)
-    for note in notes:
-        warn(note)
+    warn(*notes)
     if methods is None:
         methods = [
             name for name in METHODS if name != "gscp" or len(observations) <= _MOST_FOR_GSCP

@@ -42,12 +42,13 @@ class MissingExtraError(GeoconformalError, ImportError):
     """An optional dependency that is not installed."""
 
 
-def warn(message: str) -> None:
+def warn(*messages: str) -> None:
     """Warn at the caller's own line, however deep in the package the cause lies."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, GeoconformalWarning, stacklevel=level)
+    for message in messages:
+        warnings.warn(message, GeoconformalWarning, stacklevel=level)
 
 
 def counted(count: int, noun: str) -> str:

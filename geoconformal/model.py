@@ -89,8 +89,7 @@ class ConformalKriging(Settings):
         try:
             self._state = fit(settings, observations, notes)
         finally:  # Dropped rows may be the very reason that it failed.
-            for note in notes:
-                warn(note)
+            warn(*notes)
         self._inputs = paths_among(data, covariates)
         return self
 

@@ -215,8 +215,7 @@ def _frame(model: ConformalKriging, path: str, crs: str | None, layer: str | Non
     found = read_points(
         path, notes, crs=crs, layer=layer, usual_crs=known.crs, usual_columns=known.columns
     )
-    for note in notes:
-        warn(note)
+    warn(*notes)
     return found.table
 
 

@@ -1,9 +1,11 @@
 """From observations to a fitted model: place, transform, detrend, fit the covariance, calibrate."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy import stats
 
-from geoconformal.core.arrays import Floats
+from geoconformal.core.arrays import Bools, Floats, Ints
 from geoconformal.core.covariance import Covariance, Matern
 from geoconformal.core.kriging import Kriging
 from geoconformal.core.likelihood import fit_likelihood
@@ -24,6 +26,18 @@ from geoconformal.methods.base import scores_needed
 _FEWEST_SITES = 3
 
 
+class _Rows(NamedTuple):
+    """The transformed values, and the place of each."""
+
+    places: Floats
+    place: Ints
+    values: Floats
+    draws: Floats
+
+    def sites(self, trend: Floats) -> Sites:
+        return Sites.gather(self.places, self.place, self.values - trend, trend, self.draws)
+
+
 @serial_blas()
 def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fitted:
     """Fit a model, adding to `notes` whatever its user should know."""
@@ -40,33 +54,15 @@ def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fit
     is_site = halving.permutation(total) >= (total // 2 if settings.split else 0)
     learns = ~is_site if settings.split else is_site
 
-    values = scale.forward(observations.values)
-    draws = np.asarray(drawing.random(total))
-
-    def gather(trend: Floats) -> Sites:
-        return Sites.gather(places, place_of_row, values - trend, trend, draws)
-
-    model, trend = None, np.zeros(len(values))
+    rows = _Rows(
+        places, place_of_row, scale.forward(observations.values), np.asarray(drawing.random(total))
+    )
+    model, trend = None, np.zeros(len(observations))
     if observations.covariates:
         design = design_matrix(observations.covariates, observations.covariate_values)
-        rows = learns[place_of_row]
-        site_of_row = place_of_row[rows]
-        model, trend[rows] = fit_trend(
-            settings.trend, design[rows], values[rows], site_of_row, folding
-        )
-        if settings.trend is None and enough_for_slopes(int(learns.sum()), design.shape[1]):
-            residuals = gather(trend).take(learns)
-            if not _constant(residuals):
-                rough = _covariance(settings, residuals, folding)
-                may_bend = isinstance(method, Adaptive)  # The paper's trends are straight.
-                model = refine_slopes(
-                    model, design[rows], site_of_row, residuals, rough, may_bend, folding
-                )
-                trend = predict_trend(model, design)
-        if settings.split:
-            trend[~rows] = predict_trend(model, design[~rows])
+        model, trend = _detrend(settings, rows, design, learns, folding)
 
-    everything = gather(trend)
+    everything = rows.sites(trend)
     sites = method.prepare(everything.take(is_site))
     covariance = _covariance(settings, everything.take(learns), fitting)
     notes += _doubts(everything, detrended=model is not None)
@@ -85,6 +81,28 @@ def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fit
         predictor,
         tuple(notes),
     )
+
+
+def _detrend(
+    settings: Settings, rows: _Rows, design: Floats, learns: Bools, rng: np.random.Generator
+) -> tuple[Any, Floats]:
+    """The trend, fitted on the places that learn, and its value at every row."""
+    used, trend = learns[rows.place], np.zeros(len(design))
+    model, trend[used] = fit_trend(
+        settings.trend, design[used], rows.values[used], rows.place[used], rng
+    )
+    if settings.trend is None and enough_for_slopes(int(learns.sum()), design.shape[1]):
+        residuals = rows.sites(trend).take(learns)
+        if not _constant(residuals):
+            rough = _covariance(settings, residuals, rng)
+            may_bend = isinstance(method_of(settings), Adaptive)  # The paper's trends are straight.
+            model = refine_slopes(
+                model, design[used], rows.place[used], residuals, rough, may_bend, rng
+            )
+        return model, predict_trend(model, design)
+    if not used.all():
+        trend[~used] = predict_trend(model, design[~used])
+    return model, trend
 
 
 def _check_trend(settings: Settings, observations: Observations) -> None:

@@ -78,8 +78,7 @@ class MapJob:
                 "Check the CRS of the mask and of the observations."
             )
         sources = find_sources(data.covariates, covariates, None, data.crs, notes)
-        for note in notes:
-            warn(note)
+        warn(*notes)
         return cls(
             fitted, request, grid, shape, sources, observed, _occupied(fitted, grid, observed)
         )

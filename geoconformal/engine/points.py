@@ -45,8 +45,7 @@ def read_targets(fitted: Fitted, targets: Any, covariates: Any) -> tuple[Points,
             "The observations have no CRS, so the targets' coordinates were used as they are."
         )
     sources = find_sources(observations.covariates, covariates, points, observations.crs, notes)
-    for note in notes:
-        warn(note)
+    warn(*notes)
     values = gather(observations.covariates, sources, points.x, points.y, points.crs)
     return points, Query(
         fitted.frame.place(points.x, points.y, points.crs), fitted.trend_at(values)

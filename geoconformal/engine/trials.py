@@ -73,8 +73,7 @@ def hold_out(fitted: Fitted, data: Any, level: float) -> Trial:
             f"The hold-out has {counted(shared, 'point')} at sites that the model was fitted on. "
             "If they are the same measurements, they flatter the result."
         )
-    for note in notes:
-        warn(note)
+    warn(*notes)
     return trial
 
 

@@ -19,6 +19,8 @@ _LEFT_OUT = 64_000
 _RING_RATIO = 2.2
 _MOST_RINGS = 10
 _LEAST_HOLES = 8
+# A model that expects more than this many times what the holes show is simply wrong.
+_MOST_WIDENING = 1.5
 _WILD = 30
 
 
@@ -92,8 +94,9 @@ def _far_ring(
     ring = Ring.fit(remoteness, yardstick, pulled, errors - pull * gap, weights, folds, pull)
 
     # Holes can only be cut where there are data, and real gaps may be harder. So on average a
-    # ring is never narrower than the covariance model itself expects.
+    # ring is widened to what the covariance model itself expects.
     halves = ring.scales(yardstick.features(pulled)) * ring.quantile(LEVEL) * yardstick.error
     learned = np.sqrt(np.average(np.mean(halves**2, axis=0), weights=weights))
-    widening = max(1, special.ndtri((1 + LEVEL) / 2) / learned) if learned > 0 else 1
+    expected = special.ndtri((1 + LEVEL) / 2)
+    widening = np.clip(expected / max(learned, 1e-300), 1, _MOST_WIDENING)
     return replace(ring, scores=ring.scores * widening)
