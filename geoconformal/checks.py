@@ -52,6 +52,8 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
 def suggestions(wanted: object, options: Iterable[object]) -> str:
     """The near matches of a name that was not found, and what there is to choose from."""
     names = [str(option) for option in options]
+    if not names:
+        return "There are none to choose from."
     folded = {name.casefold(): name for name in names}
     near = difflib.get_close_matches(str(wanted).casefold(), folded)
     guess = f"Did you mean {' or '.join(repr(folded[name]) for name in near)}? " if near else ""

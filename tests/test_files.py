@@ -166,6 +166,16 @@ def test_vector_formats(suffix):
         quick(f"cut.{suffix}", "zinc")
 
 
+def test_geojson_that_breaks_its_rules():
+    text = FRAME.assign(site="Müller").to_json(ensure_ascii=False)
+    Path("a.geojson").write_text(text.replace('"Feature"', '"Faeture"', 1), encoding="utf-8")
+    with pytest.raises(ValueError, match="30 features, but only 29"):
+        quick("a.geojson", "zinc")
+    Path("b.geojson").write_text(text, encoding="cp1252")
+    with pytest.raises(ValueError, match="not UTF-8"):
+        quick("b.geojson", "zinc")
+
+
 def test_a_zipped_folder_with_a_shapefile():
     Path("survey/gis").mkdir(parents=True)
     FRAME.to_file("survey/gis/wells.shp")

@@ -1,5 +1,6 @@
 """Vector files: GeoPackage, Shapefile, GeoJSON, FlatGeobuf, GeoParquet and whatever GDAL reads."""
 
+import json
 import zipfile
 from pathlib import Path
 
@@ -25,14 +26,35 @@ def read_vector(path: Path, layer: str | None) -> pd.DataFrame:
         if not layers:
             raise DataLayerError("it has no layers")
         name = choose_layer(list(layers), layer, path)
-        return gpd.read_file(layers[name][0], layer=layers[name][1])
+        frame = gpd.read_file(layers[name][0], layer=layers[name][1])
+        if path.suffix.lower() in (".geojson", ".json"):
+            _check_features(path, len(frame))
+        return frame
     except InputError:
         raise
+    except UnicodeDecodeError as error:
+        raise InputError(f"The text in {path.name} is not UTF-8. Save it again so.") from error
     except (DataSourceError, DataLayerError, zipfile.BadZipFile, ValueError, OSError) as error:
         raise InputError(
             f"{path.name} cannot be read ({str(error).split(';')[0]}). Give a GeoPackage, "
             "Shapefile, GeoJSON, FlatGeobuf, Parquet, CSV, Excel or raster file that is whole."
         ) from error
+
+
+def _check_features(path: Path, read: int) -> None:
+    """GDAL skips a malformed feature without a word."""
+    try:
+        # Each object shrinks to its number of features, so a large file takes little memory.
+        stored = json.loads(
+            path.read_bytes(), object_hook=lambda node: len(node.get("features", ()))
+        )
+    except (ValueError, TypeError):  # GDAL takes some files that are not strict JSON.
+        return
+    if isinstance(stored, int) and stored > read:
+        raise InputError(
+            f"{path.name} holds {stored:,} features, but only {read:,} are valid GeoJSON. "
+            'Check that each has "type": "Feature".'
+        )
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:
