@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import peers
 from scenarios import PAPER, SIDES, simulate
-from tables import SCORES, cell, in_parallel, score, show
+from tables import SCORES, cell, in_parallel, score, show, text
 
 import geoconformal as gc
 
@@ -41,9 +41,9 @@ def scored(method: str, train, test, level: float = 0.9, covariates=None, **sett
     if method in PEERS:
         return score(PEERS[method](train, test, level), test["value"], level)
     model = gc.ConformalKriging(method, threads=1, **settings)
-    bounds = model.fit(train, "value", covariates=covariates).predict(
-        test, level=level, extras=["distance"]
-    )
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(train, "value", covariates=covariates)
+        bounds = model.predict(test, level=level, extras=["distance"])
     return score(bounds, test["value"], level).assign(distance=bounds["distance"].to_numpy())
 
 
@@ -84,7 +84,7 @@ def real(folder: Path, _: int) -> None:
         quarters = pd.qcut(first["distance"].rank(method="first"), 4, labels=False)
         seeds = means.loc[name, "adaptive"]
         spans = (
-            f"{seeds[k].min():#.3g}–{seeds[k].max():#.3g}" for k in ("interval_score", "coverage")
+            f"{text(seeds[k].min())}–{text(seeds[k].max())}" for k in ("interval_score", "coverage")
         )
         rows.append([name, *first.groupby(quarters)["coverage"].mean(), *spans])
     names = [
@@ -170,6 +170,5 @@ if __name__ == "__main__":
     parser.add_argument("--repeats", type=int, default=100)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore", gc.GeoconformalWarning)
     for name in arguments.parts:
         parts[name](arguments.data, arguments.repeats)

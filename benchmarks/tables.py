@@ -25,14 +25,15 @@ def cell(row) -> str:
     return f"{row['interval_score']:#.4g} ({row['coverage']:.3f})".replace(". ", " ")
 
 
+def text(entry) -> str:
+    """A table's entry; a number gets three digits."""
+    if isinstance(entry, float):
+        return f"{entry:,.0f}" if abs(entry) >= 100 else f"{entry:#.3g}"
+    return f"{entry:,}" if isinstance(entry, int) else str(entry)
+
+
 def show(title: str, rows: Iterable, columns: list[str]) -> None:
     """Print a table."""
-
-    def text(entry) -> str:
-        if isinstance(entry, float):
-            return f"{entry:,.0f}" if abs(entry) >= 100 else f"{entry:#.3g}"
-        return f"{entry:,}" if isinstance(entry, int) else str(entry)
-
     print(f"\n### {title}\n")
     for row in [columns, ["---"] * len(columns), *rows]:
         print(f"| {' | '.join(map(text, row))} |", flush=True)

@@ -62,6 +62,20 @@ def test_gaps_between_clusters_are_covered_even_with_a_wrong_covariance():
     assert np.mean(local) < 0.7
 
 
+def test_a_gap_is_widened_towards_what_the_covariance_expects():
+    points, values = unit_square(1500)
+    train, middle = np.abs(points - 0.5).max(axis=1) > 0.12, [[0.5, 0.5]]
+    values = values + 40 * points[:, 0]  # Kriging then explains nearly all the variance.
+
+    def width(sill):
+        model = gc.ConformalKriging(covariance=gc.Matern(sill / 100, sill, 1, 0.5))
+        return model.fit(points[train], values[train]).predict(middle)["width"][0]
+
+    # The holes alone would give all three the same width.
+    assert width(0.1) == pytest.approx(width(0.01), rel=0.05)
+    assert 1.2 < width(100) / width(0.01) <= 1.5
+
+
 @pytest.mark.parametrize("limits", [None, (0, None)])
 def test_mostly_zero_rain_is_covered_with_finite_intervals(limits):
     points, values = unit_square(6000)

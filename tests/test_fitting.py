@@ -41,7 +41,7 @@ def test_two_scales_give_a_nested_covariance():
 
 
 def test_the_likelihood_uses_no_more_cases_than_a_few_thousand():
-    for total, most in ((5_000, 3_000), (100_000, 4_200)):
+    for total, most in ((2_000, 2_000), (10_000, 6_000), (100_000, 7_000)):
         coords = np.random.default_rng(0).random((3, total))
         assert len(likelihood._draw(np.sort(coords), np.random.default_rng(0))) < most
 

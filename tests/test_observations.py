@@ -1,5 +1,7 @@
 """Awkward observations give the clean result, or say what is wrong."""
 
+import re
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -130,6 +132,39 @@ def test_repeated_measurements_keep_coverage_at_new_sites(method, jitter):
     assert (
         0.86 < coverage(model.predict(points[600:]), values[600:] + rng.normal(0, 0.3, 2000)) < 0.95
     )
+
+
+@pytest.mark.parametrize("copied", [150, 30])
+def test_copies_with_rounded_coordinates_are_the_same_sites(copied):
+    points, values = CLEAN.get_coordinates().to_numpy(), CLEAN["zinc"].to_numpy()
+    step = 2 if copied == 150 else 0.5
+    rounded = np.round(points[:copied] / step) * step
+    model = quick(np.vstack([points, rounded]), np.r_[values, values[:copied]])
+    assert int(re.search(r"at (\d+) sites", model.summary())[1]) <= 150
+    assert model.validate().mean_width > 0.9 * quick(points, values).validate().mean_width
+
+
+@pytest.mark.parametrize("height", [0, 1])
+def test_sites_that_are_close_by_chance_stay_apart(height):
+    points, values = unit_square(300, seed=3)
+    assert quick(points * [1, height], values)._fitted.places.shape[1] >= 297
+
+
+def test_the_nugget_is_that_of_one_measurement():
+    points, rng = unit_square(300)[0].repeat(5, axis=0), np.random.default_rng(0)
+    values = np.sin(6 * points[:, 0]) + rng.normal(0, 0.3, len(points))
+    model = gc.ConformalKriging("gaussian").fit(points, values)
+    assert model.covariance_.nugget == pytest.approx(0.09, rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "lscp"])
+def test_a_stray_site_is_named_and_supports_nothing(method):
+    data = CLEAN.copy()
+    data.loc[7, "geometry"] = shapely.Point(0, 0)
+    with pytest.warns(gc.GeoconformalWarning, match=r"1 row very far.*\(0, 0\)"):
+        model = gc.ConformalKriging(method).fit(data, "zinc")
+    found = model.predict([(585_500, 4_510_500), (590_000, 4_510_500)], extras=["supported"])
+    assert found["supported"].tolist() == [1, 0]
 
 
 @pytest.mark.parametrize("method", METHODS)

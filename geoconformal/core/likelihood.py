@@ -21,6 +21,7 @@ from geoconformal.core.table import tabulate
 _NEIGHBORS = 15
 _LANES = 32
 _FINEST_CASES, _CASES_PER_SCALE = 1024, 256
+_THINNINGS = 4
 # The gain in log likelihood that earns two more parameters. Chance gives it once in 1,000 fits.
 _CLEAR_GAIN = 7.0
 # The prior is as if the log of the implied variance had this standard deviation.
@@ -189,4 +190,8 @@ def _draw(coords: Floats, rng: np.random.Generator) -> Ints:
             np.column_stack([np.take_along_axis(near, earlier_first[:, :count], 1), chosen])
         )
         size, most = size // 2, max(most // 2, _CASES_PER_SCALE)
+    # One thinning of many sites leaves the long scales to chance, so take some more.
+    for k in range(1, min(total // (2 * _FINEST_CASES), _THINNINGS)):
+        thinned = np.sort(order[k * _FINEST_CASES :][:_FINEST_CASES])
+        cases.append(thinned[_draw(coords[:, thinned], rng)])
     return np.concatenate(cases)

@@ -15,6 +15,9 @@ from geoconformal.core.neighbors import SiteIndex
 
 # Rows closer than this share of the usual distance to the eighth neighbour are one site.
 _SAME_SITE = 1e-3
+# Rounding and GPS error part repeats by more. These shares of a place's own distance to its eighth
+# neighbour count too, if twice as many places have such a twin as chance would give on a line.
+_TWINS = 0.03, 0.01, 0.003
 
 
 def lattice_step(coords: Floats) -> float:
@@ -54,8 +57,16 @@ def _near_repeats(places: Floats) -> Ints:
     if total < 3:
         return np.arange(total)
     tree = spatial.KDTree(places.T, leafsize=32, balanced_tree=False, compact_nodes=False)
-    distances, _ = tree.query(places.T[spread(total, 1000)], k=[min(9, total // 2 + 1)])
-    pairs = tree.query_pairs(_SAME_SITE * np.median(distances), output_type="ndarray")
+    count = min(9, total // 2 + 1)
+    distances, _ = tree.query(places.T[spread(total, 1000)], count)
+    pairs = tree.query_pairs(_SAME_SITE * np.median(distances[:, -1]), output_type="ndarray")
+    for share in _TWINS:
+        twins = distances[:, 1] < share * distances[:, -1]
+        if twins.sum() >= max(8, 2 * 7 * share * len(twins)):
+            distances, near = tree.query(places.T, count)
+            first, rank = np.nonzero(distances < share * distances[:, -1:])
+            pairs = np.vstack([pairs, np.column_stack([first, near[first, rank]])])
+            break
     if not len(pairs):
         return np.arange(total)
     links = sparse.coo_array((np.ones(len(pairs), bool), pairs.T), shape=(total, total))
@@ -125,6 +136,10 @@ class Sites:
         """
         return nugget - min(nugget, self.repeat_variance) * (1 - 1 / self.counts)
 
+    def averaged_out(self) -> float:
+        """The part of the nugget that a fit to the sites' means cannot see."""
+        return float(self.repeat_variance * np.mean(1 - 1 / self.counts))
+
     def tamed(self, beyond: float = 2) -> Floats:
         """The values, with those this many spans outside the central 98% pulled in to two spans."""
         tail = max(1, len(self) // 100)
@@ -152,5 +167,13 @@ class Sites:
 
     @cached_property
     def extent(self) -> float:
-        """The diagonal of the sites' bounding box."""
-        return float(np.linalg.norm(np.ptp(self.coords, axis=1)))
+        """The diagonal of the bounding box of the sites, less any strays."""
+        return float(np.linalg.norm(np.ptp(self.coords.compress(~self.strays, axis=1), axis=1)))
+
+    @cached_property
+    def strays(self) -> Bools:
+        """The odd site that is ten times as far from the middle as all the rest are."""
+        middle = np.median(self.coords[:, spread(len(self), 1000)], axis=1, keepdims=True)
+        away = np.linalg.norm(self.coords - middle, axis=0)
+        rest = -1 - min(max(2, len(self) // 200), len(self) // 10)
+        return np.asarray(away > 10 * np.partition(away, rest)[rest])

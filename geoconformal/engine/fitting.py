@@ -1,5 +1,6 @@
 """From observations to a fitted model: place, transform, detrend, fit the covariance, calibrate."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +66,7 @@ def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fit
     everything = rows.sites(trend)
     sites = method.prepare(everything.take(is_site))
     covariance = _covariance(settings, everything.take(learns), fitting)
+    notes += _strays(observations, everything.strays[place_of_row])
     notes += _doubts(everything, detrended=model is not None)
     kriging = Kriging(sites, covariance, settings.mean)
     predictor = method.fit(kriging, calibrating)
@@ -139,11 +141,24 @@ def _covariance(settings: Settings, sites: Sites, rng: np.random.Generator) -> C
     if _constant(sites):
         size = float(np.abs(sites.totals).max()) or 1.0
         return Matern(sites.repeat_variance or (1e-12 * size) ** 2, 0, sites.extent, 0.5)
-    return (fit_likelihood if settings.covariance == "likelihood" else fit_variogram)(sites, rng)
+    fitted = (fit_likelihood if settings.covariance == "likelihood" else fit_variogram)(sites, rng)
+    main, *others = fitted.parts
+    return sum(others, replace(main, nugget=main.nugget + sites.averaged_out()))
 
 
 def _constant(sites: Sites) -> bool:
     return bool(np.ptp(sites.values) <= 1e-14 * np.abs(sites.totals).max())
+
+
+def _strays(observations: Observations, stray: Bools) -> list[str]:
+    if not stray.any():
+        return []
+    first = np.argmax(stray)
+    return [
+        f"Found {counted(int(stray.sum()), 'row')} very far from the others, the first at "
+        f"({observations.x[first]:.10g}, {observations.y[first]:.10g}). If that is a mistake, such "
+        "as a code for nodata or x and y swapped, mend it or drop the row."
+    ]
 
 
 def _doubts(sites: Sites, detrended: bool) -> list[str]:

@@ -104,8 +104,9 @@ def require_sites(level: float, needed: int, sites: int) -> None:
 
 
 def leave_out_reach(kriging: Kriging) -> float:
-    """How far from the data leaving out one site at a time can test."""
-    return float(kriging.sites.distances(1, most=20_000).max())
+    """How far from the data leaving out one site at a time can test. Strays do not count."""
+    distances = kriging.sites.distances(1, most=20_000)
+    return float(distances.max(where=distances <= kriging.sites.extent, initial=0))
 
 
 def from_plausibility(plausibility: Floats, above: Floats) -> Floats:

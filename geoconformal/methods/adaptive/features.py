@@ -6,26 +6,32 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import spatial
 
 from geoconformal.core.arrays import Floats, Ints
 from geoconformal.core.jit import kernel
 from geoconformal.core.kriging import Kriging, Targets
 
 _TAPERS = 4
+_LANDMARKS = 12
 _FLOOR = 0.05
 
-LOCAL = 3 * _TAPERS
-"""How many of the features, the first ones, describe the nearest sites."""
-
-# The positions of the others.
-_REGION = slice(LOCAL, LOCAL + 2)
-_BELOW, _ABOVE, _VALUE, _EXTREME, _DEVIATION, _REMOTENESS = range(LOCAL + 2, LOCAL + 8)
+# The features' positions.
+_TAPERED = slice(0, 3 * _TAPERS)
+_NEARNESS = slice(_TAPERED.stop, _TAPERED.stop + _LANDMARKS)
+_REGION = slice(_NEARNESS.stop, _NEARNESS.stop + 2)
+_PLACE = slice(_REGION.stop, _REGION.stop + 3)
+_BELOW, _ABOVE, _VALUE, _EXTREME, _DEVIATION, _REMOTENESS = range(_PLACE.stop, _PLACE.stop + 6)
 _FEATURES = _REMOTENESS + 1
+
+LOCAL = _NEARNESS.stop
+"""How many of the features, the first ones, hold only near the data."""
 
 
 class Summary(NamedTuple):
     """Kriged targets, in the last axis of each array."""
 
+    coords: Floats
     prediction: Floats
     deviation: Floats
     distance: Floats
@@ -58,12 +64,13 @@ def summarize(kriging: Kriging, targets: Targets, neighbors: int) -> Summary:
         prediction[kriged.rows], deviation[kriged.rows] = kriged.prediction, kriged.deviation
         whole = kriged._replace(prediction=kriged.prediction + targets.trend[kriged.rows])
         _taper(kriging.sites.totals, kriged.rows.start, whole[1:], out)
+    local, (distance, remoteness), regional = out[:-2], out[-2:], np.ones((4, total))
     return Summary(
-        prediction, deviation, out[-2], out[-1], targets.trend, out[:-2], np.ones((4, total))
+        targets.coords, prediction, deviation, distance, remoteness, targets.trend, local, regional
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Yardstick:
     """The data's own units, which make features the same whatever the values' origin and scale."""
 
@@ -74,6 +81,8 @@ class Yardstick:
     skew: float  # from −1 to 1, by quantiles
     error: float  # the mean of |y − μ|/σ
     spacing: float
+    radius: float  # the sites' standard deviation along an axis
+    landmarks: Floats  # sites spread over the data, one a row
 
     @classmethod
     def measure(cls, values: Floats, summary: Summary, errors: Floats) -> Yardstick:
@@ -89,6 +98,10 @@ class Yardstick:
             float(np.clip((low + high - 2 * centre) / (0.6 * (high - low) or np.inf), -1, 1)),
             float(_tame(sizes).mean()) or 1.0,
             float(np.median(summary.remoteness)),
+            float(np.sqrt(summary.coords.var(axis=1).sum() / 2)),
+            summary.coords.T[
+                ((np.arange(_LANDMARKS) + 0.5) * len(errors) / _LANDMARKS).astype(int)
+            ],
         )
 
     def features(self, summary: Summary) -> Floats:
@@ -96,16 +109,21 @@ class Yardstick:
         unit = summary.deviation * self.error
         value = summary.prediction + summary.trend
         out = np.empty((_FEATURES, len(value)))
-        np.divide(summary.local, self.error, out=out[:LOCAL])
+        np.divide(summary.local, self.error, out=out[_TAPERED])
         out[_REGION] = summary.regional[2:]
         out[_BELOW] = np.maximum(value - self.least, 0) / unit
         out[_ABOVE] = np.maximum(self.greatest - value, 0) / unit
-        out[:_VALUE] += _FLOOR
-        np.log(out[:_VALUE], out=out[:_VALUE])
+        for sizes in (out[_TAPERED], out[_REGION], out[_BELOW], out[_ABOVE]):
+            sizes += _FLOOR
+            np.log(sizes, out=sizes)
         out[_VALUE] = np.clip((value - self.centre) / self.spread, -6, 6)
         out[_EXTREME] = np.sqrt(1 + out[_VALUE] ** 2)
         out[_DEVIATION] = np.log(unit / self.spread)
         out[_REMOTENESS] = np.log(summary.remoteness / self.spacing + 0.3)
+        # A slope and a few broad bumps, for what varies too slowly to show in one neighbourhood.
+        np.divide(summary.coords, self.radius, out=out[_PLACE])
+        squared = spatial.distance.cdist(self.landmarks, summary.coords.T, "sqeuclidean")
+        np.exp(np.maximum(squared * -(self.radius**-2), -30), out=out[_NEARNESS])
         return out
 
     def prior(self) -> Floats:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from geoconformal.core.kriging import Kriging, Targets
 from geoconformal.core.regional import Cells, Regional, cubes
@@ -13,14 +12,11 @@ from geoconformal.methods.adaptive.features import Yardstick, summarize
 from geoconformal.methods.adaptive.holes import Cases, across_holes
 from geoconformal.methods.adaptive.predictor import AdaptivePredictor
 from geoconformal.methods.adaptive.ring import Ring, folds_of
-from geoconformal.methods.adaptive.scales import LEVEL
 
 _LEFT_OUT = 64_000
 _RING_RATIO = 2.2
 _MOST_RINGS = 10
 _LEAST_HOLES = 8
-# A model that expects more than this many times what the holes show is simply wrong.
-_MOST_WIDENING = 1.5
 _WILD = 30
 
 
@@ -52,7 +48,7 @@ class Adaptive:
         usual = float(np.quantile(near.remoteness, 0.9))
         folds = folds_of(chosen, len(sites))
         rings = [Ring.fit(usual, yardstick, near, errors, np.ones(len(errors)), folds)]
-        reach = float(near.distance.max())
+        reach = base.leave_out_reach(kriging)
 
         ratio = max(_RING_RATIO, (sites.extent / 5 / usual) ** (1 / _MOST_RINGS))
         steps = usual * ratio ** np.arange(1, _MOST_RINGS + 1)
@@ -91,12 +87,4 @@ def _far_ring(
     pull = float(np.clip(weights @ (gap * errors) / size, 0, 1)) if size > 0 else 0.0
     pulled = local.pulled(pull)
     folds = folds_of(chosen, len(sites))
-    ring = Ring.fit(remoteness, yardstick, pulled, errors - pull * gap, weights, folds, pull)
-
-    # Holes can only be cut where there are data, and real gaps may be harder. So on average a
-    # ring is widened to what the covariance model itself expects.
-    halves = ring.scales(yardstick.features(pulled)) * ring.quantile(LEVEL) * yardstick.error
-    learned = np.sqrt(np.average(np.mean(halves**2, axis=0), weights=weights))
-    expected = special.ndtri((1 + LEVEL) / 2)
-    widening = np.clip(expected / max(learned, 1e-300), 1, _MOST_WIDENING)
-    return replace(ring, scores=ring.scores * widening)
+    return Ring.fit(remoteness, yardstick, pulled, errors - pull * gap, weights, folds, pull)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from geoconformal.core.arrays import Floats
 from geoconformal.core.kriging import Kriging, Targets
@@ -13,6 +14,12 @@ from geoconformal.methods import base
 from geoconformal.methods.adaptive.features import Summary, Yardstick, summarize
 from geoconformal.methods.adaptive.forecast import Blend, Term
 from geoconformal.methods.adaptive.ring import Ring, folds_of, sites_for_folds
+from geoconformal.methods.adaptive.scales import LEVEL
+
+# A little under the Gaussian half-width, so that chance alone widens nothing.
+_EXPECTED = 0.95 * float(special.ndtri((1 + LEVEL) / 2))
+# A model that expects more than this many times what the holes show is simply wrong.
+_MOST_WIDENING = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,5 +71,19 @@ class AdaptivePredictor:
         rows = np.flatnonzero(shares > 0)
         part = summary.take(rows)
         scales = ring.scales(self.yardstick.features(part))
-        scales *= shares[rows] * part.deviation * self.yardstick.error
+        scales *= self.yardstick.error
+        if ring.remoteness > self.rings[0].remoteness:
+            scales *= self._widening(scales * ring.quantile(LEVEL), part.deviation)
+        scales *= shares[rows] * part.deviation
         return Term(ring, rows, shares[rows], scales)
+
+    def _widening(self, halves: Floats, deviation: Floats) -> Floats:
+        """Holes can only be cut where there are data, and a real gap may be harder.
+
+        So a side, in units of σ, that is narrower than the covariance expects is widened. That
+        fades with the share of the variance that kriging explains: where it explains nothing,
+        the errors are just the values, and the holes have seen those.
+        """
+        explained = np.maximum(1 - (deviation / self.yardstick.spread) ** 2, 0)
+        short = _EXPECTED / np.clip(halves, _EXPECTED / _MOST_WIDENING, _EXPECTED)
+        return np.asarray(short**explained)
