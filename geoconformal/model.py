@@ -24,7 +24,7 @@ from geoconformal.engine.settings import Settings, method_of, snapshot, spell
 from geoconformal.engine.workers import compute_tiles
 from geoconformal.errors import InputError, NotFittedError, warn
 from geoconformal.gis.files import PathLike, input_path, output_path, paths_among
-from geoconformal.gis.geotiff import write_geotiff
+from geoconformal.gis.geotiff import geotiff_path, write_geotiff
 from geoconformal.gis.observations import read_observations
 from geoconformal.gis.write_points import INPUTS
 from geoconformal.methods.base import Method
@@ -83,14 +83,14 @@ class ConformalKriging(Settings):
         a table's coordinate columns, and `layer` picks a layer or a sheet.
         """
         settings, notes = snapshot(self), list[str]()
-        observations = read_observations(
-            data, value, covariates, notes, crs=crs, x=x, y=y, layer=layer
-        )
         try:
+            observations = read_observations(
+                data, value, covariates, notes, crs=crs, x=x, y=y, layer=layer
+            )
             self._state = fit(settings, observations, notes)
-        finally:  # Dropped rows may be the very reason that it failed.
+        finally:  # What was dropped or assumed may be the very reason that it failed.
             warn(*notes)
-        self._inputs = paths_among(data, covariates)
+        self._inputs = paths_among(data, layer=layer) + paths_among(covariates)
         return self
 
     def predict(
@@ -143,7 +143,7 @@ class ConformalKriging(Settings):
         ("leave-out"), or the value itself ("keep"). `executor` is a Dask client or a
         `concurrent.futures` executor.
         """
-        target = output_path(path, overwrite, self._inputs + paths_among(like, mask, covariates))
+        target = geotiff_path(path, overwrite, self._inputs + paths_among(like, mask, covariates))
         job = MapJob.plan(
             self._fitted,
             Request.of(level, extras, exceeds),

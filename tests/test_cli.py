@@ -72,7 +72,7 @@ def test_a_covariate_can_be_a_column_to_fit_and_a_raster_to_map():
         ("raster wells.csv map.tif --value zink", "Did you mean 'zinc'?"),
         ("raster wells.csv map.tif", "with --value"),
         ("raster none.csv map.tif", "no file none.csv"),
-        (f"raster {DATA} sites.csv", "Use --overwrite to"),
+        (f"fit {DATA} sites.csv", "Use --overwrite to"),
         (f"raster {DATA} wells.csv --overwrite", "is an input"),
         (f"raster {DATA} map.tif --level 90", "use --level 0.9."),
         (f"raster {DATA} map.tif --covariate depth", "--covariate depth=depth.tif"),

@@ -79,6 +79,12 @@ def test_categories_shift_their_rows(data, kind):
     np.testing.assert_allclose(shifted["lower"], plain["lower"] + effect[150:], atol=1e-7)
 
 
+def test_a_covariate_far_outside_its_range_is_announced(data):
+    model = quick(data.assign(zinc=data["zinc"] + data["slope"]), "zinc", covariates=["slope"])
+    with pytest.warns(gc.GeoconformalWarning, match="1 of 3 targets.*far outside those observed"):
+        model.predict(data[:3].assign(slope=[1, -9999, 15]))
+
+
 def test_missing_and_unseen_covariates_give_nan_and_a_count(data):
     model, targets = quick(data, "zinc", covariates=["slope", "soil"]), data[:5].copy()
     targets.loc[1, "slope"], targets.loc[3, "soil"] = np.nan, "chalk"

@@ -56,6 +56,7 @@ VARIANTS = {
     "comments": "# x and y are metres\n" + TEXT + "# end\n",
     "case": HEADER.upper() + "\n" + BODY,
     "easting": "Easting (m),Northing (m),Zinc,site\n" + BODY,
+    "qualified": "X_UTM,Y_UTM,zinc,site\n" + BODY,
     "line break in a cell": TEXT.replace("Müller", '"by the\nriver"'),
     "wkt": FRAME.to_wkt().rename(columns={"geometry": "WKT"}).to_csv(index=False),
 }
@@ -92,6 +93,7 @@ def test_spellings_of_numbers(entries, delimiter, expected):
         (["1", "2", "<0.1", "n.d."], ",", r"'<0.1' in row 4 \(and 1 more\)"),
         (["1,022", "640", "3"], ";", "'1,022' in row 2.*thousands"),
         (["1.022", "640", "3"], ";", "'1.022' in row 2.*thousands"),
+        (["1.022", "640", "3"], "\t", "'1.022' in row 2.*thousands"),
         (["1.5", "2.5", "3,5"], ";", "'3,5' in row 4.*one mark"),
         (["1", "2,5", "3"], ",", "Row 3.*4 fields"),
         (["1", '"2', "3", "4"], ",", "Row 3.*quote"),
@@ -117,6 +119,41 @@ def test_doubtful_entries_are_reported_with_their_row(entries, delimiter, messag
 def test_unusable_tables(content, message):
     with pytest.raises(gc.GeoconformalError, match=message):
         quick(saved(content), "zinc")
+
+
+def test_a_column_of_codes_does_not_decide_what_a_mark_means():
+    commas = saved('x,y,zinc,ids\n1,1,2.022,"1,2"\n5,2,3.500,"3,4"\n2,9,1.125,"5,6"')
+    assert quick(commas, "zinc").validate(level=0.5).points["zinc"].tolist() == [2.022, 3.5, 1.125]
+    with pytest.raises(ValueError, match="'2,022' in row 2"):
+        quick(saved("x;y;zinc;id\n1;1;2,022;1.1\n5;2;3,500;1.2\n2;9;1,125;1.3"), "zinc")
+
+
+def test_codes_among_the_targets_stay_as_typed():
+    path = saved("x,y,plot,country,depth\n1,1,1.1,NA,0.50\n2,2,1.10,NA,NA")
+    found = quick(TABLE, "zinc").predict(path)
+    assert found.loc[1, ["plot", "country"]].tolist() == ["1.10", "NA"]
+    np.testing.assert_array_equal(found["depth"], [0.5, np.nan])
+
+
+def test_a_name_in_another_code_page_fails_with_the_cause():
+    path = saved(TEXT.replace("zinc", "цинк").encode("cp1251", "replace"))
+    with (
+        pytest.warns(gc.GeoconformalWarning, match="as UTF-8"),
+        pytest.raises(ValueError, match="цинк"),
+    ):
+        quick(path, "цинк")
+
+
+def test_a_flatgeobuf_that_is_cut_short():
+    wells().to_file("wells.fgb")
+    with pytest.raises(ValueError, match="cut short"):
+        quick(saved(Path("wells.fgb").read_bytes()[:-2000], "cut.fgb"), "zinc")
+
+
+def test_feature_ids_reach_the_results():
+    FRAME.assign(fid=np.arange(30) * 7 + 100).to_file("wells.gpkg")
+    gc.write_points(quick(FRAME, "zinc").predict("wells.gpkg"), "out.csv")
+    assert pd.read_csv("out.csv")["fid"].tolist()[:2] == [100, 107]
 
 
 def test_named_coordinate_columns_serve_the_targets_too():

@@ -119,7 +119,9 @@ def test_polygon_masks_keep_the_cells_whose_centres_they_hold(model):
     model.to_raster("map.tif", bounds=SQUARE, resolution=1.6, mask="mask.gpkg")
     inside = shapely.contains_xy(ring, *centres(north_up(1.6), (625, 625)).T).reshape(625, 625)
     assert np.sum(np.isfinite(read("map.tif")[0]) != inside) <= 2
-    with rasterio.open(model.to_raster("own.tif", resolution=10, mask=ring)) as dataset:
+    with rasterio.open(
+        model.to_raster("own.tif", resolution=10, mask=[ring.__geo_interface__])
+    ) as dataset:
         assert dataset.shape == (51, 51)
     with pytest.raises(ValueError, match="no polygons"):
         model.to_raster("bad.tif", mask=wells())

@@ -285,6 +285,14 @@ def test_raster_orientations(transform):
     assert_clean(path, expected=as_points(transform))
     with rioxarray.open_rasterio(path) as array:
         assert_clean(array.squeeze().transpose("x", "y"), expected=as_points(transform))
+        part = write_raster(
+            "part.tif",
+            np.where(HOLE, np.nan, CELLS)[2:, 1:],
+            Affine(
+                *np.dot(np.reshape(transform, (3, 3)), [[1, 0, 1], [0, 1, 2], [0, 0, 1]]).flat[:6]
+            ),
+        )
+        assert_clean(array[0, 2:, 1:], expected=(part,))
 
 
 def test_raster_bands_need_a_choice_and_a_missing_crs_can_be_given():

@@ -50,9 +50,11 @@ def test_no_rows_can_be_written(result, suffix):
     assert not len(read_points(gc.write_points(result[:0], f"out.{suffix}"), []).x)
 
 
-def test_a_plain_frame_gets_its_geometry_from_its_coordinates(model):
-    gc.write_points(model.predict([[585_100, 4_510_200]]), "out.gpkg")
-    back = gpd.read_file("out.gpkg")
+@pytest.mark.parametrize(
+    ("name", "read"), [("a.gpkg", gpd.read_file), ("a.parquet", gpd.read_parquet)]
+)
+def test_a_plain_frame_gets_its_geometry_from_its_coordinates(model, name, read):
+    back = read(gc.write_points(model.predict([[585_100, 4_510_200]]), name))
     assert (back.geometry[0].wkt, back.crs) == ("POINT (585100 4510200)", UTM)
 
 
@@ -122,9 +124,53 @@ def test_inputs_are_never_replaced():
     assert listing() == before
 
 
+def test_every_part_of_a_shapefile_is_an_input():
+    wells().to_file("wells.shp")
+    for source, target in (
+        ("wells.dbf", "wells.shp"),
+        (".", "wells.shp"),
+        ("wells.shp", "wells.dbf"),
+    ):
+        with pytest.raises(gc.GeoconformalError, match="is an input"):
+            quick(source, "zinc").save(target, overwrite=True)
+
+
+def test_a_result_layer_beside_its_input_can_be_written_again():
+    wells().to_file("project.gpkg", layer="wells")
+    missed = quick("project.gpkg", "zinc", layer="wells").validate().uncovered
+    for count in (3, 2):
+        gc.write_points(missed[:count], "project.gpkg", layer="missed", overwrite=True)
+    assert len(gpd.read_file("project.gpkg", layer="missed")) == 2
+    with pytest.raises(gc.GeoconformalError, match="is an input"):
+        gc.write_points(missed, "project.gpkg", layer="Wells", overwrite=True)
+    with pytest.warns(gc.GeoconformalWarning, match="gains the layer 'project'"):
+        gc.write_points(wells(), "project.gpkg", overwrite=True)
+
+
+def test_a_workbook_never_loses_its_other_sheets(result):
+    for _ in range(2):
+        gc.write_points(result, "book.xlsx", layer="zinc", overwrite=True)
+    with pytest.raises(FileExistsError, match="lose its sheets 'zinc'"):
+        gc.write_points(result, "book.xlsx", layer="lead", overwrite=True)
+
+
+@pytest.mark.parametrize("suffix", ["gpkg", "parquet"])
+def test_columns_of_no_field_type_become_text(result, suffix):
+    frame = result.assign(mixed=[1, "a"] * 6, wait=pd.Timedelta(1, "D"), old=result.geometry)
+    back = read_points(gc.write_points(frame, f"out.{suffix}"), []).table
+    assert back.loc[0, ["mixed", "wait"]].tolist() == ["1", "1 days 00:00:00"]
+    assert back["old"][0].startswith("POINT (585")
+
+
 @pytest.mark.parametrize(
     ("path", "message"),
-    [("no/map.tif", "no folder"), (".", "is a folder"), ("old.tif", "overwrite=True")],
+    [
+        ("map.gpkg", "end its name in .tif"),
+        ("map.png", "not .png"),
+        ("no/map.tif", "no folder"),
+        (".", "is a folder"),
+        ("old.tif", "overwrite=True"),
+    ],
 )
 def test_a_bad_path_fails_before_the_work(model, path, message, monkeypatch):
     Path("old.tif").touch()

@@ -12,6 +12,7 @@ from geoconformal.demo import run_demo
 from geoconformal.engine.request import OBSERVED
 from geoconformal.errors import warn
 from geoconformal.gis.files import output_path, paths_among
+from geoconformal.gis.geotiff import geotiff_path
 from geoconformal.gis.points import read_points
 from geoconformal.gis.rasters import open_raster
 from geoconformal.gis.write_points import points_path, write_points
@@ -69,7 +70,7 @@ def raster(data: str, output: str, dst_crs: str | None, as_json: bool, **given: 
     """
     names = "resolution bounds like mask observed cog level extras exceeds overwrite"
     request = {name: given.pop(name) for name in names.split()}
-    output_path(output, request["overwrite"], paths_among(data))
+    geotiff_path(output, request["overwrite"], paths_among(data))
     model, rasters = open_model(data, **given)
     model.to_raster(output, crs=dst_crs, covariates=rasters, **request)
     with open_raster(output) as written:
@@ -110,7 +111,8 @@ def points(
       geoconformal points zinc.model sites.gpkg result.gpkg --exceeds 500
     """
     request = {name: given.pop(name) for name in ("level", "extras", "exceeds", "joint")}
-    points_path(output, output_layer, overwrite, paths_among(data, targets))
+    inputs = paths_among(data, layer=given["layer"]) + paths_among(targets, layer=targets_layer)
+    points_path(output, output_layer, overwrite, inputs)
     model, rasters = open_model(data, **given)
     source: Any = targets
     if targets_crs or targets_layer:
@@ -157,6 +159,8 @@ def validate(
     """
     if shown and not report:
         raise click.ClickException("--raster is shown in the report, so give --report too.")
+    if report and paths_among(report) == paths_among(uncovered):
+        raise click.ClickException("--report and --uncovered name the same file. Change one.")
     inputs = paths_among(data, holdout, shown)
     if uncovered:
         points_path(uncovered, None, overwrite, inputs)

@@ -19,7 +19,9 @@ _FLAGS = {
     r"fit\(\.\.\., crs=\.\.\.\)": "--crs",
     r"projected crs": "projected --dst-crs",
     r"Say which value(.*) to predict": r"Say which value\1 to predict, with --value",
-    r", or where there is no such option, pass geopandas.*?\)": "",
+    r"with layer=, or where there is no such option, pass geopandas.*?\)": (
+        "with --layer, or for targets --targets-layer. Any other layer needs a file of its own"
+    ),
     r"\bblock_size[= ]": "--block-size ",
     r"\b(crs|x|y|layer|level|neighbors|resolution|transform)='?([\w:.]*\w)?'?": r"--\1 \2",
     r"(--[a-z-]+) +([ .,])": r"\1\2",

@@ -80,8 +80,10 @@ def _block(fitted: Fitted, query: Query, request: Request) -> tuple[list[Floats]
         supported,
     )
     named = dict(zip(BANDS + EXTRAS, columns, strict=True))
+    least, most = fitted.usual_trend
     tally = Tally(
         predicted=len(lower),
+        extrapolated=int(np.sum((query.trend < least) | (query.trend > most))),
         unsupported=int(np.sum(~supported)),
         remote=int(np.sum(distance > _REMOTE * fitted.kriging.sites.extent)),
         unbounded=int(np.sum(~np.isfinite(named["width"]))),

@@ -66,6 +66,12 @@ class Fitted:
         """Whether a lower bound below zero deserves a warning."""
         return bool(self.observations.values.min() >= 0 and self.scale.low == -np.inf)
 
+    @cached_property
+    def usual_trend(self) -> tuple[float, float]:
+        """The range of the observations' trend, and twice that of their values on either side."""
+        margin = 2 * float(np.ptp(self.kriging.sites.totals)) + self.slack
+        return self.trend_of_row.min() - margin, self.trend_of_row.max() + margin
+
     def trend_at(self, covariate_values: Floats) -> Floats:
         """The trend where the covariates have these values; NaN where one is missing."""
         known = ~np.isnan(covariate_values).any(axis=0)

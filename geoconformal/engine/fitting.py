@@ -68,6 +68,11 @@ def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fit
     covariance = _covariance(settings, everything.take(learns), fitting)
     notes += _strays(observations, everything.strays[place_of_row])
     notes += _doubts(everything, detrended=model is not None)
+    if settings.transform and settings.mean and settings.mean > rows.values.max():
+        notes.append(
+            f"mean={settings.mean:g} is above every value after the {settings.transform} "
+            "transform. Give the mean on that scale."
+        )
     kriging = Kriging(sites, covariance, settings.mean)
     predictor = method.fit(kriging, calibrating)
     return Fitted(

@@ -51,6 +51,7 @@ class Tally(NamedTuple):
     predicted: int = 0
     unplaced: int = 0
     without_covariate: int = 0
+    extrapolated: int = 0
     unsupported: int = 0
     remote: int = 0
     unbounded: int = 0
@@ -76,10 +77,15 @@ class Tally(NamedTuple):
                 f"Gave NaN to {counted(self.without_covariate, noun)} with a missing covariate, or "
                 "with a category that no observation has."
             )
+        if self.extrapolated:
+            warn(
+                f"{share(self.extrapolated)} have covariates far outside those observed, so their "
+                "intervals cannot be trusted. Check their source, their unit and their nodata."
+            )
         if self.predicted and self.remote == self.predicted:
             warn(
                 f"The {noun}s are nowhere near the observations: all (100%) are unsupported. "
-                "Check the CRS of both, and that x and y are not swapped."
+                "Check the CRS of both, that x and y are not swapped, and any resolution's unit."
             )
         elif self.unsupported:
             warn(

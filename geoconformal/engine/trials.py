@@ -68,7 +68,9 @@ def hold_out(fitted: Fitted, data: Any, level: float) -> Trial:
     sources = find_sources(known.covariates, None, points, known.crs, notes)
     values = gather(known.covariates, sources, points.x, points.y, points.crs)
     trial = _predict(fitted, usable(points, column, grid, known.covariates, values, notes), level)
-    if shared := int(np.sum(trial.results[request(level).names.index("distance")] == 0)):
+    distances = trial.results[request(level).names.index("distance")]
+    # A round trip through another CRS moves a point a little.
+    if shared := int(np.sum(distances <= 1e-6 * fitted.kriging.sites.extent)):
         notes.append(
             f"The hold-out has {counted(shared, 'point')} at sites that the model was fitted on. "
             "If they are the same measurements, they flatter the result."

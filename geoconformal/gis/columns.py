@@ -1,7 +1,7 @@
 """Finding columns by name: the one asked for, and the ones that hold the coordinates."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from geoconformal import checks
@@ -37,6 +37,11 @@ def _bare(name: object) -> str:
     return re.sub(r"[(\[].*|[\W_]", "", _plain(name))
 
 
+def _unqualified(name: object) -> str:
+    """The same without a word for its unit or system: X_UTM, Easting_m."""
+    return _bare(re.sub(r"(?<![a-z])(m|ft|dd|deg|utm|wgs84)(?![a-z])", "", _plain(name)))
+
+
 def matching(columns: Iterable[Any], name: object) -> list[Any]:
     """The columns of that name, or failing that, those that differ only in case and spacing."""
     columns = list(columns)
@@ -57,17 +62,19 @@ def find_column(columns: Sequence[Any], name: object, label: str) -> Any:
 def locations(columns: Iterable[Any], x: object = None, y: object = None) -> list[Location]:
     """Every way in which these columns could hold the coordinates."""
     columns = list(columns)
-
-    def named(names: tuple[str, ...]) -> list[Any]:
-        return [column for column in columns if _bare(column) in names]
-
     if x is not None:
         pairs = [(a, b) for a in matching(columns, x) for b in matching(columns, y)]
         return [Location(pair, _bare(x) in _LONLAT[0] and _bare(y) in _LONLAT[1]) for pair in pairs]
-    found = [
+    wkt = [Location((column,)) for column in columns if _bare(column) in _WKT]
+    return wkt or _pairs(columns, _bare) or _pairs(columns, _unqualified)
+
+
+def _pairs(columns: list[Any], spell: Callable[[object], str]) -> list[Location]:
+    return [
         Location((a, b), names is _LONLAT)
         for names in (*_PLANAR, _LONLAT)
-        for a in named(names[0])
-        for b in named(names[1])
+        for a in columns
+        if spell(a) in names[0]
+        for b in columns
+        if spell(b) in names[1]
     ]
-    return [Location((column,)) for column in named(_WKT)] or found

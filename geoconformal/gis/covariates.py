@@ -62,6 +62,8 @@ def read_covariates(
             raster = read_raster(source).in_crs(points.crs, repr(name), notes)
             covariate = Covariate(name, raster=raster)
             values = covariate.from_raster(raster, points.x, points.y, points.crs)
+        elif source is None and str(name).lower().endswith((".tif", ".tiff")):
+            raise InputError(f"A raster needs a name: covariates={{'name': {str(name)!r}}}.")
         else:
             column = points.column(name) if source is None else as_column(source, name, points)
             covariate = Covariate(column.name, _categories(column))
@@ -86,10 +88,15 @@ def find_sources(
     """Each covariate's source at prediction: `given`, a column, or its raster from `fit`."""
     given = given or {}
     names = [covariate.name for covariate in covariates]
-    if not isinstance(given, Mapping) or any(not matching(names, name) for name in given):
+    if not isinstance(given, Mapping):
         raise InputError(
-            f"covariates must map names to rasters, and the model's covariates are {names}, "
-            f"but {list(given)} was given. Covariates are chosen in fit(covariates=...)."
+            "At prediction, covariates maps names to rasters. The targets' columns are found by "
+            "their names, so leave it out for those."
+        )
+    if any(not matching(names, name) for name in given):
+        raise InputError(
+            f"The model's covariates are {names}, but {list(given)} was given. Covariates are "
+            "chosen in fit(covariates=...)."
         )
     sources: list[Raster | Floats] = []
     for covariate in covariates:

@@ -36,8 +36,11 @@ def input_path(path: PathLike) -> Path:
     return found
 
 
-def paths_among(*inputs: object) -> tuple[str, ...]:
-    """The files behind paths, open rasters and DataArrays, so that no output replaces them."""
+def paths_among(*inputs: object, layer: str | None = None) -> tuple[str, ...]:
+    """The files behind paths, open rasters and DataArrays, so that no output replaces them.
+
+    The `layer` that was read is listed as if it lay inside its file.
+    """
     names = []
     for each in inputs:
         if isinstance(each, str | os.PathLike):
@@ -48,7 +51,13 @@ def paths_among(*inputs: object) -> tuple[str, ...]:
             names.append(getattr(each, "name", ""))
         elif hasattr(type(each), "dims"):
             names.append(getattr(each, "encoding", {}).get("source", ""))
-    return tuple(str(Path(name).expanduser().resolve()) for name in names if name)
+    paths = [Path(name).expanduser().resolve() for name in names if name]
+    paths += [path / layer.casefold() for path in paths if layer]
+    for path in list(paths):  # GDAL opens a Shapefile by its folder, or by any of its parts.
+        for shapes in path.glob("*.shp") if path.is_dir() else [path.with_suffix(".shp")]:
+            if path.is_dir() or path in (shapes, *_parts(shapes)):
+                paths += [shapes, *_parts(shapes)]
+    return tuple(map(str, paths))
 
 
 def choose_layer(names: list[str], layer: str | None, path: Path) -> str:
@@ -118,6 +127,7 @@ def staged(target: Path, suffix: str = ".partial") -> Iterator[Path]:
 
 def write_failed(target: Path, cause: object) -> WriteError:
     """The error for a draft that could not be finished."""
+    cause = str(getattr(cause, "__cause__", None) or cause).rstrip(".")
     return WriteError(
         f"Could not write {target}: {cause}. Is the disk full? Any earlier file is untouched."
     )

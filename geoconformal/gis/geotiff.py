@@ -9,15 +9,28 @@ import rasterio
 import rasterio.shutil
 from numpy.typing import NDArray
 from rasterio._err import CPLE_BaseError
+from rasterio.drivers import raster_driver_extensions
 from rasterio.windows import Window
 
-from geoconformal.gis.files import staged, write_failed
+from geoconformal.errors import InputError
+from geoconformal.gis.files import PathLike, output_path, staged, write_failed
 from geoconformal.gis.grid import TILE, Grid
+from geoconformal.gis.write_points import SUFFIXES
 
 Tile = NDArray[np.float32]
 
 # GDAL would otherwise keep finished tiles until they fill 5% of the machine's memory.
 _CACHE_BYTES = 32 * 2**20
+
+
+def geotiff_path(path: PathLike, overwrite: bool, inputs: Iterable[str]) -> Path:
+    """The real path of a map, once it is sure that it may and can be written."""
+    suffix = Path(path).suffix.lower()
+    driver = raster_driver_extensions().get(suffix[1:], "GTiff")
+    if suffix in SUFFIXES or driver not in ("GTiff", "COG"):
+        output_path(path, True, inputs)  # That it is an input would be the graver news.
+        raise InputError(f"The map is a GeoTIFF, so end its name in .tif, not {suffix}.")
+    return output_path(path, overwrite, inputs)
 
 
 def write_geotiff(

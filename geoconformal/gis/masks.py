@@ -1,5 +1,6 @@
 """Masks: which cells of a grid are wanted."""
 
+import json
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -87,7 +88,8 @@ def read_mask(mask: Any, data_crs: CRS | None, crs: CRS | None, notes: list[str]
         if own is None and data_crs is not None:
             notes.append("The mask has no CRS, and was taken to be in the observations'.")
     else:
-        own, shapes = crs, np.array(mask if isinstance(mask, list | tuple) else [mask], object)
+        given = mask if isinstance(mask, list | tuple) else [mask]
+        own, shapes = crs, np.array([_shape(each) for each in given], object)
     polygons = _polygons(shapes)
     own = own or data_crs
     x, y = shapely.get_coordinates(polygons).T
@@ -97,6 +99,13 @@ def read_mask(mask: Any, data_crs: CRS | None, crs: CRS | None, notes: list[str]
         dense = shapely.segmentize(polygons, max(np.ptp(x), np.ptp(y)) / 500)
         polygons = np.array([_convert(polygon, own, crs) for polygon in dense])
     return PolygonMask(shapely.union_all(shapely.make_valid(polygons)), crs)
+
+
+def _shape(given: Any) -> Any:
+    """GeoJSON-like mappings are shapes too, as they are to rasterio."""
+    if isinstance(given, dict):
+        return shapely.from_geojson(json.dumps(given, default=list), on_invalid="ignore")
+    return given
 
 
 def _polygons(shapes: Any) -> Any:

@@ -34,7 +34,7 @@ class Origin:
     label: str
     lines: Ints | None = None  # the row of the file that each row of the table is
     decimal: str | None = None  # the mark that the file's other columns use
-    semicolons: bool = False
+    delimiter: str = ""
 
     def row(self, column: pd.Series, position: int) -> str:
         """A row, as its owner would find it."""
@@ -68,6 +68,14 @@ class Entries:
         numbers = np.isfinite(self.values).sum() + (self.fits["."] | self.fits[","]).sum()
         return bool(numbers >= np.sum(~self.fits["."] & ~self.fits[","]))
 
+    @property
+    def like_codes(self) -> bool:
+        """Whether numbers would lose something: 007, +3120123456, 1.10 beside 1.9, or only NA."""
+        decimals = self.text.str.extract(r"[.,]([0-9]+)$")[0].dropna()
+        padded = decimals.str.fullmatch(r"[0-9]+0").any() and decimals.str.len().nunique() > 1
+        only_words = self.text.empty and np.isnan(self.values).all() and self.column.notna().any()
+        return bool(padded or only_words or self.text.str.match(r"0[0-9]|\+|[0-9]{16,}$").any())
+
     def numbers(self, origin: Origin) -> tuple[Floats, str | None]:
         """The column as floats, and a note if a mark was taken to set off thousands."""
         mark = self._mark(origin)
@@ -97,11 +105,15 @@ class Entries:
     def _mark(self, origin: Origin) -> str:
         if self.marks:
             return max(sorted(self.marks, reverse=True), key=lambda mark: self.fits[mark].sum())
-        if origin.decimal:
+        # Other columns may hold codes, so they alone never turn a mark into a thousands separator.
+        unusual = {",": ",", ";": "."}.get(origin.delimiter)
+        if origin.decimal and (
+            origin.decimal != unusual or not len(self._with(_other(origin.decimal)))
+        ):
             return origin.decimal
         doubtful = self._with(",")
-        if origin.semicolons and not len(doubtful):
-            # Where semicolons are usual, so is 1.250 beside 640.
+        if origin.delimiter in (";", "\t") and not len(doubtful):
+            # Where commas cannot be the delimiter, 1.250 beside 640 is usual.
             short = self.text.str.fullmatch(r"[+-]?[0-9]{1,3}").any()
             doubtful = self._with(".") if short else doubtful
         if len(doubtful) and self.fits["."].all():

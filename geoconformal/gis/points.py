@@ -73,12 +73,18 @@ def read_points(
             east, north = (to_numbers(table[column], origin) for column in columns)
         else:
             east, north = _coordinates(_from_wkt(table[columns[0]], origin), origin)
+            if others := locations(name for name in table.columns if name != columns[0]):
+                notes.append(
+                    f"{origin.label} was placed by its column {columns[0]!r}, and not by "
+                    f"{'/'.join(map(str, others[0].columns))}."
+                )
         known = usual_crs is not None and (usual_crs.is_geographic or columns == usual_columns)
         if lonlat and own is None and not known:
             own = LONLAT
+            advice = " Give crs='EPSG:4326' to confirm that, or the right CRS."
             notes.append(
                 f"{origin.label} has no CRS; its columns {columns[0]!r} and {columns[1]!r} were "
-                "taken as WGS 84 degrees. Give crs='EPSG:4326' to confirm that, or the right CRS."
+                f"taken as WGS 84 degrees.{advice if usual_crs is None else ''}"
             )
     own = own or usual_crs
     located = np.isfinite(east) & np.isfinite(north)
@@ -108,7 +114,9 @@ def _table(
             return read_table(path, lambda names: _candidates(names, x, y, usual), layer, notes)
         return read_vector(path, layer), Origin(path.name)
     if isinstance(data, shapely.Geometry):
-        data = gpd.GeoSeries([data])
+        data = [data]
+    if isinstance(data, list) and data and isinstance(data[0], shapely.Geometry):
+        data = gpd.GeoSeries(data)
     if isinstance(data, gpd.GeoSeries):
         data = gpd.GeoDataFrame(geometry=data.rename("geometry"))
     if isinstance(data, pd.DataFrame):
@@ -145,12 +153,14 @@ def _location(
     if len(found) > 1:
         options = " or ".join("/".join(map(str, each.columns)) for each in found)
         raise InputError(
-            f"{label} has several sets of coordinates: {options}. Choose with x= and y=."
+            f"{label} has several sets of coordinates: {options}. Keep one, or for observations "
+            "choose with x= and y=."
         )
     if not found:
         raise InputError(
             f"{label} has no columns of coordinates, such as x/y, lon/lat, easting/northing or "
-            f"WKT, among {', '.join(map(repr, columns[:20]))}. Name them with x= and y=."
+            f"WKT, among {', '.join(map(repr, columns[:20]))}. Rename them so, or for "
+            "observations name them with x= and y=."
         )
     return found[0]
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import rasterio
+from affine import Affine
 from pyproj import CRS
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
@@ -216,6 +217,12 @@ def _label_dimensions(data: Any) -> tuple[Any, Grid]:
     transform = data.rio.transform()
     if transform.is_rectilinear:
         transform = data.rio.transform(recalc=True)
+    elif {"xc", "yc"} <= data.coords.keys() and min(data["xc"].shape) > 1:
+        # Slicing a rotated array leaves its transform stale, but not its cells' centres.
+        corner = np.array([data[name].transpose("y", "x")[:2, :2] for name in ("xc", "yc")])
+        across, down = corner[:, 0, 1] - corner[:, 0, 0], corner[:, 1, 0] - corner[:, 0, 0]
+        origin = corner[:, 0, 0] - (across + down) / 2
+        transform = Affine(*np.column_stack([across, down, origin]).ravel().tolist())
     return data, Grid(transform, data.sizes["y"], data.sizes["x"], parse_crs(data.rio.crs))
 
 

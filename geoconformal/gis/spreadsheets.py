@@ -2,6 +2,8 @@
 
 import math
 import re
+import zipfile
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geoconformal.errors import InputError
+from geoconformal.errors import InputError, OutputExistsError
 from geoconformal.gis.columns import locations
 from geoconformal.gis.tables import FORMULA_START
 
@@ -51,6 +53,19 @@ def write_text(table: pd.DataFrame, path: Path, delimiter: str) -> None:
     path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
+def check_replaceable(path: Path, sheet_name: str | None) -> None:
+    """A workbook is replaced whole, which must not cost its other sheets."""
+    import openpyxl  # Slow to import, and seldom needed.
+
+    if zipfile.is_zipfile(path):
+        with suppress(KeyError), closing(openpyxl.load_workbook(path, read_only=True)) as book:
+            if len(names := book.sheetnames) > 1 or (sheet_name and names != [_title(sheet_name)]):
+                raise OutputExistsError(
+                    f"Replacing {path} would lose its sheets {', '.join(map(repr, names))}. "
+                    "Write to another file."
+                )
+
+
 def write_excel(table: pd.DataFrame, path: Path, sheet_name: str) -> None:
     """Write one sheet. Excel has no infinity, so it gets the text "inf"."""
     import openpyxl  # Slow to import, and seldom needed.
@@ -61,7 +76,7 @@ def write_excel(table: pd.DataFrame, path: Path, sheet_name: str) -> None:
         )
     book = openpyxl.Workbook()
     sheet = book.active
-    sheet.title = re.sub(r"[\\/*?:\[\]]", "_", sheet_name)[:31]
+    sheet.title = _title(sheet_name)
     cells = table.astype(object).where(table.notna(), None)
     for r, row in enumerate([tuple(table.columns), *cells.itertuples(index=False, name=None)], 1):
         for c, entry in enumerate(row, 1):
@@ -74,6 +89,10 @@ def write_excel(table: pd.DataFrame, path: Path, sheet_name: str) -> None:
             if isinstance(cell.value, str):
                 cell.data_type = "s"
     book.save(path)
+
+
+def _title(name: str) -> str:
+    return re.sub(r"[\\/*?:\[\]]", "_", name)[:31]
 
 
 def _for_excel(entry: Any) -> Any:

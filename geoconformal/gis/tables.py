@@ -76,7 +76,7 @@ def read_table(
     ]
     marks = {mark for each in entries if each.mostly_numbers for mark in each.marks}
     lines = np.array([line for line, _ in body])
-    origin = Origin(path.name, lines, marks.pop() if len(marks) == 1 else None, delimiter == ";")
+    origin = Origin(path.name, lines, marks.pop() if len(marks) == 1 else None, delimiter)
     return pd.concat([_typed(each, origin) for each in entries], axis=1), origin
 
 
@@ -173,8 +173,7 @@ def _typed(entries: Entries, origin: Origin) -> pd.Series:
         values, note = entries.numbers(origin)
     except InputError:
         return column.infer_objects()
-    # Codes such as 007 or +3120123456, and long identifiers, are not quantities.
-    if note or entries.text.str.match(r"0[0-9]|\+|[0-9]{16,}$").any():
+    if note or entries.like_codes:
         return column.infer_objects()
     whole = np.all(np.abs(values) < 2**53) and np.all(values == np.rint(values))
     return pd.Series(values.astype(np.int64) if whole else values, name=column.name)

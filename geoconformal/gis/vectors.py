@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
@@ -26,10 +27,16 @@ def read_vector(path: Path, layer: str | None) -> pd.DataFrame:
         if not layers:
             raise DataLayerError("it has no layers")
         name = choose_layer(list(layers), layer, path)
-        frame = gpd.read_file(layers[name][0], layer=layers[name][1])
-        if path.suffix.lower() in (".geojson", ".json"):
-            _check_features(path, len(frame))
-        return frame
+        frame = gpd.read_file(layers[name][0], layer=layers[name][1], fid_as_index=True)
+        if (stored := _stored_features(path)) > len(frame):
+            raise InputError(
+                f"{path.name} should hold {stored:,} features, but only {len(frame):,} can be "
+                "read. It is cut short or malformed; export it again."
+            )
+        # IDs that are more than row numbers are what results get joined by.
+        keyed = path.suffix.lower() == ".gpkg" and "fid" not in frame
+        keyed = keyed and not np.array_equal(frame.index, np.arange(len(frame)) + 1)
+        return frame if keyed else frame.reset_index(drop=True)
     except InputError:
         raise
     except UnicodeDecodeError as error:
@@ -41,20 +48,19 @@ def read_vector(path: Path, layer: str | None) -> pd.DataFrame:
         ) from error
 
 
-def _check_features(path: Path, read: int) -> None:
-    """GDAL skips a malformed feature without a word."""
+def _stored_features(path: Path) -> int:
+    """How many features there are in the formats of which GDAL skips bad ones without a word."""
+    if path.suffix.lower() == ".fgb":
+        return int(pyogrio.read_info(path)["features"])
+    if path.suffix.lower() not in (".geojson", ".json"):
+        return 0
     try:
         # Each object shrinks to its number of features, so a large file takes little memory.
-        stored = json.loads(
-            path.read_bytes(), object_hook=lambda node: len(node.get("features", ()))
+        return int(
+            json.loads(path.read_bytes(), object_hook=lambda node: len(node.get("features", ())))
         )
     except (ValueError, TypeError):  # GDAL takes some files that are not strict JSON.
-        return
-    if isinstance(stored, int) and stored > read:
-        raise InputError(
-            f"{path.name} holds {stored:,} features, but only {read:,} are valid GeoJSON. "
-            'Check that each has "type": "Feature".'
-        )
+        return 0
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:

@@ -1,25 +1,22 @@
 """Writing points to a file of whichever format its name asks for."""
 
-import shutil
 import sqlite3
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Sequence
 from pathlib import Path
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
-import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from geoconformal import checks
-from geoconformal.errors import InputError, OutputExistsError, counted, warn
+from geoconformal.errors import InputError, OutputExistsError, warn
 from geoconformal.gis import spreadsheets
 from geoconformal.gis.crs import parse_crs
 from geoconformal.gis.files import PathLike, output_path, staged, write_failed
 from geoconformal.gis.points import read_points, with_geometry
 from geoconformal.gis.vectors import PARQUET_SUFFIXES
+from geoconformal.gis.write_vector import DRIVERS, is_database, layer_names, write_vector
 
 INPUTS = "geoconformal_inputs"
 """The key of a frame's `attrs` that lists the files which it was made from."""
@@ -27,14 +24,7 @@ LOCATION = "geoconformal_location"
 """The key that holds the CRS and the coordinate columns of a frame without geometry."""
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
-_DRIVERS = {
-    ".gpkg": "GPKG",
-    ".shp": "ESRI Shapefile",
-    ".zip": "ESRI Shapefile",
-    ".geojson": "GeoJSON",
-    ".json": "GeoJSON",
-    ".fgb": "FlatGeobuf",
-}
+SUFFIXES = (*DRIVERS, *PARQUET_SUFFIXES, *_DELIMITERS, ".xlsx")
 _RESULTS = ("lower", "upper", "width", "prediction", "distance", "supported", "covered")
 
 
@@ -51,12 +41,15 @@ def write_points(
             f"write_points takes a GeoDataFrame or DataFrame, not a {type(frame).__name__}."
         )
     target = points_path(path, layer, overwrite, frame.attrs.get(INPUTS, ()))
-    suffix, layer = Path(path).suffix.lower(), layer or target.stem
+    suffix, unnamed, layer = Path(path).suffix.lower(), layer is None, layer or target.stem
+    if unnamed and is_database(target) and layer.casefold() not in layer_names(target):
+        warn(f"{path} keeps the layers that it had, and gains the layer {layer!r}.")
     labelled = any(frame.index.names) or frame.index.dtype.kind not in "iu"
     frame = frame.reset_index(drop=not labelled, allow_duplicates=True)
     crs, columns = frame.attrs.get(LOCATION, (None, ()))
     frame.attrs = {}
-    if suffix in _DRIVERS and not isinstance(frame, gpd.GeoDataFrame):
+    spatial = suffix in DRIVERS or (suffix in PARQUET_SUFFIXES and crs is not None)
+    if spatial and not isinstance(frame, gpd.GeoDataFrame):
         points = read_points(frame, [], usual_crs=parse_crs(crs), usual_columns=tuple(columns))
         frame = with_geometry(frame, points.x, points.y, points.crs)
     frame = _rename(frame, suffix)
@@ -66,42 +59,37 @@ def write_points(
         elif suffix == ".xlsx":
             spreadsheets.write_excel(spreadsheets.flatten(frame), draft, layer)
         elif suffix in PARQUET_SUFFIXES:
-            frame.to_parquet(draft, index=False)
+            _typed(frame).to_parquet(draft, index=False)
         else:
             try:
-                _write_vector(frame, draft, target, layer)
+                write_vector(_typed(frame), draft, target, layer)
             except (DataSourceError, DataLayerError, sqlite3.Error) as error:
                 raise write_failed(target, error) from error
     return Path(path)
 
 
-def points_path(path: PathLike, layer: str | None, overwrite: bool, inputs: Iterable[str]) -> Path:
+def points_path(path: PathLike, layer: str | None, overwrite: bool, inputs: Sequence[str]) -> Path:
     """The real path of a points file, once it is sure that it may and can be written."""
     given = Path(path).expanduser()
-    suffixes = [*_DRIVERS, *PARQUET_SUFFIXES, *_DELIMITERS, ".xlsx"]
-    suffix = checks.choice("file type", given.suffix.lower(), suffixes)
-    if suffix == ".gpkg" and layer is not None and _is_database(given):
-        try:
-            names = [name.casefold() for name, _ in pyogrio.list_layers(given)]
-        except DataSourceError as error:
-            raise InputError(f"{given} cannot be opened as a GeoPackage: {error}") from error
-        if layer.casefold() not in names:
+    suffix = checks.choice("file type", given.suffix.lower(), SUFFIXES)
+    if suffix == ".xlsx":
+        spreadsheets.check_replaceable(given, layer)
+    if suffix == ".gpkg" and layer is not None and is_database(given):
+        if layer.casefold() not in layer_names(given):
             return output_path(path, overwrite=True)  # A new layer replaces nothing.
         if not overwrite:
             raise OutputExistsError(f"{given} already has a layer {layer!r}. Use overwrite=True.")
+        # Only the layers that were read are inputs, if each reading named its layer.
+        source = given.resolve()
+        read = [Path(each).name for each in inputs if Path(each).parent == source]
+        if len(read) == inputs.count(str(source)) and layer.casefold() not in read:
+            return output_path(path, overwrite)
     return output_path(path, overwrite, inputs)
-
-
-def _is_database(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as handle:
-        return handle.read(15) == b"SQLite format 3"
 
 
 def _rename(frame: pd.DataFrame, suffix: str) -> pd.DataFrame:
     """Make the names unique within the format's limits; the results' own go first."""
-    limit = 10 if _DRIVERS.get(suffix) == "ESRI Shapefile" else 1000
+    limit = 10 if DRIVERS.get(suffix) == "ESRI Shapefile" else 1000
     old = [str(name) for name in frame.columns]
     new, taken = list(old), set()
     for i in sorted(
@@ -112,7 +100,7 @@ def _rename(frame: pd.DataFrame, suffix: str) -> pd.DataFrame:
         for attempt in range(len(old) + 1):
             tail = f"_{attempt}" if attempt else ""
             new[i] = old[i].encode()[: limit - len(tail)].decode(errors="ignore") + tail
-            if (key := new[i].casefold() if suffix in _DRIVERS else new[i]) not in taken:
+            if (key := new[i].casefold() if suffix in DRIVERS else new[i]) not in taken:
                 break
         taken.add(key)
     if changes := [f"{a!r} as {b!r}" for a, b in zip(old, new, strict=True) if a != b]:
@@ -121,60 +109,12 @@ def _rename(frame: pd.DataFrame, suffix: str) -> pd.DataFrame:
     return frame.set_axis(new, axis=1)
 
 
-def _write_vector(frame: gpd.GeoDataFrame, draft: Path, target: Path, layer: str) -> None:
-    driver = _DRIVERS[draft.suffix]
-    _announce_losses(frame, driver)
-    options: dict[str, str] = {}
-    if driver == "GPKG":
-        if _is_database(target):
-            # Through SQLite, the copy has whatever another program still holds in its journal.
-            with closing(sqlite3.connect(target)) as old, closing(sqlite3.connect(draft)) as copy:
-                old.execute("PRAGMA schema_version")  # Fails if locked, where a backup would wait.
-                old.backup(copy)
-        # A user's column of either name would be taken for the row's ID or its geometry.
-        names = {name.casefold() for name in frame.columns}
-        for option, name in (("FID", "fid"), ("GEOMETRY_NAME", "geom")):
-            options[option] = next(n for k in range(99) if (n := name + "_" * k) not in names)
-    elif driver == "FlatGeobuf":
-        options["SPATIAL_INDEX"] = "NO"  # The index would reorder the rows.
-    written = draft
-    if draft.suffix == ".zip":
-        written = draft.with_suffix("") / f"{Path(layer).name}.shp"
-        written.parent.mkdir()
-    pyogrio.write_dataframe(frame, written, layer, driver, layer_options=options)
-    if not _is_whole(frame, written, layer, driver):
-        raise write_failed(target, "some of it did not reach the disk")
-    if written != draft:
-        shutil.make_archive(str(written.parent), "zip", written.parent)
-        shutil.rmtree(written.parent)
-
-
-def _is_whole(frame: gpd.GeoDataFrame, path: Path, layer: str, driver: str) -> bool:
-    """Read the file back, since GDAL does not raise if the disk fills while it closes one."""
-    if driver == "ESRI Shapefile":
-        table = path.with_suffix(".dbf")
-        rows, start, length = np.fromfile(table, "<u4,<u2,<u2", 1, offset=4).tolist()[0]
-        if not length or table.stat().st_size < start + rows * length:
-            return False
-        layer = path.stem
-    indexed = pyogrio.read_info(path, layer)["capabilities"]["fast_spatial_filter"]
-    if driver == "GPKG" and len(frame) and not indexed:
-        return False
-    back = pyogrio.read_dataframe(path, layer)
-    drawn = [shapely.get_num_coordinates(each.geometry.array) > 0 for each in (frame, back)]
-    return np.array_equal(*drawn)
-
-
-def _announce_losses(frame: gpd.GeoDataFrame, driver: str) -> None:
-    sizes = np.abs(frame.select_dtypes("floating").to_numpy(np.float64, na_value=np.nan))
-    losses = []
-    if driver in ("GeoJSON", "ESRI Shapefile") and (count := int(np.isinf(sizes).sum())):
-        losses.append(f"{counted(count, 'infinite value')}, which may read back as missing")
-    if driver == "ESRI Shapefile" and np.any(
-        ((sizes > 0) & (sizes < 1e-8)).any(axis=0) & ~(sizes > 1e-6).any(axis=0)
-    ):
-        losses.append("values this small to more than 15 decimals")
-    if driver == "GeoJSON" and (frame.crs is None or frame.crs.to_authority() is None):
-        losses.append("coordinates without an EPSG code, which will read back as degrees")
-    if losses:
-        warn(f"{driver} cannot hold {', or '.join(losses)}. A GeoPackage can.")
+def _typed(frame: pd.DataFrame) -> pd.DataFrame:
+    """Columns that no field can hold become text: mixtures, durations and further geometries."""
+    frame = frame.copy()
+    for name, column in frame.items():
+        if column.dtype == "geometry" and name != getattr(frame, "active_geometry_name", None):
+            frame[name] = shapely.to_wkt(column.to_numpy(), rounding_precision=-1)
+        elif pd.api.types.infer_dtype(column) in ("mixed", "mixed-integer", "timedelta64"):
+            frame[name] = column.map(str, na_action="ignore").astype("string")
+    return frame

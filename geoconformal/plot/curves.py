@@ -107,17 +107,10 @@ def plot_plausibility(contour: Plausibility, level: float, name: str, ax: Axes |
     ax = style.chart(ax, name, "Plausibility")
     ax.step(values, contour(values), where="mid", color=style.BLUE)
     ax.axhline(1 - level, color=style.GREY, linewidth=0.8, linestyle="--")
-    label = f"{level * 100:g}% interval: {lower:.4g} to {upper:.4g}"
-    ax.axvspan(
-        max(lower, values[0]),
-        min(upper, values[-1]),
-        color=style.SKY,
-        alpha=0.25,
-        linewidth=0,
-        label=label,
-    )
-    ax.set(xlim=(values[0], values[-1]), ylim=(0, 1.12), yticks=np.linspace(0, 1, 6))
-    ax.legend(frameon=False, loc="upper right")
+    shown = np.clip([lower, upper], values[0], values[-1])
+    ax.axvspan(*shown, color=style.SKY, alpha=0.25, linewidth=0)
+    ax.set_title(f"{level * 100:g}% interval: {lower:.4g} to {upper:.4g}")
+    ax.set(xlim=(values[0], values[-1]), ylim=(0, 1.03))
     return ax
 
 
