@@ -219,8 +219,9 @@ def canopy(data: Path | None) -> None:
     row = [len(cells), seconds, round(memory), seconds / len(cells) * 1e6, np.nan, np.nan]
     if has_gstat():
         # The difference of two runs leaves out the time that gstat takes to index the points.
-        few, many = (gstat_seconds(points, values, points[:n] + 0.25) for n in (1_000, 201_000))
-        row[4] = (many - few) / 200_000 * 1e6
+        some = points[:: len(points) // 41_000] + 0.25
+        few, many = (gstat_seconds(points, values, some[:n]) for n in (1_000, 41_000))
+        row[4] = (many - few) / 40_000 * 1e6
         row[5] = row[4] / row[3]
     names = ["cells", "seconds", "peak MB", "µs a cell", "gstat's", "ratio"]
     show("Canopy heights, from a GeoTIFF to a leave-out raster", [row], names)

@@ -45,7 +45,11 @@ def write_vector(frame: gpd.GeoDataFrame, draft: Path, target: Path, layer: str)
     if draft.suffix == ".zip":
         written = draft.with_suffix("") / f"{Path(layer).name}.shp"
         written.parent.mkdir()
-    pyogrio.write_dataframe(frame, written, layer, driver, layer_options=options)
+    # The GDAL in many installed GIS programs warns of the newest GeoPackage version.
+    version = {"VERSION": "1.2"} if driver == "GPKG" else {}
+    pyogrio.write_dataframe(
+        frame, written, layer, driver, dataset_options=version, layer_options=options
+    )
     if not _is_whole(frame, written, layer, driver):
         raise write_failed(target, "some of it did not reach the disk")
     if written != draft:
