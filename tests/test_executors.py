@@ -10,6 +10,9 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from fields import SOUTH, WEST, bands, read, wells
+from threadpoolctl import threadpool_info
+
+from geoconformal.engine.threads import serial_blas
 
 # One row of 20 tiles.
 STRIP = {"bounds": (WEST, SOUTH, WEST + 1000, SOUTH + 1000), "resolution": (0.2, 50)}
@@ -105,3 +108,13 @@ def test_what_is_not_an_executor_is_refused(model):
     with pytest.raises(ValueError, match="threads="):
         model.to_raster("map.tif", executor=4)
     assert not list(Path().iterdir())
+
+
+def test_any_thread_can_hold_blas_to_one_thread_and_let_it_go():
+    def counts():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    held, before = serial_blas()(counts), counts()
+    with ThreadPoolExecutor(1) as pool:
+        assert (held(), pool.submit(held).result(), held()) == ({1}, {1}, {1})
+    assert counts() == before

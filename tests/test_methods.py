@@ -143,7 +143,7 @@ def test_the_bandwidth_search_is_kept_and_its_best_is_used():
     search = model.bandwidth_search_.set_index("bandwidth")
     best = search.loc[model.method_.bandwidth]
     assert model.method_.neighbors == best["neighbors"]
-    assert best["interval_score"] <= 1.01 * search.query("coverage >= 0.88")["interval_score"].min()
+    assert best["interval_score"] == search.query("coverage >= 0.88")["interval_score"].min()
     assert model.validate().interval_score == pytest.approx(best["interval_score"])
     assert fitted(gc.SLSCP(0.1)).bandwidth_search_ is None
 

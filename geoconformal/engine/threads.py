@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -31,6 +32,8 @@ def map_threads(
     if threads == 1:
         yield from map(function, items)
         return
+    # Once glibc has freed a block this large, threads keep their memory from one task to the next.
+    np.empty(30 * 2**20, np.uint8)
     with ThreadPoolExecutor(threads) as pool:
         yield from in_order(lambda item: pool.submit(function, item), items, 2 * threads)
 
@@ -79,6 +82,7 @@ class _SerialBlas:
         with self._lock:
             if not self._users:
                 self._limit = _controller().limit(limits=1, user_api="blas")
+                _cede_control()
             self._users += 1
         try:
             yield
@@ -87,6 +91,14 @@ class _SerialBlas:
                 self._users -= 1
                 if not self._users:
                     self._limit.restore_original_limits()
+                    _cede_control()
+
+
+def _cede_control() -> None:
+    """Newer threadpoolctl ignores other threads until the one that set a limit lets go."""
+    for library in _controller().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
 
 _controller = cache(ThreadpoolController)

@@ -18,7 +18,13 @@ from rasterio.windows import Window
 
 from geoconformal.engine.maps import MapJob
 from geoconformal.engine.request import Tally
-from geoconformal.engine.threads import in_order, map_threads, thread_count, with_progress
+from geoconformal.engine.threads import (
+    in_order,
+    map_threads,
+    serial_blas,
+    thread_count,
+    with_progress,
+)
 from geoconformal.errors import InputError, warn
 from geoconformal.gis.geotiff import Tile
 
@@ -30,7 +36,7 @@ def compute_tiles(
 ) -> Generator[tuple[Window, Tile | None], None, None]:
     """Every tile in the grid's own order, so that the file is the same however it was computed."""
     total = Tally()
-    with closing(_outcomes(job, executor)) as outcomes:
+    with serial_blas(), closing(_outcomes(job, executor)) as outcomes:
         shown = with_progress(outcomes, job.grid.tile_count, "tile", progress)
         for (tile, tally), window in zip(shown, job.grid.tiles(), strict=True):
             total = total.plus(tally)

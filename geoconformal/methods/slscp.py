@@ -15,8 +15,7 @@ from geoconformal.methods.grid_search import Score
 SEARCH_COLUMNS = ("bandwidth", "neighbors", "coverage", "interval_score")
 
 _SEARCH_LEVEL, _LEAST_COVERAGE = 0.9, 0.88
-_AS_WELL = 1.01
-_SEARCH_SITES = 3000
+_SEARCH_SITES = 10_000
 # Bandwidths are tried at these multiples of the usual distance to the 15th neighbour.
 _SEARCH_STEPS = 0.25 * 2 ** (np.arange(8) / 2)
 _MOST_BY_RULE = 300
@@ -65,13 +64,9 @@ class SLSCP:
 
 
 def _choose(coverage: Floats, scores: Floats) -> int:
-    """Of the bandwidths that score about as well as any, the one whose coverage is truest.
-
-    A narrow kernel can score well while covering too little, so those are ruled out first.
-    """
+    """The best score of those that cover enough: a narrow kernel can score well and not."""
     fair = coverage >= min(_LEAST_COVERAGE, coverage.max())
-    good = fair & (scores <= _AS_WELL * scores[fair].min())
-    return int(np.lexsort((scores, np.abs(coverage - _SEARCH_LEVEL), ~good))[0])
+    return int(np.argmin(np.where(fair, scores, np.inf)))
 
 
 def _usual_count(sites: Sites, radius: float) -> int:

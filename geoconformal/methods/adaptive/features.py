@@ -122,8 +122,10 @@ class Yardstick:
         out[_REMOTENESS] = np.log(summary.remoteness / self.spacing + 0.3)
         # A slope and a few broad bumps, for what varies too slowly to show in one neighbourhood.
         np.divide(summary.coords, self.radius, out=out[_PLACE])
-        squared = spatial.distance.cdist(self.landmarks, summary.coords.T, "sqeuclidean")
-        np.exp(np.maximum(squared * -(self.radius**-2), -30), out=out[_NEARNESS])
+        bumps = out[_NEARNESS]
+        spatial.distance.cdist(self.landmarks, summary.coords.T, "sqeuclidean", out=bumps)
+        bumps *= -(self.radius**-2)
+        np.exp(np.maximum(bumps, -30, out=bumps), out=bumps)
         return out
 
     def prior(self) -> Floats:

@@ -105,9 +105,12 @@ class Ring:
         )
 
     def scales(self, features: Floats) -> Floats:
-        """The lower and the upper scale of each target, in units of σ × `Yardstick.error`."""
-        clipped = np.clip(features, self.seen[0, :, None], self.seen[1, :, None])
-        return np.exp(self.coefficients[:, :1] + self.coefficients[:, 1:] @ clipped)
+        """The lower and the upper scale of each target, in units of σ × `Yardstick.error`.
+
+        The features are clipped in place.
+        """
+        np.clip(features, self.seen[0, :, None], self.seen[1, :, None], out=features)
+        return np.exp(self.coefficients[:, :1] + self.coefficients[:, 1:] @ features)
 
     def quantile(self, levels: Floats | float) -> Floats:
         """The conformal quantile of the scores, the target counting as one more case."""
