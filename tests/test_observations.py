@@ -150,6 +150,11 @@ def test_sites_that_are_close_by_chance_stay_apart(height):
     assert quick(points * [1, height], values)._fitted.places.shape[1] >= 297
 
 
+def test_tight_pairs_with_their_own_values_stay_apart():
+    points, values = unit_square(200)
+    assert "at 200 sites" in quick(np.r_[points[:100], points[:100] + 1e-3], values).summary()
+
+
 def test_the_nugget_is_that_of_one_measurement():
     points, rng = unit_square(300)[0].repeat(5, axis=0), np.random.default_rng(0)
     values = np.sin(6 * points[:, 0]) + rng.normal(0, 0.3, len(points))

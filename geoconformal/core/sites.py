@@ -15,8 +15,8 @@ from geoconformal.core.neighbors import SiteIndex
 
 # Rows closer than this share of the usual distance to the eighth neighbour are one site.
 _SAME_SITE = 1e-3
-# Rounding and GPS error part repeats by more. These shares of a place's own distance to its eighth
-# neighbour count too, if twice as many places have such a twin as chance would give on a line.
+# Rounding parts a copied row from its original by more. Equal values within these shares of the
+# distance to the eighth neighbour are one site too, if twice as common as chance on a line.
 _TWINS = 0.03, 0.01, 0.003
 
 
@@ -35,13 +35,14 @@ def snap(coords: Floats, step: float) -> Floats:
     return np.rint(coords / step) * step
 
 
-def locate(coords: Floats) -> tuple[Floats, Ints]:
+def locate(coords: Floats, values: Floats) -> tuple[Floats, Ints]:
     """The sites in Hilbert order, and the site of each row. Neither depends on the row order."""
     order = np.lexsort(coords)
     ordered = coords.take(order, axis=1)
     new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))
     places = ordered.compress(new, axis=1)
-    leaders, group = np.unique(_near_repeats(places), return_inverse=True)
+    least = np.minimum.reduceat(values[order], np.flatnonzero(new))
+    leaders, group = np.unique(_near_repeats(places, least), return_inverse=True)
     places = places.take(leaders, axis=1)
     curve = hilbert_order(places)
     position = np.empty_like(curve)
@@ -51,21 +52,25 @@ def locate(coords: Floats) -> tuple[Floats, Ints]:
     return places.take(curve, axis=1), site
 
 
-def _near_repeats(places: Floats) -> Ints:
+def _near_repeats(places: Floats, values: Floats) -> Ints:
     """For each place, the first of those that it cannot be told from."""
     total = places.shape[1]
     if total < 3:
         return np.arange(total)
     tree = spatial.KDTree(places.T, leafsize=32, balanced_tree=False, compact_nodes=False)
-    count = min(9, total // 2 + 1)
-    distances, _ = tree.query(places.T[spread(total, 1000)], count)
-    pairs = tree.query_pairs(_SAME_SITE * np.median(distances[:, -1]), output_type="ndarray")
+    count, sample = min(9, total // 2 + 1), spread(total, 1000)
+    usual = np.median(tree.query(places.T[sample], [count])[0])
+    pairs = tree.query_pairs(_SAME_SITE * usual, output_type="ndarray")
+
+    def twins(chosen: Ints, share: float) -> Ints:
+        distances, near = tree.query(places.T[chosen], count)
+        close = (distances < share * distances[:, -1:]) & (values[near] == values[chosen, None])
+        first, rank = np.nonzero(close[:, 1:])
+        return np.column_stack([chosen[first], near[first, rank + 1]])
+
     for share in _TWINS:
-        twins = distances[:, 1] < share * distances[:, -1]
-        if twins.sum() >= max(8, 2 * 7 * share * len(twins)):
-            distances, near = tree.query(places.T, count)
-            first, rank = np.nonzero(distances < share * distances[:, -1:])
-            pairs = np.vstack([pairs, np.column_stack([first, near[first, rank]])])
+        if len(np.unique(twins(sample, share)[:, 0])) >= max(8, 2 * 7 * share * len(sample)):
+            pairs = np.vstack([pairs, twins(np.arange(total), share)])
             break
     if not len(pairs):
         return np.arange(total)

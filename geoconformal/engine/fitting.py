@@ -49,7 +49,8 @@ def fit(settings: Settings, observations: Observations, notes: list[str]) -> Fit
     halving, folding, drawing, fitting, calibrating = np.random.default_rng(settings.seed).spawn(5)
 
     frame = Frame.around(observations.x, observations.y, observations.crs)
-    places, place_of_row = locate(frame.place(observations.x, observations.y, observations.crs))
+    coords = frame.place(observations.x, observations.y, observations.crs)
+    places, place_of_row = locate(coords, observations.values)
     total = places.shape[1]
     _check_sites(total, len(observations), settings.split, notes)
     is_site = halving.permutation(total) >= (total // 2 if settings.split else 0)
