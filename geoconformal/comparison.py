@@ -49,7 +49,7 @@ def compare(
     entries = _entries([methods] if isinstance(methods, str) else methods, seed)
 
     where = observations.x, observations.y, observations.crs
-    places, place_of_row = locate(Frame.around(*where).place(*where))
+    places, place_of_row = locate(Frame.around(*where).place(*where), observations.values)
     coords = places[:, place_of_row]
     folds = trials.deal_folds(coords, block_size, np.random.default_rng(seed))
     rows = []
