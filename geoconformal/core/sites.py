@@ -59,24 +59,26 @@ def _near_repeats(places: Floats, values: Floats) -> Ints:
         return np.arange(total)
     tree = spatial.KDTree(places.T, leafsize=32, balanced_tree=False, compact_nodes=False)
     count, sample = min(9, total // 2 + 1), spread(total, 1000)
-    usual = np.median(tree.query(places.T[sample], [count])[0])
-    pairs = tree.query_pairs(_SAME_SITE * usual, output_type="ndarray")
-
-    def twins(chosen: Ints, share: float) -> Ints:
-        distances, near = tree.query(places.T[chosen], count)
-        close = (distances < share * distances[:, -1:]) & (values[near] == values[chosen, None])
-        first, rank = np.nonzero(close[:, 1:])
-        return np.column_stack([chosen[first], near[first, rank + 1]])
-
+    distances, near = tree.query(places.T[sample], count)
+    pairs = tree.query_pairs(_SAME_SITE * np.median(distances[:, -1]), output_type="ndarray")
     for share in _TWINS:
-        if len(np.unique(twins(sample, share)[:, 0])) >= max(8, 2 * 7 * share * len(sample)):
-            pairs = np.vstack([pairs, twins(np.arange(total), share)])
+        twinned = _twins(values, distances, near, share).any(axis=1)
+        if twinned.sum() >= max(8, 2 * 7 * share * len(sample)):
+            distances, near = tree.query(places.T, count)
+            first, rank = np.nonzero(_twins(values, distances, near, share))
+            pairs = np.vstack([pairs, np.column_stack([first, near[first, rank + 1]])])
             break
     if not len(pairs):
         return np.arange(total)
     links = sparse.coo_array((np.ones(len(pairs), bool), pairs.T), shape=(total, total))
     _, labels = sparse.csgraph.connected_components(links, directed=False)
     return np.asarray(np.unique(labels, return_index=True)[1][labels])
+
+
+def _twins(values: Floats, distances: Floats, near: Ints, share: float) -> Bools:
+    """Which neighbours look like copies. Each row of `near` starts with the place itself."""
+    close = distances[:, 1:] < share * distances[:, -1:]
+    return np.asarray(close & (values[near[:, 1:]] == values[near[:, :1]]))
 
 
 def spread(total: int, most: int) -> Ints:

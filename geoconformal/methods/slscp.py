@@ -64,7 +64,7 @@ class SLSCP:
 
 
 def _choose(coverage: Floats, scores: Floats) -> int:
-    """The best score of those that cover enough: a narrow kernel can score well and not."""
+    """The best score among those that cover enough, which a narrow kernel may not."""
     fair = coverage >= min(_LEAST_COVERAGE, coverage.max())
     return int(np.argmin(np.where(fair, scores, np.inf)))
 
