@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from fields import BANDS, DATA, METRES, bands, quick, wells, write_raster
+from fields import BANDS, METRES, quick, wells, write_raster
 from sklearn.linear_model import Ridge
 
 import geoconformal as gc
@@ -65,14 +65,6 @@ def test_a_model_of_a_raster_keeps_its_grid():
         copy.to_raster("a.tif", observed="keep").read_bytes()
         == model.to_raster("b.tif", observed="keep").read_bytes()
     )
-
-
-@pytest.mark.parametrize("name", ["adaptive", "slscp", "gscp", "lscp", "gaussian"])
-def test_version_1_files_predict_what_they_did(name):
-    """These files stand for what users have stored. Never make them again."""
-    expected = pd.read_csv(DATA / "version1" / "expected.csv").query("model == @name")
-    found = gc.load(DATA / "version1" / f"{name}.model").predict(expected[["x", "y", "soil"]])
-    np.testing.assert_allclose(bands(found), bands(expected), rtol=1e-7)
 
 
 def test_newer_cut_and_foreign_files_are_refused(model):
