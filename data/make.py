@@ -10,7 +10,7 @@ import shapely
 from affine import Affine
 
 from geoconformal import write_points
-from geoconformal.demo import jacksboro
+from geoconformal.cli.demo import jacksboro
 
 HERE = Path(__file__).parent
 COARSE = 8
@@ -45,3 +45,12 @@ write_raster("gappy.tif", np.where(hole, -32768, elevation[:100, :120]), grid.tr
 corners = [(-84.37, 36.52), (-84.24, 36.47), (-84.12, 36.56), (-84.18, 36.70), (-84.33, 36.68)]
 area = gpd.GeoDataFrame(geometry=[shapely.Polygon(corners)], crs="EPSG:4326")
 area.to_file(HERE / "area.geojson")
+
+rng = np.random.default_rng(0)
+xy = rng.uniform(0, 1000, (150, 2)).round(1)
+waves = np.cos(xy @ rng.normal(0, 0.006, (2, 40)) + rng.uniform(0, 7, 40)).sum(axis=1)
+soil = np.where(rng.random(150) < 0.4, "clay", "sand")
+zinc = 50 + 1.5 * waves + 2 * (soil == "clay") + rng.normal(0, 1.5, 150)
+places = gpd.points_from_xy(xy[:, 0] + 585_000, xy[:, 1] + 4_510_000, crs="EPSG:32618")
+wells = gpd.GeoDataFrame({"zinc": zinc.round(1), "soil": soil}, geometry=places)
+wells.to_file(HERE / "wells.geojson")

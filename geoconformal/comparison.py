@@ -2,76 +2,100 @@
 
 import time
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from geoconformal import checks
-from geoconformal.core.sites import locate
-from geoconformal.engine import trials
-from geoconformal.engine.settings import METHODS, Settings, snapshot, spell
-from geoconformal.errors import warn
-from geoconformal.gis.frame import Frame
-from geoconformal.gis.observations import read_observations
-from geoconformal.methods.base import interval_scores
+from geoconformal.assess import schemes
+from geoconformal.common import checks
+from geoconformal.io.aliases import CovariatesLike, CRSLike, DataLike, ValueLike
+from geoconformal.io.read.observations import read_observations
+from geoconformal.methods.base import Method
+from geoconformal.methods.registry import METHODS
+from geoconformal.pipeline.fit import locate
+from geoconformal.pipeline.response import Response
+from geoconformal.pipeline.settings import Settings, format_call, snapshot
 
-_MOST_FOR_GSCP = 5_000
+Candidate: TypeAlias = str | Method | Settings
+"""A method's name, a method, or a `ConformalKriging` whose settings to use."""
 
 
 def compare(
-    data: Any,
-    value: Any = None,
-    methods: Iterable[Any] | Mapping[str, Any] | None = None,
+    data: DataLike,
+    value: ValueLike | None = None,
+    methods: Iterable[Candidate] | Mapping[str, Candidate] | None = None,
     *,
     level: float = 0.9,
     block_size: float | None = None,
-    covariates: Any = None,
-    crs: Any = None,
+    covariates: CovariatesLike | None = None,
+    crs: CRSLike | None = None,
     x: str | None = None,
     y: str | None = None,
     layer: str | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Coverage, mean width, interval score and seconds of each method, by ten-fold validation.
+    """Score several methods on the same ten folds of the data.
 
-    `methods` lists names, method objects or unfitted `ConformalKriging` models, or maps labels to
-    them. The default is every method, less GSCP past 5,000 rows. Folds hold random sites, or
-    squares of `block_size`. The data are read as `ConformalKriging.fit` reads them.
+    Parameters
+    ----------
+    data, value, covariates, crs, x, y, layer
+        As in `ConformalKriging.fit`.
+    methods : list or mapping, optional
+        Names, method objects or `ConformalKriging` models, or labels mapped to them. By default
+        every method, less GSCP past 5,000 rows.
+    level : float
+        The level of the intervals to score.
+    block_size : float, optional
+        Make the folds of squares of this size; in metres, given a CRS. By default they hold
+        random sites.
+    seed : int
+        The seed of the folds, and of the methods that are not given as models.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method, with its coverage, mean_width, interval_score and seconds.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> table = gc.compare("data/wells.geojson", "zinc", ["lscp", "gaussian"])
+    >>> table["coverage"].round(1).to_dict()
+    {'lscp': 0.9, 'gaussian': 0.9}
     """
-    level, notes = checks.level(level), list[str]()
-    observations = read_observations(data, value, covariates, notes, crs=crs, x=x, y=y, layer=layer)
-    warn(*notes)
+    level = checks.level(level)
+    observations = read_observations(data, value, covariates, crs=crs, x=x, y=y, layer=layer)
     if methods is None:
-        methods = [
-            name for name in METHODS if name != "gscp" or len(observations) <= _MOST_FOR_GSCP
-        ]
-    entries = _entries([methods] if isinstance(methods, str) else methods, seed)
+        methods = [name for name in METHODS if len(observations) <= METHODS[name].most_compared]
+    candidates = _labelled([methods] if isinstance(methods, str) else methods, seed)
 
-    where = observations.x, observations.y, observations.crs
-    places, place_of_row = locate(Frame.around(*where).place(*where), observations.values)
-    coords = places[:, place_of_row]
-    folds = trials.deal_folds(coords, block_size, np.random.default_rng(seed))
+    space, site_coords, site_of_row = locate(observations)
+    coords = site_coords[:, site_of_row]
+    folds = schemes.spatial_folds(coords, block_size, np.random.default_rng(seed))
     rows = []
-    for _, settings in entries:
+    for _, settings in candidates:
         start = time.perf_counter()
-        lower, upper = trials.in_folds(settings, observations, coords, folds, level).results[:2]
-        seconds, values = time.perf_counter() - start, observations.values
-        covered = (lower <= values) & (values <= upper)
-        scores = interval_scores(lower, upper, values, level)
-        rows.append([covered.mean(), (upper - lower).mean(), scores.mean(), seconds])
-    index = pd.Index([label for label, _ in entries], name="method")
+        held_out = schemes.in_folds(settings, observations, coords, folds, level)
+        seconds = time.perf_counter() - start
+        response = Response.of(settings.transform, settings.limits)
+        rows.append(held_out.record(space, response, level, "folds").scores | {"seconds": seconds})
+    index = pd.Index([label for label, _ in candidates], name="method")
     return pd.DataFrame(rows, index, ["coverage", "mean_width", "interval_score", "seconds"])
 
 
-def _entries(methods: Iterable[Any] | Mapping[str, Any], seed: int) -> list[tuple[str, Settings]]:
+def _labelled(
+    methods: Iterable[Candidate] | Mapping[str, Candidate], seed: int
+) -> list[tuple[str, Settings]]:
+    """Each candidate's label and settings."""
     if isinstance(methods, Mapping):
-        labelled = list(methods.items())
+        pairs = list(methods.items())
     else:
-        labelled = [
-            (spell(each) if isinstance(each, Settings) else str(each), each) for each in methods
+        pairs = [
+            (format_call(snapshot(each)) if isinstance(each, Settings) else str(each), each)
+            for each in methods
         ]
     return [
         (label, snapshot(each) if isinstance(each, Settings) else Settings(each, seed=seed))
-        for label, each in labelled
+        for label, each in pairs
     ]

@@ -1,56 +1,122 @@
-"""What the package raises and warns with."""
+"""The errors that the package raises, and its one kind of warning."""
 
-import contextlib
-import inspect
-import os
-import warnings
-from pathlib import Path
-
-# Decorators from contextlib stand between some of our frames.
-_OURS = f"{Path(__file__).parent}{os.sep}", contextlib.__file__
+from geoconformal.notices import Notice, Option
 
 
 class GeoconformalError(Exception):
-    """The base of every error that geoconformal raises."""
+    """The base of every error that geoconformal raises.
+
+    Parameters
+    ----------
+    *parts
+        The message, in pieces: text, and the options that it names.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> try:
+    ...     gc.ConformalKriging(threads=0)
+    ... except gc.GeoconformalError as error:
+    ...     print(error)
+    threads must be a whole number of at least 1, not 0.
+    """
+
+    def __init__(self, *parts: str | Option) -> None:
+        self.notice = Notice(type(self).__name__, parts)
+        super().__init__(str(self.notice))
+
+    def __reduce__(self) -> tuple[type[Exception], tuple[str | Option, ...]]:
+        # Errors come back from Dask workers this way; its own way fails on those with two bases.
+        return type(self), self.notice.parts
 
 
 class GeoconformalWarning(UserWarning):
-    """Something was dropped, assumed or cannot be vouched for."""
+    """A warning that something was dropped, was assumed or cannot be vouched for.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import geoconformal as gc
+    >>> with warnings.catch_warnings(action="ignore", category=gc.GeoconformalWarning):
+    ...     model = gc.ConformalKriging().fit("data/wells.geojson", [7.0] * 150)
+    """
 
 
 class InputError(GeoconformalError, ValueError):
-    """Data or settings that cannot be used as they are."""
+    """Data or settings that cannot be used as they are.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> gc.ConformalKriging().fit("data/wells.geojson", "zink")
+    Traceback (most recent call last):
+    geoconformal.errors.InputError: wells.geojson has no column 'zink'. Did you mean 'zinc'? ...
+    """
 
 
 class NotFittedError(InputError, AttributeError):
-    """A model that is used before `fit`."""
+    """A model that is used before `fit`.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> gc.ConformalKriging().validate()
+    Traceback (most recent call last):
+    geoconformal.errors.NotFittedError: The model is not fitted yet. Call fit(data, value) first.
+    """
 
 
 class MissingFileError(InputError, FileNotFoundError):
-    """An input file or an output folder that is not there."""
+    """An input file or an output folder that is not there.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> gc.load("absent.model")
+    Traceback (most recent call last):
+    geoconformal.errors.MissingFileError: There is no file absent.model. ...
+    """
 
 
 class OutputExistsError(InputError, FileExistsError):
-    """An output that would replace something."""
+    """An output that would replace an input, or a file that `overwrite` does not allow it to.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> gc.ConformalKriging().fit("data/wells.geojson", "zinc").save("data/wells.geojson")
+    Traceback (most recent call last):
+    geoconformal.errors.OutputExistsError: ...wells.geojson is an input, and is never replaced. ...
+    """
 
 
 class WriteError(GeoconformalError, OSError):
-    """An output that could not be written in full."""
+    """An output that could not be written in full. Any earlier file is left as it was.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+    >>> try:
+    ...     path = model.save("zinc.model")
+    ... except gc.WriteError as error:  # The disk is full, or another program holds the file.
+    ...     print(error)
+    """
 
 
 class MissingExtraError(GeoconformalError, ImportError):
-    """An optional dependency that is not installed."""
+    """An optional dependency that is not installed. The message gives the install command.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+    >>> try:
+    ...     result = model.to_xarray()
+    ... except gc.MissingExtraError:
+    ...     result = model.to_raster("zinc.tif")
+    """
 
 
-def warn(*messages: str) -> None:
-    """Warn at the caller's own line, however deep in the package the cause lies."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
-        frame, level = frame.f_back, level + 1
-    for message in messages:
-        warnings.warn(message, GeoconformalWarning, stacklevel=level)
-
-
-def counted(count: int, noun: str) -> str:
-    """Spell a count for a message: "1 row", "1,200 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+class CancelledError(GeoconformalError):
+    """Work that stopped because its `Feedback` was cancelled."""

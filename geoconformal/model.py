@@ -2,63 +2,87 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
-import numpy as np
 import pandas as pd
 
-from geoconformal import checks
-from geoconformal.core.covariance import Covariance
-from geoconformal.engine import storage, trials
-from geoconformal.engine.dataset import to_dataset
-from geoconformal.engine.fitted import Fitted
-from geoconformal.engine.fitting import fit
-from geoconformal.engine.maps import MapJob
-from geoconformal.engine.points import predict_points
-from geoconformal.engine.request import Request
-from geoconformal.engine.settings import Settings, method_of, snapshot, spell
-from geoconformal.engine.workers import compute_tiles
-from geoconformal.errors import InputError, NotFittedError, warn
-from geoconformal.gis.files import PathLike, input_path, output_path, paths_among
-from geoconformal.gis.geotiff import geotiff_path, write_geotiff
-from geoconformal.gis.observations import read_observations
-from geoconformal.gis.write_points import INPUTS
-from geoconformal.methods.base import Method
-from geoconformal.methods.full_conformal import FullConformal
-from geoconformal.methods.slscp import SEARCH_COLUMNS, SLSCP
+from geoconformal.assess import schemes
+from geoconformal.common import checks
+from geoconformal.common.feedback import recording
+from geoconformal.common.text import Summary, as_html
+from geoconformal.core.covariance.matern import Covariance
+from geoconformal.errors import InputError, NotFittedError
+from geoconformal.io.aliases import (
+    CovariateMapping,
+    CovariatesLike,
+    CRSLike,
+    DataLike,
+    MaskLike,
+    PointsLike,
+    RasterLike,
+    ValueLike,
+)
+from geoconformal.io.atomic import output_path
+from geoconformal.io.paths import PathLike, input_files, input_path
+from geoconformal.io.read.observations import read_observations
+from geoconformal.io.read.rasters import BandFile
+from geoconformal.io.write.geotiff import geotiff_path, write_geotiff
+from geoconformal.io.write.points import INPUTS
+from geoconformal.mapping.dataset import Chunks, to_dataset
+from geoconformal.mapping.executors import ExecutorLike, compute_tiles
+from geoconformal.mapping.plan import plan_map
+from geoconformal.methods.base import Method, State
+from geoconformal.modelfile import pickles
+from geoconformal.modelfile.archive import is_model_file
+from geoconformal.modelfile.files import load_model, save_model
+from geoconformal.pipeline.describe import topics
+from geoconformal.pipeline.fit import fit
+from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.points import predict_points, read_targets
+from geoconformal.pipeline.results import Request
+from geoconformal.pipeline.settings import Settings, arguments, format_call, snapshot
 from geoconformal.plausibility import Plausibility
-from geoconformal.text import Summary
 from geoconformal.validation import Validation
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class ConformalKriging(Settings):
-    """Prediction intervals for a value measured at points or in raster cells.
+    """A model that gives prediction intervals for a value measured at points or in raster cells.
 
     Parameters
     ----------
-    method
+    method : str or method
         `Adaptive`, `GSCP`, `LSCP`, `SLSCP` or `Gaussian`, or its lower-case name for its defaults.
-    covariance
-        "likelihood" or "variogram" to fit one, or a `Matern` or a sum of them to use as it is.
-    mean
-        None estimates a constant mean in each neighbourhood. A number is a known mean, on the
-        transformed scale.
-    trend
-        How covariates are used: None is linear, or give a scikit-learn style regressor.
-    transform
-        "log", "log1p" or "sqrt". Results are mapped back to the data's units.
-    limits
-        (low, high), either of which may be None: values that the variable cannot pass.
-    split
-        Fit the parameters on a random half of the sites, and set that half aside.
-    threads
+    covariance : {"likelihood", "variogram"}, Matern or Nested
+        How to fit the covariance, or one to use as it is.
+    mean : float, optional
+        A known mean, of the values after any transform. By default a constant mean is estimated
+        in each neighbourhood.
+    trend : regressor, optional
+        A scikit-learn style model of the covariates' effect. By default it is linear.
+    transform : {"log", "log1p", "sqrt"}, optional
+        Krige the transformed values. Results are mapped back to the data's units.
+    limits : (low, high), optional
+        The lowest and the highest possible value. Either may be None.
+    split : bool
+        Fit the covariance and the trend on a random half of the sites, and set that half aside.
+    threads : int, optional
         How many threads predict; by default one a core. Results do not depend on it.
-    seed
-        Seeds every random choice.
+    seed : int
+        The seed of every random choice.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging(limits=(0, None)).fit("data/wells.geojson", "zinc")
+    >>> model.to_raster("zinc.tif").name
+    'zinc.tif'
     """
 
     _state: Fitted | None = None
@@ -66,52 +90,97 @@ class ConformalKriging(Settings):
 
     def fit(
         self,
-        data: Any,
-        value: Any = None,
+        data: DataLike,
+        value: ValueLike | None = None,
         *,
-        covariates: Iterable[str] | Mapping[str, Any] | None = None,
-        crs: Any = None,
+        covariates: CovariatesLike | None = None,
+        crs: CRSLike | None = None,
         x: str | None = None,
         y: str | None = None,
         layer: str | None = None,
     ) -> Self:
-        """Learn from observations, and return the model.
+        """Learn from observations.
 
-        `data` is a GeoDataFrame, a DataFrame, a vector, table or raster file, an open raster, an
-        xarray DataArray or an (n, 2) array. `value` is a column, a band or an array. `covariates`
-        lists columns, or maps names to rasters. `crs` labels data that have none, `x` and `y` name
-        a table's coordinate columns, and `layer` picks a layer or a sheet.
+        Parameters
+        ----------
+        data : path, frame, raster or array
+            A vector, table or raster file, a GeoDataFrame or DataFrame, an open raster, an xarray
+            DataArray, or an (n, 2) array of x and y.
+        value : str, int or array_like, optional
+            The column or band to predict, or its values. It may be left out if there is only one.
+        covariates : list or mapping, optional
+            The names of columns that help to predict, or names mapped to rasters, to arrays, or
+            to None for a column.
+        crs : CRS, str or int, optional
+            The CRS of data that have none.
+        x, y : str, optional
+            A table's columns of coordinates, if their names do not show it.
+        layer : str, optional
+            The layer or sheet to read.
+
+        Returns
+        -------
+        ConformalKriging
+            This model, now fitted.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc", covariates=["soil"])
         """
-        settings, notes = snapshot(self), list[str]()
-        try:
+        settings = snapshot(self)
+        with recording() as notices:
             observations = read_observations(
-                data, value, covariates, notes, crs=crs, x=x, y=y, layer=layer
+                data, value, covariates, crs=crs, x=x, y=y, layer=layer
             )
-            self._state = fit(settings, observations, notes)
-        finally:  # What was dropped or assumed may be the very reason that it failed.
-            warn(*notes)
-        self._inputs = paths_among(data, layer=layer) + paths_among(covariates)
+            fitted = fit(settings, observations)
+        self._state = replace(fitted, notices=tuple(notices))
+        self._inputs = input_files(data, layer=layer) + input_files(covariates)
         return self
 
     def predict(
         self,
-        targets: Any,
+        targets: PointsLike,
         *,
         level: float = 0.9,
-        covariates: Mapping[str, Any] | None = None,
+        covariates: CovariateMapping | None = None,
         extras: Iterable[str] = (),
         exceeds: Iterable[float] = (),
         joint: bool = False,
     ) -> pd.DataFrame:
-        """A copy of the targets with the columns lower, upper, width and prediction.
+        """Give intervals at points.
 
-        Targets may be in any CRS; those without one are in the observations'. `extras` adds
-        "distance" and "supported", and `exceeds=[500]` adds the probability `p_gt_500`. With
-        `joint`, the intervals hold for all the targets together.
+        Parameters
+        ----------
+        targets : path, frame, geometries or array
+            The points, in any CRS. Those without one are in the observations'.
+        level : float
+            The share of new measurements that the intervals should hold.
+        covariates : mapping, optional
+            Rasters or arrays of covariates, by name. Any other covariate comes from the targets'
+            column of that name, or else from the raster that `fit` was given.
+        extras : list of {"distance", "supported"}
+            Add the distance to the nearest observation, or whether intervals were tested so far.
+        exceeds : list of float
+            Add the probability of passing each threshold: `p_gt_500` for 500.
+        joint : bool
+            Make the intervals hold for all the targets together.
+
+        Returns
+        -------
+        DataFrame or GeoDataFrame
+            A copy of the targets with the columns lower, upper, width and prediction.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> list(model.predict([(585_200, 4_510_700)], exceeds=[55]).columns)
+        ['x', 'y', 'lower', 'upper', 'width', 'prediction', 'p_gt_55']
         """
         request = Request.of(level, extras, exceeds)
         frame = predict_points(self._fitted, targets, covariates, request, joint)
-        if inputs := self._inputs + paths_among(targets, covariates):
+        if inputs := self._inputs + input_files(targets, covariates):
             frame.attrs[INPUTS] = inputs
         return frame
 
@@ -122,41 +191,69 @@ class ConformalKriging(Settings):
         level: float = 0.9,
         resolution: float | Sequence[float] | None = None,
         bounds: Sequence[float] | None = None,
-        like: Any = None,
-        crs: Any = None,
-        mask: Any = None,
-        covariates: Mapping[str, Any] | None = None,
+        like: RasterLike | None = None,
+        crs: CRSLike | None = None,
+        mask: MaskLike | None = None,
+        covariates: CovariateMapping | None = None,
         observed: str = "predict",
         extras: Iterable[str] = (),
         exceeds: Iterable[float] = (),
         cog: bool = False,
         overwrite: bool = False,
-        executor: Any = None,
+        executor: ExecutorLike | None = None,
         progress: bool | None = None,
     ) -> Path:
-        """Write the columns of `predict` as the bands of a float32 GeoTIFF, and return its path.
+        """Write a map, with the columns of `predict` as the bands of a float32 GeoTIFF.
 
-        The grid is that of the raster `like`, or comes from `resolution` and `bounds` (left,
-        bottom, right, top) in the units of `crs`; what is left out follows the mask or the data.
-        `mask` is polygons or a raster. A cell with an observation on its centre gets, by
-        `observed`, an ordinary interval ("predict"), one from the other observations
-        ("leave-out"), or the value itself ("keep"). `executor` is a Dask client or a
-        `concurrent.futures` executor.
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        level, extras, exceeds
+            As in `predict`.
+        resolution : float or (float, float), optional
+            The cell size, in the unit of `crs`. By default it follows the mask or the data.
+        bounds : (left, bottom, right, top), optional
+            The map's extent, in the unit of `crs`. By default it follows the mask or the data.
+        like : raster, optional
+            A raster whose grid to use, in place of `resolution` and `bounds`.
+        crs : CRS, str or int, optional
+            The map's CRS; by default the observations'.
+        mask : polygons or raster, optional
+            Predict only inside this.
+        covariates : mapping, optional
+            Rasters of covariates, by name; by default those that `fit` was given.
+        observed : {"predict", "leave-out", "keep"}
+            What a cell gets if an observation lies on its centre: an interval for a new
+            measurement, one from the other observations, or the value itself.
+        cog : bool
+            Write a Cloud Optimized GeoTIFF.
+        overwrite : bool
+            Replace a file that exists. An input is never replaced.
+        executor : dask.distributed.Client or concurrent.futures.Executor, optional
+            Where to compute the tiles; by default on this machine's threads.
+        progress : bool, optional
+            Show a progress bar. By default long work shows one in a terminal or a notebook.
+
+        Returns
+        -------
+        pathlib.Path
+            The path.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> model.to_raster("zinc.tif", resolution=20, level=0.8).name
+        'zinc.tif'
         """
-        target = geotiff_path(path, overwrite, self._inputs + paths_among(like, mask, covariates))
-        job = MapJob.plan(
-            self._fitted,
-            Request.of(level, extras, exceeds),
-            resolution,
-            bounds,
-            like,
-            crs,
-            mask,
-            covariates,
-            observed,
+        target = geotiff_path(path, overwrite, self._inputs + input_files(like, mask, covariates))
+        request = Request.of(level, extras, exceeds)
+        job = plan_map(
+            self._fitted, request, resolution, bounds, like, crs, mask, covariates, observed
         )
         with closing(compute_tiles(job, executor, progress)) as tiles:
-            write_geotiff(target, job.grid, job.request.names, job.tags, tiles, cog)
+            write_geotiff(target, job.grid, request.names, job.tags, tiles, cog)
         return Path(path)
 
     def to_xarray(
@@ -165,119 +262,281 @@ class ConformalKriging(Settings):
         level: float = 0.9,
         resolution: float | Sequence[float] | None = None,
         bounds: Sequence[float] | None = None,
-        like: Any = None,
-        crs: Any = None,
-        mask: Any = None,
-        covariates: Mapping[str, Any] | None = None,
+        like: RasterLike | None = None,
+        crs: CRSLike | None = None,
+        mask: MaskLike | None = None,
+        covariates: CovariateMapping | None = None,
         observed: str = "predict",
         extras: Iterable[str] = (),
         exceeds: Iterable[float] = (),
-        chunks: Any = None,
+        chunks: Chunks | None = None,
         progress: bool | None = None,
-    ) -> Any:
-        """The map of `to_raster` as an xarray Dataset; lazy, on Dask, if `chunks` is given."""
-        job = MapJob.plan(
-            self._fitted,
-            Request.of(level, extras, exceeds),
-            resolution,
-            bounds,
-            like,
-            crs,
-            mask,
-            covariates,
-            observed,
+    ) -> xarray.Dataset:
+        """Make the map of `to_raster` as an xarray Dataset. This needs the "xarray" extra.
+
+        Parameters
+        ----------
+        level, resolution, bounds, like, crs, mask, covariates, observed, extras, exceeds, progress
+            As in `to_raster`.
+        chunks : int, (int, int) or dict, optional
+            Make the Dataset lazy, on Dask, in chunks of this size.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each band, georeferenced as rioxarray expects.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> model.to_xarray(resolution=20)["width"].shape
+        (50, 50)
+        """
+        request = Request.of(level, extras, exceeds)
+        job = plan_map(
+            self._fitted, request, resolution, bounds, like, crs, mask, covariates, observed
         )
         return to_dataset(job, chunks, progress)
 
     def validate(
-        self, holdout: Any = None, *, level: float = 0.9, block_size: float | None = None
+        self,
+        holdout: DataLike | tuple[DataLike, ValueLike] | None = None,
+        *,
+        level: float = 0.9,
+        block_size: float | None = None,
     ) -> Validation:
         """Check the intervals against values that did not set them.
 
-        By default each site is left out in turn. `holdout` is separate data with the same value
-        column, or a pair of data and values. `block_size` leaves out squares of that size, and
-        fits again without each fold of them.
+        By default each site is left out in turn.
+
+        Parameters
+        ----------
+        holdout : data or (data, value), optional
+            Test on these separate observations, which have the same column of values.
+        level : float
+            The level of the intervals to test.
+        block_size : float, optional
+            Test by fitting again without each of ten folds of squares of this size; in metres,
+            given a CRS.
+
+        Returns
+        -------
+        Validation
+            The coverage, the scores and the tested points.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> round(model.validate().coverage, 1)
+        0.9
         """
-        fitted, level = self._fitted, checks.level(level)
-        if holdout is not None and block_size is not None:
-            raise InputError("Give a holdout or a block_size, not both.")
-        if holdout is not None:
-            trial = trials.hold_out(fitted, holdout, level)
-        elif block_size is not None:
-            coords = fitted.places[:, fitted.place_of_row]
-            folds = trials.deal_folds(
-                coords, block_size, np.random.default_rng(fitted.settings.seed)
-            )
-            trial = trials.in_folds(fitted.settings, fitted.observations, coords, folds, level)
-            trial = trial._replace(scheme=f"leaving out blocks of size {block_size:g}")
-        else:
-            trial = trials.leave_out(fitted, level)
-        return Validation(trial, level, fitted, self._inputs + paths_among(holdout))
+        with recording() as notices:
+            record = schemes.validate(self._fitted, holdout, block_size, checks.level(level))
+        record = replace(record, notices=tuple(notices))
+        return Validation(record, self._fitted, self._inputs + input_files(holdout))
 
     def plausibility(
-        self, target: Any, *, covariates: Mapping[str, Any] | None = None
+        self, target: PointsLike, *, covariates: CovariateMapping | None = None
     ) -> Plausibility:
-        """How plausible each value is at one target: an (x, y) pair, a Point or a one-row frame."""
-        return Plausibility(self._fitted, target, covariates)
+        """Say how plausible each value is at one target.
+
+        Parameters
+        ----------
+        target : (x, y), Point or frame of one row
+            The place.
+        covariates : mapping, optional
+            As in `predict`.
+
+        Returns
+        -------
+        Plausibility
+            A function from values to their conformal p-values.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> contour = model.plausibility((585_200, 4_510_700))
+        >>> print(contour(1000) < 0.01)
+        True
+        """
+        return Plausibility(self._fitted, read_targets(self._fitted, target, covariates)[1])
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
-        """Write a model file, which `geoconformal.load` reads, and return its path."""
+        """Write a model file, which `geoconformal.load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        overwrite : bool
+            Replace a file that exists. An input is never replaced.
+
+        Returns
+        -------
+        pathlib.Path
+            The path.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> model.save("zinc.model").name
+        'zinc.model'
+        """
         # A model may take the place of the model file that it was loaded from.
-        inputs = [each for each in self._inputs if not storage.is_model_file(Path(each))]
-        storage.save(self._fitted, output_path(path, overwrite, inputs))
+        inputs = [each for each in self._inputs if not is_model_file(Path(each))]
+        save_model(self._fitted, output_path(path, overwrite, inputs))
         return Path(path)
 
     def summary(self) -> str:
-        """What was used, dropped and chosen."""
-        return Summary.of("ConformalKriging", self._fitted.summary(), self._fitted.notes)
+        """Say what was used, dropped and chosen.
+
+        Returns
+        -------
+        str
+            A line for each topic, and for each warning that fitting gave.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> print(model.summary())
+        ConformalKriging
+          value       zinc, from ...
+          data        150 observations at 150 sites
+        ...
+        """
+        return Summary.of("ConformalKriging", topics(self._fitted), self._fitted.notices)
+
+    def get_params(self, deep: bool = True) -> dict[str, object]:
+        """Give the settings, as scikit-learn's tools expect.
+
+        Parameters
+        ----------
+        deep : bool
+            Include those of a regressor, as `trend__<name>`.
+
+        Returns
+        -------
+        dict
+            Each setting by its name.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> gc.ConformalKriging(transform="log").get_params()["transform"]
+        'log'
+        """
+        params = arguments(self)
+        if deep and hasattr(params["trend"], "get_params"):
+            params |= {f"trend__{k}": v for k, v in params["trend"].get_params().items()}
+        return params
+
+    def set_params(self, **params: object) -> Self:
+        """Change settings, as scikit-learn's tools expect. They apply from the next `fit`.
+
+        Parameters
+        ----------
+        **params
+            Settings by the names that `get_params` gives.
+
+        Returns
+        -------
+        ConformalKriging
+            This model.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> gc.ConformalKriging().set_params(method="lscp")
+        ConformalKriging(method='lscp')
+        """
+        changed, of_trend = arguments(self), {}
+        for name, value in params.items():
+            if name.startswith("trend__"):
+                of_trend[name.removeprefix("trend__")] = value
+            else:
+                changed[checks.choice("setting", name, changed)] = value
+        Settings(**changed)  # Raises before anything changes.
+        if of_trend:
+            if not hasattr(changed["trend"], "set_params"):
+                raise InputError(f"The trend has no settings such as {next(iter(of_trend))!r}.")
+            changed["trend"].set_params(**of_trend)
+        vars(self).update(changed)
+        return self
 
     @property
     def covariance_(self) -> Covariance:
         """The covariance in use, of the values after any transform and trend."""
-        return self._fitted.kriging.covariance
+        return self._fitted.predictor.kriging.covariance
 
     @property
     def method_(self) -> Method:
         """The method, with whatever was left to be chosen filled in."""
-        method, predictor = method_of(self._fitted.settings), self._fitted.predictor
-        if (
-            isinstance(method, SLSCP)
-            and isinstance(predictor, FullConformal)
-            and predictor.smoothing
-        ):
-            return replace(
-                method, bandwidth=predictor.smoothing.bandwidth, neighbors=predictor.neighbors
-            )
-        return method
+        return self._fitted.predictor.method
 
     @property
     def bandwidth_search_(self) -> pd.DataFrame | None:
         """The bandwidths that `SLSCP` tried and how each did, or None if there was no search."""
-        predictor = self._fitted.predictor
-        if not isinstance(predictor, FullConformal) or predictor.search is None:
-            return None
-        return pd.DataFrame(predictor.search, columns=SEARCH_COLUMNS).astype({"neighbors": int})
+        search = self._fitted.predictor.bandwidth_search
+        return None if search is None else pd.DataFrame(search)
 
     @property
     def _fitted(self) -> Fitted:
         if self._state is None:
             raise NotFittedError("The model is not fitted yet. Call fit(data, value) first.")
         # Results do not depend on it, so this one setting may change after fitting.
-        self._state.settings.threads = self.threads
+        if (settings := self._state.settings).threads != self.threads:
+            self._state = replace(self._state, settings=replace(settings, threads=self.threads))
         return self._state
 
+    def __getstate__(self) -> State:
+        known = {"_state", *arguments(self)}
+        others = {name: value for name, value in vars(self).items() if name not in known}
+        return pickles.write_estimator(self, self._state, others)
+
+    def __setstate__(self, state: State) -> None:
+        self._state, attributes = pickles.read_estimator(state)
+        vars(self).update(attributes)
+
     def __repr__(self) -> str:
-        return spell(self) if self._state is None else str(self.summary())
+        return format_call(self) if self._state is None else str(self.summary())
 
     def _repr_html_(self) -> str:
-        return Summary(repr(self))._repr_html_()
+        return as_html(repr(self))
 
 
 def load(path: PathLike) -> ConformalKriging:
-    """Read a model that `ConformalKriging.save` wrote. Loading runs no code from the file."""
-    fitted = storage.load(input_path(path))
-    model = ConformalKriging(**vars(fitted.settings))
+    """Read a model file. Loading runs no code from the file.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that `ConformalKriging.save` wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    ConformalKriging
+        The fitted model.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> path = gc.ConformalKriging().fit("data/wells.geojson", "zinc").save("zinc.model")
+    >>> gc.load(path).method_
+    Adaptive(neighbors=32)
+    """
+    fitted = load_model(input_path(path))
+    model = ConformalKriging(**arguments(fitted.settings))
+    cells = [each.raster.cells for each in fitted.observations.covariates if each.raster]
     model._state = fitted
-    rasters = [each.raster.path for each in fitted.observations.covariates if each.raster]
-    model._inputs = paths_among(path, *rasters)
+    model._inputs = input_files(path, *(each.path for each in cells if isinstance(each, BandFile)))
     return model
+
+
+def fitted_state(model: ConformalKriging) -> Fitted:
+    """What a model learned, for the figures and the command line. This is not public."""
+    return model._fitted

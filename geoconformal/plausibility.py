@@ -2,57 +2,135 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geoconformal.core.kriging import Targets
-from geoconformal.engine.evaluate import evaluate, plausibility
-from geoconformal.engine.fitted import Fitted
-from geoconformal.engine.points import read_targets
-from geoconformal.engine.request import Request
+from geoconformal.common.arrays import Floats
+from geoconformal.core.kriging.krige import Targets
 from geoconformal.errors import InputError
+from geoconformal.methods.base import State
+from geoconformal.modelfile import pickles
+from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.predict import predict
+from geoconformal.pipeline.results import Request
+from geoconformal.plot.charts import draw_plausibility
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 class Plausibility:
-    """Call it on values to get each one's conformal p-value.
+    """The conformal p-value of every value at one place. `ConformalKriging.plausibility` makes one.
 
     The interval at a level holds the values whose plausibility is above 1 − level.
+
+    Attributes
+    ----------
+    prediction : float
+        The best single value there.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+    >>> model.plausibility((585_200, 4_510_700))
+    Plausibility of zinc around ...
     """
 
-    def __init__(self, fitted: Fitted, target: Any, covariates: Any) -> None:
-        points, query = read_targets(fitted, target, covariates)
-        if len(points.x) != 1:
-            raise InputError(f"A plausibility contour is for one target, not {len(points.x):,}.")
-        if not np.isfinite(query.coords.sum() + query.trend[0]):
+    def __init__(self, fitted: Fitted, target: Targets) -> None:
+        if (count := len(target.trend)) != 1:
+            raise InputError(f"A plausibility contour is for one target, not {count:,}.")
+        if not np.isfinite(target.coords.sum() + target.trend[0]):
             raise InputError("The target's location or one of its covariates is missing.")
-        self._fitted, self._query = fitted, query
-        (self._forecast,) = fitted.predictor.forecast(fitted.kriging, Targets(*query[:2]))
-        self.prediction = float(fitted.scale.back(self._forecast.prediction + query.trend)[0])
+        self._fitted, self._target = fitted, target
+        (self._kriged,) = fitted.predictor.predict(target)
+        self.prediction = float(fitted.response.prediction(self._kriged, target.trend)[0])
 
-    def __call__(self, values: ArrayLike) -> Any:
-        """A float for one value, and an array of the same shape for an array."""
+    def __call__(self, values: ArrayLike) -> Floats | np.float64:
+        """Give the plausibility of values.
+
+        Parameters
+        ----------
+        values : array_like
+            Values in the data's units.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            A p-value for each, in the same shape.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> contour = model.plausibility((585_200, 4_510_700))
+        >>> contour([contour.prediction, 1000]).round(1)
+        array([1., 0.])
+        """
         given = np.asarray(values, dtype=np.float64)
-        found = plausibility(self._fitted, self._forecast, self._query.trend, given.ravel())
+        found = self._fitted.response.plausibility(self._kriged, self._target.trend, given.ravel())
         return found.reshape(given.shape)[()]
 
     def interval(self, level: float = 0.9) -> tuple[float, float]:
-        """The lower and the upper bound, as `predict` gives them."""
-        request, fitted = Request.of(level), self._fitted
-        fitted.predictor.check(fitted.kriging, request.level, leave_out=False)
-        results, tally = evaluate(fitted, self._query, request)
-        tally.announce("target", fitted.predictor.reach)
-        return float(results[0, 0]), float(results[1, 0])
+        """Give the interval that `ConformalKriging.predict` does.
+
+        Parameters
+        ----------
+        level : float
+            The share of new measurements that it should hold.
+
+        Returns
+        -------
+        (float, float)
+            The lower and the upper bound.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> contour = model.plausibility((585_200, 4_510_700))
+        >>> lower, upper = contour.interval(0.8)
+        >>> lower < contour.prediction < upper
+        True
+        """
+        request, predictor = Request.of(level), self._fitted.predictor
+        predictor.check_level(request.level, leave_out=False)
+        columns, counts = predict(self._fitted, self._target, request)
+        counts.announce("target", predictor.supported_distance)
+        return float(columns["lower"][0]), float(columns["upper"][0])
 
     def plot(self, ax: Axes | None = None, *, level: float = 0.9) -> Axes:
-        """Draw the contour, with the interval at a level."""
-        from geoconformal.plot.curves import plot_plausibility
+        """Draw the contour, with an interval.
 
-        return plot_plausibility(self, level, str(self._fitted.observations.name), ax)
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+        level : float
+            The level of the interval.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> contour = model.plausibility((585_200, 4_510_700))
+        >>> contour.plot().figure.savefig("contour.png")
+        """
+        name = str(self._fitted.observations.name)
+        return draw_plausibility(self, self.prediction, self.interval(level), level, name, ax)
+
+    def __getstate__(self) -> State:
+        return pickles.write_contour(self._fitted, self._target)
+
+    def __setstate__(self, state: State) -> None:
+        Plausibility.__init__(self, *pickles.read_contour(state))
 
     def __repr__(self) -> str:
         return f"Plausibility of {self._fitted.observations.name} around {self.prediction:.6g}"

@@ -1,168 +1,171 @@
 """How well intervals held against values that did not set them."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy import spatial, special
 
-from geoconformal.core.arrays import Bools, Floats
-from geoconformal.core.sites import spread
-from geoconformal.engine.fitted import Fitted
-from geoconformal.engine.points import attach
-from geoconformal.engine.trials import Trial, request
-from geoconformal.errors import InputError
-from geoconformal.gis.files import PathLike
-from geoconformal.gis.points import with_geometry
-from geoconformal.gis.write_points import INPUTS
-from geoconformal.methods.base import interval_scores
-from geoconformal.text import Summary, short
-
-_NEAR = 8
-_MOST_MISSES = 20_000
+from geoconformal.assess.record import ValidationRecord
+from geoconformal.common.arrays import Bools
+from geoconformal.common.text import Summary, as_html, short
+from geoconformal.io.aliases import RasterLike
+from geoconformal.io.atomic import output_path
+from geoconformal.io.paths import PathLike, input_files
+from geoconformal.io.read.points import with_geometry
+from geoconformal.io.write.points import INPUTS
+from geoconformal.methods.base import State
+from geoconformal.modelfile import pickles
+from geoconformal.pipeline.describe import describe
+from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.points import with_columns
+from geoconformal.plot.report.page import write_report
 
 
 class Validation:
-    """The result of `ConformalKriging.validate`.
+    """How well a model's intervals held. `ConformalKriging.validate` makes one.
 
     Attributes
     ----------
-    level, coverage
+    level, coverage : float
         The share of values that the intervals should hold, and the share that they did.
-    below, above
+    below, above : float
         The shares of values that fell below and above their intervals.
-    mean_width, interval_score
+    mean_width, interval_score : float
         The mean width, and the mean of the width plus 2/(1 − level) times any miss.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> check = gc.ConformalKriging().fit("data/wells.geojson", "zinc").validate()
+    >>> len(check.points), round(check.coverage, 1)
+    (150, 0.9)
     """
 
-    def __init__(self, trial: Trial, level: float, fitted: Fitted, inputs: tuple[str, ...]) -> None:
-        trial.tally._replace(negative=0).announce("point", fitted.predictor.reach)
-        tested = ~np.isnan(trial.results[0])
-        if not tested.any():
-            raise InputError("None of the points could be predicted. Check their CRS.")
-        self._observations, self._coords = trial.observations.take(tested), trial.coords[:, tested]
-        names = (*request(level).names, "plausibility")
-        self._results = dict(zip(names, trial.results[:, tested], strict=True))
-        self._fitted, self._inputs, self._scheme = fitted, inputs, trial.scheme
-
-        values, lower, upper = (
-            self._observations.values,
-            self._results["lower"],
-            self._results["upper"],
-        )
-        self._covered = (lower <= values) & (values <= upper)
-        self._scores = interval_scores(lower, upper, values, level)
-        self.level = level
-        self.coverage = float(self._covered.mean())
-        self.below, self.above = float(np.mean(values < lower)), float(np.mean(values > upper))
-        self.mean_width = float(self._results["width"].mean())
-        self.interval_score = float(self._scores.mean())
+    def __init__(self, record: ValidationRecord, fitted: Fitted, inputs: tuple[str, ...]) -> None:
+        self._record, self._fitted, self._inputs = record, fitted, inputs
+        scores = record.scores
+        self.level, self.coverage = record.level, scores["coverage"]
+        self.below, self.above = scores["below"], scores["above"]
+        self.mean_width, self.interval_score = scores["mean_width"], scores["interval_score"]
 
     @cached_property
     def points(self) -> gpd.GeoDataFrame:
         """The tested points with their intervals, `covered`, and `miss`: "below" or "above"."""
-        return self._frame(np.ones(len(self._covered), bool))
+        return self._as_frame(np.ones(len(self._record.covered), bool))
 
     @cached_property
     def uncovered(self) -> gpd.GeoDataFrame:
         """The rows of `points` that their intervals missed."""
-        return self._frame(~self._covered)
+        return self._as_frame(~self._record.covered)
 
-    @cached_property
+    @property
     def by_distance(self) -> pd.DataFrame:
         """The scores in each quarter of the points, by distance from the data."""
-        distance = self._results["distance"]
-        edges = np.unique(np.quantile(distance, [0.25, 0.5, 0.75], method="lower"))
-        table = pd.DataFrame(
-            {"d": distance, "c": self._covered, "w": self._results["width"], "s": self._scores}
-        )
-        groups = table.groupby(np.searchsorted(edges * (1 + 1e-6), distance))
-        return groups.agg(
-            nearest=("d", "min"),
-            farthest=("d", "max"),
-            points=("d", "size"),
-            coverage=("c", "mean"),
-            mean_width=("w", "mean"),
-            interval_score=("s", "mean"),
-        ).reset_index(drop=True)
+        return self._record.by_distance
 
     @property
     def clustering(self) -> float:
         """How many times likelier a miss is beside another miss than anywhere; 1 is scattered."""
-        return self._clustering[0]
+        return self._record.clustering
 
     @property
     def clustered(self) -> bool:
         """Whether the misses cluster: by half or more above chance, and beyond doubt (p < 0.01)."""
-        return self._clustering[0] >= 1.5 and self._clustering[1] < 0.01
+        return self._record.clustered
 
     def coverage_at(self, level: float) -> float:
-        """The coverage that intervals at another level would have had."""
-        return float(np.mean(self._results["plausibility"] > 1 - level + 1e-12))
+        """Give the coverage that intervals at another level would have had.
 
-    def report(self, path: PathLike, *, raster: Any = None, overwrite: bool = False) -> Path:
-        """Write one HTML page for a client; `raster` is the output of `to_raster` to show."""
-        from geoconformal.plot.report import write_report
+        Parameters
+        ----------
+        level : float
+            The other level.
 
-        return write_report(self, path, raster, overwrite)
+        Returns
+        -------
+        float
+            The share of the tested values that such intervals hold.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> check = gc.ConformalKriging().fit("data/wells.geojson", "zinc").validate()
+        >>> round(check.coverage_at(0.5), 1)
+        0.5
+        """
+        return self._record.coverage_at(level)
+
+    def report(
+        self, path: PathLike, *, raster: RasterLike | None = None, overwrite: bool = False
+    ) -> Path:
+        """Write one HTML page that tells a client whether the intervals held.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        raster : path or Dataset, optional
+            A map from `to_raster` or `to_xarray`, to show under the missed points.
+        overwrite : bool
+            Replace a file that exists. An input is never replaced.
+
+        Returns
+        -------
+        pathlib.Path
+            The path.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> check = gc.ConformalKriging().fit("data/wells.geojson", "zinc").validate()
+        >>> check.report("report.html").name
+        'report.html'
+        """
+        target = output_path(path, overwrite, self._inputs + input_files(raster))
+        write_report(target, self._record, describe(self._fitted), raster)
+        return Path(path)
+
+    def __getstate__(self) -> State:
+        return pickles.write_validation(self._record, self._fitted, self._inputs)
+
+    def __setstate__(self, state: State) -> None:
+        Validation.__init__(self, *pickles.read_validation(state))
 
     def __repr__(self) -> str:
-        far = self.by_distance.iloc[-1]
+        record, far = self._record, self.by_distance.iloc[-1]
         pattern = (
             f"clustered, {self.clustering:.1f} times chance"
             if self.clustered
             else "no clear clusters"
         )
         topics = {
-            "tested": f"{len(self._covered):,} points, by {self._scheme}",
+            "tested": f"{len(record.covered):,} points, by {record.scheme}",
             "coverage": f"{self.coverage:.1%}; {far.coverage:.1%} farthest from the data",
             "misses": f"{self.below:.1%} below, {self.above:.1%} above; {pattern}",
             "mean width": short(self.mean_width),
             "interval score": short(self.interval_score),
         }
-        title = f"Validation of {self.level * 100:g}% intervals for {self._observations.name}"
+        title = f"Validation of {self.level * 100:g}% intervals for {record.observations.name}"
         return str(Summary.of(title, topics))
 
     def _repr_html_(self) -> str:
-        return Summary(repr(self))._repr_html_()
+        return as_html(repr(self))
 
-    @cached_property
-    def _clustering(self) -> tuple[float, float]:
-        return _join_counts(self._coords, ~self._covered)
-
-    def _frame(self, rows: Bools) -> gpd.GeoDataFrame:
-        chosen = self._observations.take(rows)
-        results = {name: column[rows] for name, column in self._results.items()}
-        sides = [chosen.values < results["lower"], chosen.values > results["upper"]]
-        results |= {
-            "covered": self._covered[rows],
-            "miss": np.select(sides, ["below", "above"], ""),
-        }
+    def _as_frame(self, rows: Bools) -> gpd.GeoDataFrame:
+        record = self._record
+        chosen = record.observations.take(rows)
+        columns = record.results | {"covered": record.covered, "miss": record.sides}
         table = chosen.table.copy()
         table[chosen.name] = chosen.values
-        frame = with_geometry(attach(table, results), chosen.x, chosen.y, chosen.crs)
+        table = with_columns(table, {name: column[rows] for name, column in columns.items()})
+        frame = with_geometry(table, chosen.x, chosen.y, chosen.crs)
         if self._inputs:
             frame.attrs[INPUTS] = self._inputs
         return frame
 
 
-def _join_counts(coords: Floats, missed: Bools) -> tuple[float, float]:
-    """The share of misses among misses' neighbours over that by chance, and its p-value."""
-    # Repeats at one site miss together, which says nothing about space.
-    places, first = np.unique(coords.T, axis=0, return_index=True)
-    missed = missed[first]
-    misses = np.flatnonzero(missed)
-    if not 2 <= len(misses) < len(places):
-        return np.nan, 1.0
-    chance = (len(misses) - 1) / (len(places) - 1)
-    sample = misses[spread(len(misses), _MOST_MISSES)]
-    near = spatial.KDTree(places).query(places[sample], min(_NEAR + 1, len(places)))[1][:, 1:]
-    # Most neighbours are mutual, so a pair is counted about twice.
-    pairs, joins = near.size / 2, missed[near].sum() / 2
-    tail = special.betainc(joins, pairs - joins + 1, chance) if joins else 1.0
-    return float(joins / pairs / chance), float(tail)
+def validation_record(validation: Validation) -> ValidationRecord:
+    """The plain record behind a validation, for the figures. This is not public."""
+    return validation._record

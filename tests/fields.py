@@ -5,6 +5,7 @@ from pathlib import Path
 import geopandas as gpd
 import naive
 import numpy as np
+import pytest
 import rasterio
 from affine import Affine
 
@@ -16,6 +17,27 @@ BANDS = ["lower", "upper", "width", "prediction"]
 UNIT = gc.Matern(nugget=1, partial_sill=3, range=0.1, smoothness=0.7)
 METRES = gc.Matern(nugget=0.2, partial_sill=3, range=200, smoothness=0.7)
 UTM, WEST, SOUTH = "EPSG:32618", 585_000, 4_510_000
+
+# Our warnings are errors in tests. One whose data rightly cause a warning names it in `allow`.
+WARNINGS = {
+    "constant": "The values are constant",
+    "degrees": ".* coordinates look like degrees",
+    "dropped": "Dropped ",
+    "encoding": ".* was read as Windows-1252",
+    "extrapolated": ".* have covariates far outside",
+    "infinite": ".* have an infinite bound",
+    "negative": ".* have a lower bound below zero",
+    "noise": "Near values are no more alike",
+    "nowhere near": ".* are nowhere near the observations",
+    "outliers": ".* outliers? far beyond",
+    "repeats": ".* at or very near the site of another",
+    "unsupported": ".* are unsupported",
+}
+
+
+def allow(*names):
+    """A mark that lets a test give these warnings, where they are not what it is about."""
+    return pytest.mark.filterwarnings(*(f"ignore:{WARNINGS[name]}" for name in names))
 
 
 def gaussian_field(points, rng, covariance=UNIT):

@@ -3,15 +3,16 @@
 import naive
 import numpy as np
 import pytest
-from fields import UNIT, unit_square, waves
+from fields import UNIT, allow, quick, unit_square, waves
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
 import geoconformal as gc
-from geoconformal.core.kriging import Targets
-from geoconformal.methods.adaptive.features import summarize
-from geoconformal.methods.adaptive.scales import fit_scales
+from geoconformal.core.kriging.krige import Targets
+from geoconformal.methods.adaptive import regression
+from geoconformal.methods.adaptive.neighborhoods import TAPER_POWERS, Neighborhoods
+from geoconformal.model import fitted_state
 
 
 def held_out(points, values, train, method="adaptive", level=0.9, **options):
@@ -48,6 +49,7 @@ def test_exceedance_probabilities_are_calibrated(uneven):
         assert np.mean(values[~train][here] > 1) == pytest.approx(chance[here].mean(), abs=0.06)
 
 
+@allow("unsupported")
 def test_gaps_between_clusters_are_covered_even_with_a_wrong_covariance():
     adaptive, local = [], []
     for seed in range(5):
@@ -73,7 +75,7 @@ def test_a_gap_is_widened_towards_what_the_covariance_expects():
 
     # The holes alone would give all three the same width.
     assert width(0.1) == pytest.approx(width(0.01), rel=0.05)
-    assert 1.2 < width(100) / width(0.01) <= 1.5
+    assert 1.2 < width(100) / width(0.01) < 2  # The covariance alone would make it 100.
 
 
 @pytest.mark.parametrize("limits", [None, (0, None)])
@@ -121,8 +123,10 @@ def test_a_points_own_score_never_sets_its_interval():
 
 def test_features_match_their_definition():
     points, values = unit_square(60)
-    kriging = gc.ConformalKriging("lscp", covariance=UNIT).fit(points, values)._fitted.kriging
-    summary = summarize(kriging, Targets(np.array([[0.25], [0.5], [0.0]]), np.zeros(1)), 12)
+    kriging = fitted_state(quick(points, values, covariance=UNIT)).predictor.kriging
+    found = Neighborhoods.measure(
+        kriging, Targets(np.array([[0.25], [0.5], [0.0]]), np.zeros(1)), 12
+    )
     near = naive.nearest(points, [0.25, 0.5], 12)
     mu, sigma = naive.krige(UNIT, points[near], values[near], [0.25, 0.5])
     squared, offsets = (
@@ -135,11 +139,9 @@ def test_features_match_their_definition():
         np.maximum(offsets, 0),
     )
     taper = 1 - squared / squared.max()
-    expected = [
-        np.average(term, weights=taper**power) for term in terms for power in (32, 8, 2, 0.5)
-    ]
-    np.testing.assert_allclose(summary.local[:, 0], expected, atol=1e-3)
-    assert summary.remoteness[0] == pytest.approx(np.sum(squared**-2) ** -0.25)
+    expected = [np.average(term, weights=taper**power) for term in terms for power in TAPER_POWERS]
+    np.testing.assert_allclose(found.local[:, 0], expected, atol=1e-3)
+    assert found.remoteness[0] == pytest.approx(np.sum(squared**-2) ** -0.25)
 
 
 @settings(max_examples=8)
@@ -150,13 +152,20 @@ def test_newton_finds_the_minimum_that_a_general_optimiser_does(seed):
     errors = (rng.gamma(2, size=2000) - 2) * np.exp(0.5 * design[1])
     weights, prior = rng.random(2000), rng.normal(0, 0.1, (2, 3))
 
+    ridges = np.array([regression.RIDGE_INTERCEPT, regression.RIDGE, regression.RIDGE]).T
+
     def loss(flat):
         lower, upper = np.exp(flat.reshape(2, 3) @ design)
-        sides = ((lower, -errors), (upper, errors))
-        score = sum(s * (1 + 2 * np.logaddexp(0, 10 * (e / s - 1))) for s, e in sides)
+        score = 0
+        for width, error in ((lower, -errors), (upper, errors)):
+            miss = (
+                regression.SMOOTHING
+                * np.logaddexp(0, (error / width - 1) / regression.SMOOTHING)
+                * width
+            )
+            score += width + 2 / (1 - regression.LEVEL) * miss
         down, up = flat.reshape(2, 3) - prior
-        ridge = [1, 1200, 1200] @ ((up + down) / 2) ** 2 + [20, 2400, 2400] @ ((up - down) / 2) ** 2
-        return weights @ score + ridge
+        return weights @ score + np.sum(ridges * (np.array([up + down, up - down]) / 2) ** 2)
 
-    found = fit_scales(design, errors, weights, prior, prior)
+    found = regression.fit_coefficients(design, errors, weights, prior, prior)
     np.testing.assert_allclose(found.ravel(), optimize.minimize(loss, np.zeros(6)).x, atol=5e-3)

@@ -9,6 +9,7 @@ from fields import (
     SOUTH,
     UTM,
     WEST,
+    allow,
     bands,
     centres,
     gaussian_field,
@@ -22,7 +23,6 @@ from pyproj import Transformer
 from sklearn.ensemble import RandomForestRegressor
 
 import geoconformal as gc
-from geoconformal.gis import rasters
 
 
 def slope(x, y):
@@ -79,6 +79,7 @@ def test_categories_shift_their_rows(data, kind):
     np.testing.assert_allclose(shifted["lower"], plain["lower"] + effect[150:], atol=1e-7)
 
 
+@allow("negative")
 def test_a_covariate_far_outside_its_range_is_announced(data):
     model = quick(data.assign(zinc=data["zinc"] + data["slope"]), "zinc", covariates=["slope"])
     with pytest.warns(gc.GeoconformalWarning, match="1 of 3 targets.*far outside those observed"):
@@ -94,8 +95,8 @@ def test_missing_and_unseen_covariates_give_nan_and_a_count(data):
 
 @pytest.mark.parametrize("on_disk", [False, True])
 def test_a_scaled_raster_in_another_crs_equals_the_column(data, on_disk, monkeypatch):
-    monkeypatch.setattr(rasters, "_HELD_CELLS", 0 if on_disk else 10**6)
-    monkeypatch.setattr(rasters, "_BLOCK", 16)
+    monkeypatch.setattr("geoconformal.io.read.rasters._HELD_CELLS", 0 if on_disk else 10**6)
+    monkeypatch.setattr("geoconformal.geo.raster._READ_SIDE", 16)
     transform = north_up(0.0005, -74.005, 40.755)
     x, y = Transformer.from_crs(4326, UTM, always_xy=True).transform(
         *centres(transform, (60, 60)).T
@@ -111,6 +112,7 @@ def test_a_scaled_raster_in_another_crs_equals_the_column(data, on_disk, monkeyp
     np.testing.assert_allclose(bands(by_raster.predict(bare)), expected, atol=5e-3)
 
 
+@allow("extrapolated")
 def test_a_mapping_comes_before_a_column_and_a_column_before_the_fitted_raster(data):
     model = quick(data, "zinc", covariates={"slope": slope_raster()})
     wrong = data[:5].assign(slope=500.0)
@@ -121,6 +123,7 @@ def test_a_mapping_comes_before_a_column_and_a_column_before_the_fitted_raster(d
     )
 
 
+@allow("extrapolated")
 def test_nodata_in_a_covariate_is_nodata_in_the_map(data):
     values = np.arange(400.0).reshape(20, 20)
     values[4:6, 7:10] = -9999
@@ -160,6 +163,7 @@ def test_errors_show_how_to_supply_covariates(data):
 
 
 @pytest.mark.parametrize("method", ["adaptive", "lscp"])
+@allow("unsupported")
 def test_a_deep_forest_cannot_shrink_the_intervals(method):
     data, rng = wells(3500), np.random.default_rng(1)
     data["a"], data["b"] = rng.normal(size=(2, 3500))

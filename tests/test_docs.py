@@ -46,7 +46,9 @@ def test_the_reference_names_everything_public(model):
     names = set(gc.__all__)
     for each in (model, model.validate(), model.plausibility((585_500, 4_510_500))):
         names |= {name for name in dir(each) if not name.startswith("_")}
-    callables = [getattr(gc, name) for name in gc.__all__ if "Geoconformal" not in name]
+    callables = [
+        getattr(gc, name) for name in gc.__all__ if not name.endswith(("Error", "Warning"))
+    ]
     callables += [each for name, each in vars(gc.ConformalKriging).items() if name[0] != "_"]
     for each in callables:
         if callable(each) and each not in (gc.Validation, gc.Plausibility):

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from fields import SOUTH, WEST, bands, read, wells
 from threadpoolctl import threadpool_info
 
-from geoconformal.engine.threads import serial_blas
+from geoconformal.common.threads import serial_blas
 
 # One row of 20 tiles.
 STRIP = {"bounds": (WEST, SOUTH, WEST + 1000, SOUTH + 1000), "resolution": (0.2, 50)}

@@ -17,7 +17,7 @@ def _close_figures():
 
 def test_the_width_map_tells_misses_apart_in_the_rasters_crs(model):
     check, (_, given) = model.validate(), pyplot.subplots()
-    gc.write_points(check.uncovered.to_crs(2263), "missed.shp")
+    gc.write_points(check.uncovered[["miss", "geometry"]].to_crs(2263), "missed.shp")
     ax = gc.plot_width(
         model.to_raster("map.tif", crs=4326, resolution=2e-4), "missed.shp", ax=given
     )

@@ -1,13 +1,14 @@
 """Tables and vector files, as people save them."""
 
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from fields import UTM, bands, quick, wells
+from fields import UTM, allow, bands, quick, wells
 
 import geoconformal as gc
 
@@ -17,7 +18,11 @@ TABLE["site"] = "Müller"
 TEXT = TABLE.to_csv(index=False, lineterminator="\n")
 HEADER, BODY = TEXT.split("\n", 1)
 EUROPEAN = TEXT.replace(",", ";").replace(".", ",")
-EXPECTED = bands(quick(TABLE, "zinc", crs=UTM).predict(FRAME))
+with warnings.catch_warnings(action="ignore", category=gc.GeoconformalWarning):
+    EXPECTED = bands(quick(TABLE, "zinc", crs=UTM).predict(FRAME))
+
+# So few points show no pattern.
+pytestmark = allow("noise")
 
 
 def assert_read(path, **options):
@@ -63,6 +68,7 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("name", VARIANTS)
+@allow("encoding")
 def test_text_variants(name):
     assert_read(saved(VARIANTS[name]))
 
@@ -83,6 +89,7 @@ def test_a_code_page_is_announced():
         (["1\xa0022,5", "−2", "1,5E+3", "NA", "n/a"], ";", [1022.5, -2, 1500]),
     ],
 )
+@allow("dropped")
 def test_spellings_of_numbers(entries, delimiter, expected):
     assert zinc_of(*entries, delimiter=delimiter) == expected
 
@@ -128,6 +135,7 @@ def test_a_column_of_codes_does_not_decide_what_a_mark_means():
         quick(saved("x;y;zinc;id\n1;1;2,022;1.1\n5;2;3,500;1.2\n2;9;1,125;1.3"), "zinc")
 
 
+@allow("nowhere near")
 def test_codes_among_the_targets_stay_as_typed():
     path = saved("x,y,plot,country,depth\n1,1,1.1,NA,0.50\n2,2,1.10,NA,NA")
     found = quick(TABLE, "zinc").predict(path)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from fields import gaussian_field, unit_square, waves
+from fields import UNIT, gaussian_field, unit_square, waves
 
 import geoconformal as gc
-from geoconformal.core import likelihood
+from geoconformal.core.estimation.likelihood import whiten
 
 
 def fit(truth, how="likelihood", count=1200, seed=0):
@@ -40,10 +40,12 @@ def test_two_scales_give_a_nested_covariance():
     assert len(found.parts) == 2
 
 
-def test_the_likelihood_uses_no_more_cases_than_a_few_thousand():
-    for total, most in ((2_000, 2_000), (10_000, 6_000), (100_000, 7_000)):
-        coords = np.random.default_rng(0).random((3, total))
-        assert len(likelihood._draw(np.sort(coords), np.random.default_rng(0))) < most
+def test_the_likelihoods_cost_hardly_grows_with_the_data():
+    def cases(total):
+        coords = np.sort(np.random.default_rng(0).random((3, total)))
+        return whiten(coords, coords[:1], UNIT, np.random.default_rng(0)).shape[1]
+
+    assert cases(100_000) < 1.5 * cases(10_000) < 10_000
 
 
 def test_a_fit_scales_with_the_values():
@@ -55,10 +57,9 @@ def test_a_fit_scales_with_the_values():
     assert huge.partial_sill == pytest.approx(1e18 * plain.partial_sill, rel=1e-3)
 
 
-def test_pure_noise_is_announced_and_a_pattern_is_not(recwarn):
+def test_pure_noise_is_announced_and_a_pattern_is_not():
     rng = np.random.default_rng(0)
     points = rng.random((300, 2))
-    gc.ConformalKriging("lscp").fit(points, waves(points, rng))
-    assert not recwarn.list
+    gc.ConformalKriging("lscp").fit(points, waves(points, rng))  # A warning would be an error.
     with pytest.warns(gc.GeoconformalWarning, match="flat"):
         gc.ConformalKriging("lscp").fit(points, rng.normal(size=300))

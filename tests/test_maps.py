@@ -16,6 +16,7 @@ from fields import (
     UNIT,
     UTM,
     WEST,
+    allow,
     bands,
     centres,
     north_up,
@@ -69,6 +70,7 @@ def test_an_asymmetric_surface_lands_in_the_right_cells():
 @pytest.mark.parametrize(
     "method", ["adaptive", "gscp", "lscp", gc.SLSCP(0.2, 40), "gaussian"], ids=str
 )
+@allow("noise")
 def test_a_cell_equals_the_same_place_as_a_point_even_with_ties(method):
     points = np.indices((12, 12)).reshape(2, -1).T * 0.1
     model = quick(points, np.random.default_rng(0).normal(size=144), method=method, covariance=UNIT)
@@ -141,6 +143,7 @@ def test_raster_masks(model):
 @pytest.mark.parametrize(
     ("transform", "crs"), [(north_up(), UTM), (north_up(1 / 1200, -84.41, 36.73), "EPSG:4326")]
 )
+@allow("unsupported")
 def test_observed_cells_in_all_three_ways(method, transform, crs):
     values = np.random.default_rng(0).normal(size=(15, 18)).cumsum(axis=0).astype("float32")
     values[5:9, 4:11] = np.nan

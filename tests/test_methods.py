@@ -3,7 +3,7 @@
 import naive
 import numpy as np
 import pytest
-from fields import UNIT, bands, coverage, gaussian_field, quick, unit_square
+from fields import UNIT, allow, bands, coverage, gaussian_field, quick, unit_square
 
 import geoconformal as gc
 
@@ -17,6 +17,7 @@ def fitted(method, count=200, **settings):
 
 
 @pytest.mark.parametrize("method", METHODS, ids=str)
+@allow("noise", "repeats")
 def test_row_order_changes_nothing_even_with_ties_and_repeats(method):
     rng = np.random.default_rng(0)
     points = (np.indices((14, 14)).reshape(2, -1).T * 0.07)[np.r_[:196, :30]]
@@ -29,6 +30,7 @@ def test_row_order_changes_nothing_even_with_ties_and_repeats(method):
 
 @pytest.mark.parametrize("method", METHODS, ids=str)
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e9, 0), (3, -1e5)])
+@allow("unsupported")
 def test_intervals_shift_and_scale_with_the_values(method, scale, shift):
     points, values = unit_square()
     scaled = gc.Matern(scale**2, 3 * scale**2, 0.1, 0.7)
@@ -40,6 +42,7 @@ def test_intervals_shift_and_scale_with_the_values(method, scale, shift):
 
 
 @pytest.mark.parametrize("method", METHODS, ids=str)
+@allow("noise", "unsupported")
 def test_threads_change_no_bit(method):
     targets = np.random.default_rng(0).random((35_000, 2))
     one, many = (fitted(method, 80, threads=threads).predict(targets) for threads in (1, 3))
@@ -47,6 +50,7 @@ def test_threads_change_no_bit(method):
 
 
 @pytest.mark.parametrize("method", METHODS, ids=str)
+@allow("unsupported")
 def test_intervals_nest_and_agree_with_plausibility_and_exceedance(method):
     model = fitted(method)
     levels = [model.predict(TARGETS, level=level) for level in (0.5, 0.8, 0.9, 0.95)]
@@ -67,6 +71,7 @@ def test_intervals_nest_and_agree_with_plausibility_and_exceedance(method):
 
 
 @pytest.mark.parametrize("count", [19, 24])
+@allow("noise", "unsupported")
 def test_gscp_coverage_lies_within_the_theorem_from_both_sides(count):
     """Each of count + 1 exchangeable points takes its turn as the target, so this is exact."""
     rng = np.random.default_rng(count)
@@ -86,6 +91,7 @@ def test_gscp_coverage_lies_within_the_theorem_from_both_sides(count):
 
 
 @pytest.mark.parametrize("method", CONFORMAL, ids=str)
+@allow("noise")
 def test_too_few_observations_say_how_many_are_needed(method):
     assert np.isfinite(bands(fitted(method, 9).predict(TARGETS))).all()
     with pytest.raises(gc.GeoconformalError, match="at least 9 observations"):
@@ -101,6 +107,7 @@ def test_too_few_neighbours_say_how_many_are_needed():
         fitted("lscp").predict(TARGETS, level=0.99)
 
 
+@allow("nowhere near", "unsupported")
 def test_strict_weights_warn_of_infinite_bounds_and_default_ones_never_underflow():
     with pytest.warns(gc.GeoconformalWarning, match="infinite bound"):
         strict = fitted(gc.SLSCP(0.1, strict=True)).predict([[0.5, 0.5], [50, 50]])
@@ -108,6 +115,7 @@ def test_strict_weights_warn_of_infinite_bounds_and_default_ones_never_underflow
     assert np.isfinite(bands(fitted(gc.SLSCP(0.1)).predict([50, 50]))).all()
 
 
+@allow("unsupported")
 def test_equal_weights_give_lscp():
     wide = fitted(gc.SLSCP(1e3, 49, "uniform")).predict(TARGETS)
     np.testing.assert_array_equal(bands(wide), bands(fitted(gc.LSCP(49)).predict(TARGETS)))
@@ -125,6 +133,7 @@ def test_a_callable_kriging_score_gives_the_closed_form():
         np.testing.assert_allclose(bands(found), bands(exact), atol=1e-5)
 
 
+@allow("infinite")
 def test_the_grid_search_widens_until_it_brackets():
     def lenient(coords, values, site, value):
         return abs(value) / (1000 if tuple(site) == (0.5, 0.5) else 1)
@@ -155,6 +164,7 @@ def test_neighbours_follow_the_papers_rule():
     assert fitted(gc.SLSCP(0.05), 1000).method_.neighbors == pytest.approx(usual, rel=0.1)
 
 
+@allow("unsupported")
 def test_split_predicts_from_one_half_and_learns_from_the_other():
     points, values = unit_square()
     model = gc.ConformalKriging("gscp", split=True).fit(points, values)
@@ -183,6 +193,7 @@ def test_joint_intervals_are_bonferronis():
     ("name", "back"),
     [("log", np.exp), ("log1p", np.expm1), ("sqrt", lambda v: np.maximum(v, 0) ** 2)],
 )
+@allow("negative", "unsupported")
 def test_transforms_map_back_and_limits_clip(method, name, back):
     points, values = unit_square()
     values -= values.min() - 0.1
@@ -199,6 +210,7 @@ def test_transforms_map_back_and_limits_clip(method, name, back):
     )
 
 
+@allow("unsupported")
 def test_negative_bounds_for_non_negative_data_name_the_fix():
     points, values = unit_square()
     with pytest.warns(gc.GeoconformalWarning, match=r"limits=\(0, None\)"):

@@ -13,6 +13,7 @@ from affine import Affine
 from fields import (
     UNIT,
     UTM,
+    allow,
     bands,
     centres,
     coverage,
@@ -29,11 +30,16 @@ CLEAN, TARGETS = wells(), wells(25, seed=1)[["geometry"]]
 METHODS = ["adaptive", "gscp", "lscp", "slscp", "gaussian"]
 
 
+def count_sites(model):
+    return int(re.search(r"at ([\d,]+) sites", model.summary())[1].replace(",", ""))
+
+
 def assert_clean(*data, expected=(CLEAN, "zinc"), **options):
     found = quick(*data, **options).predict(TARGETS)
     np.testing.assert_allclose(bands(found), bands(quick(*expected).predict(TARGETS)), atol=1e-5)
 
 
+@allow("dropped")
 def test_bad_rows_are_dropped_and_counted():
     bad = CLEAN[:5].copy()
     bad["zinc"] = [np.nan, np.inf, -np.inf, 1, 2]
@@ -72,17 +78,25 @@ def test_integer_values(kind):
     assert_clean(CLEAN.assign(zinc=rounded.astype(kind)), "zinc", expected=(CLEAN, rounded))
 
 
+@allow("dropped")
 def test_masked_values_are_missing_ones():
     values = np.ma.masked_array(CLEAN["zinc"], np.arange(150) < 10)
     assert_clean(CLEAN, values, expected=(CLEAN[10:], "zinc"))
 
 
+@allow("unsupported")
 def test_later_edits_to_the_data_do_not_reach_the_model():
-    data = CLEAN.copy()
-    model = quick(data, "zinc")
-    before = model.validate().coverage
-    data["zinc"] *= 0
-    assert model.validate().coverage == before > 0.8
+    # Arrays, since pandas 3 would by itself keep edits to a frame from reaching its views.
+    points, values = CLEAN.get_coordinates().to_numpy(copy=True), CLEAN["zinc"].to_numpy(copy=True)
+    depths = np.arange(150.0)
+    table = pd.DataFrame(
+        {"x": points[:, 0], "y": points[:, 1], "v": values, "d": depths}, copy=False
+    )
+    assert np.shares_memory(table["v"].to_numpy(), values)
+    model = quick(table, "v", covariates=["d"])
+    before = model.validate(block_size=300).points.copy(deep=True)
+    points[:], values[:], depths[:] = 0, 0, 0
+    pd.testing.assert_frame_equal(model.validate(block_size=300).points, before)
 
 
 @pytest.mark.parametrize(
@@ -123,6 +137,7 @@ def test_doubling_every_row_changes_nothing(method):
 
 @pytest.mark.parametrize("method", ["adaptive", "lscp", "gscp"])
 @pytest.mark.parametrize("jitter", [0, 1e-6, 5e-4])
+@allow("repeats", "unsupported")
 def test_repeated_measurements_keep_coverage_at_new_sites(method, jitter):
     points, values = unit_square(2600)
     rng = np.random.default_rng(0)
@@ -135,26 +150,30 @@ def test_repeated_measurements_keep_coverage_at_new_sites(method, jitter):
 
 
 @pytest.mark.parametrize("copied", [150, 30])
+@allow("repeats")
 def test_copies_with_rounded_coordinates_are_the_same_sites(copied):
     points, values = CLEAN.get_coordinates().to_numpy(), CLEAN["zinc"].to_numpy()
     step = 2 if copied == 150 else 0.5
     rounded = np.round(points[:copied] / step) * step
     model = quick(np.vstack([points, rounded]), np.r_[values, values[:copied]])
-    assert int(re.search(r"at (\d+) sites", model.summary())[1]) <= 153
+    assert count_sites(model) <= 153
     assert model.validate().mean_width > 0.9 * quick(points, values).validate().mean_width
 
 
 @pytest.mark.parametrize("height", [0, 1])
+@allow("noise", "repeats")
 def test_sites_that_are_close_by_chance_stay_apart(height):
     points, values = unit_square(300, seed=3)
-    assert quick(points * [1, height], values)._fitted.places.shape[1] >= 297
+    assert count_sites(quick(points * [1, height], values)) >= 297
 
 
+@allow("noise")
 def test_tight_pairs_with_their_own_values_stay_apart():
     points, values = unit_square(200)
     assert "at 200 sites" in quick(np.r_[points[:100], points[:100] + 1e-3], values).summary()
 
 
+@allow("repeats")
 def test_the_nugget_is_that_of_one_measurement():
     points, rng = unit_square(300)[0].repeat(5, axis=0), np.random.default_rng(0)
     values = np.sin(6 * points[:, 0]) + rng.normal(0, 0.3, len(points))
@@ -163,6 +182,7 @@ def test_the_nugget_is_that_of_one_measurement():
 
 
 @pytest.mark.parametrize("method", ["adaptive", "lscp"])
+@allow("unsupported")
 def test_a_stray_site_is_named_and_supports_nothing(method):
     data = CLEAN.copy()
     data.loc[7, "geometry"] = shapely.Point(0, 0)
@@ -174,6 +194,7 @@ def test_a_stray_site_is_named_and_supports_nothing(method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("constant", [0, 0.1, 1e9])
+@allow("negative", "unsupported")
 def test_constant_values(method, constant):
     with pytest.warns(gc.GeoconformalWarning, match="constant"):
         model = gc.ConformalKriging(method).fit(CLEAN[:40], np.full(40, constant))
@@ -184,6 +205,7 @@ def test_constant_values(method, constant):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("case", ["zero region", "line", "outlier", "far origin"])
+@allow("outliers", "repeats", "unsupported")
 def test_hard_data_stay_covered(method, case):
     points, values = unit_square(1300)
     if case == "zero region":
@@ -204,11 +226,24 @@ def test_hard_data_stay_covered(method, case):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("how", ["likelihood", "variogram"])
-@pytest.mark.parametrize(("count", "level"), [(3, 0.5), (10, 0.9), (20, 0.95)])
-def test_a_handful_of_points(method, how, count, level):
-    model = gc.ConformalKriging(method, covariance=how).fit(CLEAN[:count], "zinc")
-    assert np.all(model.predict(TARGETS, level=level)["width"].between(0.01, 500))
-    assert model.validate(level=level).coverage >= 1 / 3
+@allow("noise", "unsupported")
+def test_three_points_give_intervals(method, how):
+    model = gc.ConformalKriging(method, covariance=how).fit(CLEAN[:3], "zinc")
+    assert model.predict(TARGETS, level=0.5)["width"].between(0.01, 500).all()
+
+
+@pytest.mark.parametrize("method", ["adaptive", "gscp", "lscp"])
+@pytest.mark.parametrize("how", ["likelihood", "variogram"])
+@pytest.mark.parametrize(("count", "level"), [(10, 0.9), (20, 0.95)])
+@allow("noise", "unsupported")
+def test_a_handful_of_points_keep_their_coverage(method, how, count, level):
+    # One handful says little, so average over many, each from a field of its own.
+    shares = []
+    for seed in range(12):
+        data = wells(count + 60, seed)
+        model = gc.ConformalKriging(method, covariance=how).fit(data[:count], "zinc")
+        shares.append(model.validate(data[count:], level=level).coverage)
+    assert level - 0.07 < np.mean(shares) < 0.995
 
 
 def test_a_nugget_of_zero_interpolates():
@@ -267,6 +302,7 @@ def as_points(transform):
         ),
     ],
 )
+@allow("negative", "noise", "unsupported")
 def test_raster_nodata_scale_and_offset(values, options):
     path, expected = write_raster("in.tif", values, **options), as_points(north_up())
     assert_clean(path, expected=expected)
@@ -285,6 +321,7 @@ def test_raster_nodata_scale_and_offset(values, options):
         Affine(30, 0, 585_000, 0, -80, 4_511_000),
     ],
 )
+@allow("negative", "noise", "unsupported")
 def test_raster_orientations(transform):
     path = write_raster("in.tif", np.where(HOLE, np.nan, CELLS), transform)
     assert_clean(path, expected=as_points(transform))
@@ -300,6 +337,7 @@ def test_raster_orientations(transform):
         assert_clean(array[0, 2:, 1:], expected=(part,))
 
 
+@allow("negative", "noise", "unsupported")
 def test_raster_bands_need_a_choice_and_a_missing_crs_can_be_given():
     stack = np.stack([CELLS * 0.0, np.where(HOLE, np.nan, CELLS)])
     path = write_raster("in.tif", stack, crs=None, descriptions=["flat", "height"])

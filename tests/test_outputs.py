@@ -12,11 +12,11 @@ import pandas as pd
 import pyogrio
 import pytest
 import rasterio
-from fields import BANDS, UTM, bands, quick, wells, write_raster
+from fields import BANDS, UTM, allow, bands, quick, wells, write_raster
 
 import geoconformal as gc
-from geoconformal.engine.maps import MapJob
-from geoconformal.gis.points import read_points
+from geoconformal.io.read.points import read_points
+from geoconformal.mapping.tiles import MapJob
 
 SUFFIXES = ["gpkg", "shp", "zip", "geojson", "fgb", "parquet", "csv", "tsv", "xlsx"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -34,20 +34,20 @@ def listing():
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_every_format_reads_back(result, suffix):
     path = gc.write_points(result, f"out.{suffix}")
-    back = read_points(path, [], crs=UTM)
+    back = read_points(path, crs=UTM)
     np.testing.assert_allclose(bands(back.table), bands(result), rtol=1e-12)
     np.testing.assert_allclose(back.y, result.geometry.y, rtol=1e-14)
     assert (back.table["site"][0], back.table["note"][0]) == ("=1+1", "Müller")
     with pytest.raises(FileExistsError, match="overwrite=True"):
         gc.write_points(result, path)
     gc.write_points(result[:3], path, overwrite=True)
-    assert len(read_points(path, []).x) == 3
+    assert len(read_points(path).x) == 3
     assert not list(Path().glob(".*"))
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_no_rows_can_be_written(result, suffix):
-    assert not len(read_points(gc.write_points(result[:0], f"out.{suffix}"), []).x)
+    assert not len(read_points(gc.write_points(result[:0], f"out.{suffix}")).x)
 
 
 @pytest.mark.parametrize(
@@ -60,9 +60,9 @@ def test_a_plain_frame_gets_its_geometry_from_its_coordinates(model, name, read)
 
 def test_stale_coordinate_columns_do_not_pass_for_the_geometry(result):
     moved = result.assign(x=1.0, y=2.0)
-    np.testing.assert_array_equal(
-        read_points(gc.write_points(moved, "out.csv"), []).x, result.geometry.x
-    )
+    with pytest.warns(gc.GeoconformalWarning, match="placed by its column 'wkt'"):
+        back = read_points(gc.write_points(moved, "out.csv"))
+    np.testing.assert_array_equal(back.x, result.geometry.x)
 
 
 def test_names_survive_a_shapefile(result):
@@ -91,7 +91,7 @@ def test_a_geopackage_keeps_its_other_layers_and_awkward_columns(result):
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_infinite_bounds_survive_or_are_announced(result, suffix, recwarn):
-    back = read_points(gc.write_points(result.assign(upper=np.inf), f"out.{suffix}"), []).table
+    back = read_points(gc.write_points(result.assign(upper=np.inf), f"out.{suffix}")).table
     announced = any("12 infinite values" in str(each.message) for each in recwarn)
     assert announced or np.isposinf(back["upper"]).all()
 
@@ -104,6 +104,7 @@ def test_text_stays_text_in_spreadsheets(result):
     assert (table["site"][0], table["'@sum"][0], table["lower"][0]) == ("'=1+1", "Müller", -1.5)
 
 
+@allow("constant")
 def test_inputs_are_never_replaced():
     wells().to_file("wells.gpkg")
     like = write_raster("like.tif", np.ones((20, 20)))
@@ -157,7 +158,7 @@ def test_a_workbook_never_loses_its_other_sheets(result):
 @pytest.mark.parametrize("suffix", ["gpkg", "parquet"])
 def test_columns_of_no_field_type_become_text(result, suffix):
     frame = result.assign(mixed=[1, "a"] * 6, wait=pd.Timedelta(1, "D"), old=result.geometry)
-    back = read_points(gc.write_points(frame, f"out.{suffix}"), []).table
+    back = read_points(gc.write_points(frame, f"out.{suffix}")).table
     assert back.loc[0, ["mixed", "wait"]].tolist() == ["1", "1 days 00:00:00"]
     assert back["old"][0].startswith("POINT (585")
 
@@ -219,7 +220,7 @@ def test_a_file_held_by_another_program_keeps_both_old_and_new(model, monkeypatc
 
 FULL_DISK = """
 import os, resource, signal, sys, pathlib, numpy as np, geoconformal as gc
-from geoconformal.engine.maps import MapJob
+from geoconformal.mapping.tiles import MapJob
 model = gc.load("model")
 points = model.predict(np.random.default_rng(0).random((900, 2)) * 1000 + [585_000, 4_510_000])
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)

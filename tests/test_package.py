@@ -1,18 +1,23 @@
-"""Importing, compiling and optional extras."""
+"""Importing, compiling, optional extras, the layout, and scikit-learn's conventions."""
 
 import os
 import subprocess
 import sys
+from collections import Counter
+from pathlib import Path
 
 import pytest
+from fields import wells
+from sklearn.base import clone
+from sklearn.linear_model import Ridge
 
 import geoconformal as gc
 
 COMPILE = """
 import numpy as np
-from geoconformal.core.hilbert import hilbert_order
-from geoconformal.core.regional import cubes
-print(hilbert_order(np.eye(3)), cubes(np.zeros((3, 1)), 1.0))
+from geoconformal.core.neighbors.hilbert import hilbert_order
+from geoconformal.core.sampling import square_numbers
+print(hilbert_order(np.eye(3)), square_numbers(np.zeros((3, 1)), 1.0))
 """
 
 
@@ -33,7 +38,7 @@ def test_compilation_is_announced_once_and_cached():
     assert (first.stderr.count("compiling"), second.stderr.count("compiling")) == (1, 0)
 
 
-def test_kernels_compile_where_nothing_is_writable():
+def test_code_compiles_where_nothing_is_writable():
     # Permissions do not bind root, so make every place that numba tries refuse.
     refuse = "import tempfile; tempfile.TemporaryFile = lambda **_: open('/no/such/folder')"
     result = python(refuse + COMPILE)
@@ -45,3 +50,24 @@ def test_a_missing_extra_gives_the_command(model, module, options, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(gc.GeoconformalError, match=rf'pip install "\.\[{module}\]"'):
         model.to_xarray(resolution=100, **options)
+
+
+def test_no_folder_grows_past_twelve_files():
+    package = Path(gc.__file__).parent
+    files = [path for path in package.rglob("*.*") if "__pycache__" not in path.parts]
+    assert max(Counter(path.parent for path in files).values()) <= 12
+
+
+def test_scikit_learn_can_clone_and_tune_a_model():
+    model = gc.ConformalKriging(gc.LSCP(20), trend=Ridge(), mean=0, limits=(0, None))
+    model.fit(wells().assign(a=range(150)), "zinc", covariates=["a"])
+    copy = clone(model).set_params(seed=3, trend__alpha=7)
+    assert (copy.method, copy.limits, copy.seed) == (gc.LSCP(20), (0, None), 3)
+    assert (copy.get_params()["trend__alpha"], model.trend.alpha) == (7, 1)
+    with pytest.raises(gc.NotFittedError):
+        copy.summary()
+    with pytest.raises(gc.InputError, match="Did you mean 'seed'"):
+        copy.set_params(sead=1)
+    with pytest.raises(gc.InputError, match="at least 1"):
+        copy.set_params(seed=4, threads=0)
+    assert copy.seed == 3

@@ -1,19 +1,21 @@
-"""The kernels against published intervals and against the naive reference."""
+"""The compiled code against published intervals and against the naive reference."""
 
 import naive
 import numpy as np
 import pandas as pd
 import pytest
-from fields import DATA, UNIT, gaussian_field, unit_square, waves
+from fields import DATA, UNIT, allow, gaussian_field, unit_square, waves
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 import geoconformal as gc
-from geoconformal.core.hilbert import hilbert_order
-from geoconformal.core.kernels import conditionals, cross_covariances
-from geoconformal.core.neighbors import SiteIndex
-from geoconformal.core.table import table_of
+from geoconformal.core.covariance.table import table_of
+from geoconformal.core.kriging.algebra import conditionals, cross_covariances
+from geoconformal.core.kriging.krige import Kriging, Targets
+from geoconformal.core.neighbors.hilbert import hilbert_order
+from geoconformal.core.neighbors.index import SiteIndex
+from geoconformal.core.sites import Sites
 
 EXPECTED = pd.read_csv(DATA / "intervals.csv", dtype={"mean": str})
 SETTINGS = ["method", "neighbors", "bandwidth", "strict", "mean"]
@@ -53,6 +55,7 @@ def in_space(points):
     list(EXPECTED.groupby(SETTINGS, dropna=False)),
     ids=lambda key: str(key) if isinstance(key, tuple) else "",
 )
+@allow("infinite", "unsupported")
 def test_every_reference_interval(key, rows):
     name, neighbors, bandwidth, strict, mean = key
     method = gc.GSCP() if name == "gscp" else gc.LSCP(neighbors)
@@ -73,18 +76,42 @@ def test_every_reference_interval(key, rows):
     st.integers(1, 70),
     st.sampled_from([0, 0, 0, 40]),
     st.booleans(),
+    st.sampled_from([0, 0, 1, 2]),
 )
-def test_search_finds_the_exact_nearest_with_ties_by_index(seed, layout, total, count, away, globe):
+def test_search_finds_the_exact_nearest_with_ties_by_index(
+    seed, layout, total, count, away, globe, more
+):
     rng = np.random.default_rng(seed)
     sites = in_space(lay_out(layout, total, rng))
     targets = in_space(np.vstack([lay_out("grid", 1300, rng) / 4, rng.random((60, 2))]) + away)
     if globe:
         sites[2], targets[2] = np.round(rng.normal(size=sites.shape[1]) * 8) / 8, 0.25
+    sites, targets = (
+        np.vstack([each, rng.integers(0, 8, (more, each.shape[1])) / 16])
+        for each in (sites, targets)
+    )
     sites, targets = sites[:, hilbert_order(sites)], targets[:, hilbert_order(targets)]
     count = min(count, sites.shape[1])
     squared = ((targets[:, :, None] - sites[:, None]) ** 2).sum(axis=0)
     expected = np.argsort(squared, axis=1, kind="stable")[:, :count]
     np.testing.assert_array_equal(SiteIndex(sites).nearest(targets, count)[0], expected)
+
+
+@settings(max_examples=20)
+@given(
+    seeds, covariances, st.integers(1, 2), st.sampled_from([15, None]), st.sampled_from([None, 1])
+)
+def test_kriging_takes_further_axes(seed, covariance, more, neighbors, mean):
+    rng = np.random.default_rng(seed)
+    points, values = rng.random((3 + more, 90)), rng.normal(size=60)
+    points[2] *= seed % 2  # On a plane, and on a globe.
+    coords, targets = (part[:, hilbert_order(part)] for part in np.split(points, [60], axis=1))
+    sites = Sites.from_rows(coords, np.arange(60), values, np.zeros(60), np.zeros(60))
+    (found,) = Kriging(sites, covariance, mean).krige(Targets(targets, np.zeros(30)), neighbors)
+    for i, target in enumerate(targets.T):
+        near = naive.nearest(coords.T, target, neighbors)
+        expected = naive.krige(covariance, coords.T[near], values[near], target, mean)
+        assert (found.prediction[i], found.standard_error[i]) == pytest.approx(expected, abs=1e-6)
 
 
 def test_hilbert_order_steps_between_adjacent_cells():
@@ -142,6 +169,7 @@ def assert_bounds(row, chance, level):
     st.sampled_from([None, 0.5]),
     st.sampled_from([0.5, 0.8, 0.9]),
 )
+@allow("degrees", "infinite", "noise", "nowhere near", "outliers", "unsupported")
 def test_bounds_agree_with_refitting_each_point(seed, layout, covariance, kind, score, mean, level):
     rng = np.random.default_rng(seed)
     points = lay_out(layout, 36, rng)
@@ -178,6 +206,7 @@ def test_bounds_agree_with_refitting_each_point(seed, layout, covariance, kind, 
 
 @pytest.mark.parametrize("nugget", [1e-4, 1e-6, 1e-8])
 @pytest.mark.parametrize("mean", [None, 0])
+@allow("unsupported")
 def test_long_walks_do_not_drift_with_a_smooth_covariance(nugget, mean):
     rng = np.random.default_rng(1)
     points = rng.random((1500, 2))
@@ -218,6 +247,7 @@ def test_gaussian_intervals_are_the_textbook_ones(neighbors, mean):
     "method", ["gscp", "lscp", "gaussian", gc.SLSCP(0.2, 40), gc.LSCP(20, "absolute")], ids=str
 )
 @pytest.mark.parametrize("mean", [None, 0])
+@allow("noise")
 def test_leaving_a_site_out_equals_fitting_without_it(method, mean):
     points, values = unit_square(80)
     model = gc.ConformalKriging(method, covariance=UNIT, mean=mean)

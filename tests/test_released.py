@@ -11,7 +11,7 @@ import pytest
 import rasterio
 import stored
 from click.testing import CliRunner
-from fields import BANDS, DATA, METRES, SOUTH, WEST, bands, quick, wells
+from fields import BANDS, DATA, METRES, SOUTH, WEST, allow, bands, quick, wells
 
 import geoconformal as gc
 from geoconformal.cli.commands import main
@@ -20,9 +20,6 @@ RELEASED = json.loads((DATA / "released.json").read_text())
 VERSION1 = DATA / "version1"
 ANSWERS = pd.read_csv(VERSION1 / "answers.csv")
 SUMMARIES = json.loads((VERSION1 / "summaries.json").read_text())
-
-# Some targets lie far from the data on purpose.
-far_targets = pytest.mark.filterwarnings("ignore:.* are unsupported")
 
 
 def open_stored(name):
@@ -36,16 +33,16 @@ def assert_answers(model, name):
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6, atol=1e-6)
 
 
-@far_targets
 @pytest.mark.parametrize("name", SUMMARIES)
+@allow("extrapolated", "negative", "unsupported")
 def test_version_1_models_give_the_answers_that_they_gave(name):
     model = open_stored(name)
     assert_answers(model, name)
     assert model.summary().splitlines() == SUMMARIES[name]
 
 
-@far_targets
 @pytest.mark.parametrize("name", SUMMARIES)
+@allow("extrapolated", "negative", "unsupported")
 def test_version_1_models_can_be_stored_again(name):
     model = open_stored(name)
     if name.endswith(".model"):
@@ -55,6 +52,7 @@ def test_version_1_models_can_be_stored_again(name):
 
 
 @pytest.mark.parametrize("name", ["adaptive", "slscp", "gscp", "lscp", "gaussian"])
+@allow("unsupported")
 def test_version_1_files_predict_what_they_did_at_the_default_level(name):
     expected = pd.read_csv(VERSION1 / "expected.csv").query("model == @name")
     found = gc.load(VERSION1 / f"{name}.model").predict(expected[["x", "y", "soil"]])

@@ -15,11 +15,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from affine import Affine
 from fields import METRES, SOUTH, WEST, quick, wells
+from matplotlib import colormaps
+from matplotlib.colors import Normalize
+from pyproj import CRS
 from selenium import webdriver
 from selenium.webdriver.support.wait import WebDriverWait
 
 import geoconformal as gc
+from geoconformal.geo.grid import Grid, extent_of
+from geoconformal.plot.report import webmap
+from geoconformal.plot.view import View
 
 HOSTILE = "<img src=x onerror=document.title=1></script>`${document.title=2}`{{7*7}}\"'\\"
 LEAFLET = os.environ.get("LEAFLET_DIST")
@@ -122,3 +129,21 @@ def test_the_map_draws_and_users_text_stays_text(browser, has_crs):
     )
     assert driver.execute_script("return document.title") == ""
     assert [entry for entry in driver.get_log("browser") if entry["source"] == "javascript"] == []
+
+
+@pytest.mark.parametrize(("crs", "west"), [(4326, 179), (4326, -20), (3460, None)])
+def test_the_web_maps_image_is_spaced_as_mercator_even_across_the_antimeridian(crs, west):
+    if west is None:
+        grid = Grid(Affine(2000, 0, 2.0e6, 0, -2000, 4.1e6), 100, 100, CRS(crs))
+    else:
+        grid = Grid(Affine(0.02, 0, west, 0, -0.4, 70), 100, 100, CRS(crs))
+    view = View(np.add.outer(np.arange(100.0), 2 * np.arange(100.0))[None], grid, {})
+    left, bottom, right, top = bounds = extent_of(*grid.outline(), grid.crs, CRS(4326))
+    image = webmap.width_image(view, bounds, grid.crs)
+    for down, across in ((0.2, 0.1), (0.5, 0.5), (0.8, 0.9)):
+        y = np.interp(down, [0, 1], np.arcsinh(np.tan(np.radians([top, bottom]))))
+        lon, lat = np.array([[left + across * (right - left)], [np.degrees(np.arctan(np.sinh(y)))]])
+        column, row = grid.to_cells(lon, lat, CRS(4326))
+        share = Normalize(*view.colour_range())(view.bands[0, int(row[0]), int(column[0])])
+        found = image[int(down * len(image)), int(across * len(image))]
+        np.testing.assert_allclose(found, colormaps["viridis"](share, bytes=True), atol=8)

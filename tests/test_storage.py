@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from fields import BANDS, METRES, quick, wells, write_raster
+from fields import BANDS, METRES, allow, quick, wells, write_raster
 from sklearn.linear_model import Ridge
 
 import geoconformal as gc
+from geoconformal.methods.adaptive.features import FEATURES
+from geoconformal.methods.adaptive.width_model import WidthModel
 
 TARGETS = wells(40, seed=1).assign(soil="clay")
 
@@ -58,6 +60,7 @@ def test_a_model_comes_back_the_same(settings):
         assert copy.summary() == model.summary()
 
 
+@allow("noise")
 def test_a_model_of_a_raster_keeps_its_grid():
     model = quick(write_raster("in.tif", np.random.default_rng(0).random((9, 11))))
     copy = gc.load(model.save("model"))
@@ -70,8 +73,8 @@ def test_a_model_of_a_raster_keeps_its_grid():
 def test_newer_cut_and_foreign_files_are_refused(model):
     whole = model.save("model").read_bytes()
     header = json.loads(zipfile.ZipFile("model").read("model.json"))
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
-        gc.load(rewritten("model", **{"model.json": json.dumps(header | {"version": 2})}))
+    with pytest.raises(ValueError, match=r"version 99.*Upgrade"):
+        gc.load(rewritten("model", **{"model.json": json.dumps(header | {"version": 99})}))
     flipped = bytes(byte ^ (i == len(whole) // 2) for i, byte in enumerate(whole))
     for content, message in (
         (whole[:-30], "cut short"),
@@ -108,3 +111,32 @@ def test_users_code_cannot_be_saved_but_can_be_pickled(settings):
         model.save("model")
     assert not list(Path().iterdir())
     assert pickle.loads(pickle.dumps(model)).summary() == model.summary()
+
+
+def test_pickles_name_no_private_class(model):
+    class Watcher(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(name if module.startswith("geoconformal") else None)
+            return super().find_class(module, name)
+
+    named, check, contour = set(), model.validate(), model.plausibility(TARGETS[:1])
+    unfitted = gc.ConformalKriging(gc.LSCP(20), covariance=METRES + METRES)
+    unfitted.remark = "mine"
+    copies = Watcher(io.BytesIO(pickle.dumps([model, check, contour, unfitted]))).load()
+    assert named == {None, "ConformalKriging", "Validation", "Plausibility"}
+    assert list(map(repr, copies)) == list(map(repr, [model, check, contour, unfitted]))
+    assert copies[3].remark == "mine"
+
+
+def test_stored_coefficients_follow_their_features_names():
+    rng = np.random.default_rng(0)
+    state = {
+        "features": ("value", "room_below"),
+        "seen": np.array([[-9.0, -9], [9, 9]]),
+        "coefficients": np.array([[0.5, 1, 0], [0, 0, 2]]),
+        "fold_coefficients": np.zeros((5, 2, 3)),
+    }
+    features = rng.normal(size=(len(FEATURES), 4))
+    value, room = (features[FEATURES.index(name)].copy() for name in state["features"])
+    found = WidthModel.from_state(state).half_widths(features)
+    np.testing.assert_allclose(found, np.exp([0.5 + value, 2 * room]))

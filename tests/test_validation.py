@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from fields import METRES, WEST, bands, quick, wells
+from fields import METRES, WEST, allow, bands, quick, wells
 
 import geoconformal as gc
 
@@ -45,6 +45,7 @@ def test_a_holdout_of_the_training_data_is_announced(fitted):
         fitted.validate(TRAIN)
 
 
+@allow("repeats")
 def test_a_whole_site_is_left_out():
     twice = pd.concat([TRAIN, TRAIN.assign(zinc=TRAIN["zinc"] + 1)])
     tested = quick(twice, "zinc").validate().points
@@ -52,6 +53,7 @@ def test_a_whole_site_is_left_out():
     assert tested["distance"].min() > 0
 
 
+@allow("unsupported")
 def test_blocks_test_farther_from_the_data():
     model = quick(TRAIN, "zinc")
     single, blocks = model.validate(), model.validate(block_size=250)
@@ -63,6 +65,7 @@ def test_blocks_test_farther_from_the_data():
         model.validate(TEST, block_size=100)
 
 
+@allow("unsupported")
 def test_compare_uses_the_same_folds_for_all():
     same = gc.ConformalKriging("lscp", covariance=METRES)
     narrow = gc.ConformalKriging("gaussian", covariance=gc.Matern(0.01, 0.01, 200, 1))

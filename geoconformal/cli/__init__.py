@@ -1,1 +1,1 @@
-"""The command line: argument parsing, and no logic."""
+"""The command line: arguments in, notices out."""

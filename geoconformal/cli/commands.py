@@ -7,17 +7,18 @@ import click
 
 from geoconformal.cli import options
 from geoconformal.cli.console import Group, print_json, say
+from geoconformal.cli.demo import run_demo
 from geoconformal.cli.models import open_model
-from geoconformal.demo import run_demo
-from geoconformal.engine.request import OBSERVED
-from geoconformal.errors import warn
-from geoconformal.gis.files import output_path, paths_among
-from geoconformal.gis.geotiff import geotiff_path
-from geoconformal.gis.points import read_points
-from geoconformal.gis.rasters import open_raster
-from geoconformal.gis.write_points import points_path, write_points
-from geoconformal.model import ConformalKriging
-from geoconformal.text import Summary
+from geoconformal.common.text import Summary
+from geoconformal.io.atomic import output_path
+from geoconformal.io.paths import Source, input_files
+from geoconformal.io.read.rasters import open_raster
+from geoconformal.io.write.geotiff import geotiff_path
+from geoconformal.io.write.points import points_path, write_points
+from geoconformal.mapping.tiles import OBSERVED
+from geoconformal.model import ConformalKriging, fitted_state
+from geoconformal.notices import Notice
+from geoconformal.pipeline.describe import topics
 from geoconformal.validation import Validation
 from geoconformal.version import __version__
 
@@ -42,16 +43,23 @@ def main() -> None:
 @options.data
 @click.option("--resolution", "--res", type=float, help="The cell size, in the output CRS's unit.")
 @click.option(
-    "--bounds", nargs=4, type=float, metavar="LEFT BOTTOM RIGHT TOP", help="In that unit."
+    "--bounds",
+    nargs=4,
+    type=float,
+    metavar="LEFT BOTTOM RIGHT TOP",
+    help="The map's extent, in the output CRS's unit.",
 )
 @click.option("--like", metavar="RASTER", help="Use this raster's grid.")
 @click.option("--dst-crs", help="The output's CRS. [default: that of DATA]")
-@click.option("--mask", metavar="FILE", help="Polygons or a raster: predict only inside.")
+@click.option(
+    "--mask", metavar="FILE", help="Predict only inside these polygons, or this raster's data."
+)
 @click.option(
     "--observed",
     type=click.Choice(OBSERVED),
     default="predict",
-    help="For cells with an observation on their centre. [default: predict]",
+    help="What a cell gets if an observation lies on its centre: an interval for a new "
+    "measurement, one from the other observations, or the value itself. [default: predict]",
 )
 @click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF.")
 @options.results
@@ -70,7 +78,7 @@ def raster(data: str, output: str, dst_crs: str | None, as_json: bool, **given: 
     """
     names = "resolution bounds like mask observed cog level extras exceeds overwrite"
     request = {name: given.pop(name) for name in names.split()}
-    geotiff_path(output, request["overwrite"], paths_among(data))
+    geotiff_path(output, request["overwrite"], input_files(data))
     model, rasters = open_model(data, **given)
     model.to_raster(output, crs=dst_crs, covariates=rasters, **request)
     with open_raster(output) as written:
@@ -111,12 +119,10 @@ def points(
       geoconformal points zinc.model sites.gpkg result.gpkg --exceeds 500
     """
     request = {name: given.pop(name) for name in ("level", "extras", "exceeds", "joint")}
-    inputs = paths_among(data, layer=given["layer"]) + paths_among(targets, layer=targets_layer)
+    inputs = input_files(data, layer=given["layer"]) + input_files(targets, layer=targets_layer)
     points_path(output, output_layer, overwrite, inputs)
     model, rasters = open_model(data, **given)
-    source: Any = targets
-    if targets_crs or targets_layer:
-        source = _frame(model, targets, targets_crs, targets_layer)
+    source = Source(targets, targets_layer, targets_crs)
     result = model.predict(source, covariates=rasters, **request)
     write_points(result, output, layer=output_layer, overwrite=overwrite)
     _finish(model, output, as_json, level=request["level"], points=len(result))
@@ -159,19 +165,20 @@ def validate(
     """
     if shown and not report:
         raise click.ClickException("--raster is shown in the report, so give --report too.")
-    if report and paths_among(report) == paths_among(uncovered):
+    if report and input_files(report) == input_files(uncovered):
         raise click.ClickException("--report and --uncovered name the same file. Change one.")
-    inputs = paths_among(data, holdout, shown)
+    inputs = input_files(data, holdout, shown)
     if uncovered:
         points_path(uncovered, None, overwrite, inputs)
     if report:
         output_path(report, overwrite, inputs)
-    check = open_model(data, **given).model.validate(holdout, level=level, block_size=block_size)
+    model = open_model(data, **given).model
+    check = model.validate(holdout, level=level, block_size=block_size)
     if report:
         say(f"Wrote {check.report(report, raster=shown, overwrite=overwrite)}")
     if uncovered:
         say(f"Wrote {write_points(check.uncovered, uncovered, overwrite=overwrite)}")
-    _show(check, as_json)
+    _show(check, as_json, fitted_state(model).notices)
 
 
 @main.command()
@@ -190,7 +197,7 @@ def fit(data: str, output: str, overwrite: bool, as_json: bool, **given: Any) ->
       geoconformal fit wells.gpkg zinc.model --value zinc --transform log
       geoconformal fit wells.gpkg zinc.model --value zinc --covariate river=river.tif
     """
-    output_path(output, overwrite, paths_among(data))
+    output_path(output, overwrite, input_files(data))
     model = open_model(data, **given).model
     model.save(output, overwrite=overwrite)
     _finish(model, output, as_json)
@@ -214,29 +221,20 @@ def demo(folder: Path, overwrite: bool, as_json: bool) -> None:
     _show(check, as_json)
 
 
-def _frame(model: ConformalKriging, path: str, crs: str | None, layer: str | None) -> Any:
-    known, notes = model._fitted.observations, list[str]()
-    found = read_points(
-        path, notes, crs=crs, layer=layer, usual_crs=known.crs, usual_columns=known.columns
-    )
-    warn(*notes)
-    return found.table
-
-
 def _finish(model: ConformalKriging, output: str, as_json: bool, **facts: Any) -> None:
-    summary = model._fitted.summary()
+    fitted = fitted_state(model)
+    summary = topics(fitted)
     say(Summary.of(f"Wrote {output}", summary))
     if as_json:
-        print_json({"output": output, **facts, "model": summary, "notes": model._fitted.notes})
+        print_json({"output": output, **facts, "model": summary}, fitted.notices)
 
 
-def _show(check: Validation, as_json: bool) -> None:
+def _show(check: Validation, as_json: bool, stored: tuple[Notice, ...] = ()) -> None:
     if not as_json:
         click.echo(check)
         return
     names = "level coverage below above mean_width interval_score clustering clustered"
     scores = {name: getattr(check, name) for name in names.split()}
-    bands = check.by_distance
-    print_json(
-        {"points": int(bands["points"].sum()), **scores, "by_distance": bands.to_dict("records")}
-    )
+    table = check.by_distance
+    result = {"points": int(table["points"].sum()), **scores}
+    print_json(result | {"by_distance": table.to_dict("records")}, stored)

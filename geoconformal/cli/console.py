@@ -2,53 +2,102 @@
 
 import json
 import math
-import re
+import signal
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
+from geoconformal.common.feedback import Feedback, using
 from geoconformal.errors import GeoconformalError
+from geoconformal.notices import Notice, Option
 
-# Messages name Python's arguments; here the same things have flags.
+# The flags that are not just an argument's name, by the name and what it applies to.
 _FLAGS = {
-    r"overwrite=True": "--overwrite",
-    r"limits=\(0, None\)": "--limits 0 none",
-    r"extras=\['supported'\]": "--extra supported",
-    r"covariates=\{'(.+?)': '(.+?)'\}": r"--covariate \1=\2",
-    r"fit\(\.\.\., crs=\.\.\.\)": "--crs",
-    r"projected crs": "projected --dst-crs",
-    r"Say which value(.*) to predict": r"Say which value\1 to predict, with --value",
-    r"with layer=, or where there is no such option, pass geopandas.*?\)": (
-        "with --layer, or for targets --targets-layer. Any other layer needs a file of its own"
-    ),
-    r"\bblock_size[= ]": "--block-size ",
-    r"\b(crs|x|y|layer|level|neighbors|resolution|transform)='?([\w:.]*\w)?'?": r"--\1 \2",
-    r"(--[a-z-]+) +([ .,])": r"\1\2",
+    ("extras", ""): "--extra",
+    ("covariates", ""): "--covariate",
+    ("crs", "output"): "--dst-crs",
 }
 
 
-def _in_flags(message: object) -> str:
-    text = " ".join(str(message).split())
-    for pattern, flag in _FLAGS.items():
-        text = re.sub(pattern, flag, text)
-    return text
+def format_flag(option: Option) -> str:
+    """An option as it is typed in the shell."""
+    usual = "--" + f"{option.of}-{option.name}".strip("-").replace("_", "-")
+    flag = _FLAGS.get((option.name, option.of), usual)
+    match option.value:
+        case None | True:
+            return flag
+        case dict(entries):
+            return " ".join(f"{flag} {name}={value}" for name, value in entries.items())
+        case list(values):
+            return " ".join(f"{flag} {_format_value(value)}" for value in values)
+        case tuple(values):
+            return " ".join([flag, *map(_format_value, values)])
+        case value:
+            return f"{flag} {_format_value(value)}"
+
+
+def _format_value(value: object) -> str:
+    if value is None:
+        return "none"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def in_one_line(notice: Notice) -> str:
+    """A notice's text for the shell."""
+    return " ".join(notice.format(format_flag).splitlines())
+
+
+class Console(Feedback):
+    """The shell's feedback: notices go to stderr, and are kept for --json."""
+
+    def __init__(self) -> None:
+        self.notices: list[Notice] = []
+
+    def show_notice(self, notice: Notice) -> None:
+        self.notices.append(notice)
+        say(f"Warning: {in_one_line(notice)}")
 
 
 class Group(click.Group):
-    """Runs commands so that users see sentences, not tracebacks."""
+    """A group of commands whose users see sentences, not tracebacks."""
 
     def invoke(self, context: click.Context) -> Any:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {_in_flags(message)}")
+        context.obj = console = Console()
+        with using(console), _cancelled_on_signal(console), warnings.catch_warnings():
+            # Those of other libraries.
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
             try:
                 return super().invoke(context)
             except BrokenPipeError:
                 raise  # Click ends quietly on this.
-            except (GeoconformalError, OSError) as error:
-                raise click.ClickException(_in_flags(error)) from error
+            except GeoconformalError as error:
+                raise click.ClickException(in_one_line(error.notice)) from error
+            except OSError as error:
+                raise click.ClickException(str(error)) from error
             except MemoryError as error:
                 raise click.ClickException("Out of memory. Use fewer data or --threads.") from error
+
+
+@contextmanager
+def _cancelled_on_signal(feedback: Feedback) -> Iterator[None]:
+    """Let SIGTERM cancel the work, so that it leaves no draft behind. A second one kills it."""
+
+    def cancel(*_: object) -> None:
+        feedback.cancelled = True
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+    if threading.current_thread() is not threading.main_thread():
+        yield  # Only the main thread may handle signals.
+        return
+    before = signal.signal(signal.SIGTERM, cancel)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before or signal.SIG_DFL)
 
 
 def say(text: object) -> None:
@@ -56,12 +105,19 @@ def say(text: object) -> None:
     click.echo(text, err=True)
 
 
-def print_json(result: Any) -> None:
-    """Print strict JSON, in which a number that is not finite is null."""
+def print_json(result: dict[str, Any], stored: tuple[Notice, ...]) -> None:
+    """Print a result as strict JSON, with the notices stored in its model and those of this run."""
+    notices = [*stored, *(n for n in click.get_current_context().obj.notices if n not in stored)]
+    records = [
+        {"code": n.code, "text": in_one_line(n), "options": list(map(format_flag, n.options))}
+        for n in notices
+    ]
+    result = result | {"notes": [in_one_line(notice) for notice in stored], "notices": records}
     click.echo(json.dumps(_finite(result), indent=2, default=str))
 
 
 def _finite(node: Any) -> Any:
+    """The data with null for each number that is not finite."""
     if isinstance(node, dict):
         return {key: _finite(value) for key, value in node.items()}
     if isinstance(node, list):

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 
 import click
 
-from geoconformal.engine.settings import METHODS
-from geoconformal.engine.storage import is_model_file
+from geoconformal.methods.registry import METHODS
 from geoconformal.model import ConformalKriging, load
+from geoconformal.modelfile.archive import is_model_file
 
 _READING = ("value", "crs", "x", "y", "layer")
 _METHOD = ("neighbors", "bandwidth")
 
 
 class Opened(NamedTuple):
+    """A model, ready for a command."""
+
     model: ConformalKriging
     rasters: dict[str, str]  # the covariates to predict with
 
@@ -36,7 +38,7 @@ def open_model(data: str, covariate: tuple[str, ...], **options: Any) -> Opened:
     reading = {name: given.pop(name) for name in _READING if name in given}
     name = given.pop("method", "adaptive")
     tuning = {key: given.pop(key) for key in _METHOD if key in given}
-    if unused := tuning.keys() - {field.name for field in fields(METHODS[name])}:  # type: ignore[arg-type]
+    if unused := tuning.keys() - {field.name for field in fields(METHODS[name].settings)}:
         raise click.ClickException(f"--method {name} has no --{unused.pop()}.")
-    model = ConformalKriging(METHODS[name](**tuning), **given)
+    model = ConformalKriging(METHODS[name].settings(**tuning), **given)
     return Opened(model.fit(data, covariates=rasters | dict.fromkeys(columns), **reading), rasters)

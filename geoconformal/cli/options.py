@@ -5,9 +5,10 @@ from typing import Any
 
 import click
 
-from geoconformal.engine.request import EXTRAS
-from geoconformal.engine.scale import TRANSFORMS
-from geoconformal.engine.settings import FITS, METHODS
+from geoconformal.methods.registry import METHODS
+from geoconformal.pipeline.response import TRANSFORMS
+from geoconformal.pipeline.results import EXTRAS
+from geoconformal.pipeline.settings import COVARIANCE_FITS
 
 Command = Callable[..., Any]
 
@@ -29,7 +30,7 @@ _limit.__name__ = "limit"
 
 data = _together(
     click.option("--value", help="The column or band to predict."),
-    click.option("--crs", help="The CRS of DATA, if it has none: EPSG:28992."),
+    click.option("--crs", help="The CRS of DATA, if it has none; for example EPSG:28992."),
     click.option("--x", help="A table's column of x or longitude."),
     click.option("--y", help="A table's column of y or latitude."),
     click.option("--layer", help="The layer or sheet of DATA."),
@@ -37,38 +38,67 @@ data = _together(
         "--covariate",
         multiple=True,
         metavar="NAME[=RASTER]",
-        help="A column or a raster. Give both to fit on the column and predict with the raster.",
+        help="A column or a raster that helps to predict. Give both forms of a name to fit on the "
+        "column and predict with the raster.",
     ),
 )
 
 settings = _together(
-    click.option("--method", type=click.Choice(list(METHODS)), help="[default: adaptive]"),
-    click.option("--neighbors", type=int, help="Observations in each neighbourhood."),
-    click.option("--bandwidth", type=float, help="For slscp, in metres. [default: searched for]"),
-    click.option("--covariance", type=click.Choice(FITS), help="[default: likelihood]"),
-    click.option("--transform", type=click.Choice(list(TRANSFORMS)), help="For skewed values."),
+    click.option(
+        "--method",
+        type=click.Choice(list(METHODS)),
+        help="How to make the intervals. [default: adaptive]",
+    ),
+    click.option(
+        "--neighbors", type=int, help="How many of the nearest observations each interval uses."
+    ),
+    click.option(
+        "--bandwidth",
+        type=float,
+        help="For slscp: the distance in metres over which weights fall. [default: fitted]",
+    ),
+    click.option(
+        "--covariance",
+        type=click.Choice(COVARIANCE_FITS),
+        help="How to fit the covariance. [default: likelihood]",
+    ),
+    click.option(
+        "--transform",
+        type=click.Choice(list(TRANSFORMS)),
+        help="Krige the transformed values, which helps if they are skewed.",
+    ),
     click.option(
         "--limits",
         nargs=2,
         type=_limit,
         metavar="LOW HIGH",
-        help="What values cannot pass: 0 none.",
+        help="Lowest and highest possible value. --limits 0 none means never negative.",
     ),
-    click.option("--seed", type=int, help="Seeds every random choice. [default: 0]"),
-    click.option("--threads", type=int, help="[default: one a core]"),
+    click.option("--seed", type=int, help="The seed of every random choice. [default: 0]"),
+    click.option("--threads", type=int, help="How many threads to use. [default: one a core]"),
 )
 
 level = click.option(
-    "--level", default=0.9, show_default=True, help="The share of values to cover."
+    "--level",
+    default=0.9,
+    show_default=True,
+    help="The share of new measurements that the intervals should hold.",
 )
 
 results = _together(
     level,
     click.option(
-        "--extra", "extras", multiple=True, type=click.Choice(EXTRAS), help="Add this result."
+        "--extra",
+        "extras",
+        multiple=True,
+        type=click.Choice(EXTRAS),
+        help="Add the distance to the nearest observation, or whether that distance was tested.",
     ),
     click.option(
-        "--exceeds", multiple=True, type=float, help="Add the probability of passing this."
+        "--exceeds",
+        multiple=True,
+        type=float,
+        help="Add the probability that a measurement is above this value.",
     ),
 )
 

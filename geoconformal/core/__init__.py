@@ -1,1 +1,1 @@
-"""Arrays only: covariances and their fitting, neighbours, and compiled kriging."""
+"""Kriging on plain arrays: sites, covariances, neighbours and the linear algebra."""

@@ -1,7 +1,7 @@
-"""How kernels are compiled.
+"""Decorators that compile functions with Numba.
 
-Kernels are serial and release the GIL, so that plain threads can run them side by side. Numba's
-cache misses edits to other files, so kernels that call each other share a file.
+Compiled functions are serial and release the GIL, so that plain threads can run them side by side.
+Numba's cache misses edits to other files, so those that call each other share a file.
 """
 
 import logging
@@ -24,38 +24,39 @@ class _Compiler:
 
     def __call__(self, function: Callable[P, R]) -> Callable[P, R]:
         try:
-            compiled = numba.njit(cache=True, **self.options)(function)
+            dispatcher = numba.njit(cache=True, **self.options)(function)
         except RuntimeError:  # No folder is writable, so every process compiles for itself.
-            compiled = numba.njit(**self.options)(function)
-        return cast("Callable[P, R]", compiled)
+            dispatcher = numba.njit(**self.options)(function)
+        return cast("Callable[P, R]", dispatcher)
 
 
 # Reordered sums let loops use vector instructions. Full fastmath would also deny that NaN exists.
 _REORDER = {"fastmath": {"reassoc", "contract", "nsz"}}
-# A step is called only by kernels and allocates nothing, so it need not count references to its
-# arrays. The counts are atomic, and would make threads that share a model wait for each other.
-_STEP = {"_nrt": False, "no_cpython_wrapper": True}
+# An inlined function is called only by compiled ones and allocates nothing, so it need not count
+# references to its arrays. The counts are atomic, and would make threads that share a model wait
+# for each other. Numba has no public option for this.
+_INLINED = {"_nrt": False, "no_cpython_wrapper": True}
 
-kernel, step = _Compiler(**_REORDER), _Compiler(**_REORDER, **_STEP)
+compiled, inlined = _Compiler(**_REORDER), _Compiler(**_REORDER, **_INLINED)
 # With IEEE rounding, for code in which equal distances must compare equal.
-exact_kernel, exact_step = _Compiler(), _Compiler(**_STEP)
+compiled_exactly, inlined_exactly = _Compiler(), _Compiler(**_INLINED)
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Explains the pause when the first kernel misses the cache."""
+class _CompileListener(event.Listener):  # type: ignore[misc]
+    """Explains the pause when the first function misses the cache."""
 
-    given = False
+    explained = False
 
     def on_start(self, compilation: Any) -> None:
         module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.given and module.startswith("geoconformal."):
-            self.given = True
+        if not self.explained and module.startswith("geoconformal."):
+            self.explained = True
             logging.getLogger("geoconformal").warning(
-                "geoconformal: compiling kernels for this machine; later runs use the cache."
+                "geoconformal: compiling for this machine; later runs use the cache."
             )
 
     def on_end(self, compilation: Any) -> None:
-        """Nothing more needs saying."""
+        """Do nothing; Numba requires the method."""
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompileListener())

@@ -1,1 +1,1 @@
-"""Arrays only: the ways to turn kriging into intervals, behind the protocols in `base`."""
+"""The methods that turn kriging into intervals. They see only arrays."""

@@ -1,29 +1,33 @@
 """What every method provides.
 
-A `Method` holds settings. Fitting it gives a `Predictor`, which turns targets into `Forecast`s.
+A method has three parts. Its `Method` is the settings that users give. Its `Predictor` is what
+fitting learns. A predictor turns targets into a `Predictive`, which gives their intervals.
 """
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Protocol, runtime_checkable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-from geoconformal import checks
-from geoconformal.core.arrays import Floats
-from geoconformal.core.kriging import Kriging, Targets
-from geoconformal.core.sites import Sites
-from geoconformal.errors import InputError
+from geoconformal.common.arrays import Floats
+from geoconformal.core.kriging.krige import Kriging, Targets
 
-MOST_NEIGHBORS = 2_000
-MOST_SITES_AT_ONCE = 20_000
-
-RANK_TOLERANCE = 1e-9
-"""Added before a rank is rounded down, since 1 − 0.9 falls just short of 0.1."""
+State = dict[str, Any]
+"""Stored data: numbers, text, arrays, and lists and dicts of those. Its keys are file format."""
 
 
-class Forecast(Protocol):
-    """What is known of a run of targets, on the kriged scale. Arrays have one entry a target."""
+@dataclass(frozen=True)
+class Method:
+    """The base of every method's settings."""
+
+
+M = TypeVar("M", bound=Method)
+
+
+class Predictive(Protocol):
+    """What is known of a run of targets' values, as they are kriged. One entry a target."""
 
     @property
     def prediction(self) -> Floats:
@@ -31,7 +35,7 @@ class Forecast(Protocol):
 
     @property
     def distance(self) -> Floats:
-        """To the nearest site that was used."""
+        """The distance to the nearest site that was used."""
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """The lowest and the highest value whose plausibility is above 1 − level."""
@@ -43,78 +47,56 @@ class Forecast(Protocol):
         """The probability that a measurement is above each value."""
 
 
-class Predictor(Protocol):
+@dataclass(frozen=True, eq=False)
+class Predictor(ABC, Generic[M]):
     """A fitted method."""
 
-    @property
-    def reach(self) -> float:
-        """The greatest distance from the data at which the intervals could be tested."""
+    method: M  # with whatever was left to be chosen filled in
+    kriging: Kriging
+    supported_distance: float  # the greatest from the data at which intervals could be tested
 
-    def check(self, kriging: Kriging, level: float, leave_out: bool) -> None:
+    clips_outliers: ClassVar[bool] = False
+    """Whether extreme outliers are clipped before kriging."""
+    bends_trend: ClassVar[bool] = False
+    """Whether a linear trend may become piecewise linear."""
+
+    @classmethod
+    def check_size(cls, method: M, sites: int) -> None:
+        """Raise, before any work is done, if the method cannot take this many sites."""
+
+    @classmethod
+    def fit(cls, method: M, kriging: Kriging, rng: np.random.Generator) -> Self:
+        """Learn whatever the method needs beyond the covariance."""
+        return cls(method, kriging, leave_out_distance(kriging))
+
+    @abstractmethod
+    def check_level(self, level: float, leave_out: bool) -> None:
         """Raise unless there are enough data for the level."""
 
-    def forecast(self, kriging: Kriging, targets: Targets) -> Iterator[Forecast]:
-        """Forecast the targets in consecutive runs."""
+    @abstractmethod
+    def predict(self, targets: Targets) -> Iterator[Predictive]:
+        """Predict the targets in consecutive runs."""
 
     def describe(self) -> str:
-        """The settings in use, the chosen ones included."""
+        """The settings in use, for a summary."""
+        return repr(self.method)
+
+    @property
+    def bandwidth_search(self) -> dict[str, Floats] | None:
+        """The columns of a table of the bandwidths that were tried, if there was a search."""
+        return None
+
+    def to_state(self) -> State:
+        """What was learned beyond the fields of this base class, to be stored."""
+        return {}
+
+    @classmethod
+    def from_state(cls, method: M, kriging: Kriging, distance: float, state: State) -> Self:
+        """The predictor whose `to_state` gave this."""
+        return cls(method, kriging, distance)
 
 
-@runtime_checkable
-class Method(Protocol):
-    """The settings of a method."""
-
-    def prepare(self, sites: Sites) -> Sites:
-        """The sites as this method kriges them. It raises now if they are too many."""
-
-    def fit(self, kriging: Kriging, rng: np.random.Generator) -> Predictor:
-        """Learn whatever the method needs beyond the covariance."""
-
-
-def check_neighbors(neighbors: object) -> None:
-    """Raise unless this is a usable number of neighbours."""
-    if (count := checks.whole("neighbors", neighbors, 2)) > MOST_NEIGHBORS:
-        raise InputError(
-            f"neighbors={count:,} is over the limit of {MOST_NEIGHBORS:,}. Use fewer, or "
-            "GSCP() or Gaussian(neighbors=None), which use every observation at less cost."
-        )
-
-
-def check_all_at_once(name: str, sites: int) -> None:
-    """Raise if one kriging system cannot hold this many sites."""
-    if sites > MOST_SITES_AT_ONCE:
-        raise InputError(
-            f"{name} inverts one matrix of all the observations, and {sites:,} are over its "
-            f"limit of {MOST_SITES_AT_ONCE:,}. Use the default method, or SLSCP, at any size."
-        )
-
-
-def scores_needed(level: float) -> int:
-    """The fewest scores that give a finite conformal interval."""
-    return math.ceil((1 - RANK_TOLERANCE) / (1 - level)) - 1
-
-
-def require_sites(level: float, needed: int, sites: int) -> None:
-    """Raise if there are fewer sites than the level needs."""
-    if sites < needed:
-        raise InputError(
-            f"A {level * 100:.8g}% interval needs at least {needed:,} observations at distinct "
-            f"sites here, and there are {sites:,}. Add observations or lower the level."
-        )
-
-
-def leave_out_reach(kriging: Kriging) -> float:
-    """How far from the data leaving out one site at a time can test. Strays do not count."""
-    distances = kriging.sites.distances(1, most=20_000)
+def leave_out_distance(kriging: Kriging) -> float:
+    """How far from the data leaving out one site at a time can test, isolated sites aside."""
+    distances = kriging.sites.neighbor_distances(1, most=20_000)
     return float(distances.max(where=distances <= kriging.sites.extent, initial=0))
-
-
-def from_plausibility(plausibility: Floats, above: Floats) -> Floats:
-    """The exceedance probability that puts half of what an interval misses on each side."""
-    return np.where(above > 0, plausibility / 2, 1 - plausibility / 2)
-
-
-def interval_scores(lower: Floats, upper: Floats, values: Floats, level: float) -> Floats:
-    """Gneiting and Raftery's interval score: the width, plus 2/α times any miss."""
-    miss = np.maximum(lower - values, 0) + np.maximum(values - upper, 0)
-    return np.asarray(upper - lower + 2 / (1 - level) * miss)

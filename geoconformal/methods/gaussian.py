@@ -6,60 +6,66 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from geoconformal.core.arrays import Floats
-from geoconformal.core.kriging import Kriged, Kriging, Targets
-from geoconformal.core.sites import Sites
-from geoconformal.methods import base
+from geoconformal.common.arrays import Floats
+from geoconformal.core.kriging.krige import Kriged, Targets
+from geoconformal.methods import sizes
+from geoconformal.methods.base import Method, Predictive, Predictor
 
 
 @dataclass(frozen=True)
-class Gaussian:
-    """The prediction ± a normal quantile of the kriging error. Right only if the model is.
+class Gaussian(Method):
+    """Textbook kriging: the prediction ± a normal quantile of its standard error.
 
-    `neighbors=None` uses every observation.
+    Its coverage is right only if the values are Gaussian and the covariance is the true one.
+
+    Parameters
+    ----------
+    neighbors : int or None
+        How many of the nearest observations each prediction uses. None uses them all.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging(gc.Gaussian(neighbors=None))
+    >>> model.fit("data/wells.geojson", "zinc").method_
+    Gaussian(neighbors=None)
     """
 
     neighbors: int | None = 32
 
     def __post_init__(self) -> None:
         if self.neighbors is not None:
-            base.check_neighbors(self.neighbors)
-
-    def prepare(self, sites: Sites) -> Sites:
-        if self.neighbors is None:
-            base.check_all_at_once("Gaussian(neighbors=None)", len(sites))
-        return sites
-
-    def fit(self, kriging: Kriging, rng: np.random.Generator) -> base.Predictor:
-        return GaussianPredictor(self.neighbors, base.leave_out_reach(kriging))
+            sizes.check_neighbors(self.neighbors)
 
 
-@dataclass(frozen=True)
-class GaussianPredictor:
-    neighbors: int | None
-    reach: float
+class GaussianPredictor(Predictor[Gaussian]):
+    """The fitted `Gaussian`, which needs nothing beyond the covariance."""
 
-    def check(self, kriging: Kriging, level: float, leave_out: bool) -> None:
-        """A normal quantile exists at every level."""
+    @classmethod
+    def check_size(cls, method: Gaussian, sites: int) -> None:
+        if method.neighbors is None:
+            sizes.check_all_at_once(repr(method), sites)
 
-    def forecast(self, kriging: Kriging, targets: Targets) -> Iterator[base.Forecast]:
-        return map(_Normal, kriging.krige(targets, self.neighbors))
+    def check_level(self, level: float, leave_out: bool) -> None:
+        """Accept any level, since a normal quantile always exists."""
 
-    def describe(self) -> str:
-        return f"Gaussian(neighbors={self.neighbors})"
+    def predict(self, targets: Targets) -> Iterator[Predictive]:
+        return map(_NormalPredictive, self.kriging.krige(targets, self.method.neighbors))
 
 
-class _Normal:
+class _NormalPredictive:
+    """A normal distribution for each target."""
+
     def __init__(self, kriged: Kriged) -> None:
-        self.prediction, self.deviation = kriged.prediction, kriged.deviation
+        self.prediction, self.standard_error = kriged.prediction, kriged.standard_error
         self.distance = kriged.distance
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
-        half = special.ndtri((1 + level) / 2) * self.deviation
+        half = special.ndtri((1 + level) / 2) * self.standard_error
         return self.prediction - half, self.prediction + half
 
     def plausibility(self, values: Floats) -> Floats:
-        return np.asarray(2 * special.ndtr(-np.abs(values - self.prediction) / self.deviation))
+        return np.asarray(2 * special.ndtr(-np.abs(values - self.prediction) / self.standard_error))
 
     def exceedance(self, values: Floats) -> Floats:
-        return np.asarray(special.ndtr((self.prediction - values) / self.deviation))
+        return np.asarray(special.ndtr((self.prediction - values) / self.standard_error))

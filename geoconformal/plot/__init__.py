@@ -1,1 +1,1 @@
-"""Figures and the HTML report. Matplotlib is imported only when something is drawn."""
+"""Figures and the report, drawn from plain records. Matplotlib is imported only to draw."""

@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from pyproj import CRS
 
-from geoconformal.core.arrays import Floats
+from geoconformal.common.arrays import Floats
+from geoconformal.common.feedback import recording
 from geoconformal.errors import InputError
-from geoconformal.gis.crs import convert
-from geoconformal.gis.grid import Bounds, Grid
-from geoconformal.gis.points import read_points
+from geoconformal.geo.crs import convert
+from geoconformal.geo.grid import Bounds, Grid
+from geoconformal.io.aliases import PointsLike, RasterLike
+from geoconformal.io.read.points import read_points
 from geoconformal.plot import style
 from geoconformal.plot.view import View, read_view
 
@@ -24,29 +25,71 @@ if TYPE_CHECKING:
 _MOST_MARKERS = 2_000
 
 
-def plot_width(raster: Any, uncovered: Any = None, *, ax: Axes | None = None) -> Axes:
+def plot_width(
+    raster: RasterLike, uncovered: PointsLike | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Map the width of the intervals, with the points that they missed on top.
 
-    `raster` is what `to_raster` wrote or `to_xarray` returned. `uncovered` is a validation's
-    `uncovered`, or a file of it. Returns the axes.
+    Parameters
+    ----------
+    raster : path or Dataset
+        What `to_raster` wrote, or `to_xarray` returned.
+    uncovered : GeoDataFrame or path, optional
+        A validation's `uncovered`, or a file of it. At most 2,000 are drawn.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+    >>> ax = gc.plot_width(model.to_raster("zinc.tif"), model.validate().uncovered)
+    >>> ax.figure.savefig("width.png")
     """
     view = read_view(raster, ("width",))
     axes: Axes = (
         style.new_axes(map_size(view.grid.bounds, view.grid.crs, 7.5)) if ax is None else ax
     )
-    _colour_bar([axes], _draw(axes, view, 0, style.WIDTH_COLOURS), view, "Width")
-    axes.set_title(style.literal(f"Width of the {view.subject}"))
+    draw_width(axes, view)
     if uncovered is not None:
-        points = read_points(uncovered, [], usual_crs=view.grid.crs)
-        x, y = convert(points.x, points.y, points.crs, view.grid.crs)
-        draw_misses(axes, view.grid.wrap(x), y, points.table)
+        with recording(quiet=True):  # A picture shows for itself where the points landed.
+            points = read_points(uncovered, usual_crs=view.grid.crs)
+        table = points.table
+        missed = np.ones(len(table), bool)
+        if "covered" in table:
+            missed = ~table["covered"].astype(bool).to_numpy()
+        sides = table["miss"].to_numpy()[missed] if "miss" in table else None
+        x, y = convert(points.x[missed], points.y[missed], points.crs, view.grid.crs)
+        draw_misses(axes, view.grid.wrap(x), y, sides)
     return axes
 
 
-def plot_bounds(raster: Any, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes]:
+def plot_bounds(raster: RasterLike, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes]:
     """Map the lower bound, the prediction and the upper bound on one colour scale.
 
-    `ax` is three axes. Returns them.
+    Parameters
+    ----------
+    raster : path or Dataset
+        What `to_raster` wrote, or `to_xarray` returned.
+    ax : sequence of three matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    sequence of matplotlib.axes.Axes
+        The three axes.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+    >>> lower, prediction, upper = gc.plot_bounds(model.to_raster("zinc.tif"))
+    >>> upper.figure.savefig("bounds.png")
     """
     view = read_view(raster, ("lower", "prediction", "upper"))
     axes = style.new_axes(panel_size(view), 1, 3) if ax is None else ax
@@ -62,23 +105,24 @@ def plot_bounds(raster: Any, *, ax: Sequence[Axes] | None = None) -> Sequence[Ax
     return axes
 
 
-def draw_misses(ax: Axes, x: Floats, y: Floats, table: pd.DataFrame) -> None:
-    """Mark the uncovered points, by the side on which each fell, with a legend under the map."""
-    missed = (
-        ~table["covered"].astype(bool).to_numpy() if "covered" in table else np.ones(len(x), bool)
-    )
-    sides = table["miss"].to_numpy() if "miss" in table else np.full(len(x), "")
-    rows = np.flatnonzero(missed)
+def draw_width(ax: Axes, view: View) -> None:
+    """Draw a view of the width band, with its colour bar and title."""
+    _colour_bar([ax], _draw(ax, view, 0, style.WIDTH_COLOURS), view, "Width")
+    ax.set_title(style.literal(f"Width of the {view.subject}"))
+
+
+def draw_misses(ax: Axes, x: Floats, y: Floats, sides: np.ndarray | None) -> None:
+    """Mark the uncovered points, by the side on which each fell if known, with a legend below."""
     shown = np.zeros(len(x), bool)
-    if len(rows):
-        shown[np.random.default_rng(0).permutation(rows)[:_MOST_MARKERS]] = True
+    shown[np.random.default_rng(0).permutation(len(x))[:_MOST_MARKERS]] = True
     size = float(np.clip(1500 / max(shown.sum(), 1) ** 0.66, 9, 60))
-    kinds = {f"{side} the interval": (sides == side, *look) for side, look in style.MISSES.items()}
-    if "miss" not in table:
-        kinds = {"uncovered": (missed, "o", style.ORANGE)}
+    if sides is None:
+        kinds = {"uncovered": (np.ones(len(x), bool), "o", style.ORANGE)}
+    else:
+        kinds = {f"{s} the interval": (sides == s, *look) for s, look in style.MISSES.items()}
     for label, (kind, marker, colour) in kinds.items():
         here = kind & shown
-        name = f"{label.capitalize()} ({np.sum(kind & missed):,})"
+        name = f"{label.capitalize()} ({kind.sum():,})"
         ax.scatter(
             x[here],
             y[here],
@@ -89,7 +133,7 @@ def draw_misses(ax: Axes, x: Floats, y: Floats, table: pd.DataFrame) -> None:
             linewidths=size / 80,
             label=name,
         )
-    title = f"A random {shown.sum():,} of the misses" if shown.sum() < len(rows) else None
+    title = f"A random {shown.sum():,} of the misses" if shown.sum() < len(x) else None
     from matplotlib.transforms import offset_copy
 
     below = offset_copy(ax.transAxes, ax.get_figure(), y=-34, units="points")  # type: ignore[arg-type]
@@ -104,7 +148,7 @@ def draw_misses(ax: Axes, x: Floats, y: Floats, table: pd.DataFrame) -> None:
     )
 
 
-def frame_map(ax: Axes, bounds: Bounds, crs: CRS | None) -> None:
+def set_map_axes(ax: Axes, bounds: Bounds, crs: CRS | None) -> None:
     """Give a map its extent, its true aspect and its axis labels."""
     ax.set(xlim=bounds[::2], ylim=bounds[1::2], aspect=_aspect(bounds, crs))
     if crs is not None and crs.is_geographic:
@@ -124,7 +168,7 @@ def map_size(bounds: Bounds, crs: CRS | None, longest: float) -> tuple[float, fl
 
 
 def panel_size(view: View) -> tuple[float, float]:
-    """The same for three maps side by side."""
+    """The size in inches of a figure of three maps side by side."""
     width, height = map_size(view.grid.bounds, view.grid.crs, 5.6)
     return 3 * (width - 2) + 2, height - 0.5
 
@@ -144,7 +188,7 @@ def _draw(ax: Axes, view: View, band: int, colours: str) -> Any:
     values = np.clip(view.bands[band], 2 * low - high, 2 * high - low)
     image = ax.imshow(values, colours, vmin=low, vmax=high, extent=(0, grid.width, grid.height, 0))
     image.set_transform(Affine2D(np.reshape(grid.transform[:9], (3, 3))) + ax.transData)
-    frame_map(ax, grid.bounds, grid.crs)
+    set_map_axes(ax, grid.bounds, grid.crs)
     return image
 
 

@@ -21,7 +21,7 @@ def new_axes(size: tuple[float, float], rows: int = 1, columns: int = 1) -> Any:
 
 
 def chart(ax: Axes | None, x: str, y: str) -> Axes:
-    """Axes with labels and a quiet frame."""
+    """Axes with labels and only two spines."""
     chosen: Axes = new_axes((6, 4)) if ax is None else ax
     chosen.set(xlabel=literal(x), ylabel=literal(y))
     chosen.spines[["top", "right"]].set_visible(False)
@@ -31,3 +31,8 @@ def chart(ax: Axes | None, x: str, y: str) -> Axes:
 def literal(text: object) -> str:
     """Users' text, which matplotlib must not take for a formula."""
     return str(text).replace("$", r"\$")
+
+
+def with_unit(label: str, unit: str) -> str:
+    """A label with its unit in brackets, if it has one."""
+    return f"{label} ({unit})" if unit else label

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from affine import Affine
 
-from geoconformal.core.arrays import Floats
+from geoconformal.common.arrays import Floats
 from geoconformal.errors import InputError
-from geoconformal.gis.grid import Grid
-from geoconformal.gis.rasters import choose_band, open_raster, read_band, read_grid
+from geoconformal.geo.grid import Grid
+from geoconformal.io.read.rasters import choose_band, open_raster, read_band, read_grid
 
 _SCREEN = 1400
 
@@ -38,10 +38,10 @@ class View(NamedTuple):
 
 
 def read_view(raster: Any, names: tuple[str, ...]) -> View:
-    """From the file of `to_raster`, an open dataset, or the Dataset of `to_xarray`."""
+    """The view of the file of `to_raster`, an open dataset, or the Dataset of `to_xarray`."""
     grid = read_grid(raster)
-    step = -(-max(grid.height, grid.width) // _SCREEN)
-    shape = max(grid.height // step, 1), max(grid.width // step, 1)
+    stride = -(-max(grid.height, grid.width) // _SCREEN)
+    shape = max(grid.height // stride, 1), max(grid.width // stride, 1)
     if hasattr(raster, "data_vars"):
         rows, columns = (
             ((np.arange(m) + 0.5) * n / m).astype(int)
@@ -59,8 +59,6 @@ def read_view(raster: Any, names: tuple[str, ...]) -> View:
             numbers = [choose_band(dataset.descriptions, name, label) for name in names]
             bands = [read_band(dataset, number, out_shape=shape) for number in numbers]
             tags = dataset.tags()
-    a, b, c, d, e, f = grid.transform[:6]
-    across, down = grid.width / shape[1], grid.height / shape[0]
-    transform = Affine(a * across, b * down, c, d * across, e * down, f)
+    transform = grid.transform @ Affine.scale(grid.width / shape[1], grid.height / shape[0])
     smaller = replace(grid, transform=transform, height=shape[0], width=shape[1])
     return View(np.array(bands, np.float64), smaller, tags)

@@ -1,1 +1,1 @@
-"""The default method: error scales learned from all the data, calibrated by distance from it."""
+"""The default method: widths learned from the data, and calibrated by distance from it."""

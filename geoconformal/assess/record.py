@@ -1,0 +1,106 @@
+"""The record of a validation: what was tested, what was predicted, and how that scores."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import spatial, special
+
+from geoconformal.common.arrays import Bools, Floats
+from geoconformal.core.sampling import even_sample
+from geoconformal.geo.observations import Observations
+from geoconformal.geo.space import Space
+from geoconformal.methods.intervals import interval_scores
+from geoconformal.notices import Notice
+
+_NEAR = 8
+_MOST_MISSES = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class ValidationRecord:
+    """Observations that did not set their intervals, with one entry for each in every array."""
+
+    observations: Observations
+    space: Space
+    coords: Floats
+    results: dict[str, Floats]  # the usual ones, the extras, and the value's plausibility
+    missed_by: Floats  # positive above the interval, negative below it, and 0 inside
+    level: float
+    scheme: str  # how the observations were held out, in words that follow "tested by"
+    notices: tuple[Notice, ...] = ()
+
+    @cached_property
+    def covered(self) -> Bools:
+        """Whether each interval holds its value."""
+        return np.asarray(self.missed_by == 0)
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """Where each value fell: "below", "above", or "" if it was covered."""
+        return np.select([self.missed_by < 0, self.missed_by > 0], ["below", "above"], "")
+
+    @cached_property
+    def interval_scores(self) -> Floats:
+        """The score of each interval."""
+        return interval_scores(self.results["width"], self.missed_by, self.level)
+
+    @cached_property
+    def scores(self) -> dict[str, float]:
+        """The overall figures, by their public names."""
+        return {
+            "coverage": float(self.covered.mean()),
+            "below": float(np.mean(self.missed_by < 0)),
+            "above": float(np.mean(self.missed_by > 0)),
+            "mean_width": float(self.results["width"].mean()),
+            "interval_score": float(self.interval_scores.mean()),
+        }
+
+    @cached_property
+    def by_distance(self) -> pd.DataFrame:
+        """The figures in each quarter of the points, by distance from the data."""
+        distance = self.results["distance"]
+        edges = np.unique(np.quantile(distance, [0.25, 0.5, 0.75], method="lower"))
+        table = pd.DataFrame(self.results).assign(covered=self.covered, score=self.interval_scores)
+        quarters = table.groupby(np.searchsorted(edges * (1 + 1e-6), distance))
+        return quarters.agg(
+            nearest=("distance", "min"),
+            farthest=("distance", "max"),
+            points=("distance", "size"),
+            coverage=("covered", "mean"),
+            mean_width=("width", "mean"),
+            interval_score=("score", "mean"),
+        ).reset_index(drop=True)
+
+    @property
+    def clustering(self) -> float:
+        """How many times likelier a miss is beside another miss than anywhere."""
+        return self._join_counts[0]
+
+    @property
+    def clustered(self) -> bool:
+        """Whether `clustering` is both large and significant."""
+        ratio, p_value = self._join_counts
+        return ratio >= 1.5 and p_value < 0.01
+
+    def coverage_at(self, level: float) -> float:
+        """The coverage that intervals at another level would have had."""
+        return float(np.mean(self.results["plausibility"] > 1 - level + 1e-12))
+
+    @cached_property
+    def _join_counts(self) -> tuple[float, float]:
+        """The share of misses among misses' neighbours over that by chance, and its p-value."""
+        # Repeats at one site miss together, which says nothing about space.
+        sites, first = np.unique(self.coords.T, axis=0, return_index=True)
+        missed = ~self.covered[first]
+        misses = np.flatnonzero(missed)
+        if not 2 <= len(misses) < len(sites):
+            return np.nan, 1.0
+        chance = (len(misses) - 1) / (len(sites) - 1)
+        sample = misses[even_sample(len(misses), _MOST_MISSES)]
+        near = spatial.KDTree(sites).query(sites[sample], min(_NEAR + 1, len(sites)))[1][:, 1:]
+        # Most neighbours are mutual, so a pair is counted about twice.
+        pairs, joins = near.size / 2, missed[near].sum() / 2
+        tail = special.betainc(joins, pairs - joins + 1, chance) if joins else 1.0
+        return float(joins / pairs / chance), float(tail)

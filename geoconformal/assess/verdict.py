@@ -1,0 +1,102 @@
+"""A validation in plain words."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from geoconformal.assess.record import ValidationRecord
+from geoconformal.common.arrays import Bools
+from geoconformal.common.text import short
+
+# With many points even a small shortfall is beyond chance, so it must also be this large.
+_TOLERATED = 0.02
+_COMPASS = [
+    "south-west",
+    "south",
+    "south-east",
+    "west",
+    "centre",
+    "east",
+    "north-west",
+    "north",
+    "north-east",
+]
+
+
+class Verdict(NamedTuple):
+    """Whether the intervals held everywhere, and the sentences that say so."""
+
+    held: bool
+    headline: str
+    findings: list[str]
+
+
+def judge(record: ValidationRecord) -> Verdict:
+    """Whether the intervals held, and where they did not."""
+    level, covered, scores = record.level, record.covered, record.scores
+    held = not _falls_short(covered, level, 1)
+    headline = "The intervals held." if held else "The intervals did not hold."
+    findings = [
+        f"They should contain {level * 100:g}% of new measurements. In this test they contained "
+        f"{covered.sum():,} of {len(covered):,}, or {scores['coverage']:.1%}"
+        + (
+            ", which is within chance or two points of that."
+            if held and scores["coverage"] < level
+            else "."
+        ),
+        f"{scores['below']:.1%} of the values fell below their interval and "
+        f"{scores['above']:.1%} above it. The mean width was {short(scores['mean_width'])}.",
+    ]
+    if len(covered) < 5 / (1 - level):
+        findings.append("So few points can reveal only a large fault.")
+    if _falls_short(~covered, 1 - level, 1) and scores["coverage"] > (1 + level) / 2:
+        findings.append(
+            "That is more than was asked for: the intervals are wider than they need be."
+        )
+
+    parts = _parts(record)
+    weak = [(name, part) for name, part in parts if _falls_short(part, level, len(parts))]
+    findings += [
+        f"Coverage fell short {name}: {part.mean():.0%} of {len(part):,} points."
+        for name, part in weak
+    ]
+    if not weak:
+        findings.append("No part of the area, and no distance from the data, fell clearly short.")
+    elif held:
+        headline = "The intervals held overall, but not everywhere."
+    findings.append(
+        f"The misses cluster: beside one, another is {record.clustering:.1f} times as likely."
+        if record.clustered
+        else "The misses form no clear clusters."
+    )
+    return Verdict(held and not weak, headline, findings)
+
+
+def _falls_short(covered: Bools, level: float, tests: int) -> bool:
+    """Whether coverage is clearly under the level, allowing for the number of such tests."""
+    chance = stats.binom.cdf(covered.sum(), len(covered), level)
+    return bool(covered.mean() < level - _TOLERATED and chance < 0.025 / tests)
+
+
+def _parts(record: ValidationRecord) -> list[tuple[str, Bools]]:
+    """Whether each point was covered, by ninths of the area and by distance from the data."""
+    covered, distance = record.covered, record.results["distance"]
+    column, row = (
+        np.minimum(3 * (axis - axis.min()) // (np.ptp(axis) or 1), 2) for axis in record.coords[:2]
+    )
+    parts = []
+    if not record.space.worldwide:  # A globe has no north-west.
+        parts = [
+            (f"in the {name}", covered[3 * row + column == i]) for i, name in enumerate(_COMPASS)
+        ]
+    unit = f" {record.space.unit}".rstrip()
+    for quarter in record.by_distance.itertuples():
+        here = (quarter.nearest <= distance) & (distance <= quarter.farthest)
+        parts.append(
+            (
+                f"{short(quarter.nearest)} to {short(quarter.farthest)}{unit} from the data",
+                covered[here],
+            )
+        )
+    return [(name, part) for name, part in parts if len(part)]

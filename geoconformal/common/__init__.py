@@ -1,0 +1,1 @@
+"""What every layer needs: checks of settings, optional imports, threads and feedback."""

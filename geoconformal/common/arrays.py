@@ -1,0 +1,17 @@
+"""Array types.
+
+Coordinates are (axes, n) arrays. The first three rows are east, north and the Earth's curvature,
+which is 0 on a plane. Any further row is another axis, already converted to the same unit.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.signedinteger[Any]]
+Bools = NDArray[np.bool_]
+
+MAP_AXES = 3
+"""How many rows of coordinates, the first ones, give the place on the map."""

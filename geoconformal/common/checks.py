@@ -1,0 +1,63 @@
+"""Checks of the settings that users type."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+from geoconformal.errors import InputError
+from geoconformal.notices import Option
+
+
+def number(name: str, value: object) -> float:
+    """The value as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    """The value as a float above zero."""
+    if (result := number(name, value)) <= 0:
+        raise InputError(f"{name} must be above zero, not {value!r}.")
+    return result
+
+
+def whole(name: str, value: object, least: int) -> int:
+    """The value as an integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def level(value: object) -> float:
+    """The value as a coverage level."""
+    result = number("level", value)
+    if not 0 < result < 1:
+        example = result / 100 if 1 < result < 100 else 0.9
+        raise InputError(
+            f"level must lie between 0 and 1, not {value!r}. For {example * 100:g}% intervals use ",
+            Option("level", float(f"{example:g}")),
+            ".",
+        )
+    return result
+
+
+def choice(name: str, value: object, options: Iterable[str]) -> str:
+    """The value, if it is one of the options."""
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"Unknown {name} {value!r}. {suggestions(value, options)}")
+    return value
+
+
+def suggestions(wanted: object, options: Iterable[object]) -> str:
+    """The near matches of a name that was not found, and what there is to choose from."""
+    names = [str(option) for option in options]
+    if not names:
+        return "There are none to choose from."
+    folded = {name.casefold(): name for name in names}
+    near = difflib.get_close_matches(str(wanted).casefold(), folded)
+    guess = f"Did you mean {' or '.join(repr(folded[name]) for name in near)}? " if near else ""
+    more = f" and {len(names) - 20} more" if len(names) > 20 else ""
+    return f"{guess}Choose from {', '.join(map(repr, names[:20]))}{more}."

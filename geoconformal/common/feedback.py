@@ -1,0 +1,115 @@
+"""How running work reaches its caller: notices, progress and cancelling.
+
+Code anywhere in the package calls `notify` and `track`. They go to the `Feedback` that is in use,
+which by default gives Python warnings and a progress bar.
+"""
+
+import contextlib
+import inspect
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TypeVar
+
+from tqdm import tqdm
+
+from geoconformal.errors import CancelledError, GeoconformalWarning
+from geoconformal.notices import Notice, Option
+
+Item = TypeVar("Item")
+
+# Decorators from contextlib stand between some of our calls on the stack.
+_OUR_FILES = f"{Path(__file__).parents[1]}{os.sep}", contextlib.__file__
+
+
+class Feedback:
+    """The receiver of notices and progress, through which the caller can also cancel the work."""
+
+    cancelled = False
+
+    def show_notice(self, notice: Notice) -> None:
+        """Warn at the caller's own line, however deep in the package the cause lies."""
+        caller, level = inspect.currentframe(), 1
+        while caller is not None and caller.f_code.co_filename.startswith(_OUR_FILES):
+            caller, level = caller.f_back, level + 1
+        warnings.warn(str(notice), GeoconformalWarning, stacklevel=level)
+
+    def show_progress(
+        self, items: Iterable[Item], total: int, unit: str, show: bool | None
+    ) -> Iterable[Item]:
+        """The items, with a bar if asked for, and by default if they are slow and being watched."""
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        if not (watched if show is None else show):
+            return items
+        bar: Iterable[Item] = tqdm(items, total=total, unit=unit, delay=0 if show else 1)
+        return bar
+
+    def check_cancelled(self) -> None:
+        """Raise once `cancelled` is set, which any thread or a signal handler may do."""
+        if self.cancelled:
+            raise CancelledError("Cancelled.")
+
+
+class _Recorder(Feedback):
+    """Feedback that keeps the notices, and unless it is quiet, passes everything on."""
+
+    def __init__(self, outer: Feedback, quiet: bool) -> None:
+        self.outer, self.quiet = outer, quiet
+        self.notices: list[Notice] = []
+
+    def show_notice(self, notice: Notice) -> None:
+        if notice not in self.notices:
+            self.notices.append(notice)
+            if not self.quiet:
+                self.outer.show_notice(notice)
+
+    def show_progress(
+        self, items: Iterable[Item], total: int, unit: str, show: bool | None
+    ) -> Iterable[Item]:
+        return items if self.quiet else self.outer.show_progress(items, total, unit, show)
+
+    def check_cancelled(self) -> None:
+        self.outer.check_cancelled()
+
+
+_DEFAULT = Feedback()
+_in_use = ContextVar("feedback", default=_DEFAULT)
+
+
+@contextlib.contextmanager
+def using(feedback: Feedback) -> Iterator[None]:
+    """Send what this thread reports to that feedback."""
+    token = _in_use.set(feedback)
+    try:
+        yield
+    finally:
+        _in_use.reset(token)
+
+
+@contextlib.contextmanager
+def recording(*, quiet: bool = False) -> Iterator[list[Notice]]:
+    """A list that collects the notices. With `quiet`, neither they nor progress are shown."""
+    recorder = _Recorder(_in_use.get(), quiet)
+    with using(recorder):
+        yield recorder.notices
+
+
+def notify(code: str, *parts: str | Option) -> None:
+    """Tell the user what was dropped, was assumed or cannot be vouched for."""
+    _in_use.get().show_notice(Notice(code, parts))
+
+
+def check_cancelled() -> None:
+    """Stop here if the work was cancelled."""
+    _in_use.get().check_cancelled()
+
+
+def track(items: Iterable[Item], total: int, unit: str, show: bool | None = None) -> Iterator[Item]:
+    """The items of a long loop, with its progress reported and a chance to cancel at each."""
+    feedback = _in_use.get()
+    for item in feedback.show_progress(items, total, unit, show):
+        feedback.check_cancelled()
+        yield item

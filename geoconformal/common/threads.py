@@ -1,0 +1,92 @@
+"""Running tasks side by side, with their results in order and few waiting at a time."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def thread_count(threads: int | None) -> int:
+    """The threads that were asked for, or as many as this process may use."""
+    if threads is not None:
+        return threads
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def map_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Iterator[Result]:
+    """Like `map`, on a pool of threads."""
+    if threads == 1:
+        yield from map(function, items)
+        return
+    # Once glibc has freed this much at once, threads keep their memory from one task to the next.
+    np.empty(30 * 2**20, np.uint8)
+    with ThreadPoolExecutor(threads) as pool:
+        yield from in_order(lambda item: pool.submit(function, item), items, 2 * threads)
+
+
+def in_order(
+    submit: Callable[[Item], Any], items: Iterable[Item], most: int
+) -> Generator[Any, None, None]:
+    """The results of futures, of which no more than `most` exist at a time."""
+    pending: deque[Any] = deque()
+    try:
+        for item in items:
+            if len(pending) == most:
+                yield pending.popleft().result()
+            pending.append(submit(item))
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+class _SerialBlas:
+    """A context in which BLAS uses one thread.
+
+    Its own threads would compete with ours, and their number changes the rounding. The limit is
+    the whole process's, so the first to come sets it and the last to leave lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+                _release_controller()
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+                    _release_controller()
+
+
+def _release_controller() -> None:
+    """Let other threads change the limit. Newer threadpoolctl ignores them until this is done."""
+    for library in _controller().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+
+
+_controller = cache(ThreadpoolController)
+serial_blas = _SerialBlas()

@@ -1,0 +1,1 @@
+"""Covariance functions, and the lookup tables through which compiled code reads them."""

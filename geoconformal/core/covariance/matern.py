@@ -1,0 +1,180 @@
+"""Matérn covariances and their sums."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from geoconformal.common import checks
+from geoconformal.common.arrays import Floats
+from geoconformal.errors import InputError
+
+_SMOOTHEST = 50
+
+
+@dataclass(frozen=True)
+class Matern:
+    """A Matérn covariance: how alike two measurements are, by the distance between them.
+
+    It is `partial_sill` × ρ(d), plus `nugget` between a measurement and itself, where
+    ρ(d) = (d/φ)^κ K_κ(d/φ) / (2^(κ−1) Γ(κ)). Covariances add with `+`.
+
+    Parameters
+    ----------
+    nugget : float
+        The variance that a measurement shares with no other, such as its error.
+    partial_sill : float
+        The variance that varies smoothly in space.
+    range : float
+        φ, the distance over which likeness fades along the long axis; in metres, given a CRS.
+    smoothness : float
+        κ. At 0.5 the covariance is exponential; larger values give smoother surfaces.
+    ratio : float
+        The short range over the long one; 1 is the same in every direction.
+    angle : float
+        The azimuth of the long axis, in degrees clockwise from north.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> print(gc.Matern(nugget=1, partial_sill=3, range=200, smoothness=0.5))
+    Matern(nugget=1, partial_sill=3, range=200, smoothness=0.5)
+    """
+
+    nugget: float
+    partial_sill: float
+    range: float
+    smoothness: float
+    ratio: float = 1
+    angle: float = 0
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            check = checks.positive if field.name in ("range", "smoothness") else checks.number
+            object.__setattr__(self, field.name, check(field.name, getattr(self, field.name)))
+        if min(self.nugget, self.partial_sill) < 0 or self.nugget + self.partial_sill == 0:
+            raise InputError(
+                "nugget and partial_sill are variances: neither may be negative, and one must be "
+                f"above zero. They are {self.nugget:g} and {self.partial_sill:g}."
+            )
+        if not 0 < self.ratio <= 1:
+            raise InputError(
+                f"ratio is the short range over the long one, so above 0 and at most 1, not "
+                f"{self.ratio:g}. Give the long range as range, and its azimuth as angle."
+            )
+        if self.smoothness > _SMOOTHEST:
+            raise InputError(f"smoothness must be at most {_SMOOTHEST}, not {self.smoothness:g}.")
+
+    @property
+    def parts(self) -> tuple[Matern, ...]:
+        """The terms of the sum, of which there is one."""
+        return (self,)
+
+    def __call__(self, distance: ArrayLike) -> Floats:
+        """The covariance of two different measurements, which leaves out the nugget.
+
+        Parameters
+        ----------
+        distance : array_like
+            Distances along the long axis.
+
+        Returns
+        -------
+        numpy.ndarray
+            The covariance at each distance.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> gc.Matern(1, 3, 200, 0.5)([0, 200]).round(2)
+        array([3. , 1.1])
+        """
+        relative = np.asarray(distance, dtype=np.float64) / self.range
+        with np.errstate(all="ignore"):
+            shape = relative**self.smoothness * special.kv(self.smoothness, relative)
+        correlation = shape / (2 ** (self.smoothness - 1) * math.gamma(self.smoothness))
+        # Either factor overflows at its own end, where the correlation is 1 or 0.
+        return self.partial_sill * np.where(np.isfinite(correlation), correlation, relative < 1)
+
+    def __add__(self, other: Covariance) -> Nested:
+        return _add(self, other)
+
+    def __str__(self) -> str:
+        shown = [field.name for field in fields(self)][: 4 if self.ratio == 1 else 6]
+        return f"Matern({', '.join(f'{name}={getattr(self, name):.6g}' for name in shown)})"
+
+
+@dataclass(frozen=True)
+class Nested:
+    """A sum of Matérn covariances, for values that vary over both short and long distances.
+
+    Parameters
+    ----------
+    parts : tuple of Matern
+        The terms. Adding covariances with `+` is the usual way to make one.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> both = gc.Matern(1, 3, 50, 0.5) + gc.Matern(0, 2, 900, 1.5)
+    >>> isinstance(both, gc.Nested), both.partial_sill
+    (True, 5.0)
+    """
+
+    parts: tuple[Matern, ...]
+
+    def __post_init__(self) -> None:
+        parts = tuple(self.parts) if np.iterable(self.parts) else ()
+        if not parts or not all(isinstance(part, Matern) for part in parts):
+            raise InputError(f"parts must be one or more Matern covariances, not {self.parts!r}.")
+        object.__setattr__(self, "parts", parts)
+
+    @property
+    def nugget(self) -> float:
+        """The parts' nuggets together."""
+        return sum(part.nugget for part in self.parts)
+
+    @property
+    def partial_sill(self) -> float:
+        """The parts' partial sills together."""
+        return sum(part.partial_sill for part in self.parts)
+
+    def __call__(self, distance: ArrayLike) -> Floats:
+        """The covariance of two different measurements, which leaves out the nugget.
+
+        Parameters
+        ----------
+        distance : array_like
+            Distances along each part's long axis.
+
+        Returns
+        -------
+        numpy.ndarray
+            The sum of the parts' covariances at each distance.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> (gc.Matern(1, 3, 50, 0.5) + gc.Matern(0, 2, 900, 1.5))([0, 200]).round(2)
+        array([5.  , 2.01])
+        """
+        return np.asarray(sum(part(distance) for part in self.parts))
+
+    def __add__(self, other: Covariance) -> Nested:
+        return _add(self, other)
+
+    def __str__(self) -> str:
+        return " + ".join(map(str, self.parts))
+
+
+Covariance = Matern | Nested
+
+
+def _add(first: Covariance, second: object) -> Nested:
+    if not isinstance(second, Covariance):
+        raise InputError(f"Only a covariance can be added to a covariance, not {second!r}.")
+    return Nested(first.parts + second.parts)

@@ -1,0 +1,60 @@
+"""A covariance as a table of polynomials, so that compiled code never calls a Bessel function.
+
+The table has one polynomial for each piece of the range of distances. A piece is numbered by
+the leading bits of the squared distance: its exponent and the top of its mantissa. That spaces the
+pieces logarithmically without taking a logarithm or a root.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats
+from geoconformal.core.covariance.matern import Covariance, Matern
+
+_NODES = (1 - np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 2
+_INTERPOLATION = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+
+
+class CovarianceTable(NamedTuple):
+    """The polynomials: a set for each direction of anisotropy among the covariance's parts."""
+
+    coefficients: Floats  # (directions, pieces, 6): a quintic in the position within the piece
+    anisotropy: Floats  # (directions, 2, 2): maps an offset to one along and across the long axis
+    shift: int  # how many low bits of a squared distance give the position within its piece
+    first: int  # the leading bits that name piece 0
+
+
+@lru_cache(maxsize=16)
+def table_of(covariance: Covariance) -> CovarianceTable:
+    """The table for every distance, accurate to about 1e-12 of the sill."""
+    ranges = [part.range for part in covariance.parts]
+    return tabulate(covariance, (min(ranges) * 2.0**-36, max(ranges) * 2.0**10), bits=4)
+
+
+def tabulate(covariance: Covariance, span: tuple[float, float], bits: int) -> CovarianceTable:
+    """Tabulate between two distances, with 2^bits pieces to each octave of their squares."""
+    shift = 52 - bits
+    first, last = ((np.square(span).view(np.int64) >> shift) + np.array([-1, 1])).tolist()
+    edges = (np.arange(first, last + 2) << shift).view(np.float64)
+    distances = np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * _NODES)
+
+    directions: dict[tuple[float, ...], list[Matern]] = {}
+    for part in covariance.parts:
+        directions.setdefault(_anisotropy_matrix(part), []).append(part)
+    coefficients = np.zeros((len(directions), len(distances), 6))
+    for pieces, parts in zip(coefficients, directions.values(), strict=True):
+        values = np.sum([part(distances[1:]) for part in parts], axis=0)
+        pieces[1:] = (values - values[:, :1]) @ _INTERPOLATION
+        pieces[1:, 0] += values[:, 0]
+        pieces[0, 0] = sum(part.partial_sill for part in parts)
+    return CovarianceTable(coefficients, np.reshape(list(directions), (-1, 2, 2)), shift, first)
+
+
+def _anisotropy_matrix(part: Matern) -> tuple[float, ...]:
+    if part.ratio == 1:
+        return 1.0, 0.0, 0.0, 1.0
+    east, north = math.sin(math.radians(part.angle)), math.cos(math.radians(part.angle))
+    return east, north, north / part.ratio, -east / part.ratio

@@ -1,0 +1,1 @@
+"""Estimating a covariance from the data, by likelihood or from the variogram."""

@@ -1,0 +1,1 @@
+"""Kriging from the nearest sites, from all sites, or from regional means."""

@@ -1,0 +1,138 @@
+"""Kriging from each target's nearest sites, or from all of them."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import spatial
+
+from geoconformal.common.arrays import Floats, Ints
+from geoconformal.core.covariance.matern import Covariance
+from geoconformal.core.covariance.table import table_of
+from geoconformal.core.kriging import algebra
+from geoconformal.core.kriging.algebra import SiteArrays, Solution
+from geoconformal.core.kriging.system import GlobalSystem
+from geoconformal.core.sites import Sites
+
+# Without a nugget, as a share of the sill, a smooth covariance is singular in floating point.
+_LEAST_NUGGET = 1e-10
+_NO_SITES = np.empty(0, np.intp)
+# Threads that start together must not each invert the whole matrix.
+_INVERTING = threading.Lock()
+
+
+class Targets(NamedTuple):
+    """Places to predict at. Kriging takes them in Hilbert order."""
+
+    coords: Floats
+    trend: Floats
+    left_out: Ints | None = None  # the site that each target is, to be left out
+
+    @classmethod
+    def leaving_out(cls, sites: Sites, chosen: Ints) -> Targets:
+        """Sites as targets, each to be predicted from the others."""
+        return cls(sites.coords.take(chosen, axis=1), sites.trend[chosen], chosen)
+
+    def take(self, rows: Ints) -> Targets:
+        """A subset of the targets."""
+        left_out = None if self.left_out is None else self.left_out[rows]
+        return Targets(self.coords.take(rows, axis=1), self.trend[rows], left_out)
+
+
+class Kriged(NamedTuple):
+    """A run of kriged targets: a row for each, and a column for each of its neighbours.
+
+    `algebra.Solution` defines the fields that the two share.
+    """
+
+    rows: slice
+    prediction: Floats
+    standard_error: Floats
+    weights: Floats
+    residuals: Floats
+    precision: Floats
+    members: Ints  # the neighbours, as positions among the sites
+    squared: Floats  # their squared distances
+
+    @property
+    def distance(self) -> Floats:
+        """From each target to its nearest neighbour."""
+        return np.asarray(np.sqrt(self.squared.min(axis=1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Kriging:
+    """Sites, their covariance, and their mean if it is known."""
+
+    sites: Sites
+    covariance: Covariance
+    mean: float | None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # What is cached can be gigabytes, and is quicker to compute again than to send.
+        return Kriging, (self.sites, self.covariance, self.mean)
+
+    def krige(self, targets: Targets, neighbors: int | None) -> Iterator[Kriged]:
+        """Krige the targets, run by run, from their nearest sites or from all."""
+        runs = self._globally(targets) if neighbors is None else self._locally(targets, neighbors)
+        for rows, solution, members, squared in runs:
+            wide: list[Any] = [solution.weights, solution.residuals, solution.precision]
+            wide += [members, squared]
+            if targets.left_out is not None:
+                others = members != targets.left_out[rows, None]
+                wide = [array[others].reshape(len(others), -1) for array in wide]
+            yield Kriged(rows, solution.prediction + self.centre, solution.standard_error, *wide)
+
+    def _locally(
+        self, targets: Targets, neighbors: int
+    ) -> Iterator[tuple[slice, Solution, Ints, Floats]]:
+        count = min(neighbors + (targets.left_out is not None), len(self.sites))
+        for rows, members, squared in self.sites.index.search(targets.coords, count):
+            narrow, wide = np.empty((2, len(members))), np.empty((3, *members.shape))
+            solution = Solution(*narrow, *wide)
+            left_out = _NO_SITES if targets.left_out is None else targets.left_out[rows]
+            coords = np.ascontiguousarray(targets.coords[:, rows])
+            algebra.krige_run(
+                self.arrays, table_of(self.covariance), coords, left_out, members, solution
+            )
+            yield rows, solution, members, squared
+
+    def _globally(self, targets: Targets) -> Iterator[tuple[slice, Solution, Ints, Floats]]:
+        with _INVERTING:
+            system = self._system
+        total = len(self.sites)
+        run = max(64, 2**18 // total)
+        for start in range(0, len(targets.trend), run):
+            rows = slice(start, min(start + run, len(targets.trend)))
+            coords = np.ascontiguousarray(targets.coords[:, rows])
+            if targets.left_out is None:
+                solution = system.solve(coords)
+            else:
+                solution = system.leave_out(targets.left_out[rows])
+            members = np.broadcast_to(np.arange(total), solution.weights.shape)
+            squared = spatial.distance.cdist(coords.T, self.sites.coords.T, "sqeuclidean")
+            yield rows, solution, members, squared
+
+    @cached_property
+    def centre(self) -> float:
+        """The origin of the values in `arrays`. The median keeps constants and zeros exact."""
+        return float(np.median(self.sites.values)) if self.mean is None else self.mean
+
+    @cached_property
+    def arrays(self) -> SiteArrays:
+        """The sites, as compiled code reads them."""
+        sites, sill = self.sites, self.covariance.partial_sill
+        floor = _LEAST_NUGGET * sill
+        nugget = max(self.covariance.nugget, floor)
+        noise = np.maximum(sites.noise(nugget), floor)
+        values = sites.values - self.centre
+        return SiteArrays(sites.coords, values, noise, sill, nugget, self.mean is None)
+
+    @cached_property
+    def _system(self) -> GlobalSystem:
+        return GlobalSystem(self.arrays, table_of(self.covariance))

@@ -1,0 +1,125 @@
+"""A smooth regional surface, kriged from the means of a few hundred squares.
+
+In a wide gap a target's nearest sites all lie on one edge, and say little about the middle.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.core.covariance.table import table_of
+from geoconformal.core.jit import compiled
+from geoconformal.core.kriging.algebra import SiteArrays
+from geoconformal.core.kriging.krige import Kriging
+from geoconformal.core.kriging.system import GlobalSystem
+from geoconformal.core.sampling import even_sample, square_numbers
+from geoconformal.core.sites import Sites
+
+_MOST_SQUARES = 300
+_RUN = 512
+
+
+class Squares(NamedTuple):
+    """The square of each site, numbered from 0."""
+
+    numbers: Ints
+    side: float
+
+    @classmethod
+    def cover(cls, sites: Sites) -> Squares:
+        """The smallest squares of which the sites fill no more than a few hundred."""
+        sample = sites.coords[:, even_sample(len(sites), 5000)]
+        side = sites.extent / 4
+        while (
+            side > sites.extent / 1000
+            and len(set(square_numbers(sample, side / 1.2))) < _MOST_SQUARES
+        ):
+            side /= 1.2
+        return cls(np.unique(square_numbers(sites.coords, side), return_inverse=True)[1], side)
+
+    def take(self, keep: Bools) -> Squares:
+        """The squares of a subset of the sites."""
+        return Squares(self.numbers[keep], self.side)
+
+
+class RegionalEstimate(NamedTuple):
+    """The surface at some targets, and two measures of roughness nearby, whose average is 1."""
+
+    prediction: Floats
+    standard_error: Floats
+    variation: Floats  # of the values within nearby squares
+    misfit: Floats  # the error in predicting nearby squares from the others
+
+
+@dataclass(frozen=True, eq=False)
+class RegionalSurface:
+    """The means of the squares that hold sites, from which the surface is kriged."""
+
+    kriging: Kriging  # of the sites
+    centres: Floats
+    means: Floats  # less `kriging.centre`
+    counts: Ints
+    variances: Floats  # within each square
+    side: float
+
+    def __post_init__(self) -> None:
+        # Compiled code does not check its indexes, and these may come from a damaged file.
+        if self.centres.shape != (len(self.kriging.sites.coords), len(self.means)):
+            raise ValueError("its arrays do not fit together")
+
+    @classmethod
+    def fit(cls, kriging: Kriging, squares: Squares) -> RegionalSurface:
+        """Average the sites in each square."""
+        counts, values = np.bincount(squares.numbers), kriging.arrays.values
+        used = counts > 0
+
+        def average(values: Floats) -> Floats:
+            return np.asarray(np.bincount(squares.numbers, values)[used] / counts[used])
+
+        centres, means = np.array([average(axis) for axis in kriging.sites.coords]), average(values)
+        variances = np.maximum(average(values**2) - means**2, 0)
+        return cls(kriging, centres, means, counts[used], variances, squares.side)
+
+    def at(self, targets: Floats) -> RegionalEstimate:
+        """The surface at the targets."""
+        system = self._system
+        errors = np.abs(system.residuals) / np.sqrt(np.maximum(system.diagonal, 1e-300))
+        roughness = np.array([each / (each.mean() or 1) for each in (self.variances**0.5, errors)])
+        out = np.empty((4, targets.shape[1]))
+        for start in range(0, out.shape[1], _RUN):
+            run = slice(start, start + _RUN)
+            out[:2, run] = system.predict(np.ascontiguousarray(targets[:, run]))
+        out[0] += self.kriging.centre
+        _smooth(self.centres, roughness, self.side, np.ascontiguousarray(targets), out[2:])
+        return RegionalEstimate(*out)
+
+    @cached_property
+    def _system(self) -> GlobalSystem:
+        covariance, ordinary = self.kriging.covariance, self.kriging.mean is None
+        sill, nugget = covariance.partial_sill, covariance.nugget
+        # A square's mean is not the value at its centre, least of all where the values vary.
+        noise = nugget / self.counts + self.variances / 4 + 1e-8 * sill
+        arrays = SiteArrays(
+            self.centres, self.means, noise, sill, max(nugget, 1e-10 * sill), ordinary
+        )
+        return GlobalSystem(arrays, table_of(covariance))
+
+
+@compiled
+def _smooth(centres: Floats, pairs: Floats, side: float, targets: Floats, out: Floats) -> None:
+    """Average two values of each square, with weights that fall with distance on the map."""
+    for t in range(targets.shape[1]):
+        x, y, z = targets[0, t], targets[1, t], targets[2, t]
+        total = first = second = 0.0
+        for i in range(centres.shape[1]):
+            squared = (centres[0, i] - x) ** 2 + (centres[1, i] - y) ** 2 + (centres[2, i] - z) ** 2
+            weight = (side**2 / (squared + side**2)) ** 2
+            total += weight
+            first += weight * pairs[0, i]
+            second += weight * pairs[1, i]
+        out[0, t], out[1, t] = first / total, second / total

@@ -1,0 +1,1 @@
+"""The search for each target's nearest sites."""

@@ -1,0 +1,89 @@
+"""The public charts of a model or a validation. `plot` does the drawing."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from geoconformal.errors import InputError
+from geoconformal.model import ConformalKriging, fitted_state
+from geoconformal.pipeline.describe import describe
+from geoconformal.plot import charts
+from geoconformal.validation import Validation, validation_record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_variogram(model: ConformalKriging, *, ax: Axes | None = None) -> Axes:
+    """Draw the empirical variogram and the model's, of the values after any transform and trend.
+
+    Parameters
+    ----------
+    model : ConformalKriging
+        A fitted model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+    >>> gc.plot_variogram(model).figure.savefig("variogram.png")
+    """
+    return charts.draw_variogram(describe(fitted_state(model)), ax)
+
+
+def plot_coverage(validation: Validation, *, ax: Axes | None = None) -> Axes:
+    """Draw the coverage that was observed at each nominal level.
+
+    Parameters
+    ----------
+    validation : Validation
+        The result of `ConformalKriging.validate`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> check = gc.ConformalKriging().fit("data/wells.geojson", "zinc").validate()
+    >>> gc.plot_coverage(check).figure.savefig("coverage.png")
+    """
+    return charts.draw_coverage(validation_record(validation), ax)
+
+
+def plot_bandwidth(model: ConformalKriging, *, ax: Axes | None = None) -> Axes:
+    """Draw the interval score of each bandwidth that `SLSCP` tried.
+
+    Parameters
+    ----------
+    model : ConformalKriging
+        A model that was fitted with `SLSCP`, and chose its own bandwidth.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging("slscp").fit("data/wells.geojson", "zinc")
+    >>> gc.plot_bandwidth(model).figure.savefig("bandwidth.png")
+    """
+    if (search := model.bandwidth_search_) is None:
+        raise InputError("This model searched for no bandwidth. Fit one with method='slscp'.")
+    chosen = vars(model.method_)["bandwidth"]
+    return charts.draw_bandwidth(search, chosen, fitted_state(model).space.unit, ax)

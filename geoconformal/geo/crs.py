@@ -1,0 +1,141 @@
+"""Coordinate reference systems: parsing, converting, and catching wrong labels."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from pyproj import CRS, Transformer
+from pyproj.exceptions import CRSError, ProjError
+
+from geoconformal.common.arrays import Floats
+from geoconformal.common.feedback import notify
+from geoconformal.common.text import counted
+from geoconformal.errors import InputError
+from geoconformal.notices import Option
+
+LONLAT = CRS("EPSG:4326")
+
+
+def parse_crs(value: Any) -> CRS | None:
+    """A CRS from whatever pyproj or rasterio would take."""
+    if value is None or (hasattr(value, "to_wkt") and not value.to_wkt()):
+        return None
+    try:
+        crs = CRS.from_user_input(value)
+    except CRSError as error:
+        raise InputError(
+            f"{value!r} is not a known CRS. Give an EPSG code such as 'EPSG:32633', or WKT."
+        ) from error
+    if crs.is_geocentric or len(crs.axis_info) < 2:
+        raise InputError(f"{crs.name} has no horizontal x and y. Use a map or lon/lat CRS.")
+    return crs
+
+
+def same_crs(first: CRS | None, second: CRS | None) -> bool:
+    """Whether coordinates need no conversion. Those without a CRS never get one."""
+    return first is None or second is None or first.equals(second, ignore_axis_order=True)
+
+
+def resolve_crs(own: CRS | None, given: Any, label: str, role: str = "") -> CRS | None:
+    """The data's own CRS, or the one given for data that have none."""
+    stated = parse_crs(given)
+    if own is not None and stated is not None and not same_crs(own, stated):
+        raise InputError(
+            f"{label} is in {crs_name(own)}, but ",
+            Option("crs", crs_name(stated), of=role),
+            " was given. That option only labels data that have no CRS: leave it out, or correct "
+            "the data's own label.",
+        )
+    return own or stated
+
+
+def crs_name(crs: CRS | None) -> str:
+    """A short name for messages."""
+    if crs is None:
+        return "no CRS"
+    authority = crs.to_authority(min_confidence=90)
+    return ":".join(authority) if authority else crs.name
+
+
+def convert(x: Floats, y: Floats, source: CRS | None, target: CRS | None) -> tuple[Floats, Floats]:
+    """Coordinates in another CRS; not finite where it cannot show them."""
+    if same_crs(source, target):
+        return x, y
+    east, north = transform(_transformer(source, target), x, y)
+    return east, north
+
+
+def transform(transformer: Transformer, *axes: Floats) -> list[Floats]:
+    """Apply a transformer to arrays of any size."""
+    # Lists, since pyproj takes an array of one element for a scalar.
+    given: Any = [axis.tolist() if axis.size == 1 else axis for axis in axes]
+    return [np.asarray(axis) for axis in transformer.transform(*given)]
+
+
+@lru_cache(maxsize=32)
+def _transformer(source: CRS, target: CRS) -> Transformer:
+    try:
+        return Transformer.from_crs(source, target, always_xy=True)
+    except ProjError as error:
+        raise InputError(
+            f"There is no conversion from {crs_name(source)} to {crs_name(target)}. "
+            "Give the data, the targets and any mask in CRSs of the Earth, or all in the same one."
+        ) from error
+
+
+def degrees_per_unit(crs: CRS) -> float:
+    """1 for nearly every geographic CRS; a few use grads."""
+    return round(float(np.degrees(crs.axis_info[0].unit_conversion_factor)), 12)
+
+
+def longitude_period(crs: CRS | None) -> float:
+    """The period of x: 360 for degrees, and 0 where there is none."""
+    return 360 / degrees_per_unit(crs) if crs is not None and crs.is_geographic else 0.0
+
+
+def check_crs_fits(x: Floats, y: Floats, crs: CRS | None, label: str) -> None:
+    """Raise if finite coordinates cannot be in their CRS; give a notice if they seem not to be."""
+    if not len(x):
+        return
+    span = f"x {x.min():.7g} to {x.max():.7g}, y {y.min():.7g} to {y.max():.7g}"
+    if crs is not None and crs.is_geographic:
+        east, north = np.abs([x, y]) * degrees_per_unit(crs)
+        bad = (north > 90 + 1e-9) | (east > 720)
+        if not bad.any():
+            return
+        if np.median(np.maximum(east, north)) > 720:
+            fix = "They look like metres labelled as degrees: give their projected CRS instead."
+        elif east.max() <= 90 and north.max() <= 360:
+            fix = "Longitude and latitude may be swapped: x is the longitude."
+        else:
+            fix = "Correct or remove those rows."
+        raise InputError(
+            f"{label} is in {crs_name(crs)}, which is in degrees, but has "
+            f"{counted(int(bad.sum()), 'point')} with a latitude past 90 or an impossible "
+            f"longitude ({span}). {fix}"
+        )
+    if not _look_like_degrees(x, y):
+        return
+    if crs is None:
+        notify(
+            "looks-like-degrees",
+            f"{label} has no CRS and is taken as planar, but its coordinates look like degrees "
+            f"({span}). If they are longitude and latitude, give ",
+            Option("crs", "EPSG:4326"),
+            ".",
+        )
+    else:
+        notify(
+            "looks-like-degrees",
+            f"{label} is in {crs_name(crs)}, whose unit is the {crs.axis_info[0].unit_name}, but "
+            f"its coordinates look like degrees ({span}). If they are, label them EPSG:4326.",
+        )
+
+
+def _look_like_degrees(x: Floats, y: Floats) -> bool:
+    if x.min() < -180 or x.max() > 380 or np.abs(y).max() > 90:
+        return False
+    # Plots and simulations start at the origin, which on the Earth is open sea.
+    size = max(np.ptp(x), np.ptp(y))
+    at_origin = all(axis.min() - size / 4 <= 0 <= axis.max() + size / 4 for axis in (x, y))
+    return bool(size > 170 or not at_origin)

@@ -1,0 +1,45 @@
+"""Observations: the measurements that a model is fitted to or tested on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+from pyproj import CRS
+
+from geoconformal.common.arrays import Bools, Floats
+from geoconformal.geo.covariates import Covariate
+from geoconformal.geo.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Rows whose coordinates, value and covariates are all finite."""
+
+    x: Floats
+    y: Floats
+    crs: CRS | None
+    values: Floats
+    name: Any
+    covariates: tuple[Covariate, ...]
+    covariate_values: Floats  # a row for each covariate
+    table: pd.DataFrame  # the rows' other columns, and their index
+    columns: tuple[Any, ...]  # those that held the coordinates
+    grid: Grid | None  # if the rows are a raster's cells
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, keep: Bools) -> Observations:
+        """A subset of the rows."""
+        if keep.all():
+            return self
+        return replace(
+            self,
+            x=self.x[keep],
+            y=self.y[keep],
+            values=self.values[keep],
+            covariate_values=self.covariate_values[:, keep],
+            table=self.table[keep],
+        )

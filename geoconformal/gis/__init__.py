@@ -1,1 +1,0 @@
-"""Coordinate systems, reading observations, grids and masks, and writing results."""

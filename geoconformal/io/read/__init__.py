@@ -1,0 +1,1 @@
+"""Readers. Each turns files, frames or arrays into the types of `geo`."""

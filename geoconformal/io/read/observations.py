@@ -1,0 +1,153 @@
+"""Reading observations: the usable rows of the data, with notices about the others."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyproj import CRS
+
+from geoconformal.common.arrays import Floats
+from geoconformal.common.feedback import notify
+from geoconformal.common.text import counted
+from geoconformal.errors import InputError
+from geoconformal.geo.covariates import Covariate, covariate_values
+from geoconformal.geo.crs import check_crs_fits, resolve_crs
+from geoconformal.geo.grid import Grid
+from geoconformal.geo.observations import Observations
+from geoconformal.io.read.covariates import as_column, find_sources, read_covariates
+from geoconformal.io.read.numbers import Origin, to_numbers
+from geoconformal.io.read.points import Points, read_points
+from geoconformal.io.read.rasters import is_raster, read_raster
+from geoconformal.notices import Option
+
+_MOST_CELLS = 100_000_000
+_NODATA_CODES = [-99, -999, -999.9, -999.25, -9999, -9999.9, -99999, -999999, 9999, 99999]
+_NODATA_CODES += [-32768, -32767, 32767, 65535]  # The ends of the 16-bit types.
+
+
+def read_observations(data: Any, value: Any, covariates: Any, **options: Any) -> Observations:
+    """Read what `fit` was given; `options` are those of `read_points`."""
+    points, column, grid = _read_values(data, value, **options)
+    found, values = read_covariates(covariates, points)
+    if any(each.name == column.name and each.raster is None for each in found):
+        raise InputError(f"{column.name!r} is the value, so it cannot be a covariate too.")
+    return _usable_rows(points, column, grid, found, values)
+
+
+def read_holdout(data: Any, known: Observations) -> Observations:
+    """Read separate observations of a known value: data with its column, or (data, values)."""
+    value = known.name
+    if isinstance(data, tuple) and len(data) == 2:
+        data, value = data
+    elif is_raster(data):
+        value = None
+    points, column, grid = _read_values(
+        data, value, role="holdout", usual_crs=known.crs, usual_columns=known.columns
+    )
+    sources = find_sources(known.covariates, None, points, known.crs)
+    values = covariate_values(known.covariates, sources, points.x, points.y, points.crs)
+    return _usable_rows(points, column, grid, known.covariates, values)
+
+
+def _read_values(data: Any, value: Any, **options: Any) -> tuple[Points, pd.Series, Grid | None]:
+    """The points, the column of their values, and their grid if they are a raster's cells."""
+    if is_raster(data):
+        return _cells(data, value, options.get("crs"), options.get("usual_crs"))
+    points = read_points(data, **options)
+    if value is None:
+        others = [name for name in points.attributes if name not in points.columns]
+        if len(others) != 1:
+            choices = f": one of {', '.join(map(repr, others[:20]))}" if others else ", as an array"
+            raise InputError(
+                f"Say which value of {points.origin.label} to predict, with ",
+                Option("value"),
+                f"{choices}.",
+            )
+        value = others[0]
+    if np.ndim(value) == 0:
+        return points, points.column(value), None
+    return points, as_column(value, getattr(value, "name", None) or "value", points), None
+
+
+def _usable_rows(
+    points: Points,
+    column: pd.Series,
+    grid: Grid | None,
+    covariates: tuple[Covariate, ...],
+    covariate_rows: Floats,
+) -> Observations:
+    """Drop the rows that cannot be used, and say how many and why."""
+    values = to_numbers(column, points.origin)
+    keep = np.ones(len(values), bool)
+    dropped = []
+    for reason, bad in (
+        ("a missing or empty location", ~np.isfinite(points.x) | ~np.isfinite(points.y)),
+        ("a missing value", np.isnan(values)),
+        ("an infinite value", np.isinf(values)),
+        ("a missing covariate", np.isnan(covariate_rows).any(axis=0)),
+    ):
+        if count := int(np.sum(bad & keep)):
+            dropped.append(f"{count:,} with {reason}")
+        keep &= ~bad
+    if not keep.any():
+        why = f": {', '.join(dropped)}" if dropped else ""
+        raise InputError(f"There are no usable rows in {points.origin.label}{why}.")
+    if dropped:
+        total = f"{np.sum(~keep):,} of {counted(len(keep), 'row')}"
+        notify("rows-dropped", f"Dropped {total} of {points.origin.label}: {', '.join(dropped)}.")
+    _check_nodata_codes(values[keep], column.name)
+    for covariate, row in zip(covariates, covariate_rows, strict=True):
+        _check_nodata_codes(row[keep], covariate.name)
+    # Copies, so that later edits to the caller's data cannot reach the model.
+    table = pd.DataFrame(points.table.loc[:, points.table.dtypes != "geometry"]).copy()
+    x, y = points.x.copy(), points.y.copy()
+    return Observations(
+        x,
+        y,
+        points.crs,
+        values.copy(),
+        column.name,
+        covariates,
+        covariate_rows,
+        table,
+        points.columns,
+        grid,
+    ).take(keep)
+
+
+def _cells(data: Any, band: Any, crs: Any, usual_crs: CRS | None) -> tuple[Points, pd.Series, Grid]:
+    raster = read_raster(data, band)
+    grid = replace(raster.grid, crs=resolve_crs(raster.grid.crs, crs, "The raster") or usual_crs)
+    parts, total = [], 0
+    for window in grid.tiles(max(1, 2**22 // grid.width), grid.width):
+        strip = raster.read(window)
+        rows, columns = np.nonzero(~np.isnan(strip))
+        parts.append(
+            (*grid.to_world(columns + 0.5, rows + window.row_off + 0.5), strip[rows, columns])
+        )
+        if (total := total + len(rows)) > _MOST_CELLS:
+            raise InputError(
+                f"The raster has {grid.width:,} × {grid.height:,} cells, and more than the limit "
+                f"of {_MOST_CELLS:,} hold data. Crop it or make it coarser."
+            )
+    x, y, values = map(np.concatenate, zip(*parts, strict=True))
+    check_crs_fits(x, y, grid.crs, "The raster")
+    points = Points(pd.DataFrame(index=pd.RangeIndex(len(x))), x, y, grid.crs, Origin("the raster"))
+    return points, pd.Series(values, name=raster.name), grid
+
+
+def _check_nodata_codes(values: Floats, name: object) -> None:
+    """Give notice of extremes that are usual codes for nodata, and stand apart from the rest."""
+    for extreme in {values.min(), values.max()}:
+        if abs(extreme) > 1e29 or np.isclose(extreme, _NODATA_CODES, rtol=1e-7).any():
+            rest = values[values != extreme]
+            if not len(rest) or np.abs(rest - extreme).min() > rest.std():
+                notify(
+                    "nodata-code",
+                    f"{name!r} is {extreme:g} in {counted(len(values) - len(rest), 'row')}, which "
+                    "looks like a code for nodata but was used as a number. If it is one, set "
+                    "those entries to NaN, or declare it as the raster's nodata.",
+                )

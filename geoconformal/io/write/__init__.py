@@ -1,0 +1,1 @@
+"""Writers. Each replaces its target only once the new file is complete."""

@@ -1,0 +1,154 @@
+"""Writing points to a file of whichever format its name asks for."""
+
+import sqlite3
+from collections.abc import Sequence
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from geoconformal.common import checks
+from geoconformal.common.feedback import notify, recording
+from geoconformal.errors import InputError, OutputExistsError
+from geoconformal.geo.crs import parse_crs
+from geoconformal.io.atomic import output_path, staged, write_failed
+from geoconformal.io.paths import PathLike
+from geoconformal.io.read.points import read_points, with_geometry
+from geoconformal.io.read.vectors import PARQUET_SUFFIXES
+from geoconformal.io.write import spreadsheets
+from geoconformal.io.write.vectors import DRIVERS, is_database, layer_names, write_vector
+from geoconformal.notices import Option
+
+INPUTS = "geoconformal_inputs"
+"""The key of a frame's `attrs` that lists the files which it was made from."""
+LOCATION = "geoconformal_location"
+"""The key that holds the CRS and the coordinate columns of a frame without geometry."""
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+SUFFIXES = (*DRIVERS, *PARQUET_SUFFIXES, *_DELIMITERS, ".xlsx")
+_RESULTS = ("lower", "upper", "width", "prediction", "distance", "supported", "covered")
+
+
+def write_points(
+    frame: pd.DataFrame, path: PathLike, *, layer: str | None = None, overwrite: bool = False
+) -> Path:
+    """Write points to a file, in the format that its name asks for.
+
+    Whatever a format cannot hold is announced with a warning.
+
+    Parameters
+    ----------
+    frame : GeoDataFrame or DataFrame
+        The points, such as the result of `predict` or a validation's `uncovered`.
+    path : str or path
+        It ends in .gpkg, .shp, .zip, .geojson, .fgb, .parquet, .csv, .tsv or .xlsx.
+    layer : str, optional
+        The layer or sheet; by default the file's name. A GeoPackage keeps its other layers, and
+        takes a new one without `overwrite`.
+    overwrite : bool
+        Replace what is there. An input is never replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The path.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> check = gc.ConformalKriging().fit("data/wells.geojson", "zinc").validate()
+    >>> gc.write_points(check.uncovered, "missed.gpkg").name
+    'missed.gpkg'
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            f"write_points takes a GeoDataFrame or DataFrame, not a {type(frame).__name__}."
+        )
+    target = points_path(path, layer, overwrite, frame.attrs.get(INPUTS, ()))
+    suffix, unnamed, layer = Path(path).suffix.lower(), layer is None, layer or target.stem
+    if unnamed and is_database(target) and layer.casefold() not in layer_names(target):
+        notify(
+            "layer-added", f"{path} keeps the layers that it had, and gains the layer {layer!r}."
+        )
+    labelled = any(frame.index.names) or frame.index.dtype.kind not in "iu"
+    frame = frame.reset_index(drop=not labelled, allow_duplicates=True)
+    crs, columns = frame.attrs.get(LOCATION, (None, ()))
+    frame.attrs = {}
+    spatial = suffix in DRIVERS or (suffix in PARQUET_SUFFIXES and crs is not None)
+    if spatial and not isinstance(frame, gpd.GeoDataFrame):
+        with recording(quiet=True):  # What these points needed said was said on reading them.
+            points = read_points(frame, usual_crs=parse_crs(crs), usual_columns=tuple(columns))
+        frame = with_geometry(frame, points.x, points.y, points.crs)
+    frame = _rename(frame, suffix)
+    with staged(target, suffix) as draft:
+        if suffix in _DELIMITERS:
+            spreadsheets.write_text(spreadsheets.flatten(frame), draft, _DELIMITERS[suffix])
+        elif suffix == ".xlsx":
+            spreadsheets.write_excel(spreadsheets.flatten(frame), draft, layer)
+        elif suffix in PARQUET_SUFFIXES:
+            _typed(frame).to_parquet(draft, index=False)
+        else:
+            try:
+                write_vector(_typed(frame), draft, target, layer)
+            except (DataSourceError, DataLayerError, sqlite3.Error) as error:
+                raise write_failed(target, error) from error
+    return Path(path)
+
+
+def points_path(path: PathLike, layer: str | None, overwrite: bool, inputs: Sequence[str]) -> Path:
+    """The real path of a points file, once it is sure that it may and can be written."""
+    given = Path(path).expanduser()
+    suffix = checks.choice("file type", given.suffix.lower(), SUFFIXES)
+    if suffix == ".xlsx":
+        spreadsheets.check_replaceable(given, layer)
+    if suffix == ".gpkg" and layer is not None and is_database(given):
+        if layer.casefold() not in layer_names(given):
+            return output_path(path, overwrite=True)  # A new layer replaces nothing.
+        if not overwrite:
+            raise OutputExistsError(
+                f"{given} already has a layer {layer!r}. Use ", Option("overwrite", True), "."
+            )
+        # Only the layers that were read are inputs, if each reading named its layer.
+        source = given.resolve()
+        read = [Path(each).name for each in inputs if Path(each).parent == source]
+        if len(read) == inputs.count(str(source)) and layer.casefold() not in read:
+            return output_path(path, overwrite)
+    return output_path(path, overwrite, inputs)
+
+
+def _rename(frame: pd.DataFrame, suffix: str) -> pd.DataFrame:
+    """Make the names unique within the format's limits; the results' own go first."""
+    limit = 10 if DRIVERS.get(suffix) == "ESRI Shapefile" else 1000
+    old = [str(name) for name in frame.columns]
+    new, taken = list(old), set()
+    for i in sorted(
+        range(len(old)), key=lambda i: (old[i] not in _RESULTS, len(old[i].encode()) > limit)
+    ):
+        if frame.dtypes.iloc[i] == "geometry":
+            continue
+        for attempt in range(len(old) + 1):
+            tail = f"_{attempt}" if attempt else ""
+            new[i] = old[i].encode()[: limit - len(tail)].decode(errors="ignore") + tail
+            if (key := new[i].casefold() if suffix in DRIVERS else new[i]) not in taken:
+                break
+        taken.add(key)
+    if changes := [f"{a!r} as {b!r}" for a, b in zip(old, new, strict=True) if a != b]:
+        rule = "at most 10 characters and " if limit == 10 else ""
+        notify(
+            "columns-renamed",
+            f"Names in a {suffix} file must be {rule}distinct. Wrote {', '.join(changes)}.",
+        )
+    return frame.set_axis(new, axis=1)
+
+
+def _typed(frame: pd.DataFrame) -> pd.DataFrame:
+    """Columns that no field can hold become text: mixtures, durations and further geometries."""
+    frame = frame.copy()
+    for name, column in frame.items():
+        if column.dtype == "geometry" and name != getattr(frame, "active_geometry_name", None):
+            frame[name] = shapely.to_wkt(column.to_numpy(), rounding_precision=-1)
+        elif pd.api.types.infer_dtype(column) in ("mixed", "mixed-integer", "timedelta64"):
+            frame[name] = column.map(str, na_action="ignore").astype("string")
+    return frame

@@ -1,0 +1,114 @@
+"""Planning a map: choosing its grid, and checking everything before any work is done."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+
+from geoconformal.common import checks
+from geoconformal.common.feedback import notify
+from geoconformal.errors import InputError
+from geoconformal.geo.crs import crs_name, longitude_period, parse_crs, resolve_crs, same_crs
+from geoconformal.geo.grid import Bounds, Grid, extent_of
+from geoconformal.geo.masks import Mask, RasterMask
+from geoconformal.geo.observations import Observations
+from geoconformal.io.read.covariates import find_sources
+from geoconformal.io.read.masks import read_mask
+from geoconformal.io.read.rasters import read_grid
+from geoconformal.mapping.layout import lay_grid
+from geoconformal.mapping.tiles import OBSERVED, MapJob
+from geoconformal.notices import Option
+from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.results import Request
+
+
+def plan_map(
+    fitted: Fitted,
+    request: Request,
+    resolution: Any,
+    bounds: Any,
+    like: Any,
+    crs: Any,
+    mask: Any,
+    covariates: Any,
+    observed: str,
+) -> MapJob:
+    """The job that the arguments of `to_raster` describe."""
+    checks.choice("observed", observed, OBSERVED)
+    fitted.predictor.check_level(request.level, leave_out=observed == "leave-out")
+    data = fitted.observations
+    template = None if like is None else _grid_like(like, crs, data)
+    if template is not None and not (resolution is None and bounds is None):
+        raise InputError(
+            Option("like"), " already fixes the grid. Give it, or a resolution and bounds."
+        )
+    output = (parse_crs(crs) or data.crs) if template is None else template.crs
+    if data.crs is None and output is not None and template is None:
+        raise InputError(
+            f"The observations have no CRS, so they cannot be mapped in {crs_name(output)}. "
+            "Give their own CRS with ",
+            Option("crs", python="fit(..., crs=...)"),
+            ".",
+        )
+    area = None if mask is None else read_mask(mask, data.crs, output)
+    grid = template or _choose_grid(data, area, resolution, bounds, output)
+    grid.check_size()
+    if area is not None and not _overlap(grid.bounds, _extent(area, output), output, 0):
+        raise InputError(
+            f"The mask is nowhere near the grid: in {crs_name(output)} it spans "
+            f"{_format_bounds(_extent(area, output))}, and the grid {_format_bounds(grid.bounds)}. "
+            "Check the CRS of the mask and of the observations."
+        )
+    sources = find_sources(data.covariates, covariates, None, data.crs)
+    return MapJob(fitted, request, grid, area, sources, observed)
+
+
+def _grid_like(like: Any, crs: Any, data: Observations) -> Grid:
+    grid = read_grid(like)
+    own = resolve_crs(grid.crs, crs, "The raster given as like", "output")
+    if (own is None) != (data.crs is None):
+        notify(
+            "crs-assumed",
+            "Only one of the observations and the raster given as like has a CRS. Both were "
+            f"taken to be in {crs_name(own or data.crs)}.",
+        )
+    return replace(grid, crs=own or data.crs)
+
+
+def _choose_grid(
+    data: Observations, mask: Mask | None, resolution: Any, bounds: Any, crs: CRS | None
+) -> Grid:
+    """The grid. What is not given follows a raster of observations, the mask, or the points."""
+    template = data.grid
+    extent = extent_of(*(template.outline() if template else (data.x, data.y)), data.crs, crs)
+    # A mask that is far from the data is a mistake, which the caller reports.
+    if template is None and mask is not None and _overlap(extent, _extent(mask, crs), crs, 1):
+        extent = _extent(mask, crs)
+        template = mask.raster.grid if isinstance(mask, RasterMask) else None
+    if template is not None and same_crs(template.crs, crs) and resolution is None:
+        if bounds is None:
+            return replace(template, crs=crs)
+        a, b, _, d, e, _ = template.transform[:6]
+        resolution = np.hypot(a, d), np.hypot(b, e)
+    elif template is not None and resolution is None:
+        area = (extent[2] - extent[0]) * (extent[3] - extent[1])
+        resolution = float(f"{np.sqrt(area / template.width / template.height):.2g}")
+    return lay_grid(extent if bounds is None and template else bounds, extent, resolution, crs)
+
+
+def _extent(mask: Mask, crs: CRS | None) -> Bounds:
+    return extent_of(*mask.outline(), mask.crs, crs)
+
+
+def _overlap(first: Bounds, second: Bounds, crs: CRS | None, margin: float) -> bool:
+    """Whether the boxes meet, once the first has grown by `margin` times its size."""
+    low, high = np.array([first[:2], second[:2]]), np.array([first[2:], second[2:]])
+    apart = np.abs(np.diff(low + high, axis=0)[0] / 2)
+    if period := longitude_period(crs):
+        apart[0] = min(apart[0] % period, -apart[0] % period)
+    return bool(np.all(apart <= (high - low).sum(axis=0) / 2 + margin * (high - low)[0].max()))
+
+
+def _format_bounds(bounds: Bounds) -> str:
+    return f"({', '.join(f'{side:.7g}' for side in bounds)})"

@@ -1,0 +1,128 @@
+"""The job of filling any window of a map with results."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from rasterio.windows import Window
+
+from geoconformal.common.arrays import Floats, Ints
+from geoconformal.core.kriging.krige import Targets
+from geoconformal.geo.covariates import CovariateSource, covariate_values
+from geoconformal.geo.grid import Grid
+from geoconformal.geo.masks import Mask
+from geoconformal.io.write.geotiff import Tile
+from geoconformal.pipeline.describe import topics
+from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.predict import predict
+from geoconformal.pipeline.results import Counts, Request, Results
+from geoconformal.version import __version__
+
+OBSERVED = ("predict", "leave-out", "keep")
+"""What a cell may get if an observation lies on its centre."""
+
+# An observation within this share of a cell from its centre lies on the centre.
+_ON_CENTRE = 1e-3
+
+
+class TileResults(NamedTuple):
+    """The bands of a window, or None if it is all masked."""
+
+    bands: Tile | None
+    counts: Counts
+
+
+@dataclass(frozen=True, eq=False)
+class MapJob:
+    """All that a thread or another machine needs to compute tiles."""
+
+    fitted: Fitted
+    request: Request
+    grid: Grid
+    mask: Mask | None
+    sources: list[CovariateSource]
+    observed: str
+
+    @property
+    def tags(self) -> dict[str, str]:
+        """How the map was made."""
+        summary = topics(self.fitted)
+        return {
+            "method": summary["method"],
+            "level": f"{self.request.level:.12g}",
+            "covariance": str(self.fitted.predictor.kriging.covariance),
+            "version": __version__,
+            "value": str(self.fitted.observations.name),
+            "observed": self.observed,
+        } | {key: summary[key] for key in ("trend", "transform", "limits") if key in summary}
+
+    def tile(self, window: Window) -> TileResults:
+        """Compute a window."""
+        grid, fitted = self.grid, self.fitted
+        wanted = slice(None) if self.mask is None else self.mask.keeps(grid, window)
+        if isinstance(wanted, np.ndarray) and not wanted.any():
+            return TileResults(None, Counts())
+        x, y = (axis[wanted] for axis in grid.centres(window))
+        covariates = covariate_values(fitted.observations.covariates, self.sources, x, y, grid.crs)
+        targets = fitted.targets(x, y, grid.crs, covariates)
+        if self.observed == "predict":
+            results, counts = predict(fitted, targets, self.request)
+        else:
+            rows, columns = np.ogrid[window.toslices()]
+            cells = (rows * grid.width + columns).ravel()[wanted]
+            results, counts = self._predict_with_observed(targets, cells)
+
+        bands = np.full((len(results), window.height * window.width), np.nan, np.float32)
+        with np.errstate(over="ignore"):
+            for band, name in zip(bands, self.request.names, strict=True):
+                band[wanted] = results[name]
+        width, size = results["width"], np.abs(results["prediction"])
+        too_narrow = (width > 4 * fitted.response.tolerance) & (width < 1e-6 * size)
+        # Cells off the edge of a projection are no fault of the user's.
+        counts = counts._replace(without_location=0, too_narrow_for_float32=int(too_narrow.sum()))
+        return TileResults(bands.reshape(-1, window.height, window.width), counts)
+
+    def _predict_with_observed(self, targets: Targets, cells: Ints) -> Results:
+        """Results in which a cell with an observation on its centre leaves it out, or keeps it."""
+        fitted, request = self.fitted, self.request
+        observed_cells, their_sites = self._observed_cells
+        found = np.searchsorted(observed_cells, cells)
+        is_observed = observed_cells[found] == cells
+        sites = their_sites[found[is_observed]]
+        others = predict(fitted, targets.take(np.flatnonzero(~is_observed)), request)
+        if self.observed == "leave-out":
+            left_out = Targets.leaving_out(fitted.sites, fitted.kriged_position[sites])
+            observed = predict(fitted, left_out, request)
+        else:
+            observed = _exact_results(fitted.site_means[sites], request)
+        columns = {name: np.empty(len(cells)) for name in request.names}
+        for name, column in columns.items():
+            column[is_observed], column[~is_observed] = observed.columns[name], others.columns[name]
+        return Results(columns, others.counts.plus(observed.counts))
+
+    @cached_property
+    def _observed_cells(self) -> tuple[Ints, Ints]:
+        """The numbers of the cells with an observation on their centre, ascending, and its site.
+
+        The last is a number past the grid's end, so that every search finds an entry.
+        """
+        fitted, grid, data = self.fitted, self.grid, self.fitted.observations
+        position = np.array(grid.to_cells(data.x, data.y, data.crs)) - 0.5
+        column, row = nearest = np.rint(np.where(np.isfinite(position), position, -1))
+        on = (np.abs(position - nearest) <= _ON_CENTRE).all(axis=0)
+        on &= (column >= 0) & (column < grid.width) & (row >= 0) & (row < grid.height)
+        if self.observed == "leave-out":
+            on &= fitted.is_kriged[fitted.site_of_row]
+        cells = np.append(row[on] * grid.width + column[on], grid.height * grid.width)
+        order = np.argsort(cells, kind="stable")
+        return cells[order].astype(np.int64), np.append(fitted.site_of_row[on], -1)[order]
+
+
+def _exact_results(values: Floats, request: Request) -> Results:
+    """The results for values that are known."""
+    zeros = np.zeros(len(values))
+    columns = dict.fromkeys(("lower", "upper", "prediction"), values)
+    columns |= {"width": zeros, "distance": zeros, "supported": zeros + 1}
+    columns |= {name: zeros + (values > each) for name, each in request.thresholds.items()}
+    return Results(columns, Counts(predicted=len(values)))

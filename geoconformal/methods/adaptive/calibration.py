@@ -1,0 +1,94 @@
+"""Conformal calibration: the factor on the half-widths that gives each level of coverage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.core.sampling import assign_folds
+from geoconformal.methods.base import State
+from geoconformal.methods.sizes import RANK_TOLERANCE
+
+_REGIONS, _FOLDS = 30, 5
+# The plausibilities at which the skew correction is kept.
+_KNOTS = np.linspace(0.2, 1, 9)
+
+
+def regional_folds(chosen: Ints, sites: int) -> Ints:
+    """The folds of some of the sites: compact regions, so that neighbours' errors stay together.
+
+    Where there are no more sites than regions, each is a fold.
+    """
+    if sites <= _REGIONS:
+        return chosen
+    return assign_folds(chosen * _REGIONS // sites, _FOLDS)
+
+
+def sites_for_folds(scores: int) -> int:
+    """How many sites leave this many scores outside any one fold."""
+    if scores < _REGIONS * (_FOLDS - 1) // _FOLDS:
+        return scores + 1
+    return (scores + _REGIONS // _FOLDS) * _FOLDS // (_FOLDS - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The conformal scores of test cases: each error over the half-width on its side."""
+
+    scores: Floats  # ascending
+    weights: Floats  # how much of an independent case each is
+    folds: Ints
+    skew: Floats  # the correction for exceedance probabilities, at each of `_KNOTS`
+
+    @classmethod
+    def fit(cls, errors: Floats, half_widths: Floats, weights: Floats, folds: Ints) -> Calibration:
+        """Calibrate on errors, and on half-widths that were learned without them."""
+        scores = np.abs(errors) / half_widths
+        order = np.argsort(scores, kind="stable")
+        skew = _skew_correction(errors[order] > 0, weights[order])
+        return cls(scores[order], weights[order], folds[order].astype(np.int8), skew)
+
+    def quantile(self, levels: Floats | float) -> Floats:
+        """The conformal quantile of the scores, the target counting as one more case."""
+        counts = np.cumsum(self.weights)
+        ranks = np.searchsorted(counts, levels * (counts[-1] + 1) - RANK_TOLERANCE)
+        return np.asarray(self.scores[np.minimum(ranks, len(counts) - 1)])
+
+    def skew_correction(self, plausibility: Floats) -> Floats:
+        """What to add to the chance of passing a value, over that from symmetric errors."""
+        return np.asarray(np.interp(plausibility, _KNOTS, self.skew))
+
+    def without(self, fold: int) -> Calibration:
+        """The calibration that the other folds alone give."""
+        keep = self.folds != fold
+        return Calibration(self.scores[keep], self.weights[keep], self.folds[keep], self.skew)
+
+    def to_state(self) -> State:
+        """The calibration as it is stored."""
+        return {
+            "scores": self.scores,
+            "weights": self.weights,
+            "folds": self.folds,
+            "skew": self.skew,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Calibration:
+        """The calibration whose `to_state` gave this."""
+        return cls(state["scores"], state["weights"], state["folds"], state["skew"])
+
+
+def _skew_correction(above: Bools, weights: Floats) -> Floats:
+    """At each knot p: among the share p of cases with the largest scores, the excess that is above.
+
+    Cases come in the order of their scores. The correction starts at 0, and changes slowly enough
+    for a higher threshold always to have a lower chance.
+    """
+    shares = weights[::-1] / weights.sum()
+    excess = np.interp(_KNOTS, shares.cumsum(), np.cumsum(shares * (above[::-1] - 0.5)))
+    skew, most = np.zeros(len(_KNOTS)), (_KNOTS[1] - _KNOTS[0]) / 2
+    for i in range(1, len(skew)):
+        skew[i] = np.clip(excess[i], skew[i - 1] - most, skew[i - 1] + most)
+    return skew

@@ -1,0 +1,95 @@
+"""A distance band: the width model and the calibration for one remoteness from the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from geoconformal.common.arrays import Floats, Ints
+from geoconformal.methods.adaptive.calibration import Calibration
+from geoconformal.methods.adaptive.features import FeatureScaler
+from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
+from geoconformal.methods.adaptive.regression import LEVEL
+from geoconformal.methods.adaptive.width_model import WidthModel
+from geoconformal.methods.base import State
+
+# A little under the Gaussian half-width, so that chance alone widens nothing.
+_EXPECTED = 0.95 * float(special.ndtri((1 + LEVEL) / 2))
+# A covariance that expects more than this many times what the holes show is simply wrong.
+_MOST_WIDENING = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class DistanceBand:
+    """What was learned from the test cases at about one remoteness."""
+
+    remoteness: float
+    regional_share: float  # how far the prediction moves from the local one to the regional one
+    widths: WidthModel
+    calibration: Calibration
+
+    @classmethod
+    def fit(
+        cls,
+        remoteness: float,
+        scaler: FeatureScaler,
+        cases: Neighborhoods,
+        errors: Floats,
+        weights: Floats,
+        folds: Ints,
+        regional_share: float = 0.0,
+    ) -> DistanceBand:
+        """Learn from the errors of the cases' predictions."""
+        errors = errors / (cases.standard_error * scaler.mean_error)
+        widths, held_out = WidthModel.fit(
+            scaler.features(cases), errors, weights, folds, scaler.prior(), 1 - regional_share
+        )
+        calibration = Calibration.fit(errors, held_out, weights, folds)
+        return cls(remoteness, regional_share, widths, calibration)
+
+    def half_widths(self, scaler: FeatureScaler, targets: Neighborhoods, in_gap: bool) -> Floats:
+        """The targets' half-widths below and above, in units of σ, before calibration."""
+        half_widths = self.widths.half_widths(scaler.features(targets))
+        half_widths *= scaler.mean_error
+        if in_gap:
+            calibrated = half_widths * self.calibration.quantile(LEVEL)
+            half_widths *= _widening(calibrated, targets.standard_error / scaler.std)
+        return half_widths
+
+    def without(self, fold: int) -> DistanceBand:
+        """The band that the other folds alone give."""
+        widths, calibration = self.widths.without(fold), self.calibration.without(fold)
+        return replace(self, widths=widths, calibration=calibration)
+
+    def to_state(self) -> State:
+        """The band as it is stored."""
+        return {
+            "remoteness": self.remoteness,
+            "regional_share": self.regional_share,
+            "widths": self.widths.to_state(),
+            "calibration": self.calibration.to_state(),
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> DistanceBand:
+        """The band whose `to_state` gave this."""
+        return cls(
+            state["remoteness"],
+            state["regional_share"],
+            WidthModel.from_state(state["widths"]),
+            Calibration.from_state(state["calibration"]),
+        )
+
+
+def _widening(half_widths: Floats, relative_error: Floats) -> Floats:
+    """The factor that widens a half-width, in units of σ, towards what the covariance expects.
+
+    Holes can only be cut where there are data, and a real gap may be harder. The factor falls with
+    the share of the variance that kriging explains: where it explains nothing, the errors are just
+    the values, and the holes have shown those.
+    """
+    explained = np.maximum(1 - relative_error**2, 0)
+    shortfall = _EXPECTED / np.clip(half_widths, _EXPECTED / _MOST_WIDENING, _EXPECTED)
+    return np.asarray(shortfall**explained)

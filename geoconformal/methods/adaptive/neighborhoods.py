@@ -1,0 +1,134 @@
+"""Kriged targets, with what their neighbours say about the size of the error."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats, Ints
+from geoconformal.core.jit import compiled
+from geoconformal.core.kriging.krige import Kriging, Targets
+from geoconformal.core.kriging.regional import RegionalSurface
+
+TAPER_POWERS = 32, 8, 2, 0.5
+"""The weights over the neighbours, from those that favour the nearest most to the most even."""
+
+_TAPERS = len(TAPER_POWERS)
+
+
+class Neighborhoods(NamedTuple):
+    """Statistics of some targets, which run along the last axis of each array.
+
+    None of them uses a target's own value.
+    """
+
+    coords: Floats
+    trend: Floats
+    prediction: Floats
+    standard_error: Floats
+    distance: Floats  # to the nearest neighbour
+    remoteness: Floats  # (Σ d⁻⁴)^(−1/4): a distance that is also greater where data are one-sided
+    # For each taper, the neighbours' mean error; then how far they lie below μ, and above it, in σ.
+    local: Floats
+    # These three are 1 until `add_regional` fills them in.
+    regional_prediction: Floats
+    regional_error: Floats
+    roughness: Floats
+
+    @classmethod
+    def measure(cls, kriging: Kriging, targets: Targets, neighbors: int) -> Neighborhoods:
+        """Krige the targets, and average over their neighbours."""
+        total = len(targets.trend)
+        prediction, standard_error = np.empty((2, total))
+        out = np.empty((3 * _TAPERS + 2, total))
+        for run in kriging.krige(targets, neighbors):
+            prediction[run.rows], standard_error[run.rows] = run.prediction, run.standard_error
+            narrow = run.prediction + targets.trend[run.rows], run.standard_error
+            wide = run.residuals, run.precision, run.members, run.squared
+            _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), out)
+        return cls(
+            coords=targets.coords,
+            trend=targets.trend,
+            prediction=prediction,
+            standard_error=standard_error,
+            distance=out[-2],
+            remoteness=out[-1],
+            local=out[:-2],
+            regional_prediction=np.ones(total),
+            regional_error=np.ones(total),
+            roughness=np.ones((2, total)),
+        )
+
+    @classmethod
+    def join(cls, parts: list[Neighborhoods]) -> Neighborhoods:
+        """The targets of all the parts."""
+        return cls(*map(np.hstack, zip(*parts, strict=True)))
+
+    def take(self, rows: Ints) -> Neighborhoods:
+        """A subset of the targets."""
+        return Neighborhoods(*(part.take(rows, axis=-1) for part in self))
+
+    def add_regional(self, surface: RegionalSurface, rows: Ints | slice) -> None:
+        """Fill in the regional surface for some of the targets."""
+        estimate = surface.at(self.coords[:, rows])
+        self.regional_prediction[rows] = estimate.prediction
+        self.regional_error[rows] = estimate.standard_error
+        self.roughness[:, rows] = estimate.variation, estimate.misfit
+
+    def towards_regional(self, share: Floats | float) -> Neighborhoods:
+        """The targets with μ moved by this share of the way to the regional surface.
+
+        Where that surface matters and has the smaller σ, it also gives σ, which then has no seams.
+        """
+        smaller = np.minimum(self.regional_error - self.standard_error, 0)
+        return self._replace(
+            prediction=self.prediction + share * (self.regional_prediction - self.prediction),
+            standard_error=self.standard_error + np.minimum(4 * share, 1) * smaller,
+        )
+
+
+@compiled
+def _taper(values: Floats, first: int, kriged: tuple[Any, ...], out: Floats) -> None:
+    """Average over the neighbours with the weights τ³², τ⁸, τ² and √τ.
+
+    τ falls from 1 at the nearest neighbour to 0 at the farthest, so a neighbour that comes or
+    goes leaves no seam on the map. Columns of `out` from `first` on get the means of the
+    neighbours' errors and of their distance below and above μ, then the distance and remoteness.
+    """
+    prediction, standard_error, residuals, precision, members, squared = kriged
+    count = members.shape[1]
+    keys = squared.view(np.int64)
+    tapers, terms = np.empty((_TAPERS, count)), np.empty((3, count))
+    for t in range(len(members)):
+        least = most = keys[t, 0]
+        for i in range(count):
+            least, most = min(least, keys[t, i]), max(most, keys[t, i])
+        near, far = np.int64(least).view(np.float64), np.int64(most).view(np.float64) * (1 + 1e-6)
+        density = 0.0
+        for i in range(count):
+            density += ((near + 1e-150) / (squared[t, i] + 1e-150)) ** 2
+        out[3 * _TAPERS, first + t] = np.sqrt(near)
+        out[3 * _TAPERS + 1, first + t] = np.sqrt(near / np.sqrt(density))
+        mean, inverse, slope = prediction[t], 1 / standard_error[t], 1 / (far - near)
+        for i in range(count):
+            terms[1, i] = (values[np.uint32(members[t, i])] - mean) * inverse
+        for i in range(count):
+            terms[0, i] = abs(residuals[t, i]) / np.sqrt(max(precision[t, i], 1e-300))
+        for i in range(count):
+            offset = terms[1, i]
+            terms[1, i], terms[2, i] = (abs(offset) - offset) / 2, (abs(offset) + offset) / 2
+        for i in range(count):
+            taper = (far - squared[t, i]) * slope
+            tapers[3, i], tapers[2, i] = np.sqrt(taper), taper**2
+            tapers[1, i], tapers[0, i] = taper**8, (taper**8 + 1e-30) ** 4
+        for k in range(_TAPERS):
+            total = errors = below = above = 0.0
+            for i in range(count):
+                total += tapers[k, i]
+                errors += tapers[k, i] * terms[0, i]
+                below += tapers[k, i] * terms[1, i]
+                above += tapers[k, i] * terms[2, i]
+            out[k, first + t] = errors * (1 / total)
+            out[_TAPERS + k, first + t] = below * (1 / total)
+            out[2 * _TAPERS + k, first + t] = above * (1 / total)

@@ -1,0 +1,92 @@
+"""The model of an interval's two half-widths, each log-linear in the features."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats, Ints
+from geoconformal.methods.adaptive.features import FEATURES, IS_LOCAL
+from geoconformal.methods.adaptive.regression import fit_coefficients
+from geoconformal.methods.base import State
+
+# Features that hardly vary are not blown up to the size of those that do.
+_LEAST_STD = 0.3
+# A half-width is expected to be about twice the mean error.
+_PRIOR_INTERCEPT = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class WidthModel:
+    """Coefficients, which apply to features clipped to the range that was seen in fitting."""
+
+    seen: Floats  # (2, features): the least and the greatest
+    coefficients: Floats  # (2, 1 + features): for the lower and the upper half-width
+    fold_coefficients: Floats  # the same, fitted without each fold
+
+    @classmethod
+    def fit(
+        cls,
+        features: Floats,
+        errors: Floats,
+        weights: Floats,
+        folds: Ints,
+        prior: Floats,
+        local_share: float,
+    ) -> tuple[WidthModel, Floats]:
+        """The model, and each case's half-width on its error's side, fitted without its fold.
+
+        `local_share` is how much the features that hold only near the data may count.
+        """
+        size = float(np.average(np.minimum(np.abs(errors), 1e3), weights=weights)) or 1.0
+        means = features.mean(axis=1, keepdims=True)
+        stds = np.hypot(features.std(axis=1, keepdims=True), _LEAST_STD)
+        prior = np.vstack([[_PRIOR_INTERCEPT] * 2, prior * stds]).T
+        # Down-weight local features in wide gaps, so that the map has no seams.
+        stds[IS_LOCAL] /= max(local_share, 0.01)
+        design = np.vstack([np.ones(len(errors)), (features - means) / stds])
+
+        def regress(weights: Floats, start: Floats) -> Floats:
+            return fit_coefficients(design, errors / size, weights, prior, start)
+
+        whole = regress(weights, prior)
+        without = [regress(weights * (folds != fold), whole) for fold in range(folds.max() + 1)]
+        fitted = np.array([whole, *without])
+        logs = np.einsum("ij,ji->i", fitted[1 + folds, (errors > 0).astype(np.intp)], design)
+        # From standardised features and errors back to the given ones.
+        fitted[..., 1:] /= stds.ravel()
+        fitted[..., 0] += np.log(size) - fitted[..., 1:] @ means.ravel()
+        seen = np.stack([features.min(axis=1), features.max(axis=1)])
+        return cls(seen, fitted[0], fitted[1:]), size * np.exp(logs)
+
+    def half_widths(self, features: Floats) -> Floats:
+        """Two rows, below and above, in the unit of the errors. `features` is clipped in place."""
+        np.clip(features, self.seen[0, :, None], self.seen[1, :, None], out=features)
+        return np.exp(self.coefficients[:, :1] + self.coefficients[:, 1:] @ features)
+
+    def without(self, fold: int) -> WidthModel:
+        """The model that the other folds alone give."""
+        return replace(self, coefficients=self.fold_coefficients[fold])
+
+    def to_state(self) -> State:
+        """The model as it is stored."""
+        return {
+            "features": FEATURES,
+            "seen": self.seen,
+            "coefficients": self.coefficients,
+            "fold_coefficients": self.fold_coefficients,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> WidthModel:
+        """A stored model. A feature that was added since it was fitted gets no weight."""
+        rows = [FEATURES.index(name) for name in state["features"]]
+
+        def by_name(stored: Floats, intercepts: int) -> Floats:
+            out = np.zeros((*stored.shape[:-1], intercepts + len(FEATURES)))
+            out[..., [*range(intercepts), *(intercepts + row for row in rows)]] = stored
+            return out
+
+        coefficients = (by_name(state[key], 1) for key in ("coefficients", "fold_coefficients"))
+        return cls(by_name(state["seen"], 0), *coefficients)

@@ -1,0 +1,23 @@
+"""Arithmetic on intervals, which both the methods and their validation use."""
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats
+
+
+def misses(lower: Floats, upper: Floats, values: Floats) -> Floats:
+    """How far each value lies above (positive) or below (negative) its interval; 0 is covered."""
+    return np.asarray(values - np.clip(values, lower, upper))
+
+
+def interval_scores(widths: Floats, missed_by: Floats, level: float) -> Floats:
+    """Gneiting and Raftery's interval score: the width, plus 2/α times any miss."""
+    return np.asarray(widths + 2 / (1 - level) * np.abs(missed_by))
+
+
+def symmetric_exceedance(plausibility: Floats, above: Floats) -> Floats:
+    """The chance of passing values that lie this far `above` the prediction.
+
+    It puts half of what an interval misses on each side.
+    """
+    return np.where(above > 0, plausibility / 2, 1 - plausibility / 2)

@@ -1,0 +1,1 @@
+"""The three full conformal methods of Mao, Martin and Reich."""

@@ -1,0 +1,149 @@
+"""The paper's plausibility contour in closed form.
+
+Give the target the value μ + σt, and put g = λ/σ and h² = Pᵢᵢ + g². Leaving neighbour i out then
+gives it the standardised residual (a − g t)/h, and the plain residual (a − g t)/h². The target's
+own are t and σt. So each neighbour fits at least as badly as the target up to some distance from
+μ on each side, and a bound is a weighted quantile of those distances.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats, Ints
+from geoconformal.core.jit import compiled
+from geoconformal.core.kriging.krige import Kriged
+from geoconformal.methods.intervals import symmetric_exceedance
+from geoconformal.methods.sizes import RANK_TOLERANCE
+
+
+class _Contour(ABC):
+    """Plausibility as a step function of the distance from μ.
+
+    The neighbours' scores have `weights`, and the target's own has a weight of 1.
+    """
+
+    def __init__(self, kriged: Kriged, weights: Floats) -> None:
+        self.prediction, self.distance = kriged.prediction, kriged.distance
+        self.weights = weights
+        self.total = 1 + weights.sum(axis=1)
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        needed = (1 - level) * self.total - 1 + RANK_TOLERANCE
+        below, above = (
+            np.where(needed < 0, np.inf, self._half_width(side, needed)) for side in (0, 1)
+        )
+        return self.prediction - below, self.prediction + above
+
+    def plausibility(self, values: Floats) -> Floats:
+        offset = (values - self.prediction)[:, None]
+        worse = np.where(offset < 0, self._worse(0, -offset), self._worse(1, offset))
+        return np.asarray((1 + np.sum(self.weights * worse, axis=1)) / self.total)
+
+    def exceedance(self, values: Floats) -> Floats:
+        return symmetric_exceedance(self.plausibility(values), values - self.prediction)
+
+    @abstractmethod
+    def _half_width(self, side: int, needed: Floats) -> Floats:
+        """The greatest distance below (0) or above (1) μ that has more than the needed weight."""
+
+    @abstractmethod
+    def _worse(self, side: int, distance: Floats) -> Floats:
+        """Whether each neighbour fits at least as badly as a target at that distance."""
+
+
+class StandardizedContour(_Contour):
+    """The contour for standardised residuals: a neighbour fits worse on one interval around μ."""
+
+    def __init__(self, kriged: Kriged, weights: Floats) -> None:
+        super().__init__(kriged, weights)
+        self.ends = np.empty((2, *weights.shape))
+        _roots(kriged.standard_error, kriged.weights, kriged.residuals, kriged.precision, self.ends)
+
+    def _half_width(self, side: int, needed: Floats) -> Floats:
+        half_width = np.empty(len(needed))
+        _quantiles(self.ends[side].view(np.int64), self.weights, needed, half_width.view(np.int64))
+        return half_width
+
+    def _worse(self, side: int, distance: Floats) -> Floats:
+        return np.asarray(distance <= self.ends[side])
+
+
+class AbsoluteContour(_Contour):
+    """The contour for plain residuals.
+
+    A neighbour with a large kriging weight also fits worse far from μ, from `returns` outward.
+    """
+
+    def __init__(self, kriged: Kriged, weights: Floats) -> None:
+        super().__init__(kriged, weights)
+        variance, size = kriged.standard_error[:, None] ** 2, np.abs(kriged.residuals)
+        coupling = kriged.weights * np.where(kriged.residuals < 0, -1, 1)
+        couplings = np.stack([-coupling, coupling]) / variance
+        rate = kriged.precision + kriged.weights**2 / variance
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self.ends = np.where(rate + couplings > 0, size / (rate + couplings), np.inf)
+            self.returns = np.where(couplings > rate, size / (couplings - rate), np.inf)
+
+    def _half_width(self, side: int, needed: Floats) -> Floats:
+        # Coming in from infinity, weight is gained at each end and lost at each return.
+        returning = self.weights * np.isfinite(self.returns[side])
+        edges = np.hstack([self.ends[side], self.returns[side]])
+        order = np.argsort(-edges, axis=1, kind="stable")
+        changes = np.take_along_axis(np.hstack([self.weights, -returning]), order, axis=1)
+        spare = returning.sum(axis=1) - needed
+        first = np.argmax(spare[:, None] + changes.cumsum(axis=1) > 0, axis=1)
+        rows = np.arange(len(edges))
+        return np.where(spare > 0, np.inf, edges[rows, order[rows, first]])
+
+    def _worse(self, side: int, distance: Floats) -> Floats:
+        return np.asarray((distance <= self.ends[side]) | (distance >= self.returns[side]))
+
+
+@compiled
+def _roots(
+    standard_error: Floats,
+    kriging_weights: Floats,
+    residuals: Floats,
+    precision: Floats,
+    ends: Floats,
+) -> None:
+    """The roots t = a/(g ± h) as distances from μ, using (h + g)(h − g) = Pᵢᵢ."""
+    for t in range(len(standard_error)):
+        sigma = standard_error[t]
+        for i in range(kriging_weights.shape[1]):
+            diagonal = max(precision[t, i], 1e-300)
+            a, coupling = residuals[t, i] / diagonal, kriging_weights[t, i]
+            far = abs(a) * np.sqrt(diagonal * sigma * sigma + coupling * coupling)
+            ends[0, t, i], ends[1, t, i] = abs(far + a * coupling), abs(far - a * coupling)
+
+
+@compiled
+def _quantiles(ends: Ints, weights: Floats, needed: Floats, out: Ints) -> None:
+    """In each row, the greatest end at which the weight from there outward passes that needed.
+
+    Adjacent targets nearly agree, so search from the last answer instead of sorting. The ends come
+    as their bits, which sort as they do and vectorise better.
+    """
+    count, slot = ends.shape[1], 0
+    for t in range(len(ends)):
+        end, direction = ends[t, slot], 0
+        while needed[t] >= 0:
+            beyond = tied = 0.0
+            for i in range(count):
+                beyond += weights[t, i] * (ends[t, i] > end)
+                tied += weights[t, i] * (ends[t, i] == end)
+            move = int(beyond > needed[t]) - int(beyond + tied <= needed[t])
+            if move == 0 or move == -direction:
+                break
+            # Unsigned, the ends on the wrong side wrap round to huge gaps.
+            gap, direction = np.uint64(2**63 - 1), move
+            for i in range(count):
+                gap = min(gap, np.uint64((ends[t, i] - end) * move - 1))
+            if gap == 2**63 - 1:
+                break
+            end += (np.int64(gap) + 1) * move
+        out[t] = end
+        if direction:
+            for i in range(count):
+                slot = i if ends[t, i] == end else slot

@@ -1,0 +1,42 @@
+"""The list of methods. A new one is added here, and nowhere in the layers above."""
+
+from typing import Any, NamedTuple
+
+from geoconformal.common import checks
+from geoconformal.methods.adaptive.method import Adaptive
+from geoconformal.methods.adaptive.predictor import AdaptivePredictor
+from geoconformal.methods.base import Method, Predictor
+from geoconformal.methods.gaussian import Gaussian, GaussianPredictor
+from geoconformal.methods.paper.gscp import GSCP, GlobalPredictor
+from geoconformal.methods.paper.lscp import LSCP, LocalPredictor
+from geoconformal.methods.paper.slscp import SLSCP, SmoothedPredictor
+
+
+class Entry(NamedTuple):
+    """A method's two classes."""
+
+    settings: type[Method]
+    predictor: type[Predictor[Any]]
+    most_compared: float = float("inf")  # past this many rows, `compare` skips it unless asked
+
+
+METHODS = {
+    "adaptive": Entry(Adaptive, AdaptivePredictor),
+    "gscp": Entry(GSCP, GlobalPredictor, most_compared=5_000),
+    "lscp": Entry(LSCP, LocalPredictor),
+    "slscp": Entry(SLSCP, SmoothedPredictor),
+    "gaussian": Entry(Gaussian, GaussianPredictor),
+}
+"""By the name that Python, the shell and model files all use."""
+
+
+def name_of(method: object) -> str:
+    """The name of a method that was given by name or as an object."""
+    names = (name for name, entry in METHODS.items() if isinstance(method, entry.settings))
+    return checks.choice("method", next(names, method), METHODS)
+
+
+def resolve(method: str | Method) -> tuple[Method, type[Predictor[Any]]]:
+    """A method's settings, its defaults if it was given by name, and the class that fits it."""
+    entry = METHODS[name_of(method)]
+    return entry.settings() if isinstance(method, str) else method, entry.predictor

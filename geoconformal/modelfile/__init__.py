@@ -1,0 +1,1 @@
+"""Storing models: the archive, one reader for each format version, and pickles."""

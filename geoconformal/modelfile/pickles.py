@@ -1,0 +1,92 @@
+"""What the public objects pickle as: their versioned state, which names none of our classes.
+
+A state without a version is an object's attributes as they were at format version 1.
+"""
+
+from typing import Any
+
+from geoconformal.assess.record import ValidationRecord
+from geoconformal.core.kriging.krige import Targets
+from geoconformal.methods.base import State
+from geoconformal.modelfile import version1, version2
+from geoconformal.modelfile.files import VERSION, check_version, read_model
+from geoconformal.modelfile.stand_ins import as_version1
+from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.settings import Settings
+
+
+def write_estimator(settings: Settings, fitted: Fitted | None, attributes: State) -> State:
+    """The state of a `ConformalKriging`. `attributes` are any others that it has."""
+    return _write(fitted, settings=version2.write_settings(settings), attributes=attributes)
+
+
+def read_estimator(state: State) -> tuple[Fitted | None, dict[str, Any]]:
+    """The fitted part of a `ConformalKriging`, and all its other attributes."""
+    if "format_version" not in state:
+        attributes = dict(state)
+        old = attributes.pop("_state", None)
+        return None if old is None else _read_old(old), attributes
+    fitted = _read(state)
+    return fitted, version2.read_settings(state["settings"]) | state["attributes"]
+
+
+def write_validation(record: ValidationRecord, fitted: Fitted, inputs: tuple[str, ...]) -> State:
+    """The state of a `Validation`."""
+    return _write(
+        fitted,
+        observations=version2.write_observations(record.observations),
+        coords=record.coords,
+        results=record.results,
+        level=record.level,
+        scheme=record.scheme,
+        notices=version2.write_notices(record.notices),
+        inputs=inputs,
+    )
+
+
+def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[str, ...]]:
+    """The parts of a `Validation`."""
+    if "format_version" in state:
+        fitted = _read(state)
+    else:
+        fitted = _read_old(state["_fitted"])
+        state = {key.removeprefix("_"): value for key, value in state.items()} | {"notices": []}
+        state["observations"] = version1.upgrade_observations(as_version1(state["observations"]))
+    observations, results = version2.read_observations(state["observations"]), state["results"]
+    record = ValidationRecord(
+        observations=observations,
+        space=fitted.space,
+        coords=state["coords"],
+        results=results,
+        missed_by=fitted.response.misses(results["lower"], results["upper"], observations.values),
+        level=state["level"],
+        scheme=state["scheme"],
+        notices=version2.read_notices(state["notices"]),
+    )
+    return record, fitted, state["inputs"]
+
+
+def write_contour(fitted: Fitted, target: Targets) -> State:
+    """The state of a `Plausibility`."""
+    return _write(fitted, coords=target.coords, trend=target.trend)
+
+
+def read_contour(state: State) -> tuple[Fitted, Targets]:
+    """The parts of a `Plausibility`."""
+    if "format_version" not in state:
+        return _read_old(state["_fitted"]), Targets(state["_query"].coords, state["_query"].trend)
+    return _read(state), Targets(state["coords"], state["trend"])
+
+
+def _write(fitted: Fitted | None, **parts: Any) -> State:
+    return {"format_version": VERSION, "model": fitted and version2.write_model(fitted), **parts}
+
+
+def _read(state: State) -> Any:
+    """The fitted model in a state, if it has one."""
+    check_version(state["format_version"], "The pickle")
+    return state["model"] and read_model(state["model"], state["format_version"])
+
+
+def _read_old(fitted: object) -> Fitted:
+    return read_model(as_version1(fitted), version=1)

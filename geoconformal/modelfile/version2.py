@@ -1,0 +1,247 @@
+"""Format version 2, the current one: a model as plain data, and back.
+
+The keys written here and by each predictor's `to_state` are the format. The fields of the classes
+are not, and can be renamed. A user's own regressor or score stays in the state as it is, so such
+a state can be pickled but not archived.
+"""
+
+from dataclasses import fields
+from typing import Any
+
+from affine import Affine
+from pyproj import CRS
+
+from geoconformal.core.covariance.matern import Covariance, Matern, Nested
+from geoconformal.core.kriging.krige import Kriging
+from geoconformal.core.sites import Sites
+from geoconformal.geo.covariates import Covariate
+from geoconformal.geo.grid import Grid
+from geoconformal.geo.observations import Observations
+from geoconformal.geo.raster import Raster
+from geoconformal.geo.space import Space
+from geoconformal.io.read.rasters import BandFile
+from geoconformal.methods.base import Method, State
+from geoconformal.methods.registry import METHODS, name_of, resolve
+from geoconformal.notices import Notice, Option
+from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.response import Response
+from geoconformal.pipeline.settings import Settings, arguments
+from geoconformal.pipeline.trend import Linear
+
+
+def write_model(fitted: Fitted) -> State:
+    """The state of a fitted model."""
+    space, response, predictor = fitted.space, fitted.response, fitted.predictor
+    return {
+        "settings": write_settings(fitted.settings),
+        "observations": write_observations(fitted.observations),
+        "space": {
+            "crs": _write_crs(space.crs),
+            "rotation": space.rotation,
+            "worldwide": space.worldwide,
+            "rounding": space.rounding,
+        },
+        "response": {"transform": response.transform, "limits": (response.low, response.high)},
+        "site_coords": fitted.site_coords,
+        "site_of_row": fitted.site_of_row,
+        "is_kriged": fitted.is_kriged,
+        "trend": _write_value(fitted.trend),
+        "trend_of_row": fitted.trend_of_row,
+        "kriging": _write_kriging(predictor.kriging),
+        "method": _write_value(predictor.method),
+        "supported_distance": predictor.supported_distance,
+        "learned": predictor.to_state(),
+        "notices": write_notices(fitted.notices),
+    }
+
+
+def read_model(state: State) -> Fitted:
+    """The fitted model with this state."""
+    observations, space = read_observations(state["observations"]), state["space"]
+    response = Response.of(state["response"]["transform"], state["response"]["limits"])
+    kriging = _read_kriging(state["kriging"])
+    method, predictor_class = resolve(_read_value(state["method"]))
+    fitted = Fitted(
+        settings=Settings(**read_settings(state["settings"])),
+        observations=observations,
+        space=Space(
+            _read_crs(space["crs"]), space["rotation"], space["worldwide"], space["rounding"]
+        ),
+        response=response.observed_as(observations.values),
+        site_coords=state["site_coords"],
+        site_of_row=state["site_of_row"],
+        is_kriged=state["is_kriged"],
+        trend=_read_value(state["trend"]),
+        trend_of_row=state["trend_of_row"],
+        predictor=predictor_class.from_state(
+            method, kriging, state["supported_distance"], state["learned"]
+        ),
+        notices=read_notices(state["notices"]),
+    )
+    _check_shapes(fitted)
+    return fitted
+
+
+def write_settings(settings: Settings) -> State:
+    """A model's arguments as plain data. Their names are public, so they cannot change."""
+    return {name: _write_value(value) for name, value in arguments(settings).items()}
+
+
+def read_settings(state: State) -> dict[str, Any]:
+    """The arguments with this state."""
+    return {name: _read_value(value) for name, value in state.items()}
+
+
+def write_observations(observations: Observations) -> State:
+    """The state of some observations."""
+    return {
+        "x": observations.x,
+        "y": observations.y,
+        "crs": _write_crs(observations.crs),
+        "values": observations.values,
+        "name": observations.name,
+        "covariates": [
+            {"name": each.name, "categories": each.categories, "raster": _write_raster(each.raster)}
+            for each in observations.covariates
+        ],
+        "covariate_values": observations.covariate_values,
+        "table": observations.table,
+        "columns": observations.columns,
+        "grid": observations.grid and _write_grid(observations.grid),
+    }
+
+
+def read_observations(state: State) -> Observations:
+    """The observations with this state."""
+    return Observations(
+        x=state["x"],
+        y=state["y"],
+        crs=_read_crs(state["crs"]),
+        values=state["values"],
+        name=state["name"],
+        covariates=tuple(
+            Covariate(each["name"], each["categories"], _read_raster(each["raster"]))
+            for each in state["covariates"]
+        ),
+        covariate_values=state["covariate_values"],
+        table=state["table"],
+        columns=state["columns"],
+        grid=state["grid"] and _read_grid(state["grid"]),
+    )
+
+
+def write_notices(notices: tuple[Notice, ...]) -> list[State]:
+    """The state of some notices."""
+
+    def write(part: str | Option) -> Any:
+        return part if isinstance(part, str) else (part.name, part.value, part.of, part.python)
+
+    return [{"code": notice.code, "parts": list(map(write, notice.parts))} for notice in notices]
+
+
+def read_notices(states: list[State]) -> tuple[Notice, ...]:
+    """The notices with these states."""
+
+    def read(part: Any) -> str | Option:
+        return part if isinstance(part, str) else Option(*part)
+
+    return tuple(Notice(each["code"], tuple(map(read, each["parts"]))) for each in states)
+
+
+def _write_value(value: Any) -> Any:
+    """A method, covariance or linear trend as plain data; anything else as it is."""
+    if isinstance(value, Method):
+        return {"method": name_of(value), "arguments": _public_fields(value)}
+    if isinstance(value, Covariance):
+        return {"materns": [_public_fields(part) for part in value.parts]}
+    if isinstance(value, Linear):
+        return {"intercept": value.intercept, "slopes": value.slopes, "bends": value.bends}
+    return value
+
+
+def _read_value(state: Any) -> Any:
+    match state:
+        case {"method": name, "arguments": given}:
+            return METHODS[name].settings(**given)
+        case {"materns": [given]}:
+            return Matern(**given)
+        case {"materns": parts}:
+            return Nested(tuple(Matern(**given) for given in parts))
+        case {"intercept": intercept, "slopes": slopes, "bends": bends}:
+            return Linear(intercept, slopes, bends)
+    return state
+
+
+def _public_fields(value: Method | Matern) -> State:
+    return {field.name: getattr(value, field.name) for field in fields(value)}
+
+
+def _write_kriging(kriging: Kriging) -> State:
+    sites = kriging.sites
+    return {
+        "coords": sites.coords,
+        "values": sites.values,
+        "counts": sites.counts,
+        "single": sites.single,
+        "trend": sites.trend,
+        "repeat_variance": sites.repeat_variance,
+        "covariance": _write_value(kriging.covariance),
+        "mean": kriging.mean,
+    }
+
+
+def _read_kriging(state: State) -> Kriging:
+    keys = "coords", "values", "counts", "single", "trend", "repeat_variance"
+    sites = Sites(*(state[key] for key in keys))
+    return Kriging(sites, _read_value(state["covariance"]), state["mean"])
+
+
+def _write_raster(raster: Raster | None) -> State | None:
+    if raster is None:
+        return None
+    cells: Any = raster.cells
+    if isinstance(cells, BandFile):
+        cells = {"path": cells.path, "band": cells.band}
+    return {"grid": _write_grid(raster.grid), "name": raster.name, "cells": cells}
+
+
+def _read_raster(state: State | None) -> Raster | None:
+    if state is None:
+        return None
+    cells = state["cells"]
+    if isinstance(cells, dict):
+        cells = BandFile(cells["path"], cells["band"])
+    return Raster(_read_grid(state["grid"]), state["name"], cells)
+
+
+def _write_grid(grid: Grid) -> State:
+    size = {"height": grid.height, "width": grid.width}
+    return {"transform": tuple(grid.transform)[:6], **size, "crs": _write_crs(grid.crs)}
+
+
+def _read_grid(state: State) -> Grid:
+    transform = Affine(*state["transform"])
+    return Grid(transform, state["height"], state["width"], _read_crs(state["crs"]))
+
+
+def _write_crs(crs: CRS | None) -> str | None:
+    return None if crs is None else crs.to_wkt()
+
+
+def _read_crs(wkt: str | None) -> CRS | None:
+    return None if wkt is None else CRS.from_wkt(wkt)
+
+
+def _check_shapes(fitted: Fitted) -> None:
+    """Compiled code does not check its indexes, so arrays of the wrong size must never reach it."""
+    sites, data = fitted.sites, fitted.observations
+    axes = len(fitted.space.coords(data.x[:1], data.y[:1], data.crs))
+    shapes = [
+        (sites.coords.shape, (axes, len(sites))),
+        (sites.counts.shape, (len(sites),)),
+        (sites.trend.shape, (len(sites),)),
+        (fitted.site_coords.shape, (axes, len(fitted.is_kriged))),
+        (int(fitted.is_kriged.sum()), len(sites)),
+    ]
+    if any(found != expected for found, expected in shapes):
+        raise ValueError("its arrays do not fit together")

@@ -1,0 +1,67 @@
+"""Everything that fitting learned."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from pyproj import CRS
+
+from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.core.kriging.krige import Targets
+from geoconformal.core.sites import Sites
+from geoconformal.geo.covariates import design_matrix
+from geoconformal.geo.observations import Observations
+from geoconformal.geo.space import Space
+from geoconformal.methods.base import Method, Predictor
+from geoconformal.notices import Notice
+from geoconformal.pipeline.response import Response
+from geoconformal.pipeline.settings import Regressor, Settings
+from geoconformal.pipeline.trend import predict_trend
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A fitted model. It never changes, so threads and processes can share it."""
+
+    settings: Settings
+    observations: Observations
+    space: Space
+    response: Response
+    site_coords: Floats  # of all sites, those that `split` set aside included
+    site_of_row: Ints
+    is_kriged: Bools  # for each site, whether it was not set aside
+    trend: Regressor | None
+    trend_of_row: Floats  # as it would be for a new measurement there
+    predictor: Predictor[Method]
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def sites(self) -> Sites:
+        """The sites that are kriged."""
+        return self.predictor.kriging.sites
+
+    @cached_property
+    def kriged_position(self) -> Ints:
+        """Each site's position among `sites`, or −1 if it was set aside."""
+        return np.where(self.is_kriged, np.cumsum(self.is_kriged) - 1, -1)
+
+    @cached_property
+    def site_means(self) -> Floats:
+        """The mean of what was observed at each site, in the data's units."""
+        sums = np.bincount(self.site_of_row, self.observations.values)
+        return sums / np.bincount(self.site_of_row)
+
+    @cached_property
+    def usual_trend(self) -> tuple[float, float]:
+        """The range of the observations' trend, and twice that of their values on either side."""
+        margin = 2 * float(np.ptp(self.sites.with_trend)) + self.response.tolerance
+        return self.trend_of_row.min() - margin, self.trend_of_row.max() + margin
+
+    def targets(self, x: Floats, y: Floats, crs: CRS | None, covariates: Floats) -> Targets:
+        """Points as the model takes them. The trend is NaN where a covariate's value is missing."""
+        known = ~np.isnan(covariates).any(axis=0)
+        trend = np.where(known, 0.0, np.nan)
+        if self.trend is not None and known.any():
+            design = design_matrix(self.observations.covariates, covariates[:, known])
+            trend[known] = predict_trend(self.trend, design)
+        return Targets(self.space.coords(x, y, crs), trend)

@@ -1,0 +1,82 @@
+"""Predicting at points."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from geoconformal.common.feedback import notify
+from geoconformal.common.text import counted
+from geoconformal.common.threads import thread_count
+from geoconformal.core.kriging.krige import Targets
+from geoconformal.errors import InputError
+from geoconformal.geo.covariates import covariate_values
+from geoconformal.io.read.covariates import find_sources
+from geoconformal.io.read.points import Points, read_points
+from geoconformal.io.read.rasters import is_raster
+from geoconformal.io.write.points import LOCATION
+from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.predict import predict
+from geoconformal.pipeline.results import Request
+
+
+def predict_points(
+    fitted: Fitted, data: Any, covariates: Any, request: Request, joint: bool
+) -> pd.DataFrame:
+    """A copy of the points with the results as columns."""
+    points, targets = read_targets(fitted, data, covariates)
+    if joint:
+        request = _bonferroni(fitted, request, max(len(points.x), 1))
+    fitted.predictor.check_level(request.level, leave_out=False)
+    threads = thread_count(fitted.settings.threads)
+    results = predict(fitted, targets, request, threads=threads, progress=None)
+    results.counts.announce("target", fitted.predictor.supported_distance)
+    frame = with_columns(points.table, results.columns)
+    if points.columns:
+        frame.attrs[LOCATION] = points.crs and points.crs.to_wkt(), points.columns
+    return frame
+
+
+def read_targets(fitted: Fitted, data: Any, covariates: Any) -> tuple[Points, Targets]:
+    """The points as they were given, and as the model needs them."""
+    if is_raster(data):
+        raise InputError("Targets are points. For a raster's cells use to_raster(path, like=...).")
+    known = fitted.observations
+    points = read_points(data, role="targets", usual_crs=known.crs, usual_columns=known.columns)
+    if points.crs is not None and known.crs is None:
+        notify(
+            "crs-assumed",
+            "The observations have no CRS, so the targets' coordinates were used as they are.",
+        )
+    sources = find_sources(known.covariates, covariates, points, known.crs)
+    where = points.x, points.y, points.crs
+    return points, fitted.targets(*where, covariate_values(known.covariates, sources, *where))
+
+
+def with_columns(table: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    """A copy of the table with new columns. The user's own of the same name are kept, renamed."""
+    renamed = {}
+    for name in columns.keys() & set(table.columns):
+        renamed[name] = f"{name}_input"
+        while renamed[name] in table.columns:
+            renamed[name] += "_"
+    if renamed:
+        changes = ", ".join(f"{old!r} as {new!r}" for old, new in sorted(renamed.items()))
+        notify("columns-renamed", f"The results need names that your columns have. Kept {changes}.")
+        table = table.rename(columns=renamed)
+    return table.assign(**columns)
+
+
+def _bonferroni(fitted: Fitted, request: Request, count: int) -> Request:
+    """The request at the level that makes this many intervals hold together."""
+    level = 1 - (1 - request.level) / count
+    try:
+        fitted.predictor.check_level(level, leave_out=False)
+    except InputError as error:
+        raise InputError(
+            f"For {counted(count, 'target')} to hold jointly at {request.level * 100:g}%, each "
+            "needs a higher level. ",
+            *error.notice.parts,
+            " Or predict fewer targets at once.",
+        ) from None
+    return replace(request, level=level)

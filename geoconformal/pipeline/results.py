@@ -1,0 +1,136 @@
+"""What a prediction is asked for, and what it gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geoconformal.common import checks
+from geoconformal.common.arrays import Floats
+from geoconformal.common.feedback import notify
+from geoconformal.common.text import counted, short
+from geoconformal.notices import Option
+
+RESULTS = ("lower", "upper", "width", "prediction")
+EXTRAS = ("distance", "supported")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The level, and the columns or bands that are wanted."""
+
+    level: float
+    extras: tuple[str, ...] = ()
+    exceeds: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, level: Any, extras: Any = (), exceeds: Any = ()) -> Request:
+        """The request that a user's arguments make."""
+        names = [checks.choice("extra", name, EXTRAS) for name in _as_list(extras)]
+        thresholds = [checks.number("exceeds", value) + 0.0 for value in _as_list(exceeds)]
+        ordered = tuple(name for name in EXTRAS if name in names)
+        return cls(checks.level(level), ordered, tuple(dict.fromkeys(thresholds)))
+
+    @property
+    def thresholds(self) -> dict[str, float]:
+        """Each threshold, by the name of the result that gives the chance of passing it."""
+        return {f"p_gt_{np.format_float_positional(each, trim='-')}": each for each in self.exceeds}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns or bands, in their order."""
+        return (*RESULTS, *self.extras, *self.thresholds)
+
+
+def _as_list(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+
+
+class Counts(NamedTuple):
+    """How many targets were predicted, and how many had each problem. Counts add up over tiles."""
+
+    predicted: int = 0
+    without_location: int = 0
+    without_covariate: int = 0
+    extrapolated: int = 0
+    unsupported: int = 0
+    very_far: int = 0
+    unbounded: int = 0
+    negative: int = 0
+    too_narrow_for_float32: int = 0
+
+    def plus(self, other: Counts) -> Counts:
+        """The counts of both."""
+        return Counts(*(int(a + b) for a, b in zip(self, other, strict=True)))
+
+    def announce(self, noun: str, supported_distance: float) -> None:
+        """Give notice of whatever the caller could not see from the results alone."""
+
+        def share(count: int) -> str:
+            percent = 100 * count / self.predicted
+            return f"{count:,} of {counted(self.predicted, noun)} ({percent:.3g}%)"
+
+        if self.without_location:
+            notify(
+                "missing-location",
+                f"Gave NaN to {counted(self.without_location, noun)} with a missing or impossible "
+                "location.",
+            )
+        if self.without_covariate:
+            notify(
+                "missing-covariate",
+                f"Gave NaN to {counted(self.without_covariate, noun)} with a missing covariate, or "
+                "with a category that no observation has.",
+            )
+        if self.extrapolated:
+            notify(
+                "covariates-extrapolated",
+                f"{share(self.extrapolated)} have covariates far outside those observed, so their "
+                "intervals cannot be trusted. Check their source, their unit and their nodata.",
+            )
+        if self.predicted and self.very_far == self.predicted:
+            notify(
+                "nowhere-near",
+                f"The {noun}s are nowhere near the observations: all (100%) are unsupported. "
+                "Check the CRS of both, that x and y are not swapped, and any resolution's unit.",
+            )
+        elif self.unsupported:
+            notify(
+                "unsupported",
+                f"{share(self.unsupported)} are unsupported: farther from the data than the "
+                f"{short(supported_distance)} that could be tested. ",
+                Option("extras", ["supported"]),
+                " shows which.",
+            )
+        if self.unbounded:
+            notify(
+                "infinite-bounds",
+                f"{share(self.unbounded)} have an infinite bound: too little weight lies near them "
+                "for this level. Lower the level, or use a wider bandwidth or strict=False.",
+            )
+        if self.negative:
+            notify(
+                "negative-bounds",
+                f"{share(self.negative)} have a lower bound below zero, though no observed value "
+                "is. If the variable cannot be negative, set ",
+                Option("limits", (0, None)),
+                ".",
+            )
+        if self.too_narrow_for_float32:
+            notify(
+                "float32-precision",
+                f"{share(self.too_narrow_for_float32)} have values too large for float32 to tell "
+                "their bounds apart. The width band is right; subtract an offset from the values "
+                "for the rest.",
+            )
+
+
+class Results(NamedTuple):
+    """An array for each result by its name, with an entry for each target."""
+
+    columns: dict[str, Floats]
+    counts: Counts

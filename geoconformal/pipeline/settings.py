@@ -1,0 +1,78 @@
+"""The settings of a model, which are checked when it is made."""
+
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, Protocol, runtime_checkable
+
+from numpy.typing import ArrayLike
+
+from geoconformal.common import checks
+from geoconformal.common.arrays import Floats
+from geoconformal.core.covariance.matern import Covariance
+from geoconformal.errors import InputError
+from geoconformal.methods.base import Method
+from geoconformal.methods.registry import name_of
+from geoconformal.pipeline.response import Response
+
+COVARIANCE_FITS = ("likelihood", "variogram")
+
+
+@runtime_checkable
+class Regressor(Protocol):
+    """A model of the trend, in the style of scikit-learn."""
+
+    def fit(self, design: Floats, values: Floats, /) -> object:
+        """Learn the values from the rows of a design matrix."""
+
+    def predict(self, design: Floats, /) -> ArrayLike:
+        """A value for each row."""
+
+
+@dataclass(eq=False)
+class Settings:
+    """The arguments of `ConformalKriging`, which explains each."""
+
+    method: str | Method = "adaptive"
+    _: KW_ONLY
+    covariance: str | Covariance = "likelihood"
+    mean: float | None = None
+    trend: Regressor | None = None
+    transform: str | None = None
+    limits: tuple[float | None, float | None] | None = None
+    split: bool = False
+    threads: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        name_of(self.method)
+        if not isinstance(self.covariance, Covariance):
+            checks.choice("covariance", self.covariance, COVARIANCE_FITS)
+        if self.mean is not None:
+            checks.number("mean", self.mean)
+        if isinstance(self.trend, type) or not isinstance(self.trend, Regressor | None):
+            raise InputError(
+                f"trend must be None, for a linear one, or an object with fit and predict such as "
+                f"RandomForestRegressor(), not {self.trend!r}."
+            )
+        Response.of(self.transform, self.limits)
+        if self.threads is not None:
+            checks.whole("threads", self.threads, 1)
+        checks.whole("seed", self.seed, 0)
+
+
+def arguments(settings: Settings) -> dict[str, Any]:
+    """The settings by name."""
+    return {field.name: getattr(settings, field.name) for field in fields(Settings)}
+
+
+def snapshot(settings: Settings) -> Settings:
+    """A checked copy, which later changes to the model do not reach."""
+    copy = Settings(**arguments(settings))
+    copy.mean = None if copy.mean is None else float(copy.mean)
+    return copy
+
+
+def format_call(settings: Settings) -> str:
+    """The call that makes a model with these settings."""
+    defaults, given = arguments(Settings()), arguments(settings)
+    changed = [name for name in given if repr(given[name]) != repr(defaults[name])]
+    return f"ConformalKriging({', '.join(f'{name}={given[name]!r}' for name in changed)})"

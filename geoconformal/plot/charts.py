@@ -1,0 +1,107 @@
+"""Charts that explain a model: its variogram, coverage, bandwidth search and plausibility."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from geoconformal.assess.record import ValidationRecord
+from geoconformal.common.arrays import Floats
+from geoconformal.core.covariance.matern import Nested
+from geoconformal.pipeline.describe import Description
+from geoconformal.plot import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def draw_variogram(model: Description, ax: Axes | None) -> Axes:
+    """Draw the empirical variogram and the model's."""
+    covariance, (distances, semivariances, pairs) = model.covariance, model.variogram
+    ax = style.chart(ax, style.with_unit("Distance", model.unit), "Semivariance")
+    ax.scatter(
+        distances,
+        semivariances,
+        10 + 50 * pairs / pairs.max(),
+        style.BLUE,
+        label="Data (larger: more pairs)",
+    )
+    lags = np.linspace(0, 1.05 * distances[-1], 300)
+    sill = covariance.nugget + covariance.partial_sill
+    if all(part.ratio == 1 for part in covariance.parts):
+        ax.plot(lags, sill - covariance(lags), color=style.ORANGE, label="Model")
+    else:
+        across = Nested(
+            tuple(replace(part, range=part.range * part.ratio) for part in covariance.parts)
+        )
+        ax.plot(
+            lags, sill - covariance(lags), color=style.ORANGE, label="Model, along the long axis"
+        )
+        ax.plot(lags, sill - across(lags), "--", color=style.ORANGE, label="Model, across it")
+    # A likelihood fit weighs short distances most, and may leave the data far behind at long ones.
+    ax.set(
+        xlim=(0, lags[-1]),
+        ylim=(0, min(ax.get_ylim()[1], 2 * semivariances.max() or np.inf)),
+        title="Variogram",
+    )
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def draw_coverage(record: ValidationRecord, ax: Axes | None) -> Axes:
+    """Draw the coverage that was observed at each nominal level."""
+    count, coverage = len(record.covered), record.scores["coverage"]
+    levels = np.linspace(0.02, 0.98, 49)
+    ax = style.chart(ax, "Nominal level (%)", "Observed coverage (%)")
+    low, high = np.array(stats.binom.interval(0.95, count, levels)) * 100 / count
+    ax.fill_between(100 * levels, low, high, color="0.88", label="Chance, for independent points")
+    ax.plot([0, 100], [0, 100], color=style.GREY, linewidth=0.8)
+    observed = [100 * record.coverage_at(level) for level in levels]
+    ax.plot(100 * levels, observed, color=style.BLUE, label="Observed")
+    label = f"{coverage:.1%} at {record.level * 100:g}%"
+    ax.plot(100 * record.level, 100 * coverage, "o", color=style.ORANGE, label=label)
+    ax.set(xlim=(0, 100), ylim=(0, 100), aspect=1, title="Coverage at every level")
+    ax.legend(frameon=False, loc="upper left", fontsize="small")
+    return ax
+
+
+def draw_bandwidth(search: pd.DataFrame, chosen: float, unit: str, ax: Axes | None) -> Axes:
+    """Draw the interval score of each bandwidth that was tried."""
+    ax = style.chart(ax, style.with_unit("Bandwidth", unit), "90% interval score")
+    ax.plot(search["bandwidth"], search["interval_score"], "o-", color=style.BLUE)
+    ax.axvline(chosen, color=style.ORANGE, linestyle="--", label=f"Chosen: {chosen:.4g}")
+    ax.set(xscale="log", title="Bandwidth search")
+    ax.set_xticks(
+        search["bandwidth"], [f"{float(f'{each:.3g}'):g}" for each in search["bandwidth"]]
+    )
+    ax.minorticks_off()
+    ax.legend(frameon=False)
+    return ax
+
+
+def draw_plausibility(
+    contour: Callable[[Floats], Floats | float],
+    centre: float,
+    interval: tuple[float, float],
+    level: float,
+    name: str,
+    ax: Axes | None,
+) -> Axes:
+    """Draw a contour around its prediction, and its interval at a level."""
+    lower, upper = interval
+    halves = np.array([centre - lower, upper - centre])
+    half = 1.8 * max(halves[np.isfinite(halves)], default=0) or 2 * abs(centre) or 1
+    values = centre + half * np.linspace(-1, 1, 1201)
+    ax = style.chart(ax, name, "Plausibility")
+    ax.step(values, contour(values), where="mid", color=style.BLUE)
+    ax.axhline(1 - level, color=style.GREY, linewidth=0.8, linestyle="--")
+    shown = np.clip([lower, upper], values[0], values[-1])
+    ax.axvspan(*shown, color=style.SKY, alpha=0.25, linewidth=0)
+    ax.set_title(f"{level * 100:g}% interval: {lower:.4g} to {upper:.4g}")
+    ax.set(xlim=(values[0], values[-1]), ylim=(0, 1.03))
+    return ax

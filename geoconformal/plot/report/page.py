@@ -1,0 +1,105 @@
+"""One HTML page that tells a client whether the intervals held."""
+
+import base64
+import io
+from collections.abc import Callable
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from geoconformal.assess.record import ValidationRecord
+from geoconformal.assess.schemes import LEAVE_OUT
+from geoconformal.assess.verdict import judge
+from geoconformal.common.feedback import notify
+from geoconformal.common.text import short
+from geoconformal.core.sampling import even_sample
+from geoconformal.errors import MissingExtraError
+from geoconformal.geo.crs import convert, longitude_period
+from geoconformal.geo.grid import extent_of
+from geoconformal.io.atomic import staged
+from geoconformal.pipeline.describe import Description
+from geoconformal.plot import charts, maps, style
+from geoconformal.plot.report import webmap
+from geoconformal.plot.view import View, read_view
+from geoconformal.version import __version__
+
+
+def write_report(target: Path, record: ValidationRecord, model: Description, raster: Any) -> None:
+    """Write the page. All is inside the file, except the zoomable map's script and base map."""
+    view = None if raster is None else read_view(raster, ("width",))
+    try:
+        zoomable = webmap.web_map(record, view)
+    except MissingExtraError as error:
+        zoomable = None
+        notify("missing-extra", f"The report has no zoomable map. {error}")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["short"] = short
+    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    page = environment.from_string(template).render(
+        record=record,
+        name=record.observations.name,
+        left_out_singly=record.scheme == LEAVE_OUT,
+        verdict=judge(record),
+        figures=_figures(record, model, raster, view),
+        zoomable=zoomable,
+        misses=int(np.sum(~record.covered)),
+        most_points=webmap.MOST_POINTS,
+        distance_label=style.with_unit("Distance to the nearest observation", model.unit),
+        settings=model.topics,
+        notes=(*model.notices, *record.notices),
+        version=__version__,
+    )
+    with staged(target) as draft:
+        draft.write_text(page, encoding="utf-8")
+
+
+def _figures(
+    record: ValidationRecord, model: Description, raster: Any, view: View | None
+) -> dict[str, str]:
+    figures = {
+        "coverage": _png((4.6, 4.4), lambda ax: charts.draw_coverage(record, ax)),
+        "variogram": _png((5.4, 4.4), lambda ax: charts.draw_variogram(model, ax)),
+    }
+    if view is None:
+        return figures | {"map": _png((7, 6.5), lambda ax: _draw_among_points(record, ax))}
+    size = maps.map_size(view.grid.bounds, view.grid.crs, 7.5)
+    return figures | {
+        "map": _png(size, lambda ax: _draw_on_width(record, view, ax)),
+        "bounds": _png(maps.panel_size(view), lambda ax: maps.plot_bounds(raster, ax=ax), 3),
+    }
+
+
+def _draw_on_width(record: ValidationRecord, view: View, ax: Any) -> None:
+    """Draw the misses on the map of the width."""
+    data, missed = record.observations, ~record.covered
+    maps.draw_width(ax, view)
+    x, y = convert(data.x[missed], data.y[missed], data.crs, view.grid.crs)
+    maps.draw_misses(ax, view.grid.wrap(x), y, record.sides[missed])
+
+
+def _draw_among_points(record: ValidationRecord, ax: Any) -> None:
+    """Draw the misses among the tested points."""
+    data, missed = record.observations, ~record.covered
+    left, bottom, right, top = extent_of(data.x, data.y, data.crs, data.crs)
+    pad = max(right - left, top - bottom) / 20 or 1
+    period = longitude_period(data.crs)
+    x = (data.x - left + 1e-9) % period + left if period else data.x
+    shown = even_sample(len(x), 20_000)
+    ax.scatter(x[shown], data.y[shown], 6, style.GREY, linewidths=0)
+    maps.draw_misses(ax, x[missed], data.y[missed], record.sides[missed])
+    maps.set_map_axes(ax, (left - pad, bottom - pad, right + pad, top + pad), data.crs)
+    ax.set_title("The tested points, and those that were missed")
+
+
+def _png(size: tuple[float, float], draw: Callable[[Any], object], panels: int = 1) -> str:
+    """A drawing as a data URL."""
+    from matplotlib.figure import Figure
+
+    # Without pyplot, no window opens and no figure lingers.
+    figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
+    draw(figure.subplots(1, panels))
+    figure.savefig(buffer, format="png", dpi=130, bbox_inches="tight")
+    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"

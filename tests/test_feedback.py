@@ -1,0 +1,123 @@
+"""Notices, progress and cancelling."""
+
+import json
+import pickle
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from fields import UTM, allow, quick, wells
+
+import geoconformal as gc
+from geoconformal.cli.commands import main
+from geoconformal.cli.console import format_flag
+from geoconformal.common.feedback import Feedback, using
+from geoconformal.errors import CancelledError
+from geoconformal.mapping.tiles import MapJob
+from geoconformal.notices import Option
+
+
+class Listener(Feedback):
+    """Feedback that keeps what it hears, and cancels at the first loop of one unit."""
+
+    def __init__(self, cancel_at=None):
+        self.notices, self.units, self.cancel_at = [], [], cancel_at
+
+    def show_notice(self, notice):
+        self.notices.append(notice)
+
+    def show_progress(self, items, total, unit, show):
+        self.units.append(unit)
+        self.cancelled |= unit == self.cancel_at
+        return items
+
+
+def thousands_file():
+    """A file with decimal commas, in which one value is 2.022."""
+    table = wells().get_coordinates().assign(zinc=wells()["zinc"] + 1970).round(1)
+    lines = table.to_csv(sep=";", decimal=",", index=False).splitlines()
+    lines[1] = lines[1].rsplit(";", 1)[0] + ";2.022"
+    lines[2:] = [line.rsplit(",", 1)[0] for line in lines[2:]]
+    Path("wells.csv").write_text("\n".join(lines))
+    return "wells.csv"
+
+
+def test_a_notice_has_a_code_and_names_the_option_that_mends_it():
+    data = wells()
+    with using(listener := Listener()):
+        quick(data, (data["zinc"] - 50).abs()).predict(wells(50, seed=1))
+    (notice,) = (each for each in listener.notices if each.code == "negative-bounds")
+    assert notice.options == [Option("limits", (0, None))]
+    assert str(notice).endswith("set limits=(0, None).")
+    assert notice.format(format_flag).endswith("set --limits 0 none.")
+
+
+def test_a_notice_from_deep_in_a_reader_reaches_every_output():
+    with pytest.warns(gc.GeoconformalWarning, match="thousands separator"):
+        model = quick(thousands_file(), "zinc", crs=UTM)
+    assert "thousands separator" in model.summary()
+    assert "thousands separator" in gc.load(model.save("model")).summary()
+    assert "thousands separator" in model.validate().report("report.html").read_text()
+    for command in ("validate wells.csv", "fit wells.csv other.model"):
+        line = f"{command} --value zinc --crs {UTM} --json"
+        printed = json.loads(CliRunner().invoke(main, line.split()).stdout)
+        assert "thousands separator" in printed["notes"][0]
+        assert printed["notices"][0]["code"] == "thousands-separator"
+
+
+@allow("unsupported")
+def test_a_holdouts_notices_reach_the_report(model):
+    holdout = wells(40, seed=1)
+    holdout.loc[3, "zinc"] = None
+    with pytest.warns(gc.GeoconformalWarning, match="Dropped 1 of 40"):
+        check = model.validate(holdout)
+    assert "Dropped 1 of 40" in check.report("report.html").read_text()
+
+
+@pytest.mark.parametrize("folder", ["level=2", "x=1  y=2", "overwrite=True"])
+def test_the_shell_leaves_users_text_as_it_is(folder):
+    Path(folder).mkdir()
+    path = str(Path(folder, "wells.csv"))
+    result = CliRunner().invoke(main, ["validate", path])
+    assert result.stderr == f"Error: There is no file {path}. Check the path.\n"
+
+
+def test_errors_keep_their_notice_through_a_pickle(model):
+    with pytest.raises(FileExistsError) as caught:
+        model.save(model.save("model"))
+    copy = pickle.loads(pickle.dumps(caught.value))
+    assert (type(copy), str(copy)) == (gc.OutputExistsError, str(caught.value))
+    assert copy.notice.options == [Option("overwrite", True)]
+
+
+@pytest.mark.parametrize(("method", "unit"), [("adaptive", "hole size"), ("slscp", "bandwidth")])
+def test_fitting_reports_progress_and_can_be_cancelled(method, unit):
+    model = gc.ConformalKriging(method)
+    with using(Listener(cancel_at=unit)), pytest.raises(CancelledError):
+        model.fit(wells(), "zinc")
+    with pytest.raises(gc.NotFittedError):
+        model.summary()
+
+
+@allow("unsupported")
+def test_folds_show_as_one_loop(model):
+    with using(listener := Listener()):
+        model.validate(block_size=300)
+    assert listener.units == ["fold"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_terminated_command_leaves_nothing_behind(model, monkeypatch):
+    model.save("model")
+    tile = MapJob.tile
+
+    def terminate(job, window):
+        signal.raise_signal(signal.SIGTERM)
+        return tile(job, window)
+
+    monkeypatch.setattr(MapJob, "tile", terminate)
+    result = CliRunner().invoke(main, "raster model map.tif --res 1 --threads 1")
+    assert (result.exit_code, result.stderr) == (1, "Error: Cancelled.\n")
+    assert [path.name for path in Path().iterdir()] == ["model"]
