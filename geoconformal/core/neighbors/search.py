@@ -19,6 +19,7 @@ _LONGEST_RUN = 128
 
 @compiled_exactly
 def choose_nearest(
+    axes: tuple[int, ...],
     sites: Floats,
     boxes: Floats,
     leaves: Ints,
@@ -30,14 +31,16 @@ def choose_nearest(
     """Fill row t of `members` and `squared` with the neighbours of target `first + t`.
 
     `leaves`, in ascending order, must hold them all. At equal distances the lower index wins.
+    `axes` has an entry for each row of coordinates. A tuple's length is part of its type, so the
+    loops over axes are unrolled.
     """
     count = members.shape[1]
     capacity = len(leaves) * LEAF + count + 1
-    shortlist, points = np.empty(capacity, np.int32), np.empty((len(sites), capacity))
+    shortlist, points = np.empty(capacity, np.int32), np.empty((len(axes), capacity))
     distances = np.empty(capacity)
     # Distances sort as their bits do, and loops over integers vectorise.
     keys = distances.view(np.int64)
-    box = np.zeros((3, len(sites)))
+    box = np.zeros((3, len(axes)))
     tree = _subtree(boxes, leaves)
     size, stop, longest, farthest = 0, 0, 1, 0.0
     for t in range(len(members)):
@@ -50,7 +53,7 @@ def choose_nearest(
         for i in range(size):
             distances[i] = (points[0, i] - x) ** 2 + (points[1, i] - y) ** 2
             distances[i] += (points[2, i] - z) ** 2
-        for axis in range(MAP_AXES, len(sites)):
+        for axis in range(MAP_AXES, len(axes)):
             for i in range(size):
                 distances[i] += (points[axis, i] - targets[axis, first + t]) ** 2
         farthest = distances[_swap_in_nearest(shortlist, points, keys, count, size)]
@@ -68,12 +71,12 @@ def _run_length(targets: Floats, start: int, most: int, farthest: float, box: Fl
     length = 1
     while length < most:
         squared = 0.0
-        for axis in range(len(targets)):
+        for axis in range(box.shape[1]):
             squared += (targets[axis, start + length] - targets[axis, start]) ** 2
         if squared > 0.3 * farthest:
             break
         length += 1
-    for axis in range(len(targets)):
+    for axis in range(box.shape[1]):
         low = high = targets[axis, start]
         for t in range(start, start + length):
             low, high = min(low, targets[axis, t]), max(high, targets[axis, t])
@@ -109,7 +112,7 @@ def _shortlist(
         if fresh:
             for i in range(count):
                 _copy_to_shortlist(sites, close + i, i, shortlist, points)
-    for axis in range(len(sites)):
+    for axis in range(box.shape[1]):
         total = 0.0
         for i in range(count):
             total += points[axis, i]
@@ -144,7 +147,7 @@ def _copy_to_shortlist(
     sites: Floats, site: int, position: int, shortlist: Ints, points: Floats
 ) -> None:
     shortlist[position] = site
-    for axis in range(len(sites)):
+    for axis in range(len(points)):
         points[axis, position] = sites[axis, site]
 
 
@@ -153,7 +156,7 @@ def _rank(points: Floats, start: int, size: int, box: Floats, side: float, out: 
     """The upper (side 1) or lower (side −1) bounds on the ranks of a run of points."""
     for i in range(size):
         out[i] = 0.0
-    for axis in range(len(points)):
+    for axis in range(box.shape[1]):
         centre, slope, pivot = box[0, axis], 2 * side * box[1, axis], box[2, axis]
         for i in range(size):
             point = points[axis, np.uint64(start + i)]
