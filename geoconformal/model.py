@@ -27,9 +27,9 @@ from geoconformal.io.aliases import (
     ValueLike,
 )
 from geoconformal.io.atomic import output_path
-from geoconformal.io.paths import PathLike, input_files, input_path
+from geoconformal.io.paths import PathLike, input_path
+from geoconformal.io.read.inputs import input_files
 from geoconformal.io.read.observations import read_observations
-from geoconformal.io.read.rasters import BandFile
 from geoconformal.io.write.geotiff import geotiff_path, write_geotiff
 from geoconformal.io.write.points import INPUTS
 from geoconformal.mapping.dataset import Chunks, to_dataset
@@ -86,7 +86,6 @@ class ConformalKriging(Settings):
     """
 
     _state: Fitted | None = None
-    _inputs: tuple[str, ...] = ()
 
     def fit(
         self,
@@ -134,8 +133,8 @@ class ConformalKriging(Settings):
                 data, value, covariates, crs=crs, x=x, y=y, layer=layer
             )
             fitted = fit(settings, observations)
-        self._state = replace(fitted, notices=tuple(notices))
-        self._inputs = input_files(data, layer=layer) + input_files(covariates)
+        inputs = input_files(data, layer=layer) + input_files(covariates)
+        self._state = replace(fitted, notices=tuple(notices), inputs=inputs)
         return self
 
     def predict(
@@ -180,7 +179,7 @@ class ConformalKriging(Settings):
         """
         request = Request.of(level, extras, exceeds)
         frame = predict_points(self._fitted, targets, covariates, request, joint)
-        if inputs := self._inputs + input_files(targets, covariates):
+        if inputs := self._fitted.inputs + input_files(targets, covariates):
             frame.attrs[INPUTS] = inputs
         return frame
 
@@ -247,7 +246,8 @@ class ConformalKriging(Settings):
         >>> model.to_raster("zinc.tif", resolution=20, level=0.8).name
         'zinc.tif'
         """
-        target = geotiff_path(path, overwrite, self._inputs + input_files(like, mask, covariates))
+        inputs = self._fitted.inputs + input_files(like, mask, covariates)
+        target = geotiff_path(path, overwrite, inputs)
         request = Request.of(level, extras, exceeds)
         job = plan_map(
             self._fitted, request, resolution, bounds, like, crs, mask, covariates, observed
@@ -305,6 +305,7 @@ class ConformalKriging(Settings):
         *,
         level: float = 0.9,
         block_size: float | None = None,
+        covariates: CovariateMapping | None = None,
     ) -> Validation:
         """Check the intervals against values that did not set them.
 
@@ -319,6 +320,8 @@ class ConformalKriging(Settings):
         block_size : float, optional
             Test by fitting again without each of ten folds of squares of this size; in metres,
             given a CRS.
+        covariates : mapping, optional
+            The hold-out's covariates, as in `predict`.
 
         Returns
         -------
@@ -333,9 +336,13 @@ class ConformalKriging(Settings):
         0.9
         """
         with recording() as notices:
-            record = schemes.validate(self._fitted, holdout, block_size, checks.level(level))
+            record = schemes.validate(
+                self._fitted, holdout, covariates, block_size, checks.level(level)
+            )
         record = replace(record, notices=tuple(notices))
-        return Validation(record, self._fitted, self._inputs + input_files(holdout))
+        return Validation(
+            record, self._fitted, self._fitted.inputs + input_files(holdout, covariates)
+        )
 
     def plausibility(
         self, target: PointsLike, *, covariates: CovariateMapping | None = None
@@ -387,8 +394,8 @@ class ConformalKriging(Settings):
         'zinc.model'
         """
         # A model may take the place of the model file that it was loaded from.
-        inputs = [each for each in self._inputs if not is_model_file(Path(each))]
-        save_model(self._fitted, output_path(path, overwrite, inputs))
+        inputs = tuple(each for each in self._fitted.inputs if not is_model_file(Path(each[0])))
+        save_model(replace(self._fitted, inputs=inputs), output_path(path, overwrite, inputs))
         return Path(path)
 
     def summary(self) -> str:
@@ -531,9 +538,7 @@ def load(path: PathLike) -> ConformalKriging:
     """
     fitted = load_model(input_path(path))
     model = ConformalKriging(**arguments(fitted.settings))
-    cells = [each.raster.cells for each in fitted.observations.covariates if each.raster]
     model._state = fitted
-    model._inputs = input_files(path, *(each.path for each in cells if isinstance(each, BandFile)))
     return model
 
 

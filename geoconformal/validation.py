@@ -12,7 +12,8 @@ from geoconformal.common.arrays import Bools
 from geoconformal.common.text import Summary, as_html, short
 from geoconformal.io.aliases import RasterLike
 from geoconformal.io.atomic import output_path
-from geoconformal.io.paths import PathLike, input_files
+from geoconformal.io.paths import InputFile, PathLike
+from geoconformal.io.read.inputs import input_files
 from geoconformal.io.read.points import with_geometry
 from geoconformal.io.write.points import INPUTS
 from geoconformal.methods.base import State
@@ -43,7 +44,9 @@ class Validation:
     (150, 0.9)
     """
 
-    def __init__(self, record: ValidationRecord, fitted: Fitted, inputs: tuple[str, ...]) -> None:
+    def __init__(
+        self, record: ValidationRecord, fitted: Fitted, inputs: tuple[InputFile, ...]
+    ) -> None:
         self._record, self._fitted, self._inputs = record, fitted, inputs
         scores = record.scores
         self.level, self.coverage = record.level, scores["coverage"]

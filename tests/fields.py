@@ -10,6 +10,7 @@ import rasterio
 from affine import Affine
 
 import geoconformal as gc
+from geoconformal.common.feedback import Feedback
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).with_name("data")
@@ -104,3 +105,30 @@ def write_raster(path, values, transform=None, crs=UTM, nodata=None, mask=None, 
 def read(path):
     with rasterio.open(path) as dataset:
         return dataset.read()
+
+
+def write_vrt(path, source, side=40):
+    """A VRT of one square raster on the grid of `north_up`."""
+    Path(path).write_text(
+        f'<VRTDataset rasterXSize="{side}" rasterYSize="{side}"><SRS>{UTM}</SRS>'
+        f"<GeoTransform>{WEST}, 50, 0, {SOUTH + 1000}, 0, -50</GeoTransform>"
+        '<VRTRasterBand dataType="Float64" band="1"><SimpleSource>'
+        f'<SourceFilename relativeToVRT="1">{source}</SourceFilename><SourceBand>1</SourceBand>'
+        "</SimpleSource></VRTRasterBand></VRTDataset>"
+    )
+    return path
+
+
+class Listener(Feedback):
+    """Feedback that keeps what it hears, and cancels at the first loop of one unit."""
+
+    def __init__(self, cancel_at=None):
+        self.notices, self.units, self.cancel_at = [], [], cancel_at
+
+    def show_notice(self, notice):
+        self.notices.append(notice)
+
+    def show_progress(self, items, total, unit, show):
+        self.units.append(unit)
+        self.cancelled |= unit == self.cancel_at
+        return items

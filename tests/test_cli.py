@@ -114,3 +114,9 @@ def test_the_demo_maps_the_sample_that_data_holds():
         assert (dataset.shape, round(dataset.bounds.top, 4)) == ((344, 403), 36.7329)
         predictions = np.ravel(list(dataset.sample(samples[["lon", "lat"]].to_numpy(), 4)))
     assert np.abs(predictions - samples["elevation"]).mean() < 5
+
+
+def test_a_console_in_a_code_page_prints_any_name():
+    wells().rename(columns={"zinc": "Zn μg 锌"}).to_file("wells.gpkg")
+    result = CliRunner(charset="cp1252").invoke(main, "validate wells.gpkg", catch_exceptions=False)
+    assert r"intervals for Zn \u03bcg \u950c" in result.stdout

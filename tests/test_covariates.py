@@ -1,14 +1,18 @@
 """Covariates, as columns and as rasters, with linear and flexible trends."""
 
+import json
+
 import naive
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from fields import (
     METRES,
     SOUTH,
     UTM,
     WEST,
+    Listener,
     allow,
     bands,
     centres,
@@ -23,6 +27,8 @@ from pyproj import Transformer
 from sklearn.ensemble import RandomForestRegressor
 
 import geoconformal as gc
+from geoconformal.cli.commands import main
+from geoconformal.common.feedback import using
 
 
 def slope(x, y):
@@ -95,7 +101,7 @@ def test_missing_and_unseen_covariates_give_nan_and_a_count(data):
 
 @pytest.mark.parametrize("on_disk", [False, True])
 def test_a_scaled_raster_in_another_crs_equals_the_column(data, on_disk, monkeypatch):
-    monkeypatch.setattr("geoconformal.io.read.rasters._HELD_CELLS", 0 if on_disk else 10**6)
+    monkeypatch.setattr("geoconformal.io.read.raster.on_disk._HELD_CELLS", 0 if on_disk else 10**6)
     monkeypatch.setattr("geoconformal.geo.raster._READ_SIDE", 16)
     transform = north_up(0.0005, -74.005, 40.755)
     x, y = Transformer.from_crs(4326, UTM, always_xy=True).transform(
@@ -154,7 +160,7 @@ def test_errors_show_how_to_supply_covariates(data):
         quick(data, "zinc", covariates=["zinc"])
     with pytest.raises(ValueError, match="needs covariates"):
         gc.ConformalKriging(trend=RandomForestRegressor()).fit(data, "zinc")
-    with pytest.raises(ValueError, match=r"'<0\.1' in the row with index 7"):
+    with using(Listener()), pytest.raises(ValueError, match=r"'<0\.1' in the row with index 7"):
         quick(
             data.assign(slope=data["slope"].astype(str).mask(data.index == 7, "<0.1")),
             "zinc",
@@ -184,3 +190,39 @@ def test_only_the_default_method_bends_a_trend_and_only_with_cause(data):
     assert "piecewise linear in a" in gc.load(model.save("model")).summary()
     found = model.predict(data.iloc[[0, 0, 0]].assign(a=[0, 1.5, 3]))["prediction"]
     np.testing.assert_allclose(np.diff(found), [-20, 60], atol=5)
+
+
+@pytest.mark.parametrize("codes", [["01", "02", "10"], ["1", "2", "3"], ["1.1", "1.10", "1.2"]])
+def test_codes_in_text_are_categories(data, codes):
+    data["use"] = np.random.default_rng(1).choice(codes, 200)
+    data["zinc"] += 50 * (data["use"] == codes[1])
+    expected = quick(data.astype({"use": "category"}), "zinc", covariates=["use"]).predict(data)
+    found = quick(data, "zinc", covariates=["use"]).predict(data)
+    np.testing.assert_array_equal(bands(found), bands(expected))
+
+
+def test_padded_codes_in_a_csv_match_a_rasters_numbers(data):
+    data["use"] = np.where(data.geometry.x < WEST + 500, "01", "10")
+    model = quick(gc.write_points(data, "wells.csv"), "zinc", crs=UTM, covariates=["use"])
+    path = write_raster("use.tif", np.tile(np.repeat([1, 10], 10), (20, 1)).astype("uint8"))
+    found = model.predict(data, covariates={"use": path})
+    np.testing.assert_array_equal(bands(found), bands(model.predict(data)))
+
+
+def test_measurements_in_text_are_numbers_with_a_warning(data):
+    with pytest.warns(gc.GeoconformalWarning, match="'slope' is text, and was read as numbers"):
+        model = quick(data.assign(slope=data["slope"].map(repr)), "zinc", covariates=["slope"])
+    expected = quick(data, "zinc", covariates=["slope"]).predict(data)
+    np.testing.assert_array_equal(bands(model.predict(data)), bands(expected))
+
+
+def test_a_holdout_takes_its_covariate_from_a_raster_in_python_and_the_shell(data):
+    model = quick(data[:150], "zinc", covariance="likelihood", covariates=["slope"])
+    expected, bare = model.validate(data[150:]).mean_width, data[150:][["zinc", "geometry"]]
+    found = model.validate(bare, covariates={"slope": slope_raster()})
+    assert found.mean_width == pytest.approx(expected)
+    data[:150].to_file("a.gpkg")
+    bare.to_file("b.gpkg")
+    line = "validate a.gpkg --value zinc --method lscp --holdout b.gpkg --json"
+    printed = CliRunner().invoke(main, f"{line} --covariate slope --covariate slope=slope.tif")
+    assert json.loads(printed.stdout)["mean_width"] == pytest.approx(expected)

@@ -8,30 +8,15 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
-from fields import UTM, allow, quick, wells
+from fields import UTM, Listener, allow, quick, wells
 
 import geoconformal as gc
 from geoconformal.cli.commands import main
 from geoconformal.cli.console import format_flag
-from geoconformal.common.feedback import Feedback, using
+from geoconformal.common.feedback import using
 from geoconformal.errors import CancelledError
 from geoconformal.mapping.tiles import MapJob
 from geoconformal.notices import Option
-
-
-class Listener(Feedback):
-    """Feedback that keeps what it hears, and cancels at the first loop of one unit."""
-
-    def __init__(self, cancel_at=None):
-        self.notices, self.units, self.cancel_at = [], [], cancel_at
-
-    def show_notice(self, notice):
-        self.notices.append(notice)
-
-    def show_progress(self, items, total, unit, show):
-        self.units.append(unit)
-        self.cancelled |= unit == self.cancel_at
-        return items
 
 
 def thousands_file():

@@ -2,6 +2,7 @@
 
 import shutil
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -233,3 +234,20 @@ def test_several_layers_need_a_choice():
     with pytest.raises(ValueError, match="2 layers: 'old', 'new'"):
         quick("wells.gpkg", "zinc")
     assert_read("wells.gpkg", layer="new")
+
+
+@pytest.mark.parametrize("part", ["sheet1.xml", "workbook.xml", "the whole"])
+@pytest.mark.parametrize("kept", [0.02, 0.5, 0.8])
+def test_a_damaged_workbook_is_refused(part, kept):
+    whole = gc.write_points(TABLE, "whole.xlsx").read_bytes()
+    if part == "the whole":
+        saved(whole[: int(kept * len(whole))], "cut.xlsx")
+    else:
+        with zipfile.ZipFile("whole.xlsx") as old, zipfile.ZipFile("cut.xlsx", "w") as new:
+            for name in old.namelist():
+                content = old.read(name)
+                new.writestr(
+                    name, content[: int(kept * len(content))] if name.endswith(part) else content
+                )
+    with pytest.raises(gc.InputError, match="cannot be read as a workbook"):
+        quick("cut.xlsx", "zinc")

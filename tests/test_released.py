@@ -24,6 +24,8 @@ SUMMARIES = json.loads((VERSION1 / "summaries.json").read_text())
 
 def open_stored(name):
     path = VERSION1 / name
+    if path.suffix != ".model" and int(pd.__version__.split(".")[0]) < 3:
+        pytest.skip("the pickles hold frames of pandas 3, which older pandas cannot open")
     return gc.load(path) if path.suffix == ".model" else pickle.loads(path.read_bytes())
 
 
@@ -69,7 +71,7 @@ def test_version_1_models_keep_their_rows_settings_and_grid():
 
 
 def test_other_pickled_objects_open():
-    others = pickle.loads((VERSION1 / "others.pkl").read_bytes())
+    others = open_stored("others.pkl")
     unfitted = others["unfitted"]
     assert (unfitted.method, unfitted.covariance) == (gc.SLSCP(30), METRES)
     assert unfitted.fit(wells(), "zinc").method_.bandwidth == 30

@@ -3,13 +3,15 @@
 import io
 import json
 import pickle
+import tracemalloc
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from fields import BANDS, METRES, allow, quick, wells, write_raster
+from fields import BANDS, METRES, allow, north_up, quick, wells, write_raster
 from sklearn.linear_model import Ridge
 
 import geoconformal as gc
@@ -20,7 +22,7 @@ TARGETS = wells(40, seed=1).assign(soil="clay")
 
 
 def rewritten(path, **entries):
-    with zipfile.ZipFile(path) as old, zipfile.ZipFile("changed", "w") as new:
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile("changed", "w", zipfile.ZIP_DEFLATED) as new:
         for name in old.namelist():
             new.writestr(name, entries.get(name, old.read(name)))
     return "changed"
@@ -140,3 +142,50 @@ def test_stored_coefficients_follow_their_features_names():
     value, room = (features[FEATURES.index(name)].copy() for name in state["features"])
     found = WidthModel.from_state(state).half_widths(features)
     np.testing.assert_allclose(found, np.exp([0.5 + value, 2 * room]))
+
+
+def npy_header(shape, descr="<f8"):
+    buffer = io.BytesIO()
+    header = {"descr": descr, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(buffer, header)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("entry", "content", "message"),
+    [
+        ("model.json", lambda: b" " * 40_000_000, "description is over the limit of 16 MiB"),
+        ("model.json", lambda: b"[" * 100_000, "damaged"),
+        ("0.npy", lambda: npy_header((10**12,)), "does not hold what it declares"),
+        ("0.npy", lambda: npy_header((10**12,), "<U0"), "does not hold what it declares"),
+        ("0.npy", lambda: npy_header((10**7,)) + bytes(8 * 10**7), "over 300 times its size"),
+        ("0.npy", lambda: npy_header((3,)) + bytes(24), "do not fit together"),
+    ],
+)
+def test_a_file_that_claims_too_much_is_refused_in_little_memory(model, entry, content, message):
+    path = rewritten(model.save("model"), **{entry: content()})
+    tracemalloc.start()
+    with pytest.raises(gc.InputError, match=message):
+        gc.load(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5e6
+
+
+def test_the_most_compressible_model_is_within_the_limits():
+    values = np.zeros((2000, 2000))
+    values[:1000] = 1
+    covariates = {name: write_raster("c.tif", values, north_up(0.5)) for name in "abcd"}
+    assert (
+        "a, b, c, d" in gc.load(quick(wells(), "zinc", covariates=covariates).save("m")).summary()
+    )
+
+
+def test_any_damage_gives_our_error_or_the_same_model(model):
+    whole, rng = model.save("model").read_bytes(), np.random.default_rng(0)
+    for position in [*rng.integers(0, len(whole), 60), *rng.integers(-3000, 0, 120)]:
+        damaged = bytearray(whole)
+        damaged[position] ^= rng.integers(1, 256)
+        Path("bad").write_bytes(damaged)
+        with suppress(gc.InputError):
+            assert gc.load("bad").predict(TARGETS).equals(model.predict(TARGETS))

@@ -50,13 +50,16 @@ class HeldOut(NamedTuple):
 
 
 def validate(
-    fitted: Fitted, holdout: Any, block_size: float | None, level: float
+    fitted: Fitted, holdout: Any, covariates: Any, block_size: float | None, level: float
 ) -> ValidationRecord:
     """Test a model by the scheme that the arguments choose."""
     if holdout is not None and block_size is not None:
         raise InputError("Give ", Option("holdout"), " or ", Option("block_size"), ", not both.")
+    if covariates and holdout is None:
+        raise InputError("covariates are for a holdout. The observations already have their own.")
     if holdout is not None:
-        held_out, scheme = _hold_out(fitted, holdout, level), "predicting a separate hold-out"
+        held_out = _hold_out(fitted, holdout, covariates, level)
+        scheme = "predicting a separate hold-out"
     elif block_size is not None:
         coords = fitted.site_coords[:, fitted.site_of_row]
         folds = spatial_folds(coords, block_size, np.random.default_rng(fitted.settings.seed))
@@ -118,10 +121,10 @@ def _leave_out(fitted: Fitted, level: float) -> HeldOut:
     return _predict(fitted, fitted.observations.take(kriged), targets, level)
 
 
-def _hold_out(fitted: Fitted, data: Any, level: float) -> HeldOut:
+def _hold_out(fitted: Fitted, data: Any, covariates: Any, level: float) -> HeldOut:
     """Predict separate observations of the same value."""
     fitted.predictor.check_level(level, leave_out=False)
-    held_out = _predict_rows(fitted, read_holdout(data, fitted.observations), level)
+    held_out = _predict_rows(fitted, read_holdout(data, covariates, fitted.observations), level)
     # A round trip through another CRS moves a point a little.
     if shared := int(np.sum(held_out.results.columns["distance"] <= 1e-6 * fitted.sites.extent)):
         notify(

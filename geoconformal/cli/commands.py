@@ -11,8 +11,9 @@ from geoconformal.cli.demo import run_demo
 from geoconformal.cli.models import open_model
 from geoconformal.common.text import Summary
 from geoconformal.io.atomic import output_path
-from geoconformal.io.paths import Source, input_files
-from geoconformal.io.read.rasters import open_raster
+from geoconformal.io.paths import Source
+from geoconformal.io.read.inputs import input_files
+from geoconformal.io.read.raster.datasets import open_raster
 from geoconformal.io.write.geotiff import geotiff_path
 from geoconformal.io.write.points import points_path, write_points
 from geoconformal.mapping.tiles import OBSERVED
@@ -54,6 +55,7 @@ def main() -> None:
 @click.option(
     "--mask", metavar="FILE", help="Predict only inside these polygons, or this raster's data."
 )
+@click.option("--mask-layer", help="The layer of the mask's file.")
 @click.option(
     "--observed",
     type=click.Choice(OBSERVED),
@@ -65,7 +67,9 @@ def main() -> None:
 @options.results
 @options.settings
 @options.output
-def raster(data: str, output: str, dst_crs: str | None, as_json: bool, **given: Any) -> None:
+def raster(
+    data: str, output: str, dst_crs: str | None, mask_layer: str | None, as_json: bool, **given: Any
+) -> None:
     """Map the intervals to a GeoTIFF.
 
     Its bands are lower, upper, width and prediction.
@@ -78,6 +82,7 @@ def raster(data: str, output: str, dst_crs: str | None, as_json: bool, **given: 
     """
     names = "resolution bounds like mask observed cog level extras exceeds overwrite"
     request = {name: given.pop(name) for name in names.split()}
+    request["mask"] = _source("--mask", request["mask"], mask_layer)
     geotiff_path(output, request["overwrite"], input_files(data))
     model, rasters = open_model(data, **given)
     model.to_raster(output, crs=dst_crs, covariates=rasters, **request)
@@ -132,6 +137,8 @@ def points(
 @click.argument("data")
 @options.data
 @click.option("--holdout", metavar="FILE", help="Test on these observations.")
+@click.option("--holdout-crs", help="The hold-out's CRS, if it has none. [default: that of DATA]")
+@click.option("--holdout-layer", help="The hold-out's layer or sheet.")
 @click.option("--block-size", type=float, help="Test by leaving out squares this many metres wide.")
 @click.option("--uncovered", metavar="FILE", help="Write the points that were missed.")
 @click.option("--report", metavar="FILE", help="Write an HTML report.")
@@ -144,6 +151,8 @@ def points(
 def validate(
     data: str,
     holdout: str | None,
+    holdout_crs: str | None,
+    holdout_layer: str | None,
     block_size: float | None,
     uncovered: str | None,
     report: str | None,
@@ -165,15 +174,17 @@ def validate(
     """
     if shown and not report:
         raise click.ClickException("--raster is shown in the report, so give --report too.")
-    if report and input_files(report) == input_files(uncovered):
+    if report and uncovered and Path(report).resolve() == Path(uncovered).resolve():
         raise click.ClickException("--report and --uncovered name the same file. Change one.")
     inputs = input_files(data, holdout, shown)
     if uncovered:
         points_path(uncovered, None, overwrite, inputs)
     if report:
         output_path(report, overwrite, inputs)
-    model = open_model(data, **given).model
-    check = model.validate(holdout, level=level, block_size=block_size)
+    tested = _source("--holdout", holdout, holdout_layer, holdout_crs)
+    model, rasters = open_model(data, **given)
+    covariates = rasters if holdout else None
+    check = model.validate(tested, level=level, block_size=block_size, covariates=covariates)
     if report:
         say(f"Wrote {check.report(report, raster=shown, overwrite=overwrite)}")
     if uncovered:
@@ -219,6 +230,15 @@ def demo(folder: Path, overwrite: bool, as_json: bool) -> None:
     check = run_demo(folder, overwrite)
     say(f"Wrote intervals.tif, uncovered.gpkg and map.png to {folder}")
     _show(check, as_json)
+
+
+def _source(
+    flag: str, path: str | None, layer: str | None, crs: str | None = None
+) -> Source | None:
+    """An optional input with the options for reading it."""
+    if path is None and (layer or crs):
+        raise click.ClickException(f"{flag}-{'layer' if layer else 'crs'} needs {flag}.")
+    return None if path is None else Source(path, layer, crs)
 
 
 def _finish(model: ConformalKriging, output: str, as_json: bool, **facts: Any) -> None:

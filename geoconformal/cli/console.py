@@ -1,8 +1,10 @@
 """What commands print: results on stdout, everything else on stderr, errors in one line."""
 
+import io
 import json
 import math
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -25,6 +27,8 @@ _FLAGS = {
 
 def format_flag(option: Option) -> str:
     """An option as it is typed in the shell."""
+    if not option.name:
+        return str(option)
     usual = "--" + f"{option.of}-{option.name}".strip("-").replace("_", "-")
     flag = _FLAGS.get((option.name, option.of), usual)
     match option.value:
@@ -65,7 +69,15 @@ class Console(Feedback):
 class Group(click.Group):
     """A group of commands whose users see sentences, not tracebacks."""
 
+    def main(self, *args: Any, **options: Any) -> Any:
+        # On Windows click would expand *, [ ] and % in every argument, names of columns included.
+        options.setdefault("windows_expand_args", False)
+        return super().main(*args, **options)
+
     def invoke(self, context: click.Context) -> Any:
+        # Redirected output on Windows is in a code page, which may lack a column's letters.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
         context.obj = console = Console()
         with using(console), _cancelled_on_signal(console), warnings.catch_warnings():
             # Those of other libraries.

@@ -1,5 +1,7 @@
 """Finding which rows are repeated measurements of one site."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse, spatial
 
@@ -13,6 +15,7 @@ _SAME_SITE = 1e-3
 # distance to the eighth neighbour are tried in turn, until copies are twice as common as chance
 # would make them on a line.
 _COPY_DISTANCES = 0.03, 0.01, 0.003
+_MIXER = 0x2545F4914F6CDD1D  # a large odd number
 
 
 def find_sites(coords: Floats, values: Floats) -> tuple[Floats, Ints]:
@@ -37,22 +40,61 @@ def _near_repeats(points: Floats, values: Floats) -> Ints:
     total = points.shape[1]
     if total < 3:
         return np.arange(total)
-    tree = spatial.KDTree(points.T, leafsize=32, balanced_tree=False, compact_nodes=False)
+    tree = _tree(points)
     count, sample = min(9, total // 2 + 1), even_sample(total, 1000)
     distances, near = tree.query(points.T[sample], count)
-    pairs = tree.query_pairs(_SAME_SITE * np.median(distances[:, -1]), output_type="ndarray")
+    first = _within(points, tree, _SAME_SITE * float(np.median(distances[:, -1])))
     for share in _COPY_DISTANCES:
         copied = _copies(values, distances, near, share).any(axis=1)
         if copied.sum() >= max(8, 2 * 7 * share * len(sample)):
+            # These links cannot form long chains, as each is far shorter than the spacing there.
             distances, near = tree.query(points.T, count)
-            first, rank = np.nonzero(_copies(values, distances, near, share))
-            pairs = np.vstack([pairs, np.column_stack([first, near[first, rank + 1]])])
-            break
+            copy, rank = np.nonzero(_copies(values, distances, near, share))
+            return _connected(first[np.column_stack([copy, near[copy, rank + 1]])], total)[first]
+    return first
+
+
+def _within(points: Floats, tree: Any, radius: float) -> Ints:
+    """For each point, the first of its group: points linked by that radius, and near the first."""
+    # One point stands for each small cell, so that even a tight cluster has few pairs.
+    standing, cell = np.unique(_first_in_cell(points, radius / 4), return_inverse=True)
+    if len(standing) < points.shape[1]:
+        tree = _tree(points[:, standing])
+    pairs = tree.query_pairs(radius, output_type="ndarray")
+    first = standing[_connected(pairs, len(standing))][cell]
+
+    # Links can chain, as along a dense transect. A group that is too wide is cut into cells.
+    linked = np.flatnonzero(first != np.arange(len(first)))
+    away = np.linalg.norm(points[:, linked] - points[:, first[linked]], axis=0)
+    chained = np.flatnonzero(np.isin(first, first[linked[away > 2 * radius]]))
+    first[chained] = chained[_first_in_cell(points[:, chained], radius)]
+    return np.asarray(first)
+
+
+def _first_in_cell(points: Floats, side: float) -> Ints:
+    """For each point, the first one in its cell of a lattice."""
+    cells = np.floor(points / side).astype(np.int64)
+    # Sorting one mixed number is several times quicker than sorting rows. Products wrap round.
+    keys = np.zeros(points.shape[1], np.int64)
+    for axis in cells:
+        keys = (keys ^ axis) * _MIXER
+        keys ^= keys >> 31
+    _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
+    same = (cells == cells[:, first[cell]]).all(axis=0)
+    return np.where(same, first[cell], np.arange(len(keys)))
+
+
+def _connected(pairs: Ints, total: int) -> Ints:
+    """For each of `total` points, the first one that a chain of these pairs links it to."""
     if not len(pairs):
         return np.arange(total)
     links = sparse.coo_array((np.ones(len(pairs), bool), pairs.T), shape=(total, total))
     _, labels = sparse.csgraph.connected_components(links, directed=False)
     return np.asarray(np.unique(labels, return_index=True)[1][labels])
+
+
+def _tree(points: Floats) -> Any:
+    return spatial.KDTree(points.T, leafsize=32, balanced_tree=False, compact_nodes=False)
 
 
 def _copies(values: Floats, distances: Floats, near: Ints, share: float) -> Bools:

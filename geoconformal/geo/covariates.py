@@ -27,7 +27,13 @@ class Covariate:
         if self.categories is None:
             return np.asarray(np.where(np.isfinite(entries), entries, np.nan))
         codes, seen = pd.factorize(entries)
-        numbers = {category: float(i) for i, category in enumerate(self.categories)}
+        # A raster or a table may hold the code 01 as the number 1.
+        numbers = {
+            name.lstrip("0") or "0": float(i)
+            for i, name in enumerate(self.categories)
+            if name.isdigit()
+        }
+        numbers |= {name: float(i) for i, name in enumerate(self.categories)}
         known = np.array([*(numbers.get(category_label(each), np.nan) for each in seen), np.nan])
         return np.asarray(known[codes])
 

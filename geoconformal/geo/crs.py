@@ -93,6 +93,19 @@ def longitude_period(crs: CRS | None) -> float:
     return 360 / degrees_per_unit(crs) if crs is not None and crs.is_geographic else 0.0
 
 
+@lru_cache(maxsize=32)
+def poles(crs: CRS | None) -> tuple[Floats, Floats]:
+    """The poles in a projected CRS that shows each as one point. They can lie inside an area."""
+    if crs is None or crs.is_geographic or crs.geodetic_crs is None:
+        return np.empty(0), np.empty(0)
+    quarter = longitude_period(crs.geodetic_crs) / 4
+    lon, lat = np.array([[0, 0, 1, 1], [1, -1, 1, -1]]) * quarter
+    x, y = (axis.reshape(2, 2) for axis in convert(lon, lat, crs.geodetic_crs, crs))
+    with np.errstate(invalid="ignore"):
+        is_point = np.hypot(x[0] - x[1], y[0] - y[1]) < 1e-3
+    return x[0, is_point], y[0, is_point]
+
+
 def check_crs_fits(x: Floats, y: Floats, crs: CRS | None, label: str) -> None:
     """Raise if finite coordinates cannot be in their CRS; give a notice if they seem not to be."""
     if not len(x):

@@ -12,7 +12,7 @@ from rasterio.windows import Window, subdivide
 
 from geoconformal.common.arrays import Floats
 from geoconformal.errors import InputError
-from geoconformal.geo.crs import convert, crs_name, longitude_period
+from geoconformal.geo.crs import convert, crs_name, longitude_period, poles
 from geoconformal.notices import Option
 
 TILE = 256
@@ -50,9 +50,13 @@ class Grid:
         return x - period * np.rint((x - (left + right) / 2) / period)
 
     def outline(self) -> tuple[Floats, Floats]:
-        """A lattice of points over the grid and its edges, from which to find its extent."""
+        """A lattice of points over the grid, and any pole in it, from which to find its extent."""
         shares = np.linspace(0, 1, 33)
-        return self.to_world(np.tile(shares, 33) * self.width, np.repeat(shares, 33) * self.height)
+        x, y = self.to_world(np.tile(shares, 33) * self.width, np.repeat(shares, 33) * self.height)
+        pole_x, pole_y = poles(self.crs)
+        columns, rows = ~self.transform @ (pole_x, pole_y)
+        inside = (columns > 0) & (columns < self.width) & (rows > 0) & (rows < self.height)
+        return np.append(x, pole_x[inside]), np.append(y, pole_y[inside])
 
     @property
     def bounds(self) -> Bounds:
@@ -76,6 +80,10 @@ class Grid:
     def tiles(self, height: int = TILE, width: int = TILE) -> list[Window]:
         """Windows that cover the grid, row by row."""
         return list(subdivide(Window(0, 0, self.width, self.height), height, width))
+
+    def strips(self) -> list[Window]:
+        """Windows of whole rows, each of a few million cells."""
+        return self.tiles(max(1, 2**22 // self.width), self.width)
 
     def check_size(self, most: int = MOST_CELLS, advice: str = "") -> None:
         """Raise if the grid has too many cells."""

@@ -1,5 +1,7 @@
 """Masks: which cells of a grid are wanted."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,36 +11,73 @@ from pyproj import CRS
 from rasterio.windows import Window
 
 from geoconformal.common.arrays import Bools, Floats
-from geoconformal.geo.crs import longitude_period
+from geoconformal.geo.crs import convert, longitude_period, poles, same_crs
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.raster import Raster
 
 
 @dataclass(frozen=True, eq=False)
 class PolygonMask:
-    """A mask that keeps the cells whose centres lie in a polygon."""
+    """A mask that keeps the cells whose centres lie in a polygon.
 
-    area: Any  # a shapely geometry, in the output's CRS
+    Cells are converted to the polygon's CRS, and never the reverse: a converted polygon would turn
+    inside out where the grid's CRS has its edge, at the antimeridian or a pole.
+    """
+
+    area: Any  # a shapely geometry
     crs: CRS | None
 
     def outline(self) -> tuple[Floats, Floats]:
-        """Points whose extent is the mask's."""
-        edges = shapely.segmentize(self.area, 10) if longitude_period(self.crs) else self.area
+        """Points whose extent, in any CRS, is the mask's."""
+        left, bottom, right, top = self.area.bounds
+        # Straight edges bend in another CRS.
+        edges = shapely.segmentize(self.area, max(right - left, top - bottom) / 500)
+        pole_x, pole_y = poles(self.crs)
+        inside = self.holds(pole_x, pole_y)
         x, y = shapely.get_coordinates(edges).T
-        return x, y
+        return np.append(x, pole_x[inside]), np.append(y, pole_y[inside])
 
     def keeps(self, grid: Grid, window: Window) -> Bools:
         """For each cell of the window, row by row, whether it is wanted."""
-        left, bottom, right, top = grid.part(window).bounds
-        keep = np.zeros(window.height * window.width, bool)
-        for shift in {-longitude_period(self.crs), 0.0, longitude_period(self.crs)}:
-            # Each tile prepares a piece of its own, as threads cannot share prepared geometry.
-            piece = shapely.clip_by_rect(self.area, left + shift, bottom, right + shift, top)
-            if not piece.is_empty:
+        if not self._may_reach(grid.part(window)):
+            return np.zeros(window.height * window.width, bool)
+        return self.holds(*convert(*grid.centres(window), grid.crs, self.crs))
+
+    def holds(self, x: Floats, y: Floats) -> Bools:
+        """Which points, in the mask's CRS, lie in it or on its edge."""
+        inside, known = np.zeros(len(x), bool), np.isfinite(x) & np.isfinite(y)
+        if known.any():
+            for shift, piece in self._pieces(x[known], y[known], margin=0):
                 shapely.prepare(piece)
-                x, y = grid.centres(window)
-                keep |= shapely.intersects_xy(piece, x + shift, y)
-        return keep
+                inside[known] |= shapely.intersects_xy(piece, x[known] + shift, y[known])
+        return inside
+
+    def _may_reach(self, tile: Grid) -> bool:
+        """False if a coarse lattice over the tile shows that the mask is nowhere near it."""
+        lattice = np.array(convert(*tile.outline(), tile.crs, self.crs))
+        if not np.isfinite(lattice).all():
+            return True
+        margin = 0.0 if same_crs(tile.crs, self.crs) else float(np.ptp(lattice, axis=1).max()) / 8
+        return bool(self._pieces(lattice[0], lattice[1], margin))
+
+    def _pieces(self, x: Floats, y: Floats, margin: float) -> list[tuple[float, Any]]:
+        """The parts of the mask around some points, each with the shift in longitude to reach it.
+
+        Every caller gets pieces of its own, since threads cannot share prepared geometry.
+        """
+        margin += 1e-6 * max(np.abs(self.area.bounds))
+        west, south, east, north = (
+            x.min() - margin,
+            y.min() - margin,
+            x.max() + margin,
+            y.max() + margin,
+        )
+        period = longitude_period(self.crs)
+        shifts = {turns * period for turns in range(-2, 3)}
+        pieces = [
+            (s, shapely.clip_by_rect(self.area, west + s, south, east + s, north)) for s in shifts
+        ]
+        return [(shift, piece) for shift, piece in pieces if not piece.is_empty]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +90,22 @@ class RasterMask:
     raster: Raster
     flags: bool
 
+    @classmethod
+    def of(cls, raster: Raster) -> RasterMask:
+        """The mask of a raster, which is taken to hold flags if all its values are whole."""
+        for window in raster.grid.strips():
+            values = raster.read(window)
+            if np.any(values[np.isfinite(values)] % 1):
+                return cls(raster, flags=False)
+        return cls(raster, flags=True)
+
     @property
     def crs(self) -> CRS | None:
+        """The raster's CRS."""
         return self.raster.grid.crs
 
     def outline(self) -> tuple[Floats, Floats]:
-        """Points whose extent is the mask's."""
+        """Points whose extent, in any CRS, is the mask's."""
         return self.raster.grid.outline()
 
     def keeps(self, grid: Grid, window: Window) -> Bools:

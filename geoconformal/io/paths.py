@@ -1,14 +1,24 @@
-"""Input files: finding them, choosing a layer, and listing them so that none is replaced."""
+"""The paths of input files, and the choice of a layer in them."""
 
+import glob
 import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from geoconformal.common import checks
 from geoconformal.errors import InputError, MissingFileError
 from geoconformal.notices import Option
 
 PathLike = str | os.PathLike[str]
+
+InputFile = tuple[str, str | None]
+"""The real path of a file that was read, and the layer if only that one was."""
 
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".qpj", ".sbn", ".sbx", ".shp.xml")
 
@@ -25,10 +35,20 @@ class Source:
         return self.path
 
 
+def as_input_files(stored: Iterable[Any]) -> tuple[InputFile, ...]:
+    """Input files as they come back from storage, where the first release kept only paths."""
+    return tuple((each, None) if isinstance(each, str) else (each[0], each[1]) for each in stored)
+
+
+def layer_of(data: object) -> str | None:
+    """The layer that comes with a path, if any."""
+    return data.layer if isinstance(data, Source) else None
+
+
 def input_path(path: PathLike) -> Path:
     """The path of a file that exists."""
     found = Path(path).expanduser()
-    if not found.exists():
+    if not os.path.exists(found):  # noqa: PTH110  (Path.exists raises on an impossible name.)
         others = (
             [p.name for p in found.parent.glob(f"*{found.suffix}")]
             if found.suffix.isascii() and found.suffix[1:].isalnum()
@@ -39,38 +59,49 @@ def input_path(path: PathLike) -> Path:
     return found
 
 
-def input_files(*inputs: object, layer: str | None = None) -> tuple[str, ...]:
-    """The files behind paths, open rasters and DataArrays, so that no output replaces them.
+def is_plain(path: Path) -> bool:
+    """Whether pyogrio takes this path as it is, and sees no URL syntax in it."""
+    return not any(character in str(path.absolute()) for character in "!;?\t\r\n")
 
-    The `layer` that was read is listed as if it lay inside its file.
-    """
-    names = []
-    for each in inputs:
-        if isinstance(each, str | os.PathLike):
-            names.append(os.fspath(each))
-        elif isinstance(each, dict | tuple):
-            names += input_files(*(each.values() if isinstance(each, dict) else each[:1]))
-        elif hasattr(type(each), "read_masks"):
-            names.append(getattr(each, "name", ""))
-        elif hasattr(type(each), "dims"):
-            names.append(getattr(each, "encoding", {}).get("source", ""))
-    paths = [Path(name).expanduser().resolve() for name in names if name]
-    paths += [path / layer.casefold() for path in paths if layer]
-    for path in list(paths):  # GDAL opens a Shapefile by its folder, or by any of its parts.
-        for shapes in path.glob("*.shp") if path.is_dir() else [path.with_suffix(".shp")]:
-            if path.is_dir() or path in (shapes, *shapefile_parts(shapes)):
-                paths += [shapes, *shapefile_parts(shapes)]
-    return tuple(map(str, paths))
+
+@contextmanager
+def plain_path(path: Path) -> Iterator[Path]:
+    """A path by which pyogrio can read this file: its own, or that of a link or a copy."""
+    if is_plain(path):
+        yield path.absolute()
+        return
+    with tempfile.TemporaryDirectory(prefix="geoconformal-") as folder:
+        stem = re.sub(r"\W", "_", path.stem)
+        # The other parts of a Shapefile share its name.
+        for part in path.parent.glob(f"{glob.escape(path.stem)}*"):
+            ending = part.name.removeprefix(path.stem)
+            if part == path or ending.startswith("."):
+                link = Path(folder, stem + ending)
+                try:
+                    link.symlink_to(part.absolute(), part.is_dir())
+                except OSError:  # On Windows few users may make links.
+                    (shutil.copytree if part.is_dir() else shutil.copyfile)(part, link)
+        yield Path(folder, stem + path.suffix)
+
+
+def layer_option(role: str) -> Option:
+    """The option that chooses the layer of an input. In Python only the observations have one."""
+    if role == "raster":  # Neither has the shell, for a covariate or a grid.
+        return Option("", python="rasterio.open(path, TABLE=...)")
+    return Option("layer", of=role, python="geopandas.read_file(path, layer=...)" if role else "")
 
 
 def choose_layer(names: list[str], layer: str | None, path: Path, role: str) -> str:
     """The layer or sheet that was asked for, or the only one."""
     if layer is not None:
-        return checks.choice(f"layer of {path.name}:", layer, names)
+        alike = [name for name in names if name.casefold() == str(layer).casefold()]
+        return checks.choice(
+            f"layer of {path.name}:", alike[0] if len(alike) == 1 else layer, names
+        )
     if len(names) != 1:
         raise InputError(
             f"{path.name} has {len(names)} layers: {', '.join(map(repr, names))}. Choose one with ",
-            Option("layer", of=role, python="geopandas.read_file(path, layer=...)" if role else ""),
+            layer_option(role),
             ".",
         )
     return names[0]

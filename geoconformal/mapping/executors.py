@@ -82,7 +82,7 @@ def _pickle(job: MapJob, pickler: Any = pickle) -> bytes:
 def _on_processes(job: MapJob, executor: Any, most: int) -> Iterator[TileResults]:
     """Tiles from workers that read the job from a file, or if they cannot see it, are sent it."""
     payload = _pickle(job)
-    with tempfile.TemporaryDirectory(prefix="geoconformal-") as folder:
+    with tempfile.TemporaryDirectory(prefix="geoconformal-", ignore_cleanup_errors=True) as folder:
         path = str(Path(folder) / f"{uuid.uuid4().hex}.pickle")
         Path(path).write_bytes(payload)
         tiles = in_order(lambda window: executor.submit(_run, path, window), job.grid.tiles(), most)

@@ -15,7 +15,7 @@ from geoconformal.geo.masks import Mask, RasterMask
 from geoconformal.geo.observations import Observations
 from geoconformal.io.read.covariates import find_sources
 from geoconformal.io.read.masks import read_mask
-from geoconformal.io.read.rasters import read_grid
+from geoconformal.io.read.raster.bands import read_grid
 from geoconformal.mapping.layout import lay_grid
 from geoconformal.mapping.tiles import OBSERVED, MapJob
 from geoconformal.notices import Option
@@ -51,7 +51,7 @@ def plan_map(
             Option("crs", python="fit(..., crs=...)"),
             ".",
         )
-    area = None if mask is None else read_mask(mask, data.crs, output)
+    area = None if mask is None else read_mask(mask, data, output)
     grid = template or _choose_grid(data, area, resolution, bounds, output)
     grid.check_size()
     if area is not None and not _overlap(grid.bounds, _extent(area, output), output, 0):
@@ -60,7 +60,7 @@ def plan_map(
             f"{_format_bounds(_extent(area, output))}, and the grid {_format_bounds(grid.bounds)}. "
             "Check the CRS of the mask and of the observations."
         )
-    sources = find_sources(data.covariates, covariates, None, data.crs)
+    sources = find_sources(data, covariates, None)
     return MapJob(fitted, request, grid, area, sources, observed)
 
 

@@ -4,16 +4,29 @@ Reading one runs no code. What the JSON holds is up to the file's format version
 """
 
 import json
+import math
 import zipfile
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib import format as npy
 
 from geoconformal.errors import InputError
 from geoconformal.io.atomic import staged
 from geoconformal.methods.base import State
+
+MOST_JSON_BYTES = 16 * 2**20
+MOST_BYTES = 32 * 2**30
+# The compression that we write never gets past about 230. Small files are not held to this.
+MOST_EXPANSION, _ALWAYS_ALLOWED_BYTES = 300, 32 * 2**20
+
+
+class TooLargeError(Exception):
+    """An archive that is past one of the limits."""
 
 
 def is_model_file(path: Path) -> bool:
@@ -29,6 +42,10 @@ def write_archive(document: State, target: Path) -> None:
     """Write a document, with each of its arrays as an entry of its own."""
     arrays: dict[int, Any] = {}
     text = json.dumps(_encode(document, arrays), indent=1)
+    try:
+        _check_sizes(len(text), sum(array.nbytes for array in arrays.values()))
+    except TooLargeError as error:
+        raise InputError(f"The model is too large for a file: {error}. Use pickle.") from error
     with (
         staged(target) as draft,
         zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
@@ -42,8 +59,36 @@ def write_archive(document: State, target: Path) -> None:
 def read_archive(path: Path) -> State:
     """The document in a file. Lists come back as tuples."""
     with zipfile.ZipFile(path) as archive:
-        document: State = _decode(json.loads(archive.read("model.json")), archive)
+        entries = archive.infolist()
+        if any(e.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for e in entries):
+            raise ValueError("it has an unknown kind of compression")
+        size, json_size = sum(e.file_size for e in entries), archive.getinfo("model.json").file_size
+        _check_sizes(json_size, size)
+        if size > max(MOST_EXPANSION * path.stat().st_size, _ALWAYS_ALLOWED_BYTES):
+            raise TooLargeError(f"it unpacks to over {MOST_EXPANSION} times its size")
+        with archive.open("model.json") as entry:
+            tree = json.loads(entry.read(json_size + 1))
+        document: State = _decode(tree, cache(partial(_read_array, archive)))
     return document
+
+
+def _check_sizes(json_bytes: int, all_bytes: int) -> None:
+    if json_bytes > MOST_JSON_BYTES:
+        raise TooLargeError(f"its description is over the limit of {MOST_JSON_BYTES // 2**20} MiB")
+    if all_bytes > MOST_BYTES:
+        raise TooLargeError(f"its arrays are over the limit of {MOST_BYTES // 2**30} GiB")
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> Any:
+    """An array, which must hold what its header declares before any memory is set aside for it."""
+    with archive.open(name) as entry:
+        old = npy.read_magic(entry) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(entry)
+        stored = archive.getinfo(name).file_size - entry.tell()
+        if dtype.kind not in "biufmMU" or math.prod(shape) * max(dtype.itemsize, 1) != stored:
+            raise ValueError(f"{name} does not hold what it declares")
+        entry.seek(0)
+        return npy.read_array(entry, allow_pickle=False)
 
 
 def _encode(value: Any, arrays: dict[int, Any]) -> Any:
@@ -70,16 +115,15 @@ def _encode(value: Any, arrays: dict[int, Any]) -> Any:
     )
 
 
-def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
+def _decode(node: Any, arrays: Callable[[str], Any]) -> Any:
     match node:
         case list():
-            return tuple(_decode(item, archive) for item in node)
+            return tuple(_decode(item, arrays) for item in node)
         case {"array": number}:
-            with archive.open(f"{number}.npy") as entry:
-                return np.lib.format.read_array(entry, allow_pickle=False)
+            return arrays(f"{number}.npy")
         case {"index": labels, "name": name}:
-            index = pd.Index(_decode(labels, archive), name=_decode(name, archive))
+            index = pd.Index(_decode(labels, arrays), name=_decode(name, arrays))
             return pd.DataFrame(index=index)
         case dict():
-            return {key: _decode(item, archive) for key, item in node.items()}
+            return {key: _decode(item, arrays) for key, item in node.items()}
     return node

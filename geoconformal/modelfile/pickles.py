@@ -3,10 +3,12 @@
 A state without a version is an object's attributes as they were at format version 1.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from geoconformal.assess.record import ValidationRecord
 from geoconformal.core.kriging.krige import Targets
+from geoconformal.io.paths import InputFile, as_input_files
 from geoconformal.methods.base import State
 from geoconformal.modelfile import version1, version2
 from geoconformal.modelfile.files import VERSION, check_version, read_model
@@ -25,12 +27,15 @@ def read_estimator(state: State) -> tuple[Fitted | None, dict[str, Any]]:
     if "format_version" not in state:
         attributes = dict(state)
         old = attributes.pop("_state", None)
-        return None if old is None else _read_old(old), attributes
+        inputs = as_input_files(attributes.pop("_inputs", ()))
+        return None if old is None else replace(_read_old(old), inputs=inputs), attributes
     fitted = _read(state)
     return fitted, version2.read_settings(state["settings"]) | state["attributes"]
 
 
-def write_validation(record: ValidationRecord, fitted: Fitted, inputs: tuple[str, ...]) -> State:
+def write_validation(
+    record: ValidationRecord, fitted: Fitted, inputs: tuple[InputFile, ...]
+) -> State:
     """The state of a `Validation`."""
     return _write(
         fitted,
@@ -44,7 +49,7 @@ def write_validation(record: ValidationRecord, fitted: Fitted, inputs: tuple[str
     )
 
 
-def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[str, ...]]:
+def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[InputFile, ...]]:
     """The parts of a `Validation`."""
     if "format_version" in state:
         fitted = _read(state)
@@ -63,7 +68,7 @@ def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[str, 
         scheme=state["scheme"],
         notices=version2.read_notices(state["notices"]),
     )
-    return record, fitted, state["inputs"]
+    return record, fitted, as_input_files(state["inputs"])
 
 
 def write_contour(fitted: Fitted, target: Targets) -> State:

@@ -44,6 +44,7 @@ def upgrade_model(node: State) -> State:
         "supported_distance": old["predictor"]["reach"],
         "learned": learned,
         "notices": [{"code": "stored-note", "parts": [text]} for text in old["notes"]],
+        "inputs": (),
     }
 
 
@@ -75,7 +76,7 @@ def _plain(node: Any) -> Any:
 
 def _observations(old: State) -> State:
     def raster(old: State) -> State:
-        in_file = {"path": old["path"], "band": old["band"]}
+        in_file = {"path": old["path"], "band": old["band"], "options": {}, "stamp": None}
         cells = in_file if old["values"] is None else old["values"]
         return {"grid": old["grid"], "name": old["name"], "cells": cells}
 

@@ -19,7 +19,8 @@ from geoconformal.geo.grid import Grid
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.raster import Raster
 from geoconformal.geo.space import Space
-from geoconformal.io.read.rasters import BandFile
+from geoconformal.io.paths import as_input_files
+from geoconformal.io.read.raster.on_disk import BandFile
 from geoconformal.methods.base import Method, State
 from geoconformal.methods.registry import METHODS, name_of, resolve
 from geoconformal.notices import Notice, Option
@@ -52,6 +53,7 @@ def write_model(fitted: Fitted) -> State:
         "supported_distance": predictor.supported_distance,
         "learned": predictor.to_state(),
         "notices": write_notices(fitted.notices),
+        "inputs": fitted.inputs,
     }
 
 
@@ -61,7 +63,7 @@ def read_model(state: State) -> Fitted:
     response = Response.of(state["response"]["transform"], state["response"]["limits"])
     kriging = _read_kriging(state["kriging"])
     method, predictor_class = resolve(_read_value(state["method"]))
-    fitted = Fitted(
+    return Fitted(
         settings=Settings(**read_settings(state["settings"])),
         observations=observations,
         space=Space(
@@ -77,9 +79,8 @@ def read_model(state: State) -> Fitted:
             method, kriging, state["supported_distance"], state["learned"]
         ),
         notices=read_notices(state["notices"]),
+        inputs=as_input_files(state["inputs"]),
     )
-    _check_shapes(fitted)
-    return fitted
 
 
 def write_settings(settings: Settings) -> State:
@@ -201,17 +202,22 @@ def _write_raster(raster: Raster | None) -> State | None:
         return None
     cells: Any = raster.cells
     if isinstance(cells, BandFile):
-        cells = {"path": cells.path, "band": cells.band}
+        cells = {
+            "path": cells.path,
+            "band": cells.band,
+            "options": cells.options,
+            "stamp": cells.stamp,
+        }
     return {"grid": _write_grid(raster.grid), "name": raster.name, "cells": cells}
 
 
 def _read_raster(state: State | None) -> Raster | None:
     if state is None:
         return None
-    cells = state["cells"]
+    cells, grid = state["cells"], _read_grid(state["grid"])
     if isinstance(cells, dict):
-        cells = BandFile(cells["path"], cells["band"])
-    return Raster(_read_grid(state["grid"]), state["name"], cells)
+        cells = BandFile(cells["path"], cells["band"], cells["options"], grid, cells["stamp"])
+    return Raster(grid, state["name"], cells)
 
 
 def _write_grid(grid: Grid) -> State:
@@ -230,18 +236,3 @@ def _write_crs(crs: CRS | None) -> str | None:
 
 def _read_crs(wkt: str | None) -> CRS | None:
     return None if wkt is None else CRS.from_wkt(wkt)
-
-
-def _check_shapes(fitted: Fitted) -> None:
-    """Compiled code does not check its indexes, so arrays of the wrong size must never reach it."""
-    sites, data = fitted.sites, fitted.observations
-    axes = len(fitted.space.coords(data.x[:1], data.y[:1], data.crs))
-    shapes = [
-        (sites.coords.shape, (axes, len(sites))),
-        (sites.counts.shape, (len(sites),)),
-        (sites.trend.shape, (len(sites),)),
-        (fitted.site_coords.shape, (axes, len(fitted.is_kriged))),
-        (int(fitted.is_kriged.sum()), len(sites)),
-    ]
-    if any(found != expected for found, expected in shapes):
-        raise ValueError("its arrays do not fit together")

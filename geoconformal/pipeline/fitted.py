@@ -12,6 +12,7 @@ from geoconformal.core.sites import Sites
 from geoconformal.geo.covariates import design_matrix
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.space import Space
+from geoconformal.io.paths import InputFile
 from geoconformal.methods.base import Method, Predictor
 from geoconformal.notices import Notice
 from geoconformal.pipeline.response import Response
@@ -34,6 +35,7 @@ class Fitted:
     trend_of_row: Floats  # as it would be for a new measurement there
     predictor: Predictor[Method]
     notices: tuple[Notice, ...] = ()
+    inputs: tuple[InputFile, ...] = ()  # what it was read from
 
     @property
     def sites(self) -> Sites:

@@ -11,9 +11,10 @@ from geoconformal.common.threads import thread_count
 from geoconformal.core.kriging.krige import Targets
 from geoconformal.errors import InputError
 from geoconformal.geo.covariates import covariate_values
+from geoconformal.io.paths import layer_of
 from geoconformal.io.read.covariates import find_sources
+from geoconformal.io.read.layers import read_as_raster
 from geoconformal.io.read.points import Points, read_points
-from geoconformal.io.read.rasters import is_raster
 from geoconformal.io.write.points import LOCATION
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import predict
@@ -39,7 +40,7 @@ def predict_points(
 
 def read_targets(fitted: Fitted, data: Any, covariates: Any) -> tuple[Points, Targets]:
     """The points as they were given, and as the model needs them."""
-    if is_raster(data):
+    if read_as_raster(data, layer_of(data), "targets", "Point"):
         raise InputError("Targets are points. For a raster's cells use to_raster(path, like=...).")
     known = fitted.observations
     points = read_points(data, role="targets", usual_crs=known.crs, usual_columns=known.columns)
@@ -48,7 +49,7 @@ def read_targets(fitted: Fitted, data: Any, covariates: Any) -> tuple[Points, Ta
             "crs-assumed",
             "The observations have no CRS, so the targets' coordinates were used as they are.",
         )
-    sources = find_sources(known.covariates, covariates, points, known.crs)
+    sources = find_sources(known, covariates, points)
     where = points.x, points.y, points.crs
     return points, fitted.targets(*where, covariate_values(known.covariates, sources, *where))
 

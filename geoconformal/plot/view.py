@@ -10,7 +10,9 @@ from affine import Affine
 from geoconformal.common.arrays import Floats
 from geoconformal.errors import InputError
 from geoconformal.geo.grid import Grid
-from geoconformal.io.read.rasters import choose_band, open_raster, read_band, read_grid
+from geoconformal.io.read.raster.bands import read_grid
+from geoconformal.io.read.raster.choice import choose_band
+from geoconformal.io.read.raster.datasets import open_raster, read_band
 
 _SCREEN = 1400
 

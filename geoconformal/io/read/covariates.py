@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyproj import CRS
 
 from geoconformal.common.arrays import Floats
-from geoconformal.errors import InputError
+from geoconformal.common.feedback import notify
+from geoconformal.core.sampling import even_sample
+from geoconformal.errors import InputError, MissingFileError
 from geoconformal.geo.covariates import Covariate, CovariateSource, category_label
-from geoconformal.io.read.columns import matching
-from geoconformal.io.read.numbers import Entries, to_numbers
+from geoconformal.geo.observations import Observations
+from geoconformal.geo.raster import Raster
 from geoconformal.io.read.points import Points
-from geoconformal.io.read.rasters import read_raster
+from geoconformal.io.read.raster.bands import read_raster
+from geoconformal.io.read.raster.on_disk import BandFile
+from geoconformal.io.read.table.columns import matching
+from geoconformal.io.read.table.numbers import Entries, to_numbers
 from geoconformal.notices import Option
 
 _MOST_CATEGORIES = 200
+# A file that moves a covariate by this many standard deviations no longer holds the same thing.
+_MOST_CHANGE = 0.1
 
 
 def read_covariates(given: Any, points: Points) -> tuple[tuple[Covariate, ...], Floats]:
@@ -38,7 +46,7 @@ def read_covariates(given: Any, points: Points) -> tuple[tuple[Covariate, ...], 
             )
         else:
             column = points.column(name) if source is None else as_column(source, name, points)
-            covariate = Covariate(column.name, _categories(column))
+            covariate = Covariate(column.name, _categories(column, points))
             values = _values(covariate, column, points)
         if np.isnan(values).all():
             raise InputError(
@@ -50,14 +58,9 @@ def read_covariates(given: Any, points: Points) -> tuple[tuple[Covariate, ...], 
     return tuple(covariates), np.reshape(rows, (len(rows), len(points.x)))
 
 
-def find_sources(
-    covariates: tuple[Covariate, ...],
-    given: Any,
-    points: Points | None,
-    crs: CRS | None,
-) -> list[CovariateSource]:
+def find_sources(known: Observations, given: Any, points: Points | None) -> list[CovariateSource]:
     """Each covariate's source at prediction: `given`, a column, or its raster from `fit`."""
-    given = given or {}
+    given, covariates, crs = given or {}, known.covariates, known.crs
     names = [covariate.name for covariate in covariates]
     if not isinstance(given, Mapping):
         raise InputError(
@@ -70,7 +73,7 @@ def find_sources(
             "chosen when the model is fitted."
         )
     sources: list[CovariateSource] = []
-    for covariate in covariates:
+    for covariate, values in zip(covariates, known.covariate_values, strict=True):
         name = covariate.name
         if keys := matching(given, name):
             if points is not None and _is_column(given[keys[0]]):
@@ -80,7 +83,7 @@ def find_sources(
         elif points is not None and matching(points.attributes, name):
             sources.append(_values(covariate, points.column(name), points))
         elif covariate.raster is not None:
-            sources.append(covariate.raster)
+            sources.append(_as_fitted(covariate, covariate.raster, values, known))
         else:
             column = "" if points is None else f", or give the targets a column {name!r}"
             raise InputError(
@@ -122,10 +125,68 @@ def _is_column(source: object) -> bool:
     )
 
 
-def _categories(column: pd.Series) -> tuple[str, ...] | None:
-    if column.dtype != "category" and (
-        column.dtype.kind in "biuf" or Entries(column).mostly_numbers
-    ):
+def _as_fitted(covariate: Covariate, raster: Raster, values: Floats, known: Observations) -> Raster:
+    """The raster that `fit` was given. One that stayed in its file may have changed since."""
+    if not isinstance(file := raster.cells, BandFile):
+        return raster
+    name = covariate.name
+    fix = Option("covariates", {name: file.path})
+    if not Path(file.path).exists():
+        raise MissingFileError(
+            f"The model keeps the covariate {name!r} as the path {file.path}, where there is no "
+            "file now. Give its new place with ",
+            Option("covariates", {name: Path(file.path).name}),
+            ".",
+        )
+    if file.is_unchanged():
+        return raster
+    now = read_raster(file.path, file.band, options=file.options)
+    now = replace(now, grid=replace(now.grid, crs=now.grid.crs or raster.grid.crs))
+    sample = even_sample(len(known), 200)
+    found = covariate.sample(now, known.x[sample], known.y[sample], known.crs)
+    if not np.sqrt(np.mean((found - values[sample]) ** 2)) <= _MOST_CHANGE * values.std():
+        raise InputError(
+            f"{file.path} has changed since the model was fitted: it no longer has the values of "
+            f"the covariate {name!r} at the observations. Fit again, or if that is meant, give ",
+            fix,
+            ".",
+        )
+    if (now.grid.transform, now.grid.width) != (raster.grid.transform, raster.grid.width):
+        notify(
+            "covariate-regridded",
+            f"{file.path} has another grid than when the model was fitted. It has nearly the same "
+            "values at the observations, so it was used as it is now.",
+        )
+    return now
+
+
+def _is_numeric(column: pd.Series, points: Points) -> bool:
+    """Whether a column holds quantities. Text that looks like numbers may be codes of classes."""
+    if column.dtype == "category" or column.dtype.kind in "biuf":
+        return bool(column.dtype != "category")
+    entries = Entries(column)
+    if not entries.mostly_numbers:
+        return False
+    distinct = pd.Series(entries.text.unique())
+    if distinct.empty or np.isfinite(entries.values).any():
+        return True
+    numbers = pd.to_numeric(distinct, errors="coerce").dropna()
+    whole, few = distinct.str.fullmatch(r"[0-9]+").all(), len(distinct) <= min(20, len(column) / 5)
+    padded = distinct.str.match("0[0-9]").any() and len(distinct) <= len(column) / 2
+    # As numbers, the codes 1.1 and 1.10 would be one.
+    if (whole and (few or padded)) or (few and numbers.duplicated().any()):
+        return False
+    if points.origin.lines is None:  # In a text file, all is text.
+        notify(
+            "text-as-numbers",
+            f"The covariate {column.name!r} is text, and was read as numbers. If they are codes of "
+            "classes, make the column categorical, or put a letter before each.",
+        )
+    return True
+
+
+def _categories(column: pd.Series, points: Points) -> tuple[str, ...] | None:
+    if _is_numeric(column, points):
         return None
     categories = sorted({category_label(entry) for entry in column.dropna().unique()} - {""})
     if len(categories) > min(_MOST_CATEGORIES, len(column) / 2):

@@ -6,45 +6,57 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import rasterio
+import pandas as pd
 import shapely
 from pyproj import CRS
 
-from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import notify, recording
+from geoconformal.core.sampling import even_sample
 from geoconformal.errors import InputError
-from geoconformal.geo.crs import check_crs_fits, convert, longitude_period, parse_crs, same_crs
+from geoconformal.geo.crs import check_crs_fits, convert, longitude_period, parse_crs
 from geoconformal.geo.masks import Mask, PolygonMask, RasterMask
-from geoconformal.io.paths import input_path
-from geoconformal.io.read.rasters import is_raster, read_raster
+from geoconformal.geo.observations import Observations
+from geoconformal.geo.polygons import area_of, polygons_in, unwrapped
+from geoconformal.io.paths import input_path, layer_of
+from geoconformal.io.read.layers import read_as_raster
+from geoconformal.io.read.raster.bands import read_raster
 from geoconformal.io.read.vectors import read_vector
 
+_NO_POLYGONS = "The mask has no polygons. Give polygons or a raster; buffer points or lines."
 
-def read_mask(mask: Any, data_crs: CRS | None, crs: CRS | None) -> Mask:
-    """A mask for a grid in `crs`. One that has no CRS is taken to be in the observations'."""
-    if isinstance(mask, rasterio.Band) or is_raster(mask):
-        raster = read_raster(mask).in_crs(data_crs, "the mask")
-        values = raster.sample(*raster.grid.outline(), raster.grid.crs, smooth=False)
-        return RasterMask(raster, flags=not np.any(values % 1 > 0))
+
+def read_mask(mask: Any, data: Observations, output_crs: CRS | None) -> Mask:
+    """A mask. Bare shapes are in the output's CRS, and others without one in the observations'."""
+    layer = layer_of(mask)
+    if read_as_raster(mask, layer, "mask", "Polygon"):
+        return RasterMask.of(
+            read_raster(mask, layer=layer, role="mask").in_crs(data.crs, "the mask")
+        )
     if isinstance(mask, str | os.PathLike):
-        mask = read_vector(input_path(mask), None, "mask")
+        mask = read_vector(input_path(mask), layer, "mask", "Polygon")
     if isinstance(mask, gpd.GeoDataFrame | gpd.GeoSeries):
-        own, shapes = parse_crs(mask.crs), mask.geometry.to_numpy()
-        if own is None and data_crs is not None:
+        crs, shapes = parse_crs(mask.crs), mask.geometry.to_numpy()
+        if crs is None and data.crs is not None:
             notify("crs-assumed", "The mask has no CRS, and was taken to be in the observations'.")
+    elif isinstance(mask, pd.DataFrame):
+        raise InputError(_NO_POLYGONS)
     else:
         given = mask if isinstance(mask, list | tuple) else [mask]
-        own, shapes = crs, np.array([_shape(each) for each in given], object)
-    polygons = _polygons(shapes)
-    own = own or data_crs
+        crs, shapes = output_crs, np.array([_shape(each) for each in given], object)
+    if not shapely.is_valid_input(shapes).all():
+        raise InputError(_NO_POLYGONS)
+    polygons, crs = polygons_in(shapes), crs or data.crs
     x, y = shapely.get_coordinates(polygons).T
+    if not np.isfinite([x, y]).all():
+        raise InputError("Some of the mask's coordinates are not finite. Export it again.")
     with recording(quiet=True):  # Only impossible coordinates matter here.
-        check_crs_fits(x, y, own, "The mask")
-    if not same_crs(own, crs):
-        # Straight edges bend in another CRS.
-        dense = shapely.segmentize(polygons, max(np.ptp(x), np.ptp(y)) / 500)
-        polygons = np.array([_convert(polygon, own, crs) for polygon in dense])
-    return PolygonMask(shapely.union_all(shapely.make_valid(polygons)), crs)
+        check_crs_fits(x, y, crs, "The mask")
+    if longitude_period(crs):
+        wide = np.ptp(shapely.bounds(polygons)[:, ::2], axis=1) > longitude_period(crs) / 2
+        polygons[wide] = [_across_antimeridian(each, crs, data) for each in polygons[wide]]
+    if (area := area_of(polygons)).is_empty:
+        raise InputError(_NO_POLYGONS)
+    return PolygonMask(area, crs)
 
 
 def _shape(given: Any) -> Any:
@@ -54,22 +66,21 @@ def _shape(given: Any) -> Any:
     return given
 
 
-def _polygons(shapes: Any) -> Any:
-    if shapely.is_valid_input(shapes).all():
-        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapes)))
-        polygons = parts[shapely.area(parts) > 0]
-        if len(polygons):
-            return polygons
-    raise InputError("The mask has no polygons. Give polygons or a raster; buffer points or lines.")
+def _across_antimeridian(polygon: Any, crs: CRS | None, data: Observations) -> Any:
+    """A polygon in degrees, with its edges taken across the antimeridian if that is what it means.
 
-
-def _convert(polygon: Any, source: CRS | None, crs: CRS | None) -> Any:
-    def move(xy: Floats) -> Floats:
-        x, y = convert(xy[:, 0], xy[:, 1], source, crs)
-        if not np.isfinite([x, y]).all():
-            raise InputError("Part of the mask lies outside the output's CRS. Clip the mask first.")
-        return np.column_stack(
-            [np.unwrap(x, period=longitude_period(crs)) if longitude_period(crs) else x, y]
-        )
-
-    return shapely.transform(polygon, move)
+    An edge from 170° to −170° may be the short side of a Pacific box, or the long side of a box
+    of nearly the whole world. Whichever holds more observations is meant.
+    """
+    if (short := unwrapped(polygon, longitude_period(crs))) is None or short.is_empty:
+        return polygon
+    if polygon.is_valid:
+        sample = even_sample(len(data), 10_000)
+        x, y = convert(data.x[sample], data.y[sample], data.crs, crs)
+        as_drawn, across = (PolygonMask(each, crs).holds(x, y).sum() for each in (polygon, short))
+        # With no observation to tell, an edge that jumps nearly the whole way round crosses.
+        jump = np.abs(np.diff(shapely.get_coordinates(polygon.exterior)[:, 0])).max()
+        if as_drawn > across or (as_drawn == across and jump < 0.97 * longitude_period(crs)):
+            return polygon
+    notify("mask-across-antimeridian", "The mask's edges were taken to cross the antimeridian.")
+    return short

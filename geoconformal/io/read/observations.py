@@ -10,17 +10,20 @@ import pandas as pd
 from pyproj import CRS
 
 from geoconformal.common.arrays import Floats
-from geoconformal.common.feedback import notify
+from geoconformal.common.feedback import notify, recording
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.geo.covariates import Covariate, covariate_values
 from geoconformal.geo.crs import check_crs_fits, resolve_crs
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.observations import Observations
+from geoconformal.geo.raster import Raster
+from geoconformal.io.paths import Source, layer_of
 from geoconformal.io.read.covariates import as_column, find_sources, read_covariates
-from geoconformal.io.read.numbers import Origin, to_numbers
+from geoconformal.io.read.layers import read_as_raster
 from geoconformal.io.read.points import Points, read_points
-from geoconformal.io.read.rasters import is_raster, read_raster
+from geoconformal.io.read.raster.bands import read_raster
+from geoconformal.io.read.table.numbers import Origin, to_numbers
 from geoconformal.notices import Option
 
 _MOST_CELLS = 100_000_000
@@ -37,25 +40,31 @@ def read_observations(data: Any, value: Any, covariates: Any, **options: Any) ->
     return _usable_rows(points, column, grid, found, values)
 
 
-def read_holdout(data: Any, known: Observations) -> Observations:
+def read_holdout(data: Any, covariates: Any, known: Observations) -> Observations:
     """Read separate observations of a known value: data with its column, or (data, values)."""
     value = known.name
     if isinstance(data, tuple) and len(data) == 2:
         data, value = data
-    elif is_raster(data):
-        value = None
+    else:
+        with recording(quiet=True):  # Reading it gives any notice.
+            value = None if read_as_raster(data, layer_of(data), "holdout", "Point") else value
     points, column, grid = _read_values(
         data, value, role="holdout", usual_crs=known.crs, usual_columns=known.columns
     )
-    sources = find_sources(known.covariates, None, points, known.crs)
+    sources = find_sources(known, covariates, points)
     values = covariate_values(known.covariates, sources, points.x, points.y, points.crs)
     return _usable_rows(points, column, grid, known.covariates, values)
 
 
 def _read_values(data: Any, value: Any, **options: Any) -> tuple[Points, pd.Series, Grid | None]:
     """The points, the column of their values, and their grid if they are a raster's cells."""
-    if is_raster(data):
-        return _cells(data, value, options.get("crs"), options.get("usual_crs"))
+    layer, role = layer_of(data) or options.get("layer"), options.get("role", "")
+    names_column = isinstance(value, str) and not value.isdigit()
+    if read_as_raster(data, layer, role, "Point" if names_column or role else None):
+        crs = data.crs if isinstance(data, Source) else options.get("crs")
+        return _cells(
+            read_raster(data, value, layer=layer, role=role), crs, options.get("usual_crs")
+        )
     points = read_points(data, **options)
     if value is None:
         others = [name for name in points.attributes if name not in points.columns]
@@ -118,11 +127,10 @@ def _usable_rows(
     ).take(keep)
 
 
-def _cells(data: Any, band: Any, crs: Any, usual_crs: CRS | None) -> tuple[Points, pd.Series, Grid]:
-    raster = read_raster(data, band)
+def _cells(raster: Raster, crs: Any, usual_crs: CRS | None) -> tuple[Points, pd.Series, Grid]:
     grid = replace(raster.grid, crs=resolve_crs(raster.grid.crs, crs, "The raster") or usual_crs)
     parts, total = [], 0
-    for window in grid.tiles(max(1, 2**22 // grid.width), grid.width):
+    for window in grid.strips():
         strip = raster.read(window)
         rows, columns = np.nonzero(~np.isnan(strip))
         parts.append(

@@ -16,9 +16,9 @@ from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import LONLAT, check_crs_fits, parse_crs, resolve_crs
 from geoconformal.io.paths import Source, input_path
-from geoconformal.io.read.columns import Location, find_column, locations
-from geoconformal.io.read.numbers import Origin, to_numbers
-from geoconformal.io.read.tables import EXCEL_SUFFIXES, TEXT_SUFFIXES, read_table
+from geoconformal.io.read.table.columns import Location, find_column, locations
+from geoconformal.io.read.table.files import EXCEL_SUFFIXES, TEXT_SUFFIXES, read_table
+from geoconformal.io.read.table.numbers import Origin, to_numbers
 from geoconformal.io.read.vectors import read_vector
 from geoconformal.notices import Option
 
@@ -127,7 +127,7 @@ def _table(
         path = input_path(data)
         if path.suffix.lower() in TEXT_SUFFIXES + EXCEL_SUFFIXES:
             return read_table(path, lambda names: _candidates(names, x, y, usual), layer, role)
-        return read_vector(path, layer, role), Origin(path.name)
+        return read_vector(path, layer, role, "Point"), Origin(path.name)
     if isinstance(data, shapely.Geometry):
         data = [data]
     if isinstance(data, list) and data and isinstance(data[0], shapely.Geometry):

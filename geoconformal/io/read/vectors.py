@@ -2,50 +2,117 @@
 
 import json
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
+from shapely.errors import ShapelyError
 
+from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
-from geoconformal.io.paths import choose_layer
+from geoconformal.io.paths import choose_layer, layer_option, plain_path
 
 PARQUET_SUFFIXES = (".parquet", ".geoparquet")
 
 
-def read_vector(path: Path, layer: str | None, role: str = "") -> pd.DataFrame:
-    """A GeoDataFrame, or a DataFrame if the file has no geometry."""
-    if path.suffix.lower() == ".xls":
-        raise InputError(f"{path.name} is in Excel's old format. Save it as .xlsx or as CSV.")
-    try:
+class Layer(NamedTuple):
+    """A vector layer, and how GDAL opens it."""
+
+    source: str
+    name: str | None
+    shape: str | None  # GDAL's type of geometry, or None for a plain table
+
+    def may_hold(self, shape: str) -> bool:
+        """Whether its features may have this shape."""
+        return self.shape is not None and (shape in self.shape or "Unknown" in self.shape)
+
+
+def read_vector(path: Path, layer: str | None, role: str, shape: str) -> pd.DataFrame:
+    """A GeoDataFrame, or a DataFrame if the file has no geometry.
+
+    Among several layers, the only one with features of this `shape` needs no choosing.
+    """
+    with _errors_explained(path):
         if path.suffix.lower() in PARQUET_SUFFIXES:
             return _read_parquet(path)
-        layers = _layers(path)
-        if not layers:
-            raise DataLayerError("it has no layers")
-        name = choose_layer(list(layers), layer, path, role)
-        frame = gpd.read_file(layers[name][0], layer=layers[name][1], fid_as_index=True)
-        if (stored := _stored_features(path)) > len(frame):
-            raise InputError(
-                f"{path.name} should hold {stored:,} features, but only {len(frame):,} can be "
-                "read. It is cut short or malformed; export it again."
-            )
-        # IDs that are more than row numbers are what results get joined by.
-        keyed = path.suffix.lower() == ".gpkg" and "fid" not in frame
-        keyed = keyed and not np.array_equal(frame.index, np.arange(len(frame)) + 1)
-        return frame if keyed else frame.reset_index(drop=True)
+        with plain_path(path) as plain:
+            layers = _layers(plain)
+            if not layers:
+                raise DataLayerError("it has no layers")
+            chosen = layers[
+                choose_layer(_candidates(layers, layer, path, role, shape), layer, path, role)
+            ]
+            frame = pyogrio.read_dataframe(chosen.source, chosen.name, fid_as_index=True)
+            stored = _stored_features(plain)
+    if stored > len(frame):
+        raise InputError(
+            f"{path.name} should hold {stored:,} features, but only {len(frame):,} can be "
+            "read. It is cut short or malformed; export it again."
+        )
+    # IDs that are more than row numbers are what results get joined by.
+    keyed = path.suffix.lower() == ".gpkg" and "fid" not in frame
+    keyed = keyed and not np.array_equal(frame.index, np.arange(len(frame)) + 1)
+    return frame if keyed else frame.reset_index(drop=True)
+
+
+def vector_layers(path: Path) -> dict[str, Layer]:
+    """A file's vector layers by name; none if it has only rasters."""
+    with plain_path(path) as plain:
+        try:
+            return _layers(plain)
+        except DataSourceError:
+            return {}
+
+
+@contextmanager
+def _errors_explained(path: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except UnicodeDecodeError as error:
         raise InputError(f"The text in {path.name} is not UTF-8. Save it again so.") from error
-    except (DataSourceError, DataLayerError, zipfile.BadZipFile, ValueError, OSError) as error:
+    except (
+        DataSourceError,
+        DataLayerError,
+        ShapelyError,
+        zipfile.BadZipFile,
+        ValueError,
+        OSError,
+    ) as error:
         raise InputError(
-            f"{path.name} cannot be read ({str(error).split(';')[0]}). Give a GeoPackage, "
+            f"{path.name} cannot be read ({str(error).split('; ')[0]}). Give a GeoPackage, "
             "Shapefile, GeoJSON, FlatGeobuf, Parquet, CSV, Excel or raster file that is whole."
         ) from error
+
+
+def _candidates(
+    layers: dict[str, Layer], layer: str | None, path: Path, role: str, shape: str
+) -> list[str]:
+    """The layers to choose from."""
+    if layer is not None or len(layers) == 1:
+        return list(layers)
+    filled = [
+        name
+        for name, each in layers.items()
+        if pyogrio.read_info(each.source, each.name, force_feature_count=True)["features"]
+    ]
+    suitable = [name for name in filled if layers[name].may_hold(shape)]
+    if len(suitable) == 1 and len(filled) > 1:
+        notify(
+            "layer-chosen",
+            f"Read the layer {suitable[0]!r} of {path.name}, its only one of {shape.lower()}s. "
+            "For another, use ",
+            layer_option(role),
+            ".",
+        )
+    return suitable or filled or list(layers)
 
 
 def _stored_features(path: Path) -> int:
@@ -70,8 +137,7 @@ def _read_parquet(path: Path) -> pd.DataFrame:
     return gpd.read_parquet(path) if spatial else pd.read_parquet(path)
 
 
-def _layers(path: Path) -> dict[str, tuple[str, str | None]]:
-    """Each layer's name, with the source and layer that GDAL opens it by."""
+def _layers(path: Path) -> dict[str, Layer]:
     if path.suffix.lower() == ".zip":
         # GDAL looks only at the top of an archive, and people zip folders.
         with zipfile.ZipFile(path) as archive:
@@ -79,11 +145,12 @@ def _layers(path: Path) -> dict[str, tuple[str, str | None]]:
         members = [name for name in members if not name.startswith("__MACOSX/")]
         stems = [Path(name).stem for name in members]
         names = stems if len(set(stems)) == len(stems) else members
+        sources = [f"/vsizip/{path.as_posix()}/{member}" for member in members]
         if members:
             return {
-                name: (f"/vsizip/{path.resolve().as_posix()}/{member}", None)
-                for name, member in zip(names, members, strict=True)
+                name: Layer(source, None, pyogrio.list_layers(source)[0][1])
+                for name, source in zip(names, sources, strict=True)
             }
     # QGIS keeps its styles in a table of the same file.
-    names = [name for name, _ in pyogrio.list_layers(path) if name != "layer_styles"]
-    return {name: (str(path), name) for name in names}
+    listed = [pair for pair in pyogrio.list_layers(path) if pair[0] != "layer_styles"]
+    return {name: Layer(str(path), name, shape) for name, shape in listed}

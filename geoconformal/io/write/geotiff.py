@@ -3,18 +3,22 @@
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import rasterio
 import rasterio.shutil
 from numpy.typing import NDArray
+from pyproj import CRS
 from rasterio.drivers import raster_driver_extensions
 from rasterio.windows import Window
 
+from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
+from geoconformal.geo.crs import parse_crs
 from geoconformal.geo.grid import TILE, Grid
 from geoconformal.io.atomic import output_path, staged, write_failed
-from geoconformal.io.paths import PathLike
+from geoconformal.io.paths import InputFile, PathLike
 from geoconformal.io.write.points import SUFFIXES
 
 Tile = NDArray[np.float32]
@@ -23,7 +27,7 @@ Tile = NDArray[np.float32]
 _CACHE_BYTES = 32 * 2**20
 
 
-def geotiff_path(path: PathLike, overwrite: bool, inputs: Iterable[str]) -> Path:
+def geotiff_path(path: PathLike, overwrite: bool, inputs: Iterable[InputFile]) -> Path:
     """The real path of a map, once it is sure that it may and can be written."""
     suffix = Path(path).suffix.lower()
     driver = raster_driver_extensions().get(suffix[1:], "GTiff")
@@ -61,7 +65,7 @@ def write_geotiff(
         # Its own guess ignores compressed files, which then fail at 4 GiB.
         "bigtiff": "yes" if 4 * len(names) * grid.height * grid.width > 3.5e9 else "no",
     }
-    with staged(target) as draft, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED=False):
+    with staged(target) as draft, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         plain = draft.with_suffix(".plain") if cog else draft
         with rasterio.open(plain, "w", **profile) as dataset:
             dataset.descriptions = names
@@ -74,6 +78,35 @@ def write_geotiff(
             _copy_as_cog(plain, draft, target)
             plain.unlink()
             _check_whole(draft, target)
+        _keep_crs(draft, grid, target)
+
+
+def _keep_crs(draft: Path, grid: Grid, target: Path) -> None:
+    """Put a CRS that GeoTIFF cannot hold in a sidecar, where GDAL looks for it, and say so."""
+    sidecar = draft.with_name(f"{draft.name}.aux.xml")
+    sidecar.unlink(missing_ok=True)
+    with rasterio.open(draft) as dataset:
+        held = parse_crs(dataset.crs)
+    if grid.crs is None or (held is not None and _places_alike(grid, held)):
+        return
+    root = ElementTree.Element("PAMDataset")
+    ElementTree.SubElement(root, "SRS").text = grid.crs.to_wkt()
+    ElementTree.ElementTree(root).write(sidecar, encoding="utf-8")
+    notify(
+        "crs-in-sidecar",
+        f"GeoTIFF cannot hold this CRS, so it is in {target.name}.aux.xml, which GDAL and QGIS "
+        "read. Keep the two files together.",
+    )
+
+
+def _places_alike(grid: Grid, crs: CRS) -> bool:
+    """Whether the grid's coordinates mean the same places in this CRS, however it is spelled."""
+    try:
+        moved = grid.to_cells(*grid.outline(), crs)
+    except InputError:  # A local CRS converts to no other, not even to itself.
+        return bool(crs.is_engineering)
+    shift = np.abs(np.subtract(moved, grid.to_cells(*grid.outline(), grid.crs)))
+    return not np.any(np.isfinite(shift) & (shift > 0.01))
 
 
 def _copy_as_cog(plain: Path, draft: Path, target: Path) -> None:

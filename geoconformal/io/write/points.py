@@ -1,24 +1,23 @@
 """Writing points to a file of whichever format its name asks for."""
 
-import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
 
 from geoconformal.common import checks
 from geoconformal.common.feedback import notify, recording
 from geoconformal.errors import InputError, OutputExistsError
 from geoconformal.geo.crs import parse_crs
-from geoconformal.io.atomic import output_path, staged, write_failed
-from geoconformal.io.paths import PathLike
+from geoconformal.io.atomic import is_same_file, output_path, staged
+from geoconformal.io.geopackage import VECTOR_KINDS, is_database, table_kinds
+from geoconformal.io.paths import InputFile, PathLike, as_input_files
 from geoconformal.io.read.points import read_points, with_geometry
 from geoconformal.io.read.vectors import PARQUET_SUFFIXES
 from geoconformal.io.write import spreadsheets
-from geoconformal.io.write.vectors import DRIVERS, is_database, layer_names, write_vector
+from geoconformal.io.write.vectors import DRIVERS, write_vector
 from geoconformal.notices import Option
 
 INPUTS = "geoconformal_inputs"
@@ -66,9 +65,9 @@ def write_points(
         raise InputError(
             f"write_points takes a GeoDataFrame or DataFrame, not a {type(frame).__name__}."
         )
-    target = points_path(path, layer, overwrite, frame.attrs.get(INPUTS, ()))
+    target = points_path(path, layer, overwrite, as_input_files(frame.attrs.get(INPUTS, ())))
     suffix, unnamed, layer = Path(path).suffix.lower(), layer is None, layer or target.stem
-    if unnamed and is_database(target) and layer.casefold() not in layer_names(target):
+    if unnamed and _is_geopackage(target, suffix) and _kind_of(layer, target) is None:
         notify(
             "layer-added", f"{path} keeps the layers that it had, and gains the layer {layer!r}."
         )
@@ -82,40 +81,59 @@ def write_points(
             points = read_points(frame, usual_crs=parse_crs(crs), usual_columns=tuple(columns))
         frame = with_geometry(frame, points.x, points.y, points.crs)
     frame = _rename(frame, suffix)
+    if suffix in DRIVERS:
+        write_vector(_typed(frame), target, suffix, layer)
+        return Path(path)
     with staged(target, suffix) as draft:
         if suffix in _DELIMITERS:
             spreadsheets.write_text(spreadsheets.flatten(frame), draft, _DELIMITERS[suffix])
         elif suffix == ".xlsx":
             spreadsheets.write_excel(spreadsheets.flatten(frame), draft, layer)
-        elif suffix in PARQUET_SUFFIXES:
-            _typed(frame).to_parquet(draft, index=False)
         else:
-            try:
-                write_vector(_typed(frame), draft, target, layer)
-            except (DataSourceError, DataLayerError, sqlite3.Error) as error:
-                raise write_failed(target, error) from error
+            _typed(frame).to_parquet(draft, index=False)
     return Path(path)
 
 
-def points_path(path: PathLike, layer: str | None, overwrite: bool, inputs: Sequence[str]) -> Path:
+def points_path(
+    path: PathLike, layer: str | None, overwrite: bool, inputs: Sequence[InputFile]
+) -> Path:
     """The real path of a points file, once it is sure that it may and can be written."""
     given = Path(path).expanduser()
     suffix = checks.choice("file type", given.suffix.lower(), SUFFIXES)
     if suffix == ".xlsx":
         spreadsheets.check_replaceable(given, layer)
-    if suffix == ".gpkg" and layer is not None and is_database(given):
-        if layer.casefold() not in layer_names(given):
-            return output_path(path, overwrite=True)  # A new layer replaces nothing.
+    if not _is_geopackage(given, suffix):
+        return output_path(path, overwrite, inputs)
+    name = layer or given.resolve().stem
+    kind = _kind_of(name, given)
+    if kind not in (None, *VECTOR_KINDS):
+        raise OutputExistsError(
+            f"In {given}, {name!r} is a raster or another table that is no vector layer, and is "
+            "never replaced. Name another layer with ",
+            Option("layer", of="output"),
+            ".",
+        )
+    if layer is not None:
+        if kind is None:
+            return output_path(path, overwrite=True, in_place=True)  # It replaces nothing.
         if not overwrite:
             raise OutputExistsError(
                 f"{given} already has a layer {layer!r}. Use ", Option("overwrite", True), "."
             )
-        # Only the layers that were read are inputs, if each reading named its layer.
-        source = given.resolve()
-        read = [Path(each).name for each in inputs if Path(each).parent == source]
-        if len(read) == inputs.count(str(source)) and layer.casefold() not in read:
-            return output_path(path, overwrite)
-    return output_path(path, overwrite, inputs)
+        # A reading that named its layer protects only that one.
+        read = [each for source, each in inputs if is_same_file(given, source)]
+        if all(each is not None and each.casefold() != layer.casefold() for each in read):
+            inputs = ()
+    return output_path(path, overwrite, inputs, in_place=True)
+
+
+def _is_geopackage(path: Path, suffix: str) -> bool:
+    return suffix == ".gpkg" and is_database(path)
+
+
+def _kind_of(layer: str, path: Path) -> str | None:
+    """What a GeoPackage has under this name, in which case does not count."""
+    return {name.casefold(): kind for name, kind in table_kinds(path).items()}.get(layer.casefold())
 
 
 def _rename(frame: pd.DataFrame, suffix: str) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 import math
 import re
 import zipfile
-from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +12,13 @@ import pandas as pd
 import shapely
 
 from geoconformal.errors import InputError, OutputExistsError
-from geoconformal.io.read.columns import locations
-from geoconformal.io.read.tables import FORMULA_START
+from geoconformal.io.read.table.columns import locations
+from geoconformal.io.read.table.files import FORMULA_START
+from geoconformal.io.read.table.workbooks import sheet_names
 
 _EXCEL_ROWS = 1_048_575
-_FORMULA = re.compile(rf"\s*{FORMULA_START}")
+# A number with a sign is no formula, even where it is kept as text for the sake of its digits.
+_FORMULA = re.compile(rf"(?!\s*[+-][0-9.,]*[0-9](?:[eE][+-]?[0-9]+)?\Z)\s*{FORMULA_START}")
 
 
 def flatten(frame: pd.DataFrame) -> pd.DataFrame:
@@ -55,15 +56,14 @@ def write_text(table: pd.DataFrame, path: Path, delimiter: str) -> None:
 
 def check_replaceable(path: Path, sheet_name: str | None) -> None:
     """A workbook is replaced whole, which must not cost its other sheets."""
-    import openpyxl  # Slow to import, and seldom needed.
-
-    if zipfile.is_zipfile(path):
-        with suppress(KeyError), closing(openpyxl.load_workbook(path, read_only=True)) as book:
-            if len(names := book.sheetnames) > 1 or (sheet_name and names != [_title(sheet_name)]):
-                raise OutputExistsError(
-                    f"Replacing {path} would lose its sheets {', '.join(map(repr, names))}. "
-                    "Write to another file."
-                )
+    if not zipfile.is_zipfile(path):
+        return
+    names = sheet_names(path)
+    if len(names) > 1 or (sheet_name and names != [_title(sheet_name)]):
+        raise OutputExistsError(
+            f"Replacing {path} would lose its sheets {', '.join(map(repr, names))}. "
+            "Write to another file."
+        )
 
 
 def write_excel(table: pd.DataFrame, path: Path, sheet_name: str) -> None:

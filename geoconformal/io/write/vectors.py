@@ -2,19 +2,26 @@
 
 import shutil
 import sqlite3
-from contextlib import closing
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pyogrio
 import shapely
-from pyogrio.errors import DataSourceError
+from pyogrio.errors import DataLayerError, DataSourceError
+from pyproj.exceptions import CRSError
 
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
-from geoconformal.io.atomic import write_failed
+from geoconformal.io.atomic import scratch, staged, write_failed
+from geoconformal.io.geopackage import is_database
+from geoconformal.io.paths import is_plain
+from geoconformal.io.write.geopackage import merge_draft, merge_failed, start_draft
 
 DRIVERS = {
     ".gpkg": "GPKG",
@@ -26,37 +33,71 @@ DRIVERS = {
 }
 
 
-def write_vector(frame: gpd.GeoDataFrame, draft: Path, target: Path, layer: str) -> None:
-    """Write the draft. That of a GeoPackage starts as a copy of the target."""
-    driver = DRIVERS[draft.suffix]
-    _announce_losses(frame, driver)
+def write_vector(frame: gpd.GeoDataFrame, target: Path, suffix: str, layer: str) -> None:
+    """Replace the target, or if it is a GeoPackage, only its layer of this name."""
+    _announce_losses(frame, DRIVERS[suffix])
+    try:
+        if suffix == ".gpkg" and is_database(target):
+            with scratch(target, suffix) as draft:
+                with _through_plain_path(draft) as plain:
+                    start_draft(plain, target)
+                    _write(frame, plain, target, layer)
+                merge_draft(draft, target, layer)
+            return
+        with staged(target, suffix) as draft, _through_plain_path(draft) as plain:
+            _write(frame, plain.with_suffix(".shp") if suffix == ".zip" else plain, target, layer)
+            if suffix == ".zip":
+                _zip_parts(plain, Path(layer).name)
+    except (DataSourceError, DataLayerError) as error:
+        raise write_failed(target, error) from error
+    except CRSError as error:
+        raise InputError(
+            f"{target.name} cannot be given this CRS, which only WKT 2 can hold. Write .parquet, "
+            "or first convert the points with frame.to_crs(4326)."
+        ) from error
+    except sqlite3.Error as error:
+        raise merge_failed(target, error) from error
+
+
+@contextmanager
+def _through_plain_path(draft: Path) -> Iterator[Path]:
+    """The draft, or if pyogrio would misread its path, one whose files are then copied to it."""
+    if is_plain(draft):
+        yield draft
+        return
+    with tempfile.TemporaryDirectory(prefix="geoconformal-") as folder:
+        yield Path(folder, draft.name)
+        for part in Path(folder).iterdir():
+            shutil.copyfile(part, draft.with_name(part.name))
+
+
+def _write(frame: gpd.GeoDataFrame, path: Path, target: Path, layer: str) -> None:
+    driver = DRIVERS[path.suffix]
     options: dict[str, str] = {}
     if driver == "GPKG":
-        if is_database(target):
-            # Through SQLite, the copy has whatever another program still holds in its journal.
-            with closing(sqlite3.connect(target)) as old, closing(sqlite3.connect(draft)) as copy:
-                old.execute("PRAGMA schema_version")  # Fails if locked, where a backup would wait.
-                old.backup(copy)
         # A user's column of either name would be taken for the row's ID or its geometry.
         names = {name.casefold() for name in frame.columns}
         for option, name in (("FID", "fid"), ("GEOMETRY_NAME", "geom")):
             options[option] = next(n for k in range(99) if (n := name + "_" * k) not in names)
-    elif driver == "FlatGeobuf":
-        options["SPATIAL_INDEX"] = "NO"  # The index would reorder the rows.
-    written = draft
-    if draft.suffix == ".zip":
-        written = draft.with_suffix("") / f"{Path(layer).name}.shp"
-        written.parent.mkdir()
+    elif driver == "FlatGeobuf" and len(frame):
+        # The index would reorder the rows. With no rows and no index, older GDAL writes no header.
+        options["SPATIAL_INDEX"] = "NO"
     # The GDAL in many installed GIS programs warns of the newest GeoPackage version.
     version = {"VERSION": "1.2"} if driver == "GPKG" else {}
     pyogrio.write_dataframe(
-        frame, written, layer, driver, dataset_options=version, layer_options=options
+        frame, path, layer, driver, dataset_options=version, layer_options=options
     )
-    if not _is_whole(frame, written, layer, driver):
+    if not _is_whole(frame, path, layer, driver):
         raise write_failed(target, "some of it did not reach the disk")
-    if written != draft:
-        shutil.make_archive(str(written.parent), "zip", written.parent)
-        shutil.rmtree(written.parent)
+
+
+def _zip_parts(archive_path: Path, stem: str) -> None:
+    """Move the other files of the archive's folder into it, under this name."""
+    parts = sorted(archive_path.parent.iterdir())
+    with zipfile.ZipFile(archive_path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for part in parts:
+            archive.write(part, stem + part.suffix)
+            part.unlink()
 
 
 def _is_whole(frame: gpd.GeoDataFrame, path: Path, layer: str, driver: str) -> bool:
@@ -88,19 +129,3 @@ def _announce_losses(frame: gpd.GeoDataFrame, driver: str) -> None:
         losses.append("coordinates without an EPSG code, which will read back as degrees")
     if losses:
         notify("format-limit", f"{driver} cannot hold {', or '.join(losses)}. A GeoPackage can.")
-
-
-def layer_names(path: Path) -> list[str]:
-    """A GeoPackage's layers, whose names ignore case."""
-    try:
-        return [name.casefold() for name, _ in pyogrio.list_layers(path)]
-    except DataSourceError as error:
-        raise InputError(f"{path} cannot be opened as a GeoPackage: {error}") from error
-
-
-def is_database(path: Path) -> bool:
-    """Whether the file is SQLite, as a GeoPackage is."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as handle:
-        return handle.read(15) == b"SQLite format 3"

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
@@ -17,10 +16,11 @@ from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.io.paths import choose_layer
-from geoconformal.io.read.numbers import Entries, Origin
+from geoconformal.io.read.table.numbers import Entries, Origin
+from geoconformal.io.read.table.workbooks import WORKBOOK_SUFFIXES, read_sheets
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt")
-EXCEL_SUFFIXES = (".xlsx", ".xlsm")
+EXCEL_SUFFIXES = WORKBOOK_SUFFIXES
 
 FORMULA_START = r"[=+\-@\t\r]"
 """Text that starts so would run as a formula, and is written to CSV behind an apostrophe."""
@@ -132,20 +132,10 @@ def _holds_rows(cell: str, delimiter: str, fields: int) -> bool:
 
 
 def _sheets(path: Path) -> dict[str, list[Row]]:
-    import openpyxl  # Slow to import, and seldom needed.
-
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
-    except (BadZipFile, KeyError, ValueError) as error:
-        raise InputError(
-            f"{path.name} is not an Excel workbook. Save it again as .xlsx."
-        ) from error
-    sheets = {}
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # Some programs record a size that is too small.
-        rows = enumerate(sheet.iter_rows(values_only=True), 1)
-        sheets[sheet.title] = [row for row in rows if any(_tidy(c) is not None for c in row[1])]
-    return sheets
+    return {
+        name: [row for row in enumerate(rows, 1) if any(_tidy(c) is not None for c in row[1])]
+        for name, rows in read_sheets(path).items()
+    }
 
 
 def _header(rows: Iterable[Row], locates: Locator) -> tuple[bool, int, int]:

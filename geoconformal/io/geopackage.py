@@ -1,0 +1,41 @@
+"""What a GeoPackage holds, asked of SQLite itself."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from geoconformal.errors import InputError
+
+VECTOR_KINDS = ("features", "attributes")
+_RASTER_KINDS = ("tiles", "2d-gridded-coverage", "gridded-coverage")
+
+
+def is_database(path: Path) -> bool:
+    """Whether the file is SQLite, as a GeoPackage is."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as handle:
+        return handle.read(15) == b"SQLite format 3"
+
+
+def table_kinds(path: Path) -> dict[str, str]:
+    """The kind of each table: "features", "tiles" and so on, or SQLite's word if it is no layer."""
+    query = """
+        SELECT name, iif(type = 'table', coalesce(data_type, type), type)
+        FROM sqlite_master LEFT JOIN gpkg_contents ON lower(name) = lower(table_name)
+    """
+    try:
+        with closing(sqlite3.connect(path)) as database:
+            database.execute("SELECT count(*) FROM gpkg_spatial_ref_sys")
+            return dict(database.execute(query))
+    except sqlite3.Error as error:
+        locked = "locked" in str(error)
+        fix = "Finish editing it in the other program" if locked else "Is it damaged? Copy it again"
+        raise InputError(f"{path.name} cannot be read as a GeoPackage: {error}. {fix}.") from error
+
+
+def raster_tables(path: Path) -> list[str]:
+    """The rasters in a file, if it is a GeoPackage."""
+    if path.suffix.lower() != ".gpkg" or not is_database(path):
+        return []
+    return [name for name, kind in table_kinds(path).items() if kind in _RASTER_KINDS]

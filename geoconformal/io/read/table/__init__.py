@@ -1,0 +1,1 @@
+"""Reading tables as people save them: text files and workbooks, their columns and numbers."""
