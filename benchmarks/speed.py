@@ -1,6 +1,6 @@
 """Time the product beside PyKrige and gstat, one thread against one thread.
 
-    python benchmarks/speed.py [DATA_FOLDER] [--parts peers threads scale cliffs canopy]
+    python benchmarks/speed.py [DATA_FOLDER] [--parts peers threads scale cliffs canopy reading]
 
 Every job runs in a process of its own, so that its peak memory is its own. The product's time
 is the whole job with a warm compile cache: fitting, predicting and writing the GeoTIFF. A peer
@@ -26,6 +26,8 @@ from peers import gstat_seconds, has_gstat, pykrige_seconds
 from tables import show
 
 import geoconformal as gc
+from geoconformal.io.read.observations import read_observations
+from geoconformal.io.read.options import ReadOptions
 
 SIDE = 1000.0
 REPEATS = 3
@@ -227,8 +229,41 @@ def canopy(data: Path | None) -> None:
     show("Canopy heights, from a GeoTIFF to a leave-out raster", [row], names)
 
 
+def reading_job(path: Path, ours: bool, options: dict) -> tuple[float, float]:
+    before = _memory("VmRSS")
+    if ours:
+        seconds = timed(read_observations, path, None, ReadOptions("zinc", crs=32632))
+    else:
+        seconds = timed(pd.read_csv, path, **options)
+    return seconds, _memory("VmHWM") - before
+
+
+def reading(_: Path | None) -> None:
+    points, values = sample(10**6)
+    table = pd.DataFrame(points * 50 + [5e5, 55e5], columns=["x", "y"]).assign(zinc=values).round(3)
+    named = table.assign(site="S" + table.index.astype(str), date="2024-05-01")
+    files = {
+        "x, y and a value": (table, {}),
+        "with a name and a date": (named, {}),
+        "semicolons and decimal commas": (table, {"sep": ";", "decimal": ","}),
+        "spaces": (table, {"sep": " "}),
+    }
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for label, (frame, options) in files.items():
+            frame.to_csv(path := Path(folder, "table.csv"), index=False, **options)
+            runs = [
+                [isolated(reading_job, path, ours, options)[0] for ours in (True, False)]
+                for _ in range(REPEATS)
+            ]
+            (ours, memory), (theirs, _) = np.median(runs, axis=0)
+            size = path.stat().st_size / 2**20
+            rows.append([label, round(size), ours, ours / theirs, round(memory)])
+    show("Reading a million rows", rows, ["file", "MB", "seconds", "× pandas", "added MB"])
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, threads, scale, cliffs, canopy)}
+    parts = {part.__name__: part for part in (peers, threads, scale, cliffs, canopy, reading)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", nargs="?", type=Path, help="the folder that holds chm.parquet")
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))

@@ -11,6 +11,7 @@ from geoconformal.assess import schemes
 from geoconformal.common import checks
 from geoconformal.io.aliases import CovariatesLike, CRSLike, DataLike, ValueLike
 from geoconformal.io.read.observations import read_observations
+from geoconformal.io.read.options import ReadOptions
 from geoconformal.methods.base import Method
 from geoconformal.methods.registry import METHODS
 from geoconformal.pipeline.fit import locate
@@ -30,16 +31,19 @@ def compare(
     block_size: float | None = None,
     covariates: CovariatesLike | None = None,
     crs: CRSLike | None = None,
-    x: str | None = None,
-    y: str | None = None,
+    x: str | int | None = None,
+    y: str | int | None = None,
     layer: str | None = None,
+    where: Mapping[str | int, object] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Score several methods on the same ten folds of the data.
 
     Parameters
     ----------
-    data, value, covariates, crs, x, y, layer
+    data, value, covariates, crs, x, y, layer, where, encoding, decimal
         As in `ConformalKriging.fit`.
     methods : list or mapping, optional
         Names, method objects or `ConformalKriging` models, or labels mapped to them. By default
@@ -65,7 +69,8 @@ def compare(
     {'lscp': 0.9, 'gaussian': 0.9}
     """
     level = checks.level(level)
-    observations = read_observations(data, value, covariates, crs=crs, x=x, y=y, layer=layer)
+    options = ReadOptions(value, crs, x, y, layer, where or {}, encoding, decimal)
+    observations = read_observations(data, covariates, options)
     if methods is None:
         methods = [name for name in METHODS if len(observations) <= METHODS[name].most_compared]
     candidates = _labelled([methods] if isinstance(methods, str) else methods, seed)

@@ -25,13 +25,18 @@ class GeoconformalError(Exception):
         self.notice = Notice(type(self).__name__, parts)
         super().__init__(str(self.notice))
 
-    def __reduce__(self) -> tuple[type[Exception], tuple[str | Option, ...]]:
-        # Errors come back from Dask workers this way; its own way fails on those with two bases.
-        return type(self), self.notice.parts
+    def __reduce__(self) -> tuple[object, ...]:
+        # Dask pickles errors, and its default way fails for classes with two bases.
+        return type(self), self.notice.parts, vars(self)
 
 
 class GeoconformalWarning(UserWarning):
     """A warning that something was dropped, was assumed or cannot be vouched for.
+
+    Attributes
+    ----------
+    notice : Notice
+        Its `code`, which stays the same between releases, and the `options` that it names.
 
     Examples
     --------
@@ -40,6 +45,8 @@ class GeoconformalWarning(UserWarning):
     >>> with warnings.catch_warnings(action="ignore", category=gc.GeoconformalWarning):
     ...     model = gc.ConformalKriging().fit("data/wells.geojson", [7.0] * 150)
     """
+
+    notice: Notice | None = None
 
 
 class InputError(GeoconformalError, ValueError):

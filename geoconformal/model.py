@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
@@ -30,6 +31,7 @@ from geoconformal.io.atomic import output_path
 from geoconformal.io.paths import PathLike, input_path
 from geoconformal.io.read.inputs import input_files
 from geoconformal.io.read.observations import read_observations
+from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.write.geotiff import geotiff_path, write_geotiff
 from geoconformal.io.write.points import INPUTS
 from geoconformal.mapping.dataset import Chunks, to_dataset
@@ -94,9 +96,12 @@ class ConformalKriging(Settings):
         *,
         covariates: CovariatesLike | None = None,
         crs: CRSLike | None = None,
-        x: str | None = None,
-        y: str | None = None,
+        x: str | int | None = None,
+        y: str | int | None = None,
         layer: str | None = None,
+        where: Mapping[str | int, object] | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
     ) -> Self:
         """Learn from observations.
 
@@ -106,16 +111,23 @@ class ConformalKriging(Settings):
             A vector, table or raster file, a GeoDataFrame or DataFrame, an open raster, an xarray
             DataArray, or an (n, 2) array of x and y.
         value : str, int or array_like, optional
-            The column or band to predict, or its values. It may be left out if there is only one.
+            The column, band or variable to predict, or its values. A column may go by its
+            position from 0, and "z" may be the geometry's. It may be left out if there is only one.
         covariates : list or mapping, optional
             The names of columns that help to predict, or names mapped to rasters, to arrays, or
             to None for a column.
         crs : CRS, str or int, optional
             The CRS of data that have none.
-        x, y : str, optional
-            A table's columns of coordinates, if their names do not show it.
+        x, y : str or int, optional
+            The names, or positions from 0, of the columns of coordinates, if that is not plain.
         layer : str, optional
             The layer or sheet to read.
+        where : mapping, optional
+            Columns mapped to a value or a list of values. Only rows that have those are read.
+        encoding : str, optional
+            A text file's code page, such as "cp1250", if the file leaves it in doubt.
+        decimal : {".", ","}, optional
+            The decimal mark, likewise.
 
         Returns
         -------
@@ -128,11 +140,9 @@ class ConformalKriging(Settings):
         >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc", covariates=["soil"])
         """
         settings = snapshot(self)
+        options = ReadOptions(value, crs, x, y, layer, where or {}, encoding, decimal)
         with recording() as notices:
-            observations = read_observations(
-                data, value, covariates, crs=crs, x=x, y=y, layer=layer
-            )
-            fitted = fit(settings, observations)
+            fitted = fit(settings, read_observations(data, covariates, options))
         inputs = input_files(data, layer=layer) + input_files(covariates)
         self._state = replace(fitted, notices=tuple(notices), inputs=inputs)
         return self
@@ -159,7 +169,7 @@ class ConformalKriging(Settings):
             Rasters or arrays of covariates, by name. Any other covariate comes from the targets'
             column of that name, or else from the raster that `fit` was given.
         extras : list of {"distance", "supported"}
-            Add the distance to the nearest observation, or whether intervals were tested so far.
+            Add the distance to the nearest observation, or whether that distance was tested.
         exceeds : list of float
             Add the probability of passing each threshold: `p_gt_500` for 500.
         joint : bool
@@ -250,7 +260,16 @@ class ConformalKriging(Settings):
         target = geotiff_path(path, overwrite, inputs)
         request = Request.of(level, extras, exceeds)
         job = plan_map(
-            self._fitted, request, resolution, bounds, like, crs, mask, covariates, observed
+            self._fitted,
+            request,
+            resolution,
+            bounds,
+            like,
+            crs,
+            mask,
+            covariates,
+            observed,
+            north_up=True,
         )
         with closing(compute_tiles(job, executor, progress)) as tiles:
             write_geotiff(target, job.grid, request.names, job.tags, tiles, cog)
@@ -437,7 +456,13 @@ class ConformalKriging(Settings):
         >>> gc.ConformalKriging(transform="log").get_params()["transform"]
         'log'
         """
-        params = arguments(self)
+        # As scikit-learn does, take a subclass's own arguments from its signature.
+        given = inspect.signature(type(self)).parameters.values()
+        params: dict[str, Any] = {
+            each.name: getattr(self, each.name) for each in given if hasattr(self, each.name)
+        }
+        if any(each.kind is each.VAR_KEYWORD for each in given):
+            params = arguments(self) | params
         if deep and hasattr(params["trend"], "get_params"):
             params |= {f"trend__{k}": v for k, v in params["trend"].get_params().items()}
         return params
@@ -461,13 +486,16 @@ class ConformalKriging(Settings):
         >>> gc.ConformalKriging().set_params(method="lscp")
         ConformalKriging(method='lscp')
         """
-        changed, of_trend = arguments(self), {}
+        changed: dict[str, Any] = arguments(self) | self.get_params(deep=False)
+        of_trend = {}
         for name, value in params.items():
             if name.startswith("trend__"):
                 of_trend[name.removeprefix("trend__")] = value
             else:
                 changed[checks.choice("setting", name, changed)] = value
-        Settings(**changed)  # Raises before anything changes.
+        Settings(
+            **{name: changed[name] for name in arguments(self)}
+        )  # Raises before anything changes.
         if of_trend:
             if not hasattr(changed["trend"], "set_params"):
                 raise InputError(f"The trend has no settings such as {next(iter(of_trend))!r}.")

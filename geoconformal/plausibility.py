@@ -45,8 +45,8 @@ class Plausibility:
         if not np.isfinite(target.coords.sum() + target.trend[0]):
             raise InputError("The target's location or one of its covariates is missing.")
         self._fitted, self._target = fitted, target
-        (self._kriged,) = fitted.predictor.predict(target)
-        self.prediction = float(fitted.response.prediction(self._kriged, target.trend)[0])
+        (self._predictive,) = fitted.predictor.predict(target)
+        self.prediction = float(fitted.response.prediction(self._predictive, target.trend)[0])
 
     def __call__(self, values: ArrayLike) -> Floats | np.float64:
         """Give the plausibility of values.
@@ -70,7 +70,9 @@ class Plausibility:
         array([1., 0.])
         """
         given = np.asarray(values, dtype=np.float64)
-        found = self._fitted.response.plausibility(self._kriged, self._target.trend, given.ravel())
+        found = self._fitted.response.plausibility(
+            self._predictive, self._target.trend, given.ravel()
+        )
         return found.reshape(given.shape)[()]
 
     def interval(self, level: float = 0.9) -> tuple[float, float]:
@@ -127,10 +129,12 @@ class Plausibility:
         return draw_plausibility(self, self.prediction, self.interval(level), level, name, ax)
 
     def __getstate__(self) -> State:
-        return pickles.write_contour(self._fitted, self._target)
+        state = pickles.write_contour(self._fitted, self._target)
+        return state | {"attributes": pickles.users_attributes(vars(self), Plausibility)}
 
     def __setstate__(self, state: State) -> None:
         Plausibility.__init__(self, *pickles.read_contour(state))
+        vars(self).update(pickles.users_attributes(state, Plausibility))
 
     def __repr__(self) -> str:
         return f"Plausibility of {self._fitted.observations.name} around {self.prediction:.6g}"

@@ -75,7 +75,7 @@ class Validation:
 
     @property
     def clustered(self) -> bool:
-        """Whether the misses cluster: by half or more above chance, and beyond doubt (p < 0.01)."""
+        """Whether `clustering` is at least 1.5 and significant (p < 0.01)."""
         return self._record.clustered
 
     def coverage_at(self, level: float) -> float:
@@ -131,10 +131,12 @@ class Validation:
         return Path(path)
 
     def __getstate__(self) -> State:
-        return pickles.write_validation(self._record, self._fitted, self._inputs)
+        state = pickles.write_validation(self._record, self._fitted, self._inputs)
+        return state | {"attributes": pickles.users_attributes(vars(self), Validation)}
 
     def __setstate__(self, state: State) -> None:
         Validation.__init__(self, *pickles.read_validation(state))
+        vars(self).update(pickles.users_attributes(state, Validation))
 
     def __repr__(self) -> str:
         record, far = self._record, self.by_distance.iloc[-1]

@@ -31,6 +31,7 @@ WARNINGS = {
     "noise": "Near values are no more alike",
     "nowhere near": ".* are nowhere near the observations",
     "outliers": ".* outliers? far beyond",
+    "outside": ".* far outside the area of use",
     "repeats": ".* at or very near the site of another",
     "unsupported": ".* are unsupported",
 }

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
-from fields import SOUTH, UTM, WEST, bands, quick, read, unit_square, wells
+from fields import SOUTH, UTM, WEST, allow, bands, quick, read, unit_square, wells
 
 import geoconformal as gc
 
@@ -27,6 +27,7 @@ def around(lon, lat, count=150, seed=0):
 
 @pytest.mark.parametrize("method", ["adaptive", "lscp", "gscp"])
 @pytest.mark.parametrize("crs", [4326, 2263, 3857, 4807])
+@allow("outside")
 def test_any_crs_gives_the_same_intervals(method, crs):
     expected = quick(DATA, "zinc", method=method).predict(TARGETS)
     assert_same(quick(DATA.to_crs(crs), "zinc", method=method).predict(TARGETS), expected)
@@ -113,6 +114,7 @@ def test_impossible_coordinates_name_the_cause(make, message):
         make()
 
 
+@allow("outside")
 def test_targets_nowhere_near_are_announced(model):
     with pytest.warns(gc.GeoconformalWarning, match="nowhere near.*swapped"):
         model.predict([[SOUTH, WEST]])

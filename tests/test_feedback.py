@@ -104,5 +104,5 @@ def test_a_terminated_command_leaves_nothing_behind(model, monkeypatch):
 
     monkeypatch.setattr(MapJob, "tile", terminate)
     result = CliRunner().invoke(main, "raster model map.tif --res 1 --threads 1")
-    assert (result.exit_code, result.stderr) == (1, "Error: Cancelled.\n")
+    assert (result.exit_code, result.stderr) == (143, "Cancelled.\n")
     assert [path.name for path in Path().iterdir()] == ["model"]

@@ -10,6 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from fields import UTM, allow, bands, quick, wells
+from tables import saved
 
 import geoconformal as gc
 
@@ -29,11 +30,6 @@ pytestmark = allow("noise")
 def assert_read(path, **options):
     found = quick(path, "zinc", crs=UTM, **options).predict(FRAME)
     np.testing.assert_allclose(bands(found), EXPECTED, atol=1e-3)
-
-
-def saved(content, name="wells.csv"):
-    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return name
 
 
 def zinc_of(*entries, delimiter=","):
@@ -144,15 +140,6 @@ def test_codes_among_the_targets_stay_as_typed():
     np.testing.assert_array_equal(found["depth"], [0.5, np.nan])
 
 
-def test_a_name_in_another_code_page_fails_with_the_cause():
-    path = saved(TEXT.replace("zinc", "цинк").encode("cp1251", "replace"))
-    with (
-        pytest.warns(gc.GeoconformalWarning, match="as UTF-8"),
-        pytest.raises(ValueError, match="цинк"),
-    ):
-        quick(path, "цинк")
-
-
 def test_a_flatgeobuf_that_is_cut_short():
     wells().to_file("wells.fgb")
     with pytest.raises(ValueError, match="cut short"):
@@ -218,8 +205,8 @@ def test_geojson_that_breaks_its_rules():
     with pytest.raises(ValueError, match="30 features, but only 29"):
         quick("a.geojson", "zinc")
     Path("b.geojson").write_text(text, encoding="cp1252")
-    with pytest.raises(ValueError, match="not UTF-8"):
-        quick("b.geojson", "zinc")
+    with pytest.warns(gc.GeoconformalWarning, match="not UTF-8"):
+        assert quick("b.geojson", "zinc").validate().points["site"][0] == "Müller"
 
 
 def test_a_zipped_folder_with_a_shapefile():

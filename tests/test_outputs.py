@@ -15,7 +15,8 @@ import rasterio
 from fields import BANDS, UTM, allow, bands, quick, wells, write_raster
 
 import geoconformal as gc
-from geoconformal.io.read.points import read_points
+from geoconformal.io.read import points
+from geoconformal.io.read.options import ReadOptions
 from geoconformal.mapping.tiles import MapJob
 
 SUFFIXES = ["gpkg", "shp", "zip", "geojson", "fgb", "parquet", "csv", "tsv", "xlsx"]
@@ -25,6 +26,10 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals 
 @pytest.fixture
 def result(model):
     return model.predict(wells(12, seed=1).assign(site="=1+1", note="Müller"), extras=["supported"])
+
+
+def read_points(path, **options):
+    return points.read_points(path, ReadOptions(**options))
 
 
 def listing():

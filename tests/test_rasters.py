@@ -15,6 +15,7 @@ from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
 import geoconformal as gc
+from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.raster.bands import read_raster
 
 RAMP = 100 + np.add.outer(np.arange(40.0), 2 * np.arange(40.0))
@@ -33,8 +34,8 @@ def _on_disk(monkeypatch):
     monkeypatch.setattr("geoconformal.io.read.raster.on_disk._HELD_CELLS", 0)
 
 
-def cells(*source):
-    raster = read_raster(*source)
+def cells(source, band=None):
+    raster = read_raster(source, ReadOptions(band))
     return raster.read(Window(0, 0, raster.grid.width, raster.grid.height))
 
 

@@ -6,12 +6,14 @@ import pickle
 import tracemalloc
 import zipfile
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from fields import BANDS, METRES, allow, north_up, quick, wells, write_raster
+from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
 import geoconformal as gc
@@ -189,3 +191,41 @@ def test_any_damage_gives_our_error_or_the_same_model(model):
         Path("bad").write_bytes(damaged)
         with suppress(gc.InputError):
             assert gc.load("bad").predict(TARGETS).equals(model.predict(TARGETS))
+
+
+class Doubled(gc.Matern):
+    def __call__(self, distance):
+        return super().__call__(2 * np.asarray(distance))
+
+
+@dataclass(frozen=True)
+class Labelled(gc.LSCP):
+    label: str = ""
+
+
+class Tagged(gc.ConformalKriging):
+    def __init__(self, tag="a", **settings):
+        super().__init__(**settings)
+        self.tag = tag
+
+    def __getstate__(self):
+        return dict(vars(self))
+
+
+def test_users_subclasses_and_attributes_survive_a_pickle():
+    settings = {"method": Labelled(20, label="b"), "covariance": METRES + Doubled(0, 9, 300, 1)}
+    for model in (gc.ConformalKriging(**settings), Tagged("z", **settings)):
+        copy = pickle.loads(pickle.dumps(model.fit(wells(), "zinc")))
+        assert (copy.method_, copy.covariance_) == (model.method_, model.covariance_)
+        assert copy.predict(TARGETS).equals(model.predict(TARGETS))
+        with pytest.raises(gc.InputError, match="your own code"):
+            model.save("model")
+    assert (clone(model).tag, clone(model).method) == ("z", settings["method"])
+    for each in (model.validate(), model.plausibility(TARGETS[:1])):
+        each.label = "mine"
+        assert pickle.loads(pickle.dumps(each)).label == "mine"
+
+
+def test_any_index_can_be_saved():
+    data = wells().set_axis(pd.MultiIndex.from_product([["a", "b"], range(75)]))
+    assert gc.load(quick(data, "zinc").save("model")).validate().points.index[1] == "('a', 1)"

@@ -82,7 +82,7 @@ def spatial_folds(coords: Floats, block_size: float | None, rng: np.random.Gener
         if (blocks := group.max() + 1) < 3:
             raise InputError(
                 Option("block_size", side),
-                f" gives only {counted(blocks, 'block')}. Use a size well below their extent of "
+                f" gives only {counted(blocks, 'block')}. Use a size well below the extent of "
                 f"{np.ptp(coords, axis=1).max():.4g} (metres, given a CRS).",
             )
         if blocks == sites:
@@ -115,10 +115,10 @@ def in_folds(
 def _leave_out(fitted: Fitted, level: float) -> HeldOut:
     """Predict every observation without its site."""
     fitted.predictor.check_level(level, leave_out=True)
-    kriged = fitted.is_kriged[fitted.site_of_row]
-    site = fitted.kriged_position[fitted.site_of_row[kriged]]
-    targets = Targets(fitted.sites.coords[:, site], fitted.trend_of_row[kriged], site)
-    return _predict(fitted, fitted.observations.take(kriged), targets, level)
+    is_kriged = fitted.is_kriged[fitted.site_of_row]
+    site = fitted.kriged_position[fitted.site_of_row[is_kriged]]
+    targets = Targets(fitted.sites.coords[:, site], fitted.trend_of_row[is_kriged], site)
+    return _predict(fitted, fitted.observations.take(is_kriged), targets, level)
 
 
 def _hold_out(fitted: Fitted, data: Any, covariates: Any, level: float) -> HeldOut:

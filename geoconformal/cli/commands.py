@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from geoconformal.cli import options
-from geoconformal.cli.console import Group, print_json, say
+from geoconformal.cli.batch import for_each_name
+from geoconformal.cli.console import Group, notices_for_json, print_json, say
 from geoconformal.cli.demo import run_demo
 from geoconformal.cli.models import open_model
 from geoconformal.common.text import Summary
@@ -18,7 +19,6 @@ from geoconformal.io.write.geotiff import geotiff_path
 from geoconformal.io.write.points import points_path, write_points
 from geoconformal.mapping.tiles import OBSERVED
 from geoconformal.model import ConformalKriging, fitted_state
-from geoconformal.notices import Notice
 from geoconformal.pipeline.describe import topics
 from geoconformal.validation import Validation
 from geoconformal.version import __version__
@@ -29,7 +29,8 @@ from geoconformal.version import __version__
 def main() -> None:
     """Prediction intervals for points and rasters, by conformal kriging.
 
-    DATA is a vector, table or raster file of observations, or a model that `fit` saved.
+    DATA is a vector, table or raster file of observations, or a model that `fit` saved. With
+    several --value or with --by, {name} in an output's path stands for each.
 
     \b
     Examples:
@@ -67,9 +68,10 @@ def main() -> None:
 @options.results
 @options.settings
 @options.output
+@for_each_name("output")
 def raster(
-    data: str, output: str, dst_crs: str | None, mask_layer: str | None, as_json: bool, **given: Any
-) -> None:
+    data: str, output: str, dst_crs: str | None, mask_layer: str | None, **given: Any
+) -> dict[str, Any]:
     """Map the intervals to a GeoTIFF.
 
     Its bands are lower, upper, width and prediction.
@@ -78,6 +80,7 @@ def raster(
     Examples:
       geoconformal raster wells.csv zinc.tif --value zinc --crs EPSG:28992
       geoconformal raster wells.gpkg zinc.tif --value zinc --res 40 --mask plain.gpkg
+      geoconformal raster lab.xlsx {name}.tif --value result --by analyte
       geoconformal raster gappy.tif filled.tif --observed keep
     """
     names = "resolution bounds like mask observed cog level extras exceeds overwrite"
@@ -88,7 +91,7 @@ def raster(
     model.to_raster(output, crs=dst_crs, covariates=rasters, **request)
     with open_raster(output) as written:
         facts = {"width": written.width, "height": written.height, "bands": written.descriptions}
-    _finish(model, output, as_json, level=request["level"], **facts)
+    return _finish(model, output, level=request["level"], **facts)
 
 
 @main.command()
@@ -103,6 +106,7 @@ def raster(
 @options.results
 @options.settings
 @options.output
+@for_each_name("output", "output_layer")
 def points(
     data: str,
     targets: str,
@@ -111,9 +115,8 @@ def points(
     targets_layer: str | None,
     output_layer: str | None,
     overwrite: bool,
-    as_json: bool,
     **given: Any,
-) -> None:
+) -> dict[str, Any]:
     """Add the intervals to a file of points.
 
     OUTPUT is a copy of TARGETS with the columns lower, upper, width and prediction.
@@ -130,7 +133,7 @@ def points(
     source = Source(targets, targets_layer, targets_crs)
     result = model.predict(source, covariates=rasters, **request)
     write_points(result, output, layer=output_layer, overwrite=overwrite)
-    _finish(model, output, as_json, level=request["level"], points=len(result))
+    return _finish(model, output, level=request["level"], points=len(result))
 
 
 @main.command()
@@ -148,6 +151,7 @@ def points(
 @options.level
 @options.settings
 @options.output
+@for_each_name("uncovered", "report", inputs=("shown",))
 def validate(
     data: str,
     holdout: str | None,
@@ -159,9 +163,8 @@ def validate(
     shown: str | None,
     level: float,
     overwrite: bool,
-    as_json: bool,
     **given: Any,
-) -> None:
+) -> dict[str, Any]:
     """Check whether the intervals hold.
 
     By default each site is left out in turn.
@@ -189,7 +192,9 @@ def validate(
         say(f"Wrote {check.report(report, raster=shown, overwrite=overwrite)}")
     if uncovered:
         say(f"Wrote {write_points(check.uncovered, uncovered, overwrite=overwrite)}")
-    _show(check, as_json, fitted_state(model).notices)
+    if not click.get_current_context().obj.as_json:
+        click.echo(check)
+    return _scores(check) | notices_for_json(fitted_state(model).notices)
 
 
 @main.command()
@@ -198,7 +203,8 @@ def validate(
 @options.data
 @options.settings
 @options.output
-def fit(data: str, output: str, overwrite: bool, as_json: bool, **given: Any) -> None:
+@for_each_name("output")
+def fit(data: str, output: str, overwrite: bool, **given: Any) -> dict[str, Any]:
     """Fit a model and save it.
 
     The other commands take the saved model in place of DATA.
@@ -211,7 +217,7 @@ def fit(data: str, output: str, overwrite: bool, as_json: bool, **given: Any) ->
     output_path(output, overwrite, input_files(data))
     model = open_model(data, **given).model
     model.save(output, overwrite=overwrite)
-    _finish(model, output, as_json)
+    return _finish(model, output)
 
 
 @main.command()
@@ -229,7 +235,10 @@ def demo(folder: Path, overwrite: bool, as_json: bool) -> None:
     """
     check = run_demo(folder, overwrite)
     say(f"Wrote intervals.tif, uncovered.gpkg and map.png to {folder}")
-    _show(check, as_json)
+    if as_json:
+        print_json(_scores(check) | notices_for_json(()))
+    else:
+        click.echo(check)
 
 
 def _source(
@@ -241,20 +250,16 @@ def _source(
     return None if path is None else Source(path, layer, crs)
 
 
-def _finish(model: ConformalKriging, output: str, as_json: bool, **facts: Any) -> None:
+def _finish(model: ConformalKriging, output: str, **facts: Any) -> dict[str, Any]:
+    """Say what was written, and return that for --json."""
     fitted = fitted_state(model)
     summary = topics(fitted)
     say(Summary.of(f"Wrote {output}", summary))
-    if as_json:
-        print_json({"output": output, **facts, "model": summary}, fitted.notices)
+    return {"output": output, **facts, "model": summary} | notices_for_json(fitted.notices)
 
 
-def _show(check: Validation, as_json: bool, stored: tuple[Notice, ...] = ()) -> None:
-    if not as_json:
-        click.echo(check)
-        return
+def _scores(check: Validation) -> dict[str, Any]:
+    """A validation as --json shows it."""
     names = "level coverage below above mean_width interval_score clustering clustered"
-    scores = {name: getattr(check, name) for name in names.split()}
-    table = check.by_distance
-    result = {"points": int(table["points"].sum()), **scores}
-    print_json(result | {"by_distance": table.to_dict("records")}, stored)
+    scores, table = {name: getattr(check, name) for name in names.split()}, check.by_distance
+    return {"points": int(table["points"].sum()), **scores, "by_distance": table.to_dict("records")}

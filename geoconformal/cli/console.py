@@ -14,7 +14,7 @@ from typing import Any
 import click
 
 from geoconformal.common.feedback import Feedback, using
-from geoconformal.errors import GeoconformalError
+from geoconformal.errors import CancelledError, GeoconformalError
 from geoconformal.notices import Notice, Option
 
 # The flags that are not just an argument's name, by the name and what it applies to.
@@ -35,7 +35,9 @@ def format_flag(option: Option) -> str:
         case None | True:
             return flag
         case dict(entries):
-            return " ".join(f"{flag} {name}={value}" for name, value in entries.items())
+            return " ".join(
+                f"{flag} {_format_value(f'{name}={value}')}" for name, value in entries.items()
+            )
         case list(values):
             return " ".join(f"{flag} {_format_value(value)}" for value in values)
         case tuple(values):
@@ -47,7 +49,8 @@ def format_flag(option: Option) -> str:
 def _format_value(value: object) -> str:
     if value is None:
         return "none"
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+    text = f"{value:.12g}" if isinstance(value, float) else str(value)
+    return f'"{text}"' if " " in text else text
 
 
 def in_one_line(notice: Notice) -> str:
@@ -55,11 +58,17 @@ def in_one_line(notice: Notice) -> str:
     return " ".join(notice.format(format_flag).splitlines())
 
 
+def explain(error: Exception) -> str:
+    """An error's text for the shell."""
+    return in_one_line(error.notice) if isinstance(error, GeoconformalError) else str(error)
+
+
 class Console(Feedback):
     """The shell's feedback: notices go to stderr, and are kept for --json."""
 
     def __init__(self) -> None:
         self.notices: list[Notice] = []
+        self.as_json = False
 
     def show_notice(self, notice: Notice) -> None:
         self.notices.append(notice)
@@ -80,16 +89,17 @@ class Group(click.Group):
             sys.stdout.reconfigure(errors="backslashreplace")
         context.obj = console = Console()
         with using(console), _cancelled_on_signal(console), warnings.catch_warnings():
-            # Those of other libraries.
+            # Print other libraries' warnings without their source line.
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
             try:
                 return super().invoke(context)
             except BrokenPipeError:
                 raise  # Click ends quietly on this.
-            except GeoconformalError as error:
-                raise click.ClickException(in_one_line(error.notice)) from error
-            except OSError as error:
-                raise click.ClickException(str(error)) from error
+            except CancelledError as error:
+                say(error)
+                raise click.exceptions.Exit(128 + signal.SIGTERM) from error
+            except (GeoconformalError, OSError) as error:
+                raise click.ClickException(explain(error)) from error
             except MemoryError as error:
                 raise click.ClickException("Out of memory. Use fewer data or --threads.") from error
 
@@ -117,14 +127,18 @@ def say(text: object) -> None:
     click.echo(text, err=True)
 
 
-def print_json(result: dict[str, Any], stored: tuple[Notice, ...]) -> None:
-    """Print a result as strict JSON, with the notices stored in its model and those of this run."""
+def notices_for_json(stored: tuple[Notice, ...]) -> dict[str, Any]:
+    """The notices that are stored in a model and those of this run, as --json shows them."""
     notices = [*stored, *(n for n in click.get_current_context().obj.notices if n not in stored)]
     records = [
         {"code": n.code, "text": in_one_line(n), "options": list(map(format_flag, n.options))}
         for n in notices
     ]
-    result = result | {"notes": [in_one_line(notice) for notice in stored], "notices": records}
+    return {"notes": [in_one_line(notice) for notice in stored], "notices": records}
+
+
+def print_json(result: dict[str, Any]) -> None:
+    """Print a result as strict JSON."""
     click.echo(json.dumps(_finite(result), indent=2, default=str))
 
 

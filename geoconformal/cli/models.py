@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import click
 
+from geoconformal.io.read.options import ReadOptions
 from geoconformal.methods.registry import METHODS
 from geoconformal.model import ConformalKriging, load
 from geoconformal.modelfile.archive import is_model_file
 
-_READING = ("value", "crs", "x", "y", "layer")
+_READING = ("value", "crs", "x", "y", "layer", "where", "encoding", "decimal")
 _METHOD = ("neighbors", "bandwidth")
 
 
@@ -21,9 +22,14 @@ class Opened(NamedTuple):
     rasters: dict[str, str]  # the covariates to predict with
 
 
+def read_options(given: dict[str, Any]) -> ReadOptions:
+    """The options for reading DATA."""
+    return ReadOptions(**{name: given[name] for name in _READING})
+
+
 def open_model(data: str, covariate: tuple[str, ...], **options: Any) -> Opened:
     """Load DATA if it is a model file, and otherwise fit a model to it."""
-    given = {name: value for name, value in options.items() if value is not None}
+    given = {name: value for name, value in options.items() if value not in (None, {})}
     rasters = dict(entry.split("=", 1) for entry in covariate if "=" in entry)
     columns = [entry for entry in covariate if "=" not in entry]
     if is_model_file(Path(data)):

@@ -26,14 +26,37 @@ def _limit(text: Any) -> float | None:
     return None if str(text).lower() == "none" else float(text)
 
 
-_limit.__name__ = "limit"
+def _condition(text: Any) -> tuple[str, str | None]:
+    if isinstance(text, tuple):
+        return text
+    column, equals, entry = text.partition("=")
+    if not equals:
+        raise ValueError(f"{text!r} is not COLUMN=VALUE.")
+    return column, entry or None
+
+
+_limit.__name__, _condition.__name__ = "limit", "condition"
 
 data = _together(
-    click.option("--value", help="The column or band to predict."),
+    click.option(
+        "--value",
+        multiple=True,
+        help="The column, band or variable to predict. Repeat it for one output each.",
+    ),
+    click.option("--by", metavar="COLUMN", help="Make one output for each entry of this column."),
+    click.option(
+        "--where",
+        multiple=True,
+        type=_condition,
+        metavar="COLUMN=VALUE",
+        help="Read only the rows with this value. Repeat it for more values or columns.",
+    ),
     click.option("--crs", help="The CRS of DATA, if it has none; for example EPSG:28992."),
-    click.option("--x", help="A table's column of x or longitude."),
-    click.option("--y", help="A table's column of y or latitude."),
+    click.option("--x", help="The column of x or longitude, by name or by position from 0."),
+    click.option("--y", help="The column of y or latitude, likewise."),
     click.option("--layer", help="The layer or sheet of DATA."),
+    click.option("--encoding", help="A text file's code page, such as cp1250."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="A text file's decimal mark."),
     click.option(
         "--covariate",
         multiple=True,

@@ -12,21 +12,23 @@ from geoconformal.notices import Option
 def number(name: str, value: object) -> float:
     """The value as a finite float."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
+        raise InputError(_named(name), f" must be a finite number, not {value!r}.")
     return float(value)
 
 
 def positive(name: str, value: object) -> float:
     """The value as a float above zero."""
     if (result := number(name, value)) <= 0:
-        raise InputError(f"{name} must be above zero, not {value!r}.")
+        raise InputError(_named(name), f" must be above zero, not {value!r}.")
     return result
 
 
 def whole(name: str, value: object, least: int) -> int:
     """The value as an integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise InputError(
+            _named(name), f" must be a whole number of at least {least}, not {value!r}."
+        )
     return int(value)
 
 
@@ -61,3 +63,8 @@ def suggestions(wanted: object, options: Iterable[object]) -> str:
     guess = f"Did you mean {' or '.join(repr(folded[name]) for name in near)}? " if near else ""
     more = f" and {len(names) - 20} more" if len(names) > 20 else ""
     return f"{guess}Choose from {', '.join(map(repr, names[:20]))}{more}."
+
+
+def _named(name: str) -> Option:
+    """A setting as the subject of a sentence."""
+    return Option(name, python=name)

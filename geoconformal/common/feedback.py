@@ -35,7 +35,9 @@ class Feedback:
         caller, level = inspect.currentframe(), 1
         while caller is not None and caller.f_code.co_filename.startswith(_OUR_FILES):
             caller, level = caller.f_back, level + 1
-        warnings.warn(str(notice), GeoconformalWarning, stacklevel=level)
+        warning = GeoconformalWarning(str(notice))
+        warning.notice = notice
+        warnings.warn(warning, stacklevel=level)
 
     def show_progress(
         self, items: Iterable[Item], total: int, unit: str, show: bool | None

@@ -1,5 +1,7 @@
 """Covariates, and the design matrix that their values make."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +10,43 @@ import pandas as pd
 from pyproj import CRS
 
 from geoconformal.common.arrays import Floats
+from geoconformal.geo.crs import convert, longitude_period
 from geoconformal.geo.raster import Raster
 
-CovariateSource = Raster | Floats
-"""Where a covariate comes from at prediction: a raster, or its values at the targets."""
+
+@dataclass(frozen=True)
+class Coordinate:
+    """A covariate that is just x or y, which every target supplies by itself."""
+
+    axis: int
+    crs: CRS | None
+    factor: float  # as from metres to kilometres
+    middle: float  # of the observations, around which longitudes are counted
+
+    @classmethod
+    def behind(cls, values: Floats, x: Floats, y: Floats, crs: CRS | None) -> Coordinate | None:
+        """The coordinate that these values are, to rounding, in this CRS or in degrees."""
+        for system in dict.fromkeys([crs, (crs and crs.geodetic_crs) or crs]):
+            for axis, along in enumerate(convert(x, y, crs, system)):
+                factor = float(values @ along / (along @ along or 1))
+                if (
+                    values.std() > 0
+                    and np.abs(values - factor * along).max() <= 0.01 * values.std()
+                ):
+                    return cls(axis, system, factor, float(along.min() + along.max()) / 2)
+        return None
+
+    def sample(self, x: Floats, y: Floats, crs: CRS | None, smooth: bool) -> Floats:
+        """Its values at points, as a raster would give them."""
+        along = convert(x, y, crs, self.crs)[self.axis]
+        if self.axis == 0 and (period := longitude_period(self.crs)):
+            with np.errstate(invalid="ignore"):
+                along = along - period * np.rint((along - self.middle) / period)
+        return self.factor * along
+
+
+CovariateSource = Raster | Coordinate | Floats
+"""Where a covariate comes from at prediction. An array holds its values at the targets."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +72,9 @@ class Covariate:
         known = np.array([*(numbers.get(category_label(each), np.nan) for each in seen), np.nan])
         return np.asarray(known[codes])
 
-    def sample(self, raster: Raster, x: Floats, y: Floats, crs: CRS | None) -> Floats:
-        """Its values at points, from a raster. Categories are never blended."""
-        return self.encode(raster.sample(x, y, crs, smooth=self.categories is None))
+    def sample(self, source: Raster | Coordinate, x: Floats, y: Floats, crs: CRS | None) -> Floats:
+        """Its values at points. Categories are never blended."""
+        return self.encode(source.sample(x, y, crs, smooth=self.categories is None))
 
     def design_columns(self, values: Floats) -> Floats:
         """Columns of the design matrix: the values, or an indicator for each category."""
@@ -62,7 +97,7 @@ def covariate_values(
 ) -> Floats:
     """The covariates' values at the targets, a row for each."""
     rows = [
-        covariate.sample(source, x, y, crs) if isinstance(source, Raster) else source
+        source if isinstance(source, np.ndarray) else covariate.sample(source, x, y, crs)
         for covariate, source in zip(covariates, sources, strict=True)
     ]
     return np.reshape(rows, (len(rows), len(x)))

@@ -8,8 +8,6 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError, ProjError
 
 from geoconformal.common.arrays import Floats
-from geoconformal.common.feedback import notify
-from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.notices import Option
 
@@ -104,51 +102,3 @@ def poles(crs: CRS | None) -> tuple[Floats, Floats]:
     with np.errstate(invalid="ignore"):
         is_point = np.hypot(x[0] - x[1], y[0] - y[1]) < 1e-3
     return x[0, is_point], y[0, is_point]
-
-
-def check_crs_fits(x: Floats, y: Floats, crs: CRS | None, label: str) -> None:
-    """Raise if finite coordinates cannot be in their CRS; give a notice if they seem not to be."""
-    if not len(x):
-        return
-    span = f"x {x.min():.7g} to {x.max():.7g}, y {y.min():.7g} to {y.max():.7g}"
-    if crs is not None and crs.is_geographic:
-        east, north = np.abs([x, y]) * degrees_per_unit(crs)
-        bad = (north > 90 + 1e-9) | (east > 720)
-        if not bad.any():
-            return
-        if np.median(np.maximum(east, north)) > 720:
-            fix = "They look like metres labelled as degrees: give their projected CRS instead."
-        elif east.max() <= 90 and north.max() <= 360:
-            fix = "Longitude and latitude may be swapped: x is the longitude."
-        else:
-            fix = "Correct or remove those rows."
-        raise InputError(
-            f"{label} is in {crs_name(crs)}, which is in degrees, but has "
-            f"{counted(int(bad.sum()), 'point')} with a latitude past 90 or an impossible "
-            f"longitude ({span}). {fix}"
-        )
-    if not _look_like_degrees(x, y):
-        return
-    if crs is None:
-        notify(
-            "looks-like-degrees",
-            f"{label} has no CRS and is taken as planar, but its coordinates look like degrees "
-            f"({span}). If they are longitude and latitude, give ",
-            Option("crs", "EPSG:4326"),
-            ".",
-        )
-    else:
-        notify(
-            "looks-like-degrees",
-            f"{label} is in {crs_name(crs)}, whose unit is the {crs.axis_info[0].unit_name}, but "
-            f"its coordinates look like degrees ({span}). If they are, label them EPSG:4326.",
-        )
-
-
-def _look_like_degrees(x: Floats, y: Floats) -> bool:
-    if x.min() < -180 or x.max() > 380 or np.abs(y).max() > 90:
-        return False
-    # Plots and simulations start at the origin, which on the Earth is open sea.
-    size = max(np.ptp(x), np.ptp(y))
-    at_origin = all(axis.min() - size / 4 <= 0 <= axis.max() + size / 4 for axis in (x, y))
-    return bool(size > 170 or not at_origin)

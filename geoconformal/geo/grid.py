@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,16 @@ class Grid:
         rows, columns = np.ogrid[window.toslices()]
         x, y = self.to_world(columns + 0.5, rows + 0.5)
         return x.ravel(), y.ravel()
+
+    def north_up(self) -> Grid:
+        """The same cells, with the first in the north-west unless the grid is rotated."""
+        transform = self.transform
+        if transform.b == transform.d == 0:
+            if transform.e > 0:
+                transform = transform @ Affine(1, 0, 0, 0, -1, self.height)
+            if transform.a < 0:
+                transform = transform @ Affine(-1, 0, self.width, 0, 1, 0)
+        return replace(self, transform=transform)
 
     def part(self, window: Window) -> Grid:
         """The grid of a window."""

@@ -27,6 +27,10 @@ class Observations:
     table: pd.DataFrame  # the rows' other columns, and their index
     columns: tuple[Any, ...]  # those that held the coordinates
     grid: Grid | None  # if the rows are a raster's cells
+    # How they were read, which also serves for the model's targets and hold-outs.
+    where: tuple[tuple[str, tuple[str | None, ...]], ...] = ()
+    encoding: str | None = None
+    decimal: str | None = None
 
     def __len__(self) -> int:
         return len(self.values)

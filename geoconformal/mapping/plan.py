@@ -33,8 +33,12 @@ def plan_map(
     mask: Any,
     covariates: Any,
     observed: str,
+    north_up: bool = False,
 ) -> MapJob:
-    """The job that the arguments of `to_raster` describe."""
+    """The job that the arguments of `to_raster` describe.
+
+    With `north_up`, a grid that follows the data or a mask starts in the north-west.
+    """
     checks.choice("observed", observed, OBSERVED)
     fitted.predictor.check_level(request.level, leave_out=observed == "leave-out")
     data = fitted.observations
@@ -53,6 +57,8 @@ def plan_map(
         )
     area = None if mask is None else read_mask(mask, data, output)
     grid = template or _choose_grid(data, area, resolution, bounds, output)
+    if north_up and template is None:
+        grid = grid.north_up()
     grid.check_size()
     if area is not None and not _overlap(grid.bounds, _extent(area, output), output, 0):
         raise InputError(

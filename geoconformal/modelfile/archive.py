@@ -106,7 +106,7 @@ def _encode(value: Any, arrays: dict[int, Any]) -> Any:
     if isinstance(value, pd.DataFrame):
         # Only the rows' labels: the user's other columns are no part of the model.
         labels = value.index.to_flat_index().to_numpy()
-        labels = labels.astype(str) if labels.dtype == object else labels
+        labels = np.array(list(map(str, labels)), str) if labels.dtype == object else labels
         return {"index": _encode(labels, arrays), "name": _encode(value.index.name, arrays)}
     raise InputError(
         f"This model holds your own code ({getattr(value, '__name__', type(value).__name__)}), and "

@@ -31,7 +31,7 @@ def load_model(path: Path) -> Fitted:
         document = read_archive(path) if is_model_file(path) else {}
         version = document["version"] if document.get("format") == FORMAT else 0
         if 1 <= version <= VERSION:
-            fitted = read_model(document["model"], version)
+            fitted = read_any_version(document["model"], version)
             check_consistent(fitted)
             return replace(fitted, inputs=_inputs(fitted, path.resolve(), document.get("folder")))
     except TooLargeError as error:
@@ -48,7 +48,7 @@ def load_model(path: Path) -> Fitted:
     raise InputError(f"{path.name} is not a geoconformal model. Make one with model.save(path).")
 
 
-def read_model(state: State, version: int) -> Fitted:
+def read_any_version(state: State, version: int) -> Fitted:
     """A model from its state in any format version up to the current one."""
     return version2.read_model(version1.upgrade_model(state) if version == 1 else state)
 

@@ -11,10 +11,20 @@ from geoconformal.core.kriging.krige import Targets
 from geoconformal.io.paths import InputFile, as_input_files
 from geoconformal.methods.base import State
 from geoconformal.modelfile import version1, version2
-from geoconformal.modelfile.files import VERSION, check_version, read_model
+from geoconformal.modelfile.files import VERSION, check_version, read_any_version
 from geoconformal.modelfile.stand_ins import as_version1
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.settings import Settings
+
+_PUBLIC_ATTRIBUTES = (
+    "level",
+    "coverage",
+    "below",
+    "above",
+    "mean_width",
+    "interval_score",
+    "prediction",
+)
 
 
 def write_estimator(settings: Settings, fitted: Fitted | None, attributes: State) -> State:
@@ -27,6 +37,8 @@ def read_estimator(state: State) -> tuple[Fitted | None, dict[str, Any]]:
     if "format_version" not in state:
         attributes = dict(state)
         old = attributes.pop("_state", None)
+        if isinstance(old, Fitted):  # From a subclass whose state is its attributes.
+            return old, attributes
         inputs = as_input_files(attributes.pop("_inputs", ()))
         return None if old is None else replace(_read_old(old), inputs=inputs), attributes
     fitted = _read(state)
@@ -83,6 +95,14 @@ def read_contour(state: State) -> tuple[Fitted, Targets]:
     return _read(state), Targets(state["coords"], state["trend"])
 
 
+def users_attributes(state: State, kind: type) -> State:
+    """The attributes that a user gave an object: in its `vars`, or in its state of any version."""
+    if "format_version" in state:
+        return dict(state["attributes"])
+    ours = {*dir(kind), *_PUBLIC_ATTRIBUTES}
+    return {k: v for k, v in state.items() if k not in ours and not k.startswith("_")}
+
+
 def _write(fitted: Fitted | None, **parts: Any) -> State:
     return {"format_version": VERSION, "model": fitted and version2.write_model(fitted), **parts}
 
@@ -90,8 +110,8 @@ def _write(fitted: Fitted | None, **parts: Any) -> State:
 def _read(state: State) -> Any:
     """The fitted model in a state, if it has one."""
     check_version(state["format_version"], "The pickle")
-    return state["model"] and read_model(state["model"], state["format_version"])
+    return state["model"] and read_any_version(state["model"], state["format_version"])
 
 
 def _read_old(fitted: object) -> Fitted:
-    return read_model(as_version1(fitted), version=1)
+    return read_any_version(as_version1(fitted), version=1)

@@ -14,6 +14,7 @@ from pyproj import CRS
 
 from geoconformal.common.text import Summary
 from geoconformal.core.covariance.matern import Matern, Nested
+from geoconformal.methods.base import Method
 from geoconformal.methods.registry import METHODS
 
 # Users pickle these by themselves too, so they open as today's classes.
@@ -61,15 +62,16 @@ class _StandIn:
 
 
 def as_version1(value: Any) -> Any:
-    """Unpickled objects in the form of a version 1 file. Users' own stay as they are."""
+    """Unpickled private objects in the form of a version 1 file; any others as they are."""
     if isinstance(value, Affine):
         return {"affine": tuple(value)[:6]}
     if isinstance(value, CRS):
         return {"wkt": value.to_wkt()}
     if isinstance(value, tuple):
         return tuple(map(as_version1, value))
-    ours = (each for each in type(value).__mro__ if each.__module__.startswith("geoconformal."))
-    if (kind := next(ours, None)) is None:
+    kind = type(value)
+    is_public = isinstance(value, Method | Matern | Nested)
+    if is_public or not kind.__module__.startswith("geoconformal."):
         return value
     fields = {name: as_version1(item) for name, item in vars(value).items()}
     return {"kind": kind.__name__.lower(), "fields": fields}

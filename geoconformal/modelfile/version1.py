@@ -3,9 +3,11 @@
 Version 1 stored each object as {"kind": its class, "fields": its attributes}.
 """
 
+from dataclasses import replace
 from typing import Any
 
-from geoconformal.methods.base import State
+from geoconformal.methods.base import Method, State
+from geoconformal.methods.registry import name_of
 
 # The features that version 1's coefficients belong to, in their order there.
 _FEATURES = (
@@ -22,8 +24,10 @@ def upgrade_model(node: State) -> State:
     old = _plain(node)
     settings, frame, kriging = old["settings"], old["frame"], old["kriging"]
     method = settings["method"]
-    name = method if isinstance(method, str) else method["method"]
+    name = method["method"] if isinstance(method, dict) else name_of(method)
     arguments, learned = _predictor(name, old["predictor"])
+    # A pickle holds the method itself, which may be of a user's subclass.
+    used = replace(method, **arguments) if isinstance(method, Method) else None
     return {
         "settings": settings,
         "observations": _observations(old["observations"]),
@@ -40,7 +44,7 @@ def upgrade_model(node: State) -> State:
         "trend": old["trend"],
         "trend_of_row": old["trend_of_row"],
         "kriging": kriging["sites"] | {key: kriging[key] for key in ("covariance", "mean")},
-        "method": {"method": name, "arguments": arguments},
+        "method": used or {"method": name, "arguments": arguments},
         "supported_distance": old["predictor"]["reach"],
         "learned": learned,
         "notices": [{"code": "stored-note", "parts": [text]} for text in old["notes"]],
@@ -83,7 +87,7 @@ def _observations(old: State) -> State:
     covariates = [
         each | {"raster": each["raster"] and raster(each["raster"])} for each in old["covariates"]
     ]
-    return old | {"covariates": covariates}
+    return old | {"covariates": covariates, "where": (), "encoding": None, "decimal": None}
 
 
 def _predictor(method: str, old: State) -> tuple[State, State]:

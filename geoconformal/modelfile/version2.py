@@ -1,8 +1,8 @@
 """Format version 2, the current one: a model as plain data, and back.
 
 The keys written here and by each predictor's `to_state` are the format. The fields of the classes
-are not, and can be renamed. A user's own regressor or score stays in the state as it is, so such
-a state can be pickled but not archived.
+are not, and can be renamed. A user's own regressor, score or subclass stays in the state as it is,
+so such a state can be pickled but not archived.
 """
 
 from dataclasses import fields
@@ -11,7 +11,7 @@ from typing import Any
 from affine import Affine
 from pyproj import CRS
 
-from geoconformal.core.covariance.matern import Covariance, Matern, Nested
+from geoconformal.core.covariance.matern import Matern, Nested
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sites import Sites
 from geoconformal.geo.covariates import Covariate
@@ -109,6 +109,9 @@ def write_observations(observations: Observations) -> State:
         "table": observations.table,
         "columns": observations.columns,
         "grid": observations.grid and _write_grid(observations.grid),
+        "where": observations.where,
+        "encoding": observations.encoding,
+        "decimal": observations.decimal,
     }
 
 
@@ -128,6 +131,9 @@ def read_observations(state: State) -> Observations:
         table=state["table"],
         columns=state["columns"],
         grid=state["grid"] and _read_grid(state["grid"]),
+        where=state["where"],
+        encoding=state["encoding"],
+        decimal=state["decimal"],
     )
 
 
@@ -151,11 +157,12 @@ def read_notices(states: list[State]) -> tuple[Notice, ...]:
 
 def _write_value(value: Any) -> Any:
     """A method, covariance or linear trend as plain data; anything else as it is."""
-    if isinstance(value, Method):
+    # A user's subclass may do anything, so only our exact types count.
+    if type(value) in (entry.settings for entry in METHODS.values()):
         return {"method": name_of(value), "arguments": _public_fields(value)}
-    if isinstance(value, Covariance):
+    if type(value) in (Matern, Nested) and all(type(part) is Matern for part in value.parts):
         return {"materns": [_public_fields(part) for part in value.parts]}
-    if isinstance(value, Linear):
+    if type(value) is Linear:
         return {"intercept": value.intercept, "slopes": value.slopes, "bends": value.bends}
     return value
 

@@ -7,6 +7,7 @@ import numpy as np
 from geoconformal.common.text import counted, short
 from geoconformal.core.covariance.matern import Covariance
 from geoconformal.core.estimation.variogram import Variogram, empirical_variogram
+from geoconformal.io.read.table.rows import format_where
 from geoconformal.notices import Notice
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.response import winsorized
@@ -40,6 +41,7 @@ def topics(fitted: Fitted) -> dict[str, str]:
     found = {
         "value": f"{observations.name}, from {values.min():.6g} to {values.max():.6g}",
         "data": f"{counted(len(values), 'observation')} at {total:,} sites",
+        "where": format_where(dict(observations.where)),
         "split": aside and f"{aside:,} sites fitted the parameters and were set aside",
         "space": fitted.space.describe(),
         "method": predictor.describe(),

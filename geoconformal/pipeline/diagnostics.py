@@ -1,20 +1,27 @@
 """Checks of the data in a fit: errors where it is impossible, and notices where it may mislead."""
 
+import re
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from scipy import stats
 
-from geoconformal.common.arrays import Bools, Floats
+from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.core.sampling import even_sample
 from geoconformal.core.sites import Sites
 from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
+from geoconformal.io.read.table.rows import format_entry
 from geoconformal.methods.sizes import scores_needed
+from geoconformal.notices import Option
 from geoconformal.pipeline.response import winsorized
 from geoconformal.pipeline.settings import Settings
 
 _FEWEST_SITES = 3
+_WHEN_OR_DEPTH = re.compile(r"dat[eu]|time|year|depth|^(z|top|from)$", re.IGNORECASE)
 
 
 def check_trend(settings: Settings, observations: Observations) -> None:
@@ -31,8 +38,8 @@ def check_trend(settings: Settings, observations: Observations) -> None:
         )
 
 
-def check_sites(sites: int, rows: int, split: bool) -> None:
-    """Raise if there are too few sites, and say if rows share them."""
+def check_sites(sites: int, split: bool) -> None:
+    """Raise if there are too few sites."""
     factor = 2 if split else 1
     if sites < factor * _FEWEST_SITES:
         raise InputError(
@@ -40,12 +47,66 @@ def check_sites(sites: int, rows: int, split: bool) -> None:
             f"and a 90% interval needs {factor * scores_needed(0.9)}. "
             f"The data have {counted(sites, 'site')}."
         )
-    if rows > sites:
-        notify(
-            "repeated-sites",
-            f"Found {counted(rows - sites, 'row')} at or very near the site of another. They count "
-            f"as repeated measurements: {rows:,} at {sites:,} sites.",
+
+
+def check_repeats(observations: Observations, site_of_row: Ints) -> None:
+    """Say if rows share a site, and which columns may show that they are not of the same thing."""
+    rows, sites = len(observations), int(site_of_row.max()) + 1
+    if rows == sites:
+        return
+    advice: list[str | Option] = []
+    if apart := _columns_that_tell_apart(observations, site_of_row):
+        listed = ", and by ".join(
+            f"{name!r} ({', '.join(entries[:3])}{', ...' * (len(entries) > 3)})"
+            for name, entries in apart.items()
         )
+        advice = [
+            f" They differ by {listed}, and are averaged all the same. To keep one kind, use ",
+            Option("where", {name: entries[0] for name, entries in apart.items()}),
+            ".",
+        ]
+    notify(
+        "repeated-sites",
+        f"Found {counted(rows - sites, 'row')} at or very near the site of another. They count "
+        f"as repeated measurements: {rows:,} at {sites:,} sites.",
+        *advice,
+    )
+
+
+def _columns_that_tell_apart(observations: Observations, site_of_row: Ints) -> dict[Any, list[str]]:
+    """The fewest columns that part the rows at each site, with their entries, commonest first."""
+    shared = np.flatnonzero(np.bincount(site_of_row)[site_of_row] > 1)
+    shared = shared[np.argsort(site_of_row[shared], kind="stable")][:50_000]
+    used = {
+        observations.name,
+        *observations.columns,
+        *(each.name for each in observations.covariates),
+    }
+    table, codes = observations.table.iloc[shared], {}
+    for name, column in table.items():
+        if name not in used and pd.api.types.is_hashable(column.iloc[0]):
+            numbers, entries = pd.factorize(
+                column.astype(str) if column.dtype == object else column
+            )
+            # An ID or another measurement differs in nearly every row, and so explains nothing.
+            if 1 < len(entries) <= len(shared) / 2 or (
+                len(entries) > 1 and _WHEN_OR_DEPTH.search(str(name))
+            ):
+                codes[name] = numbers + 1, entries
+    found: dict[Any, list[str]] = {}
+    group = np.unique(site_of_row[shared], return_inverse=True)[1]
+    while codes and len(found) < 3:
+        split = {
+            name: np.unique(group * (numbers.max() + 1) + numbers, return_inverse=True)[1]
+            for name, (numbers, _) in codes.items()
+        }
+        name = max(codes, key=lambda name: (split[name].max(), -len(codes[name][1])))
+        if split[name].max() - group.max() < max(len(shared) / 10, 1):
+            break
+        (numbers, entries), group = codes.pop(name), split[name]
+        commonest = np.argsort(-np.bincount(numbers)[1:], kind="stable")
+        found[name] = [format_entry(entries[i]) for i in commonest[:4]]
+    return found
 
 
 def check_isolated(observations: Observations, isolated: Bools) -> None:
@@ -75,7 +136,9 @@ def check_values(sites: Sites, detrended: bool) -> None:
         notify(
             "outliers",
             f"Found {counted(outliers, 'outlier')} far beyond the other values, which may distort "
-            "the map nearby. Check for mistakes, or for skewed data set a transform.",
+            "the map nearby. Check for mistakes, or for skewed data set a transform, as with ",
+            Option("transform", "log"),
+            ".",
         )
     if not detrended and len(sites) >= 10 and not _is_autocorrelated(sites):
         notify(

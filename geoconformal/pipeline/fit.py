@@ -56,29 +56,32 @@ def fit(settings: Settings, observations: Observations) -> Fitted:
     response = Response.of(settings.transform, settings.limits).observed_as(observations.values)
     method, predictor_class = resolve(settings.method)
     # A random stream for each stage, so that no stage's draws depend on another's settings.
-    halving, folding, drawing, fitting, calibrating = np.random.default_rng(settings.seed).spawn(5)
+    split_rng, trend_rng, draw_rng, covariance_rng, method_rng = np.random.default_rng(
+        settings.seed
+    ).spawn(5)
 
     space, site_coords, site_of_row = locate(observations)
     total = site_coords.shape[1]
-    diagnostics.check_sites(total, len(observations), settings.split)
-    is_kriged = halving.permutation(total) >= (total // 2 if settings.split else 0)
+    diagnostics.check_sites(total, settings.split)
+    diagnostics.check_repeats(observations, site_of_row)
+    is_kriged = split_rng.permutation(total) >= (total // 2 if settings.split else 0)
     is_training = ~is_kriged if settings.split else is_kriged
     predictor_class.check_size(method, int(is_kriged.sum()))
 
     values = response.forward(observations.values)
-    rows = _Rows(site_coords, site_of_row, values, np.asarray(drawing.random(total)))
+    rows = _Rows(site_coords, site_of_row, values, np.asarray(draw_rng.random(total)))
     trend, trend_of_row = None, np.zeros(len(observations))
     if observations.covariates:
         design = design_matrix(observations.covariates, observations.covariate_values)
         may_bend = predictor_class.bends_trend
-        trend, trend_of_row = _fit_trend(settings, rows, design, is_training, may_bend, folding)
+        trend, trend_of_row = _fit_trend(settings, rows, design, is_training, may_bend, trend_rng)
 
     all_sites = rows.sites(trend_of_row)
     diagnostics.check_isolated(observations, all_sites.isolated[site_of_row])
     diagnostics.check_values(all_sites, detrended=trend is not None)
     diagnostics.check_mean(settings, values)
 
-    covariance = _fit_covariance(settings, all_sites.take(is_training), fitting)
+    covariance = _fit_covariance(settings, all_sites.take(is_training), covariance_rng)
     sites = all_sites.take(is_kriged)
     if predictor_class.clips_outliers:  # They have some weight in a great many predictions.
         sites = winsorized(sites, EXTREME_OUTLIER)
@@ -93,7 +96,7 @@ def fit(settings: Settings, observations: Observations) -> Fitted:
         trend=trend,
         trend_of_row=trend_of_row,
         predictor=predictor_class.fit(
-            method, Kriging(sites, covariance, settings.mean), calibrating
+            method, Kriging(sites, covariance, settings.mean), method_rng
         ),
     )
 

@@ -55,7 +55,7 @@ class Fitted:
 
     @cached_property
     def usual_trend(self) -> tuple[float, float]:
-        """The range of the observations' trend, and twice that of their values on either side."""
+        """The range of the observations' trend, widened on each side by twice their values'."""
         margin = 2 * float(np.ptp(self.sites.with_trend)) + self.response.tolerance
         return self.trend_of_row.min() - margin, self.trend_of_row.max() + margin
 

@@ -1,5 +1,6 @@
 """Predicting at points."""
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +12,9 @@ from geoconformal.common.threads import thread_count
 from geoconformal.core.kriging.krige import Targets
 from geoconformal.errors import InputError
 from geoconformal.geo.covariates import covariate_values
-from geoconformal.io.paths import layer_of
 from geoconformal.io.read.covariates import find_sources
 from geoconformal.io.read.layers import read_as_raster
+from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import Points, read_points
 from geoconformal.io.write.points import LOCATION
 from geoconformal.pipeline.fitted import Fitted
@@ -32,7 +33,8 @@ def predict_points(
     threads = thread_count(fitted.settings.threads)
     results = predict(fitted, targets, request, threads=threads, progress=None)
     results.counts.announce("target", fitted.predictor.supported_distance)
-    frame = with_columns(points.table, results.columns)
+    from_file = isinstance(data, str | os.PathLike)
+    frame = with_columns(points.to_frame() if from_file else points.table, results.columns)
     if points.columns:
         frame.attrs[LOCATION] = points.crs and points.crs.to_wkt(), points.columns
     return frame
@@ -40,10 +42,11 @@ def predict_points(
 
 def read_targets(fitted: Fitted, data: Any, covariates: Any) -> tuple[Points, Targets]:
     """The points as they were given, and as the model needs them."""
-    if read_as_raster(data, layer_of(data), "targets", "Point"):
-        raise InputError("Targets are points. For a raster's cells use to_raster(path, like=...).")
     known = fitted.observations
-    points = read_points(data, role="targets", usual_crs=known.crs, usual_columns=known.columns)
+    options = ReadOptions(role="targets", known=known).for_source(data)
+    if read_as_raster(data, options, "Point"):
+        raise InputError("Targets are points. For a raster's cells use to_raster(path, like=...).")
+    points = read_points(data, options)
     if points.crs is not None and known.crs is None:
         notify(
             "crs-assumed",

@@ -64,15 +64,18 @@ def _predict_batch(
 ) -> Results:
     """Every result, requested or not, for usable targets in Hilbert order."""
     response, runs, rows = fitted.response, [], slice(0, 0)
-    for kriged in fitted.predictor.predict(targets):
-        rows = slice(rows.stop, rows.stop + len(kriged.prediction))
+    for predictive in fitted.predictor.predict(targets):
+        rows = slice(rows.stop, rows.stop + len(predictive.prediction))
         trend = targets.trend[rows]
-        run = {"prediction": response.prediction(kriged, trend), "distance": kriged.distance}
-        run["lower"], run["upper"] = response.interval(kriged, trend, request.level)
+        run = {
+            "prediction": response.prediction(predictive, trend),
+            "distance": predictive.distance,
+        }
+        run["lower"], run["upper"] = response.interval(predictive, trend, request.level)
         for name, threshold in request.thresholds.items():
-            run[name] = response.exceedance(kriged, trend, threshold)
+            run[name] = response.exceedance(predictive, trend, threshold)
         if measured is not None:
-            run["plausibility"] = response.plausibility(kriged, trend, measured[rows])
+            run["plausibility"] = response.plausibility(predictive, trend, measured[rows])
         runs.append(run)
     columns = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
     columns["width"] = columns["upper"] - columns["lower"]

@@ -101,34 +101,36 @@ class Response:
         with np.errstate(over="ignore"):
             return np.clip(self._functions.back(values), self.low, self.high)
 
-    def interval(self, kriged: Predictive, trend: Floats, level: float) -> tuple[Floats, Floats]:
+    def interval(
+        self, predictive: Predictive, trend: Floats, level: float
+    ) -> tuple[Floats, Floats]:
         """The bounds in the data's units."""
-        lower, upper = kriged.interval(level)
+        lower, upper = predictive.interval(level)
         return self.back(lower + trend - self.tolerance), self.back(upper + trend + self.tolerance)
 
-    def prediction(self, kriged: Predictive, trend: Floats) -> Floats:
+    def prediction(self, predictive: Predictive, trend: Floats) -> Floats:
         """The best single value in the data's units."""
-        return self.back(kriged.prediction + trend)
+        return self.back(predictive.prediction + trend)
 
-    def plausibility(self, kriged: Predictive, trend: Floats, values: Floats) -> Floats:
+    def plausibility(self, predictive: Predictive, trend: Floats, values: Floats) -> Floats:
         """The plausibility of values in the data's units; 0 for those that cannot occur."""
         residuals = self.forward(values) - trend
         possible = np.isfinite(residuals) & (self.low <= values) & (values <= self.high)
-        offset = np.where(possible, residuals - kriged.prediction, 0)
+        offset = np.where(possible, residuals - predictive.prediction, 0)
         # A value on a limit stands for all those beyond it too.
         offset = np.where(values == self.back(np.array([-np.inf])), np.minimum(offset, 0), offset)
         offset = np.where(values == self.high, np.maximum(offset, 0), offset)
         offset -= np.clip(offset, -self.tolerance, self.tolerance)
-        chances = np.where(possible, kriged.plausibility(kriged.prediction + offset), 0.0)
+        chances = np.where(possible, predictive.plausibility(predictive.prediction + offset), 0.0)
         return np.where(np.isnan(values), np.nan, chances)
 
-    def exceedance(self, kriged: Predictive, trend: Floats, threshold: float) -> Floats:
+    def exceedance(self, predictive: Predictive, trend: Floats, threshold: float) -> Floats:
         """The probability that a measurement is above a threshold in the data's units."""
         transformed = self.forward(np.array([threshold]))
         if not self.low <= threshold < self.high or np.isinf(transformed[0]):
             return np.full(len(trend), float(threshold < self.high))
         # With the tolerance, a threshold of zero is not passed where everything around is zero.
-        return kriged.exceedance(transformed - trend + self.tolerance)
+        return predictive.exceedance(transformed - trend + self.tolerance)
 
     def misses(self, lower: Floats, upper: Floats, values: Floats) -> Floats:
         """How far each value lies above (positive) or below its interval; 0 if it is covered."""
@@ -146,7 +148,7 @@ class Response:
 
 
 def winsorized(sites: Sites, beyond: float = OUTLIER) -> Sites:
-    """The sites with the values `beyond` that many spans clipped to `OUTLIER` spans."""
+    """Clip values over `beyond` spans outside the central 98% to `OUTLIER` spans outside it."""
     values, tail = sites.values, max(1, len(sites) // 100)
     low, high = np.partition(values, [tail, -1 - tail])[[tail, -1 - tail]]
     span = high - low

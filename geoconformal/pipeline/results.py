@@ -11,6 +11,7 @@ from geoconformal.common import checks
 from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted, short
+from geoconformal.io.read.options import as_list
 from geoconformal.notices import Option
 
 RESULTS = ("lower", "upper", "width", "prediction")
@@ -28,8 +29,14 @@ class Request:
     @classmethod
     def of(cls, level: Any, extras: Any = (), exceeds: Any = ()) -> Request:
         """The request that a user's arguments make."""
-        names = [checks.choice("extra", name, EXTRAS) for name in _as_list(extras)]
-        thresholds = [checks.number("exceeds", value) + 0.0 for value in _as_list(exceeds)]
+        names = [
+            checks.choice("extra", name, EXTRAS)
+            for name in as_list(() if extras is None else extras)
+        ]
+        thresholds = [
+            checks.number("exceeds", value) + 0.0
+            for value in as_list(() if exceeds is None else exceeds)
+        ]
         ordered = tuple(name for name in EXTRAS if name in names)
         return cls(checks.level(level), ordered, tuple(dict.fromkeys(thresholds)))
 
@@ -42,12 +49,6 @@ class Request:
     def names(self) -> tuple[str, ...]:
         """The columns or bands, in their order."""
         return (*RESULTS, *self.extras, *self.thresholds)
-
-
-def _as_list(given: Any) -> list[Any]:
-    if given is None:
-        return []
-    return [given] if isinstance(given, str) or not np.iterable(given) else list(given)
 
 
 class Counts(NamedTuple):
@@ -110,7 +111,9 @@ class Counts(NamedTuple):
             notify(
                 "infinite-bounds",
                 f"{share(self.unbounded)} have an infinite bound: too little weight lies near them "
-                "for this level. Lower the level, or use a wider bandwidth or strict=False.",
+                "for this level. Lower the level, or use strict=False or a wider ",
+                Option("bandwidth", python="bandwidth"),
+                ".",
             )
         if self.negative:
             notify(

@@ -14,6 +14,7 @@ from geoconformal.errors import InputError
 from geoconformal.geo.crs import convert
 from geoconformal.geo.grid import Bounds, Grid
 from geoconformal.io.aliases import PointsLike, RasterLike
+from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import read_points
 from geoconformal.plot import style
 from geoconformal.plot.view import View, read_view
@@ -58,7 +59,7 @@ def plot_width(
     draw_width(axes, view)
     if uncovered is not None:
         with recording(quiet=True):  # A picture shows for itself where the points landed.
-            points = read_points(uncovered, usual_crs=view.grid.crs)
+            points = read_points(uncovered, ReadOptions(role="uncovered"))
         table = points.table
         missed = np.ones(len(table), bool)
         if "covered" in table:

@@ -19,7 +19,7 @@ from geoconformal.core.kriging.algebra import SiteArrays, Solution
 from geoconformal.core.kriging.system import GlobalSystem
 from geoconformal.core.sites import Sites
 
-# Without a nugget, as a share of the sill, a smooth covariance is singular in floating point.
+# As a share of the sill. Without a nugget, a smooth covariance is singular in floating point.
 _LEAST_NUGGET = 1e-10
 _NO_SITES = np.empty(0, np.intp)
 # Threads that start together must not each invert the whole matrix.

@@ -111,7 +111,7 @@ class RegionalSurface:
 
 
 @compiled
-def _smooth(centres: Floats, pairs: Floats, side: float, targets: Floats, out: Floats) -> None:
+def _smooth(centres: Floats, roughness: Floats, side: float, targets: Floats, out: Floats) -> None:
     """Average two values of each square, with weights that fall with distance on the map."""
     for t in range(targets.shape[1]):
         x, y, z = targets[0, t], targets[1, t], targets[2, t]
@@ -120,6 +120,6 @@ def _smooth(centres: Floats, pairs: Floats, side: float, targets: Floats, out: F
             squared = (centres[0, i] - x) ** 2 + (centres[1, i] - y) ** 2 + (centres[2, i] - z) ** 2
             weight = (side**2 / (squared + side**2)) ** 2
             total += weight
-            first += weight * pairs[0, i]
-            second += weight * pairs[1, i]
+            first += weight * roughness[0, i]
+            second += weight * roughness[1, i]
         out[0, t], out[1, t] = first / total, second / total

@@ -14,14 +14,16 @@ from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import notify
 from geoconformal.core.sampling import even_sample
 from geoconformal.errors import InputError, MissingFileError
-from geoconformal.geo.covariates import Covariate, CovariateSource, category_label
+from geoconformal.geo.covariates import Coordinate, Covariate, CovariateSource, category_label
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.raster import Raster
+from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import Points
 from geoconformal.io.read.raster.bands import read_raster
 from geoconformal.io.read.raster.on_disk import BandFile
 from geoconformal.io.read.table.columns import matching
 from geoconformal.io.read.table.numbers import Entries, to_numbers
+from geoconformal.io.read.values import as_column
 from geoconformal.notices import Option
 
 _MOST_CATEGORIES = 200
@@ -59,7 +61,7 @@ def read_covariates(given: Any, points: Points) -> tuple[tuple[Covariate, ...], 
 
 
 def find_sources(known: Observations, given: Any, points: Points | None) -> list[CovariateSource]:
-    """Each covariate's source at prediction: `given`, a column, or its raster from `fit`."""
+    """Each covariate's source at prediction: `given`, a column, its raster, or a coordinate."""
     given, covariates, crs = given or {}, known.covariates, known.crs
     names = [covariate.name for covariate in covariates]
     if not isinstance(given, Mapping):
@@ -84,6 +86,10 @@ def find_sources(known: Observations, given: Any, points: Points | None) -> list
             sources.append(_values(covariate, points.column(name), points))
         elif covariate.raster is not None:
             sources.append(_as_fitted(covariate, covariate.raster, values, known))
+        elif (
+            axis := Coordinate.behind(values, known.x, known.y, crs)
+        ) and not covariate.categories:
+            sources.append(axis)
         else:
             column = "" if points is None else f", or give the targets a column {name!r}"
             raise InputError(
@@ -92,26 +98,6 @@ def find_sources(known: Observations, given: Any, points: Points | None) -> list
                 f"{column}.",
             )
     return sources
-
-
-def as_column(values: Any, name: Any, points: Points) -> pd.Series:
-    """An array of values as a column of the points."""
-    if np.shape(values) != points.x.shape:
-        raise InputError(
-            f"{name!r} has the shape {np.shape(values)}, but there are {len(points.x):,} points. "
-            "Give one entry for each."
-        )
-    index = points.table.index
-    if (
-        isinstance(values, pd.Series)
-        and not values.index.equals(index)
-        and index.isin(values.index).all()
-    ):
-        raise InputError(
-            f"{name!r} is a Series in another order than the points. Reorder it with "
-            ".reindex(points.index), or pass .to_numpy() to match by position."
-        )
-    return pd.Series(values).set_axis(index).rename(name)
 
 
 def _values(covariate: Covariate, column: pd.Series, points: Points) -> Floats:
@@ -140,7 +126,7 @@ def _as_fitted(covariate: Covariate, raster: Raster, values: Floats, known: Obse
         )
     if file.is_unchanged():
         return raster
-    now = read_raster(file.path, file.band, options=file.options)
+    now = read_raster(file.path, ReadOptions(file.band, role="raster"), open_options=file.options)
     now = replace(now, grid=replace(now.grid, crs=now.grid.crs or raster.grid.crs))
     sample = even_sample(len(known), 200)
     found = covariate.sample(now, known.x[sample], known.y[sample], known.crs)

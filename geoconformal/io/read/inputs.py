@@ -11,9 +11,9 @@ import rasterio
 
 from geoconformal.errors import InputError
 from geoconformal.io.paths import InputFile, layer_of, shapefile_parts
-from geoconformal.io.read.raster.arrays import is_xarray
 from geoconformal.io.read.raster.bands import is_raster
 from geoconformal.io.read.raster.datasets import dataset_files, is_dataset, open_raster
+from geoconformal.io.read.raster.variables import is_xarray
 
 
 def input_files(*inputs: Any, layer: str | None = None) -> tuple[InputFile, ...]:

@@ -13,12 +13,14 @@ from pyproj import CRS
 from geoconformal.common.feedback import notify, recording
 from geoconformal.core.sampling import even_sample
 from geoconformal.errors import InputError
-from geoconformal.geo.crs import check_crs_fits, convert, longitude_period, parse_crs
+from geoconformal.geo.crs import convert, longitude_period, parse_crs
 from geoconformal.geo.masks import Mask, PolygonMask, RasterMask
+from geoconformal.geo.misplaced import check_crs_fits
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.polygons import area_of, polygons_in, unwrapped
-from geoconformal.io.paths import input_path, layer_of
+from geoconformal.io.paths import input_path
 from geoconformal.io.read.layers import read_as_raster
+from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.raster.bands import read_raster
 from geoconformal.io.read.vectors import read_vector
 
@@ -27,13 +29,11 @@ _NO_POLYGONS = "The mask has no polygons. Give polygons or a raster; buffer poin
 
 def read_mask(mask: Any, data: Observations, output_crs: CRS | None) -> Mask:
     """A mask. Bare shapes are in the output's CRS, and others without one in the observations'."""
-    layer = layer_of(mask)
-    if read_as_raster(mask, layer, "mask", "Polygon"):
-        return RasterMask.of(
-            read_raster(mask, layer=layer, role="mask").in_crs(data.crs, "the mask")
-        )
+    options = ReadOptions(role="mask").for_source(mask)
+    if read_as_raster(mask, options, "Polygon"):
+        return RasterMask.of(read_raster(mask, options).in_crs(data.crs, "the mask"))
     if isinstance(mask, str | os.PathLike):
-        mask = read_vector(input_path(mask), layer, "mask", "Polygon")
+        mask = read_vector(input_path(mask), options, "Polygon")
     if isinstance(mask, gpd.GeoDataFrame | gpd.GeoSeries):
         crs, shapes = parse_crs(mask.crs), mask.geometry.to_numpy()
         if crs is None and data.crs is not None:

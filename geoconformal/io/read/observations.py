@@ -1,84 +1,91 @@
 """Reading observations: the usable rows of the data, with notices about the others."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyproj import CRS
 
 from geoconformal.common.arrays import Floats
-from geoconformal.common.feedback import notify, recording
+from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.geo.covariates import Covariate, covariate_values
-from geoconformal.geo.crs import check_crs_fits, resolve_crs
 from geoconformal.geo.grid import Grid
+from geoconformal.geo.misplaced import check_crs_fits
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.raster import Raster
-from geoconformal.io.paths import Source, layer_of
-from geoconformal.io.read.covariates import as_column, find_sources, read_covariates
+from geoconformal.io.read.covariates import find_sources, read_covariates
 from geoconformal.io.read.layers import read_as_raster
+from geoconformal.io.read.options import ReadOptions, as_list
 from geoconformal.io.read.points import Points, read_points
 from geoconformal.io.read.raster.bands import read_raster
 from geoconformal.io.read.table.numbers import Origin, to_numbers
-from geoconformal.notices import Option
+from geoconformal.io.read.table.rows import format_entry
+from geoconformal.io.read.values import choose_values
 
 _MOST_CELLS = 100_000_000
 _NODATA_CODES = [-99, -999, -999.9, -999.25, -9999, -9999.9, -99999, -999999, 9999, 99999]
 _NODATA_CODES += [-32768, -32767, 32767, 65535]  # The ends of the 16-bit types.
 
 
-def read_observations(data: Any, value: Any, covariates: Any, **options: Any) -> Observations:
-    """Read what `fit` was given; `options` are those of `read_points`."""
-    points, column, grid = _read_values(data, value, **options)
+def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Observations:
+    """Read what `fit` was given."""
+    points, column, grid = _read_values(data, options)
     found, values = read_covariates(covariates, points)
     if any(each.name == column.name and each.raster is None for each in found):
         raise InputError(f"{column.name!r} is the value, so it cannot be a covariate too.")
-    return _usable_rows(points, column, grid, found, values)
+    where = tuple(
+        (str(name), tuple(None if each is None else format_entry(each) for each in as_list(wanted)))
+        for name, wanted in options.where.items()
+    )
+    observations = _usable_rows(points, column, grid, found, values)
+    return replace(observations, where=where, encoding=options.encoding, decimal=options.decimal)
 
 
 def read_holdout(data: Any, covariates: Any, known: Observations) -> Observations:
     """Read separate observations of a known value: data with its column, or (data, values)."""
-    value = known.name
-    if isinstance(data, tuple) and len(data) == 2:
-        data, value = data
-    else:
-        with recording(quiet=True):  # Reading it gives any notice.
-            value = None if read_as_raster(data, layer_of(data), "holdout", "Point") else value
-    points, column, grid = _read_values(
-        data, value, role="holdout", usual_crs=known.crs, usual_columns=known.columns
-    )
+    is_pair = isinstance(data, tuple) and len(data) == 2
+    data, value = data if is_pair else (data, known.name)
+    options = ReadOptions(value, where=dict(known.where), role="holdout", known=known)
+    points, column, grid = _read_values(data, options, any_band=not is_pair)
     sources = find_sources(known, covariates, points)
     values = covariate_values(known.covariates, sources, points.x, points.y, points.crs)
     return _usable_rows(points, column, grid, known.covariates, values)
 
 
-def _read_values(data: Any, value: Any, **options: Any) -> tuple[Points, pd.Series, Grid | None]:
+def _read_values(
+    data: Any, options: ReadOptions, any_band: bool = False
+) -> tuple[Points, pd.Series, Grid | None]:
     """The points, the column of their values, and their grid if they are a raster's cells."""
-    layer, role = layer_of(data) or options.get("layer"), options.get("role", "")
-    names_column = isinstance(value, str) and not value.isdigit()
-    if read_as_raster(data, layer, role, "Point" if names_column or role else None):
-        crs = data.crs if isinstance(data, Source) else options.get("crs")
-        return _cells(
-            read_raster(data, value, layer=layer, role=role), crs, options.get("usual_crs")
+    options = options.for_source(data)
+    if read_as_raster(data, options, "Point"):
+        raster = read_raster(data, options, any_band=any_band)
+        return _cells(raster, options)
+    points = read_points(data, options)
+    return points, choose_values(points, points.value), None
+
+
+def _cells(raster: Raster, options: ReadOptions) -> tuple[Points, pd.Series, Grid]:
+    grid = replace(
+        raster.grid, crs=raster.grid.crs or (options.known and options.known.crs) or None
+    )
+    parts, total = [], 0
+    for window in grid.strips():
+        strip = raster.read(window)
+        rows, columns = np.nonzero(~np.isnan(strip))
+        parts.append(
+            (*grid.to_world(columns + 0.5, rows + window.row_off + 0.5), strip[rows, columns])
         )
-    points = read_points(data, **options)
-    if value is None:
-        others = [name for name in points.attributes if name not in points.columns]
-        if len(others) != 1:
-            choices = f": one of {', '.join(map(repr, others[:20]))}" if others else ", as an array"
+        if (total := total + len(rows)) > _MOST_CELLS:
             raise InputError(
-                f"Say which value of {points.origin.label} to predict, with ",
-                Option("value"),
-                f"{choices}.",
+                f"The raster has {grid.width:,} × {grid.height:,} cells, and more than the limit "
+                f"of {_MOST_CELLS:,} hold data. Crop it or make it coarser."
             )
-        value = others[0]
-    if np.ndim(value) == 0:
-        return points, points.column(value), None
-    return points, as_column(value, getattr(value, "name", None) or "value", points), None
+    x, y, values = map(np.concatenate, zip(*parts, strict=True))
+    check_crs_fits(x, y, grid.crs, "The raster")
+    points = Points(pd.DataFrame(index=pd.RangeIndex(len(x))), x, y, grid.crs, Origin("the raster"))
+    return points, pd.Series(values, name=raster.name), grid
 
 
 def _usable_rows(
@@ -125,26 +132,6 @@ def _usable_rows(
         points.columns,
         grid,
     ).take(keep)
-
-
-def _cells(raster: Raster, crs: Any, usual_crs: CRS | None) -> tuple[Points, pd.Series, Grid]:
-    grid = replace(raster.grid, crs=resolve_crs(raster.grid.crs, crs, "The raster") or usual_crs)
-    parts, total = [], 0
-    for window in grid.strips():
-        strip = raster.read(window)
-        rows, columns = np.nonzero(~np.isnan(strip))
-        parts.append(
-            (*grid.to_world(columns + 0.5, rows + window.row_off + 0.5), strip[rows, columns])
-        )
-        if (total := total + len(rows)) > _MOST_CELLS:
-            raise InputError(
-                f"The raster has {grid.width:,} × {grid.height:,} cells, and more than the limit "
-                f"of {_MOST_CELLS:,} hold data. Crop it or make it coarser."
-            )
-    x, y, values = map(np.concatenate, zip(*parts, strict=True))
-    check_crs_fits(x, y, grid.crs, "The raster")
-    points = Points(pd.DataFrame(index=pd.RangeIndex(len(x))), x, y, grid.crs, Origin("the raster"))
-    return points, pd.Series(values, name=raster.name), grid
 
 
 def _check_nodata_codes(values: Floats, name: object) -> None:

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import geopandas as gpd
@@ -10,19 +11,24 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import Bools, Floats
 from geoconformal.common.feedback import notify
-from geoconformal.common.text import counted
 from geoconformal.errors import InputError
-from geoconformal.geo.crs import LONLAT, check_crs_fits, parse_crs, resolve_crs
-from geoconformal.io.paths import Source, input_path
-from geoconformal.io.read.table.columns import Location, find_column, locations
-from geoconformal.io.read.table.files import EXCEL_SUFFIXES, TEXT_SUFFIXES, read_table
-from geoconformal.io.read.table.numbers import Origin, to_numbers
+from geoconformal.geo.crs import parse_crs, resolve_crs
+from geoconformal.geo.misplaced import check_crs_fits
+from geoconformal.io.paths import input_path
+from geoconformal.io.read.coordinates.choice import candidates
+from geoconformal.io.read.coordinates.geometry import point_coordinates
+from geoconformal.io.read.coordinates.locate import Located, locate_rows
+from geoconformal.io.read.options import ReadOptions
+from geoconformal.io.read.raster.netcdf import is_netcdf, open_netcdf
+from geoconformal.io.read.raster.scattered import as_table
+from geoconformal.io.read.raster.variables import is_xarray
+from geoconformal.io.read.table.columns import find_column, matching
+from geoconformal.io.read.table.files import is_table, read_table
+from geoconformal.io.read.table.numbers import Origin
+from geoconformal.io.read.table.rows import rows_where, summary_rows
 from geoconformal.io.read.vectors import read_vector
-from geoconformal.notices import Option
-
-_X_AND_Y = Option("x"), " and ", Option("y")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +40,16 @@ class Points:
     y: Floats
     crs: CRS | None
     origin: Origin
-    columns: tuple[Any, ...] = ()  # those that the coordinates came from
+    z: Floats | None = None  # of the geometry, if it has any
+    columns: tuple[Any, ...] = ()  # those that x and y came from
+    parts: tuple[Any, ...] = ()  # further columns that went into them, such as minutes
+    value: Any = None  # what the options name as the value, or an xarray object shows to be it
+    kept: Bools | None = None  # which of the given rows these are, if not all
 
     def column(self, name: object) -> pd.Series:
-        """The column that the name means."""
+        """The column that a name or a position means. "z" may be the geometry's."""
+        if self.z is not None and matching(["z"], name) and not matching(self.attributes, name):
+            return pd.Series(self.z, self.table.index, name="z")
         return self.table[find_column(self.attributes, name, self.origin.label)]
 
     @property
@@ -45,89 +57,73 @@ class Points:
         """The names of the columns other than geometries."""
         return [name for name, kind in self.table.dtypes.items() if kind != "geometry"]
 
+    def to_frame(self) -> gpd.GeoDataFrame:
+        """The table with these points as its geometry."""
+        if self.columns:
+            return with_geometry(self.table, self.x, self.y, self.crs)
+        return self.table.set_crs(self.crs, allow_override=True)
 
-def read_points(
-    data: Any,
-    *,
-    role: str = "",
-    crs: Any = None,
-    x: object = None,
-    y: object = None,
-    layer: str | None = None,
-    usual_crs: CRS | None = None,
-    usual_columns: tuple[Any, ...] = (),
-) -> Points:
-    """Read points. The `usual` CRS and columns, the observations' own, serve where none are given.
 
-    `role` says what the points are, if not observations, as `Option.of` does. A file always
-    gives a GeoDataFrame.
-    """
-    if isinstance(data, Source):
-        crs, layer = data.crs, data.layer
-    if (x is None) != (y is None):
-        raise InputError("Name both coordinate columns, with ", *_X_AND_Y, ", or neither.")
-    table, origin = _table(data, x, y, layer, usual_columns, role)
+def read_points(data: Any, options: ReadOptions) -> Points:
+    """Read points. Those without a CRS are in that of the model's observations, if there is one."""
+    table, origin, options = read_rows(data, options.for_source(data))
+    kept = np.ones(len(table), bool)
     spatial = isinstance(table, gpd.GeoDataFrame) and table.active_geometry_name in table.columns
-    if spatial and x is None:
-        own = resolve_crs(parse_crs(table.crs), crs, origin.label, role)
-        east, north = _coordinates(table.geometry, origin)
-        columns: tuple[Any, ...] = ()
-        if own is None and usual_crs is not None:
+    if origin.lines is None and not spatial and options.role in ("", "holdout"):
+        kept[len(table) - summary_rows(table, origin) :] = False
+    # A hold-out need not have the columns by which the observations were chosen.
+    where = {
+        k: v for k, v in options.where.items() if not options.role or matching(table.columns, k)
+    }
+    kept[kept] = rows_where(table[kept] if not kept.all() else table, where, origin.label)
+    if not kept.all():
+        table, origin = table[kept], origin.take(kept)
+
+    usual_crs = options.known.crs if options.known else None
+    if spatial and options.x is None:
+        crs = resolve_crs(parse_crs(table.crs), options.crs, origin.label, options.role)
+        x, y, z = point_coordinates(table.geometry, origin)
+        found = Located(x, y, z, crs, ())
+        if crs is None and usual_crs is not None:
             notify(
                 "crs-assumed",
                 f"{origin.label} has no CRS, and was taken to be in the observations'.",
             )
     else:
-        own = parse_crs(crs)
-        columns, lonlat = _location(list(table.columns), x, y, own, usual_columns, origin.label)
-        if len(columns) == 2:
-            east, north = (to_numbers(table[column], origin) for column in columns)
-        else:
-            east, north = _coordinates(_from_wkt(table[columns[0]], origin), origin)
-            if others := locations(name for name in table.columns if name != columns[0]):
-                notify(
-                    "several-locations",
-                    f"{origin.label} was placed by its column {columns[0]!r}, and not by "
-                    f"{'/'.join(map(str, others[0].columns))}.",
-                )
-        known = usual_crs is not None and (usual_crs.is_geographic or columns == usual_columns)
-        if lonlat and own is None and not known:
-            own = LONLAT
-            advice = " Give ", Option("crs", "EPSG:4326"), " to confirm that, or the right CRS."
-            notify(
-                "crs-assumed",
-                f"{origin.label} has no CRS; its columns {columns[0]!r} and {columns[1]!r} were "
-                "taken as WGS 84 degrees.",
-                *(advice if usual_crs is None else ()),
-            )
-    own = own or usual_crs
-    located = np.isfinite(east) & np.isfinite(north)
-    if own is not None or not role:  # Beside planar observations, other points are planar too.
-        check_crs_fits(east[located], north[located], own, origin.label)
-    if isinstance(data, str | os.PathLike):
-        table = (
-            with_geometry(table, east, north, own)
-            if columns
-            else table.set_crs(own, allow_override=True)
-        )
-    return Points(table, east, north, own, origin, columns)
+        found = locate_rows(table, origin, options)
+    crs = found.crs or usual_crs
+    if crs is not None or not options.role:  # Beside planar observations, others are planar too.
+        check_crs_fits(found.x, found.y, crs, origin.label, partial(origin.row, table))
+    z = found.z if found.z is not None and np.isfinite(found.z).any() else None
+    rows = None if kept.all() else kept
+    return Points(
+        table, found.x, found.y, crs, origin, z, found.columns, found.parts, options.value, rows
+    )
 
 
 def with_geometry(table: pd.DataFrame, x: Floats, y: Floats, crs: CRS | None) -> gpd.GeoDataFrame:
     """The table with points at these coordinates, in place of any geometry that it had."""
-    geometry = np.where(np.isfinite(x + y), shapely.points(x, y), None)
+    geometry = np.where(np.isfinite(x) & np.isfinite(y), shapely.points(x, y), None)
     plain = pd.DataFrame(table.loc[:, table.dtypes != "geometry"])
     return gpd.GeoDataFrame(plain, geometry=gpd.array.from_shapely(geometry), crs=crs)
 
 
-def _table(
-    data: Any, x: object, y: object, layer: str | None, usual: tuple[Any, ...], role: str
-) -> tuple[pd.DataFrame, Origin]:
+def read_rows(data: Any, options: ReadOptions) -> tuple[pd.DataFrame, Origin, ReadOptions]:
+    """All the rows, with the options as the data themselves complete them."""
     if isinstance(data, str | os.PathLike):
         path = input_path(data)
-        if path.suffix.lower() in TEXT_SUFFIXES + EXCEL_SUFFIXES:
-            return read_table(path, lambda names: _candidates(names, x, y, usual), layer, role)
-        return read_vector(path, layer, role, "Point"), Origin(path.name)
+        if is_netcdf(path):
+            with open_netcdf(path) as dataset:
+                return as_table(dataset, path.name, options)
+        if is_table(path):
+            return *read_table(path, options, lambda names: candidates(names, options)), options
+        return (
+            read_vector(path, options, "Point"),
+            Origin(path.name, decimal=options.decimal),
+            options,
+        )
+    if is_xarray(data):
+        return as_table(data, f"the {type(data).__name__}", options)
     if isinstance(data, shapely.Geometry):
         data = [data]
     if isinstance(data, list) and data and isinstance(data[0], shapely.Geometry):
@@ -135,7 +131,11 @@ def _table(
     if isinstance(data, gpd.GeoSeries):
         data = gpd.GeoDataFrame(geometry=data.rename("geometry"))
     if isinstance(data, pd.DataFrame):
-        return data, Origin(f"the {type(data).__name__}")
+        return data, Origin(f"the {type(data).__name__}", decimal=options.decimal), options
+    return _from_array(data), Origin("the array"), options
+
+
+def _from_array(data: Any) -> pd.DataFrame:
     try:
         array = np.ma.filled(np.ma.asarray(data, dtype=np.float64), np.nan)
     except (TypeError, ValueError) as error:
@@ -148,69 +148,4 @@ def _table(
             f"An array of points must have the shape (n, 2), not {array.shape}. "
             "Make one with numpy.column_stack([x, y])."
         )
-    return pd.DataFrame(array.reshape(-1, 2), columns=["x", "y"]), Origin("the array")
-
-
-def _candidates(columns: list[Any], x: object, y: object, usual: tuple[Any, ...]) -> list[Location]:
-    if x is None and len(usual) == 2 and (found := locations(columns, *usual)):
-        return found
-    return locations(columns, x, y)
-
-
-def _location(
-    columns: list[Any], x: object, y: object, crs: CRS | None, usual: tuple[Any, ...], label: str
-) -> Location:
-    if x is not None:
-        x, y = (find_column(columns, name, label) for name in (x, y))
-    found = _candidates(columns, x, y, usual)
-    if len(found) > 1 and crs is not None:
-        found = [each for each in found if each.lonlat == crs.is_geographic] or found
-    if len(found) > 1:
-        options = " or ".join("/".join(map(str, each.columns)) for each in found)
-        raise InputError(
-            f"{label} has several sets of coordinates: {options}. Keep one, or for observations "
-            "choose with ",
-            *_X_AND_Y,
-            ".",
-        )
-    if not found:
-        raise InputError(
-            f"{label} has no columns of coordinates, such as x/y, lon/lat, easting/northing or "
-            f"WKT, among {', '.join(map(repr, columns[:20]))}. Rename them so, or for "
-            "observations name them with ",
-            *_X_AND_Y,
-            ".",
-        )
-    return found[0]
-
-
-def _from_wkt(column: pd.Series, origin: Origin) -> pd.Series:
-    cells = column.to_numpy(dtype=object, na_value=None)
-    shapes: Any = np.where(shapely.is_geometry(cells), cells, None)
-    text = np.array([isinstance(cell, str) for cell in cells], bool)
-    shapes[text] = shapely.from_wkt(cells[text], on_invalid="ignore")
-    for position in np.flatnonzero(shapely.is_missing(shapes)).tolist():
-        if str(cells[position] or "").strip():
-            raise InputError(
-                f"Column {column.name!r} of {origin.label} has {str(cells[position])[:40]!r} in "
-                f"{origin.row(column, position)}, which is not WKT. Write points as 'POINT (x y)', "
-                "or name other columns with ",
-                *_X_AND_Y,
-                ".",
-            )
-    return pd.Series(shapes, column.index)
-
-
-def _coordinates(geometry: pd.Series, origin: Origin) -> tuple[Floats, Floats]:
-    shapes = np.asarray(geometry.array)
-    coordinates, rows = shapely.get_coordinates(shapes, return_index=True)
-    if len(bad := np.unique(rows[1:][rows[1:] == rows[:-1]])):
-        kind = shapes[bad[0]].geom_type
-        raise InputError(
-            f"{origin.label} has {counted(len(bad), 'shape')} with more than one point; the first "
-            f"is a {kind} in {origin.row(geometry, bad[0])}. Use their centroids, "
-            "frame.set_geometry(frame.centroid), or split MultiPoints with frame.explode()."
-        )
-    out = np.full((2, len(shapes)), np.nan)
-    out[:, rows] = coordinates.T
-    return out[0], out[1]
+    return pd.DataFrame(array.reshape(-1, 2), columns=["x", "y"])

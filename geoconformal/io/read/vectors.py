@@ -1,6 +1,5 @@
 """Vector files: GeoPackage, Shapefile, GeoJSON, FlatGeobuf, GeoParquet and whatever GDAL reads."""
 
-import json
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,14 +16,18 @@ from shapely.errors import ShapelyError
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.io.paths import choose_layer, layer_option, plain_path
+from geoconformal.io.read.geojson import GEOJSON_SUFFIXES, read_geojson
+from geoconformal.io.read.options import ReadOptions
+from geoconformal.notices import Option
 
 PARQUET_SUFFIXES = (".parquet", ".geoparquet")
+VECTOR_SUFFIXES = {*PARQUET_SUFFIXES, *GEOJSON_SUFFIXES, ".shp", ".fgb", ".zip", ".gpx", ".kml"}
 
 
 class Layer(NamedTuple):
     """A vector layer, and how GDAL opens it."""
 
-    source: str
+    source: str | bytes
     name: str | None
     shape: str | None  # GDAL's type of geometry, or None for a plain table
 
@@ -32,8 +35,15 @@ class Layer(NamedTuple):
         """Whether its features may have this shape."""
         return self.shape is not None and (shape in self.shape or "Unknown" in self.shape)
 
+    def first_shape(self) -> str:
+        """The type of its first geometry: "table" if it has none, and "" if it is empty."""
+        first = pyogrio.read_dataframe(self.source, self.name, max_features=1)
+        if not len(first) or self.shape is None:
+            return "table" if len(first) else ""
+        return getattr(first.geometry.iloc[0], "geom_type", self.shape)
 
-def read_vector(path: Path, layer: str | None, role: str, shape: str) -> pd.DataFrame:
+
+def read_vector(path: Path, options: ReadOptions, shape: str) -> pd.DataFrame:
     """A GeoDataFrame, or a DataFrame if the file has no geometry.
 
     Among several layers, the only one with features of this `shape` needs no choosing.
@@ -41,15 +51,16 @@ def read_vector(path: Path, layer: str | None, role: str, shape: str) -> pd.Data
     with _errors_explained(path):
         if path.suffix.lower() in PARQUET_SUFFIXES:
             return _read_parquet(path)
-        with plain_path(path) as plain:
-            layers = _layers(plain)
-            if not layers:
-                raise DataLayerError("it has no layers")
-            chosen = layers[
-                choose_layer(_candidates(layers, layer, path, role, shape), layer, path, role)
-            ]
-            frame = pyogrio.read_dataframe(chosen.source, chosen.name, fid_as_index=True)
-            stored = _stored_features(plain)
+        if path.suffix.lower() in GEOJSON_SUFFIXES:
+            content, stored = read_geojson(path, options)
+            frame = _read_layer(path, _layers_in(content), options, shape, None)
+        else:
+            with plain_path(path) as plain:
+                frame = _read_layer(path, _layers(plain), options, shape, options.encoding)
+                # In this format too, GDAL skips a bad feature without a word.
+                stored = (
+                    pyogrio.read_info(plain)["features"] if plain.suffix.lower() == ".fgb" else 0
+                )
     if stored > len(frame):
         raise InputError(
             f"{path.name} should hold {stored:,} features, but only {len(frame):,} can be "
@@ -77,7 +88,11 @@ def _errors_explained(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except UnicodeDecodeError as error:
-        raise InputError(f"The text in {path.name} is not UTF-8. Save it again so.") from error
+        raise InputError(
+            f"The text in {path.name} is not UTF-8. Save it again so, or give its code page with ",
+            Option("encoding"),
+            ".",
+        ) from error
     except (
         DataSourceError,
         DataLayerError,
@@ -92,42 +107,25 @@ def _errors_explained(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _candidates(
-    layers: dict[str, Layer], layer: str | None, path: Path, role: str, shape: str
-) -> list[str]:
-    """The layers to choose from."""
-    if layer is not None or len(layers) == 1:
-        return list(layers)
-    filled = [
-        name
-        for name, each in layers.items()
-        if pyogrio.read_info(each.source, each.name, force_feature_count=True)["features"]
-    ]
-    suitable = [name for name in filled if layers[name].may_hold(shape)]
-    if len(suitable) == 1 and len(filled) > 1:
-        notify(
-            "layer-chosen",
-            f"Read the layer {suitable[0]!r} of {path.name}, its only one of {shape.lower()}s. "
-            "For another, use ",
-            layer_option(role),
-            ".",
-        )
-    return suitable or filled or list(layers)
-
-
-def _stored_features(path: Path) -> int:
-    """How many features there are in the formats of which GDAL skips bad ones without a word."""
-    if path.suffix.lower() == ".fgb":
-        return int(pyogrio.read_info(path)["features"])
-    if path.suffix.lower() not in (".geojson", ".json"):
-        return 0
-    try:
-        # Each object shrinks to its number of features, so a large file takes little memory.
-        return int(
-            json.loads(path.read_bytes(), object_hook=lambda node: len(node.get("features", ())))
-        )
-    except (ValueError, TypeError):  # GDAL takes some files that are not strict JSON.
-        return 0
+def _read_layer(
+    path: Path, layers: dict[str, Layer], options: ReadOptions, shape: str, encoding: str | None
+) -> pd.DataFrame:
+    if not layers:
+        raise DataLayerError("it has no layers")
+    names = list(layers)
+    if options.layer is None and len(layers) > 1:
+        filled = {name: found for name, each in layers.items() if (found := each.first_shape())}
+        names = [name for name, found in filled.items() if shape in found] or list(filled) or names
+        if len(names) == 1 and len(filled) > 1:
+            notify(
+                "layer-chosen",
+                f"Read the layer {names[0]!r} of {path.name}, its only one of {shape.lower()}s. "
+                "For another, use ",
+                layer_option(options.role),
+                ".",
+            )
+    chosen = layers[choose_layer(names, options.layer, path, options.role)]
+    return pyogrio.read_dataframe(chosen.source, chosen.name, encoding, fid_as_index=True)
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:
@@ -151,6 +149,12 @@ def _layers(path: Path) -> dict[str, Layer]:
                 name: Layer(source, None, pyogrio.list_layers(source)[0][1])
                 for name, source in zip(names, sources, strict=True)
             }
+    return _layers_in(str(path))
+
+
+def _layers_in(source: str | bytes) -> dict[str, Layer]:
     # QGIS keeps its styles in a table of the same file.
-    listed = [pair for pair in pyogrio.list_layers(path) if pair[0] != "layer_styles"]
-    return {name: Layer(str(path), name, shape) for name, shape in listed}
+    listed = [pair for pair in pyogrio.list_layers(source) if pair[0] != "layer_styles"]
+    # Content in memory gets a new name each time that it is opened.
+    named = isinstance(source, str) or len(listed) > 1
+    return {name: Layer(source, name if named else None, shape) for name, shape in listed}

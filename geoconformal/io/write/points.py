@@ -10,10 +10,10 @@ import shapely
 from geoconformal.common import checks
 from geoconformal.common.feedback import notify, recording
 from geoconformal.errors import InputError, OutputExistsError
-from geoconformal.geo.crs import parse_crs
 from geoconformal.io.atomic import is_same_file, output_path, staged
 from geoconformal.io.geopackage import VECTOR_KINDS, is_database, table_kinds
 from geoconformal.io.paths import InputFile, PathLike, as_input_files
+from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import read_points, with_geometry
 from geoconformal.io.read.vectors import PARQUET_SUFFIXES
 from geoconformal.io.write import spreadsheets
@@ -77,8 +77,9 @@ def write_points(
     frame.attrs = {}
     spatial = suffix in DRIVERS or (suffix in PARQUET_SUFFIXES and crs is not None)
     if spatial and not isinstance(frame, gpd.GeoDataFrame):
+        x, y = columns if len(columns) == 2 and set(columns) <= set(frame.columns) else (None, None)
         with recording(quiet=True):  # What these points needed said was said on reading them.
-            points = read_points(frame, usual_crs=parse_crs(crs), usual_columns=tuple(columns))
+            points = read_points(frame, ReadOptions(crs=crs, x=x, y=y, role="output"))
         frame = with_geometry(frame, points.x, points.y, points.crs)
     frame = _rename(frame, suffix)
     if suffix in DRIVERS:

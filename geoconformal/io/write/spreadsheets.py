@@ -12,8 +12,8 @@ import pandas as pd
 import shapely
 
 from geoconformal.errors import InputError, OutputExistsError
-from geoconformal.io.read.table.columns import locations
-from geoconformal.io.read.table.files import FORMULA_START
+from geoconformal.io.read.coordinates.choice import locations
+from geoconformal.io.read.table.text import FORMULA_START
 from geoconformal.io.read.table.workbooks import sheet_names
 
 _EXCEL_ROWS = 1_048_575
@@ -27,7 +27,7 @@ def flatten(frame: pd.DataFrame) -> pd.DataFrame:
         return frame
     shapes = frame.geometry.to_numpy()
     table = pd.DataFrame(frame.drop(columns=frame.active_geometry_name))
-    found = locations(table.columns)
+    found = [each for each in locations(list(table.columns)) if each.columns[1:] or not each.lonlat]
     if np.all(shapely.get_type_id(shapes) <= 0) and not shapely.has_z(shapes).any():
         xy = shapely.bounds(shapes)[:, :2]
         if not found and not {"x", "y", "lon", "lat"} & set(table.columns):

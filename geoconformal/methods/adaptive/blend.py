@@ -52,7 +52,7 @@ class Blend:
     def exceedance(self, values: Floats) -> Floats:
         """The chance of passing each value.
 
-        From the 80% level up, bound of an interval's misses lie on each side of it. Nearer the
+        From the 80% level up, half of an interval's misses lie on each side of it. Nearer the
         prediction the split moves to the one that the errors showed: skewed values lie below their
         mean more often than above.
         """

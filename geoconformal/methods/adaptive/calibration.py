@@ -16,7 +16,7 @@ _REGIONS, _FOLDS = 30, 5
 _KNOTS = np.linspace(0.2, 1, 9)
 
 
-def regional_folds(chosen: Ints, sites: int) -> Ints:
+def compact_folds(chosen: Ints, sites: int) -> Ints:
     """The folds of some of the sites: compact regions, so that neighbours' errors stay together.
 
     Where there are no more sites than regions, each is a fold.
@@ -40,7 +40,7 @@ class Calibration:
     scores: Floats  # ascending
     weights: Floats  # how much of an independent case each is
     folds: Ints
-    skew: Floats  # the correction for exceedance probabilities, at each of `_KNOTS`
+    corrections: Floats  # of exceedance probabilities for skew, at each of `_KNOTS`
 
     @classmethod
     def fit(cls, errors: Floats, half_widths: Floats, weights: Floats, folds: Ints) -> Calibration:
@@ -58,12 +58,14 @@ class Calibration:
 
     def skew_correction(self, plausibility: Floats) -> Floats:
         """What to add to the chance of passing a value, over that from symmetric errors."""
-        return np.asarray(np.interp(plausibility, _KNOTS, self.skew))
+        return np.asarray(np.interp(plausibility, _KNOTS, self.corrections))
 
     def without(self, fold: int) -> Calibration:
         """The calibration that the other folds alone give."""
         keep = self.folds != fold
-        return Calibration(self.scores[keep], self.weights[keep], self.folds[keep], self.skew)
+        return Calibration(
+            self.scores[keep], self.weights[keep], self.folds[keep], self.corrections
+        )
 
     def to_state(self) -> State:
         """The calibration as it is stored."""
@@ -71,7 +73,7 @@ class Calibration:
             "scores": self.scores,
             "weights": self.weights,
             "folds": self.folds,
-            "skew": self.skew,
+            "skew": self.corrections,
         }
 
     @classmethod
@@ -81,7 +83,7 @@ class Calibration:
 
 
 def _skew_correction(above: Bools, weights: Floats) -> Floats:
-    """At each knot p: among the share p of cases with the largest scores, the excess that is above.
+    """At each knot p: the weight of positive errors among the largest share p of scores, less p/2.
 
     Cases come in the order of their scores. The correction starts at 0, and changes slowly enough
     for a higher threshold always to have a lower chance.

@@ -27,7 +27,7 @@ class DistanceBand:
 
     remoteness: float
     regional_share: float  # how far the prediction moves from the local one to the regional one
-    widths: WidthModel
+    width_model: WidthModel
     calibration: Calibration
 
     @classmethod
@@ -43,15 +43,15 @@ class DistanceBand:
     ) -> DistanceBand:
         """Learn from the errors of the cases' predictions."""
         errors = errors / (cases.standard_error * scaler.mean_error)
-        widths, held_out = WidthModel.fit(
+        width_model, held_out = WidthModel.fit(
             scaler.features(cases), errors, weights, folds, scaler.prior(), 1 - regional_share
         )
         calibration = Calibration.fit(errors, held_out, weights, folds)
-        return cls(remoteness, regional_share, widths, calibration)
+        return cls(remoteness, regional_share, width_model, calibration)
 
     def half_widths(self, scaler: FeatureScaler, targets: Neighborhoods, in_gap: bool) -> Floats:
         """The targets' half-widths below and above, in units of σ, before calibration."""
-        half_widths = self.widths.half_widths(scaler.features(targets))
+        half_widths = self.width_model.half_widths(scaler.features(targets))
         half_widths *= scaler.mean_error
         if in_gap:
             calibrated = half_widths * self.calibration.quantile(LEVEL)
@@ -60,15 +60,15 @@ class DistanceBand:
 
     def without(self, fold: int) -> DistanceBand:
         """The band that the other folds alone give."""
-        widths, calibration = self.widths.without(fold), self.calibration.without(fold)
-        return replace(self, widths=widths, calibration=calibration)
+        width_model, calibration = self.width_model.without(fold), self.calibration.without(fold)
+        return replace(self, width_model=width_model, calibration=calibration)
 
     def to_state(self) -> State:
         """The band as it is stored."""
         return {
             "remoteness": self.remoteness,
             "regional_share": self.regional_share,
-            "widths": self.widths.to_state(),
+            "widths": self.width_model.to_state(),
             "calibration": self.calibration.to_state(),
         }
 

@@ -88,21 +88,21 @@ class FeatureScaler:
 
     def features(self, targets: Neighborhoods) -> Floats:
         """A row for each of `FEATURES`, and a column for each target."""
-        unit = targets.standard_error * self.mean_error
+        typical_error = targets.standard_error * self.mean_error
         value = targets.prediction + targets.trend
         out = np.empty((len(FEATURES), len(value)))
         np.divide(targets.local, self.mean_error, out=out[_NEIGHBORS])
         out[_ROUGHNESS] = targets.roughness
-        out[_ROW["room_below"]] = np.maximum(value - self.lowest, 0) / unit
-        out[_ROW["room_above"]] = np.maximum(self.highest - value, 0) / unit
+        out[_ROW["room_below"]] = np.maximum(value - self.lowest, 0) / typical_error
+        out[_ROW["room_above"]] = np.maximum(self.highest - value, 0) / typical_error
         for sizes in (out[_NEIGHBORS], out[_ROUGHNESS], out[_ROOM]):
             sizes += _LOG_FLOOR
             np.log(sizes, out=sizes)
         out[_ROW["value"]] = standardised = np.clip((value - self.median) / self.std, -6, 6)
         out[_ROW["extremeness"]] = np.sqrt(1 + standardised**2)
-        out[_ROW["standard_error"]] = np.log(unit / self.std)
+        out[_ROW["standard_error"]] = np.log(typical_error / self.std)
         out[_ROW["remoteness"]] = np.log(targets.remoteness / self.spacing + 0.3)
-        # A slope and a few broad bumps, for what varies too slowly to show in one neighbourhood.
+        # Position and Gaussian radial basis functions, for what varies over the whole area.
         np.divide(targets.coords[:MAP_AXES], self.radius, out=out[_POSITION])
         bumps = out[_LANDMARK]
         spatial.distance.cdist(self.landmarks, targets.coords.T, "sqeuclidean", out=bumps)

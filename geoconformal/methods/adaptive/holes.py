@@ -15,7 +15,7 @@ from geoconformal.core.kriging.krige import Kriging, Targets
 from geoconformal.core.kriging.regional import RegionalSurface, Squares
 from geoconformal.core.sampling import even_runs, square_numbers
 from geoconformal.core.sites import Sites
-from geoconformal.methods.adaptive.calibration import regional_folds
+from geoconformal.methods.adaptive.calibration import compact_folds
 from geoconformal.methods.adaptive.distance_band import DistanceBand
 from geoconformal.methods.adaptive.features import FeatureScaler
 from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
@@ -39,11 +39,11 @@ def fit_gap_bands(
     """The bands beyond the `nearest` remoteness, and the greatest distance that they tested."""
     sites = kriging.sites
     ratio = max(_LEAST_RATIO, (sites.extent / 5 / nearest) ** (1 / _MOST_BANDS))
-    ladder = nearest * ratio ** np.arange(1, _MOST_BANDS + 1)
-    ladder = ladder[ladder <= max(sites.extent / 4, ladder[0])].tolist()
+    distances = nearest * ratio ** np.arange(1, _MOST_BANDS + 1)
+    distances = distances[distances <= max(sites.extent / 4, distances[0])].tolist()
     layouts = [
         layout
-        for remoteness in track(ladder, len(ladder), "hole size")
+        for remoteness in track(distances, len(distances), "hole size")
         for layout in _across_holes(kriging, neighbors, remoteness, squares, rng)
     ]
     if not layouts:
@@ -52,7 +52,7 @@ def fit_gap_bands(
     chosen = np.hstack([chosen for _, chosen in layouts])
     found = (
         _fit_band(remoteness, ratio, cases, chosen, sites, scaler)
-        for remoteness in track(ladder, len(ladder), "distance band")
+        for remoteness in track(distances, len(distances), "distance band")
     )
     bands = [band for band in found if band is not None]
     tested = cases.remoteness <= ratio * (bands[-1].remoteness if bands else nearest)
@@ -106,7 +106,7 @@ def _fit_band(
     size = weights @ shift**2
     share = float(np.clip(weights @ (shift * errors) / size, 0, 1)) if size > 0 else 0.0
     cases, errors = cases.towards_regional(share), errors - share * shift
-    folds = regional_folds(chosen, len(sites))
+    folds = compact_folds(chosen, len(sites))
     return DistanceBand.fit(remoteness, scaler, cases, errors, weights, folds, share)
 
 

@@ -13,7 +13,7 @@ from geoconformal.core.sampling import even_runs
 from geoconformal.errors import InputError
 from geoconformal.methods import sizes
 from geoconformal.methods.adaptive.blend import Blend, Term
-from geoconformal.methods.adaptive.calibration import regional_folds, sites_for_folds
+from geoconformal.methods.adaptive.calibration import compact_folds, sites_for_folds
 from geoconformal.methods.adaptive.distance_band import DistanceBand
 from geoconformal.methods.adaptive.features import FeatureScaler
 from geoconformal.methods.adaptive.holes import fit_gap_bands
@@ -43,7 +43,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
         errors = sites.single[chosen] - cases.prediction
         scaler = FeatureScaler.fit(sites.single + sites.trend, cases, errors)
         usual = float(np.quantile(cases.remoteness, 0.9))
-        folds = regional_folds(chosen, len(sites))
+        folds = compact_folds(chosen, len(sites))
         nearest = DistanceBand.fit(usual, scaler, cases, errors, np.ones(len(errors)), folds)
 
         squares = Squares.cover(sites)
@@ -74,7 +74,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
             parts = [(band, 1 - np.abs(position - k)) for k, band in enumerate(self.bands)]
         else:
             # Neither the widths nor the scores that set a site's interval have seen that site.
-            folds = regional_folds(targets.left_out, len(self.kriging.sites))
+            folds = compact_folds(targets.left_out, len(self.kriging.sites))
             parts = [(self.bands[0].without(k), 1.0 * (folds == k)) for k in np.unique(folds)]
         terms = [self._term(band, shares, near) for band, shares in parts if shares.max() > 0]
         yield Blend(near.prediction, near.distance, terms, self._cases)

@@ -31,15 +31,17 @@ def fit_coefficients(
 
     def evaluate(coefficients: Floats) -> tuple[float, Floats, Floats]:
         """The loss, and its first and (kept positive) second derivative in each log half-width."""
-        widths = np.exp(np.clip(coefficients @ design, -30, 30))
-        ratios = signed / widths
+        half_widths = np.exp(np.clip(coefficients @ design, -30, 30))
+        ratios = signed / half_widths
         excess = np.maximum((ratios - 1) / SMOOTHING, -30)
         decay = np.exp(-np.minimum(np.abs(excess), 30))
         missed = np.where(excess > 0, 1, decay) / (1 + decay)
-        widths *= weights
-        losses = widths * (1 + 2 / _ALPHA * SMOOTHING * (np.maximum(excess, 0) + np.log1p(decay)))
-        slopes = losses - widths * (2 / _ALPHA) * ratios * missed
-        curvatures = widths * (1 + 2 / _ALPHA / SMOOTHING * ratios**2 * missed * (1 - missed))
+        half_widths *= weights
+        losses = half_widths * (
+            1 + 2 / _ALPHA * SMOOTHING * (np.maximum(excess, 0) + np.log1p(decay))
+        )
+        slopes = losses - half_widths * (2 / _ALPHA) * ratios * missed
+        curvatures = half_widths * (1 + 2 / _ALPHA / SMOOTHING * ratios**2 * missed * (1 - missed))
         away = (coefficients - prior).ravel()
         return float(losses.sum() + away @ penalty @ away / 2), slopes, curvatures
 

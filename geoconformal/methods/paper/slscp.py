@@ -130,7 +130,7 @@ class SmoothedPredictor(FullConformal[SLSCP]):
 
 
 def _usual_count(sites: Sites, radius: float) -> int:
-    """The paper's rule: as many neighbours as usually lie within 2η and 15 neighbours beyond."""
+    """The paper's rule for the neighbours: the median number of sites within a radius."""
     sample = sites.coords[:, even_sample(len(sites), 64)]
     _, distances = sites.index.nearest(sample, min(_MOST_BY_RULE, len(sites)))
     return max(int(np.median(np.sum(distances <= radius, axis=1))), 20)

@@ -9,69 +9,82 @@ from rasterio.enums import MaskFlags
 from rasterio.windows import Window
 
 from geoconformal.common.arrays import Floats
-from geoconformal.common.extras import require
 from geoconformal.errors import InputError
-from geoconformal.geo.crs import parse_crs
+from geoconformal.geo.crs import resolve_crs
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.raster import Raster
+from geoconformal.io.read.coordinates.locate import assumed_crs, in_crs_units
+from geoconformal.io.read.options import X_AND_Y, ReadOptions
 from geoconformal.io.read.raster.choice import choose_band
 from geoconformal.io.read.raster.datasets import alpha_bands, grid_of, open_raster, read_band
 from geoconformal.io.read.raster.truncation import check_complete
-from geoconformal.io.read.table.columns import locations
+from geoconformal.io.read.raster.variables import Variable, valid_values
+from geoconformal.io.read.table.rows import format_entry
+from geoconformal.notices import Option
 
 
-def is_xarray(source: object) -> bool:
-    """Whether this is a DataArray or a Dataset."""
-    return hasattr(type(source), "dims")
-
-
-def label_dimensions(data: Any) -> tuple[Any, Grid]:
-    """The data with its dimensions named x and y, and their grid."""
-    require("rioxarray", "xarray")
-    found = locations(data.dims)
-    if len(found) != 1 or len(found[0].columns) != 2:
-        raise InputError(f"The dimensions {tuple(data.dims)} have no x and y. Rename two to those.")
-    data = data.rename(
-        {old: new for old, new in zip(found[0].columns, "xy", strict=True) if old != new}
+def array_grid(variable: Variable, label: str, options: ReadOptions) -> tuple[Any, Grid]:
+    """The variable with its last dimensions named y and x, and their grid."""
+    if not variable.is_grid:
+        raise InputError(
+            f"The cells of {label} are not evenly spaced along x and y, so it can serve only as "
+            "observations. Resample it to an even grid first."
+        )
+    data, crs = variable.array, resolve_crs(variable.crs, options.crs, label, options.role)
+    if crs is None and variable.is_lonlat:
+        crs = assumed_crs(variable.axes, label, options)
+    others = [name for name in "xy" if name in data.coords and name not in variable.axes]
+    data = data.drop_vars(others).rename(
+        {old: new for old, new in zip(variable.axes, "xy", strict=True) if old != new}
     )
-    for axis in "xy":
-        spacings = np.diff(data[axis].to_numpy().astype(np.float64))
-        if len(spacings) and np.ptp(spacings) > 0.02 * abs(spacings.mean()):
-            raise InputError(
-                f"The {axis} coordinates are not evenly spaced. Pass the cells as points: "
-                "data.to_dataframe('value').reset_index()."
-            )
-    transform = data.rio.transform()
-    if transform.is_rectilinear:
-        transform = data.rio.transform(recalc=True)
-    elif {"xc", "yc"} <= data.coords.keys() and min(data["xc"].shape) > 1:
-        # Slicing a rotated array leaves its transform stale, but not its cells' centres.
-        corner = np.array([data[name].transpose("y", "x")[:2, :2] for name in ("xc", "yc")])
-        across, down = corner[:, 0, 1] - corner[:, 0, 0], corner[:, 1, 0] - corner[:, 0, 0]
-        origin = corner[:, 0, 0] - (across + down) / 2
-        transform = Affine(*np.column_stack([across, down, origin]).ravel().tolist())
-    return data, Grid(transform, data.sizes["y"], data.sizes["x"], parse_crs(data.rio.crs))
-
-
-def read_array(data: Any, band: object) -> Raster:
-    """One band, with the scale, offset and mask that belong to it."""
-    if hasattr(data, "data_vars"):
-        names = list(data.data_vars)
-        data, band = data[names[choose_band(names, band, "The Dataset") - 1]], None
-    data, grid = label_dimensions(data)
     data = data.transpose(..., "y", "x")
+    for number, axis in enumerate("xy"):
+        if axis in data.coords:
+            given, name = data[axis].to_numpy().astype(np.float64), variable.axes[number]
+            values = in_crs_units(given, variable.heading(number), name, crs, label)
+            data = data.assign_coords({axis: values})
+    transform = data.rio.set_spatial_dims("x", "y").rio.transform()
+    if not transform.is_rectilinear:
+        if {"xc", "yc"} <= data.coords.keys() and min(data["xc"].shape) > 1:
+            # Slicing a rotated array leaves its transform stale, but not its cells' centres.
+            corner = np.array([data[name].transpose("y", "x")[:2, :2] for name in ("xc", "yc")])
+            across, down = corner[:, 0, 1] - corner[:, 0, 0], corner[:, 1, 0] - corner[:, 0, 0]
+            origin = corner[:, 0, 0] - (across + down) / 2
+            transform = Affine(*np.column_stack([across, down, origin]).ravel().tolist())
+    elif {"x", "y"} <= data.coords.keys():
+        transform = data.rio.transform(recalc=True)
+    elif transform.is_identity and (data.encoding.get("source") or crs is not None):
+        raise InputError(
+            f"{label} lists no coordinates. Name the variables that hold them with ", *X_AND_Y, "."
+        )
+    return data, Grid(transform, data.sizes["y"], data.sizes["x"], crs)
+
+
+def read_array(variable: Variable, label: str, options: ReadOptions) -> Raster:
+    """One band, with the scale, offset and mask that belong to it."""
+    data, grid = array_grid(variable, label, options)
     count = data.size // (grid.height * grid.width)
     # After a selection, the attributes still list every band of the file.
     in_file: list[int | None] = [None] * count
     if "band" in data.coords and data["band"].size == count and data["band"].dtype.kind in "iu":
         in_file = np.ravel(data["band"]).tolist()
     names = [_name(data, count, position, in_file[position]) for position in range(count)]
-    position = choose_band(names, band, "The DataArray") - 1
+    layered = [dim for dim in data.dims[:-2] if data.sizes[dim] > 1 and dim in data.coords]
+    if variable.band is None and layered and layered != ["band"]:
+        example = {dim: format_entry(data[dim].to_index()[0]) for dim in layered}
+        raise InputError(
+            f"{label} has {count:,} layers along {' and '.join(map(repr, layered))}. "
+            "Choose one, as with ",
+            Option("where", example)
+            if not options.role
+            else Option("", python=f"data.sel({example})"),
+            ".",
+        )
+    position = choose_band(names, variable.band, label) - 1
 
-    stored = data[np.unravel_index(position, data.shape[:-2])].to_numpy()
-    if stored.dtype.kind not in "biuf":
-        raise InputError(f"The DataArray holds {stored.dtype}, and not real numbers.")
-    values = np.where(stored == data.rio.nodata, np.nan, stored).astype(np.float64)
+    values = valid_values(data[np.unravel_index(position, data.shape[:-2])])
+    if (nodata := data.rio.nodata) is not None:
+        values[values == np.float64(nodata)] = np.nan
     for key, single, apply in (
         ("scales", "scale_factor", np.multiply),
         ("offsets", "add_offset", np.add),

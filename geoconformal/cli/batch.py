@@ -1,0 +1,135 @@
+"""Running a command once for each `--value`, and for each entry of the `--by` column."""
+
+import re
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+from geoconformal.cli.console import Console, explain, print_json, say
+from geoconformal.cli.models import read_options
+from geoconformal.common.feedback import recording
+from geoconformal.errors import CancelledError, GeoconformalError
+from geoconformal.io.read.entries import distinct_entries
+
+NAME = "{name}"
+
+Command = Callable[..., dict[str, Any]]
+
+_UNSAFE = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^[.\s-]|[.\s]$')
+_RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+_MOST_NAME_BYTES = 100
+
+
+class _Job(NamedTuple):
+    name: str
+    value: str | None
+    where: dict[str, list[str | None]]
+
+
+def for_each_name(*outputs: str, inputs: tuple[str, ...] = ()) -> Callable[[Command], Any]:
+    """Make a command run for each name, with `NAME` filled in in these of its arguments.
+
+    The command returns what --json prints.
+    """
+
+    def decorate(command: Command) -> Any:
+        @wraps(command)
+        def run(value: tuple[str, ...], by: str | None, as_json: bool, **given: Any) -> None:
+            console: Console = click.get_current_context().obj
+            console.as_json = as_json
+            jobs = _jobs(value, by, given)
+
+            def run_one(job: _Job) -> dict[str, Any]:
+                paths = {key: given[key] for key in (*outputs, *inputs) if given[key]}
+                if job.name:
+                    paths = {key: path.replace(NAME, job.name) for key, path in paths.items()}
+                    _make_named_folders([given[key] for key in outputs], job.name)
+                console.notices.clear()
+                return command(**given | paths | {"value": job.value, "where": job.where})
+
+            if by is None and len(jobs) == 1:
+                result = run_one(jobs[0])
+                if as_json:
+                    print_json(result)
+                return
+            _check_outputs_differ(outputs, given)
+            _run_all(jobs, run_one, as_json)
+
+        return run
+
+    return decorate
+
+
+def safe_names(texts: list[str]) -> list[str]:
+    """Names that any system takes for a file, and that differ even where case does not count."""
+    names: dict[str, str] = {}
+    for text in texts:
+        stem = _UNSAFE.sub("_", text.encode()[:_MOST_NAME_BYTES].decode(errors="ignore")) or "_"
+        stem = f"_{stem}" if _RESERVED_ON_WINDOWS.fullmatch(stem) else stem
+        numbered = (f"{stem}_{number}" for number in range(2, len(texts) + 2))
+        name = next(each for each in (stem, *numbered) if each.casefold() not in names)
+        names[name.casefold()] = name
+    return list(names.values())
+
+
+def _jobs(values: tuple[str, ...], by: str | None, given: dict[str, Any]) -> list[_Job]:
+    where: dict[str, list[str | None]] = {}
+    for column, entry in given["where"]:
+        where.setdefault(column, []).append(entry)
+    each_value: list[str | None] = [*dict.fromkeys(values)] or [None]
+    jobs = [_Job(value or "", value, where) for value in each_value]
+    if by is not None:
+        options = read_options(given | {"value": each_value[0], "where": where})
+        with recording(quiet=True):  # Each job reads the data again, and gives its own notices.
+            column, entries = distinct_entries(given["data"], by, options)
+        others = {key: wanted for key, wanted in where.items() if key not in (by, column)}
+        prefixes = [f"{value}_" if len(each_value) > 1 else "" for value in each_value]
+        jobs = [
+            _Job(prefix + (entry or "empty"), value, others | {column: [entry]})
+            for prefix, value in zip(prefixes, each_value, strict=True)
+            for entry in entries
+        ]
+    names = safe_names([job.name for job in jobs])
+    return [job._replace(name=job.name and name) for job, name in zip(jobs, names, strict=True)]
+
+
+def _check_outputs_differ(outputs: tuple[str, ...], given: dict[str, Any]) -> None:
+    in_layers = NAME in (given.get("output_layer") or "") and given["output"].lower().endswith(
+        ".gpkg"
+    )
+    for key in outputs:
+        if given[key] and NAME not in given[key] and not in_layers and key != "output_layer":
+            path = Path(given[key])
+            raise click.UsageError(
+                f"There are several outputs, so put {NAME} in their path, as in "
+                f"{path.with_name(f'{path.stem}_{NAME}{path.suffix}')}."
+            )
+
+
+def _make_named_folders(paths: list[str | None], name: str) -> None:
+    """Make any folder that has the job's name, which the user could not have made beforehand."""
+    for folder in (Path(path).expanduser().parent for path in paths if path):
+        if NAME in folder.name and folder.parent.is_dir():
+            folder.with_name(folder.name.replace(NAME, name)).mkdir(exist_ok=True)
+
+
+def _run_all(jobs: list[_Job], run_one: Callable[[_Job], dict[str, Any]], as_json: bool) -> None:
+    """Run every job, though some fail."""
+    results, failed = [], []
+    for job in jobs:
+        say(f"{job.name}:")
+        try:
+            results.append({"name": job.name, **run_one(job)})
+        except (CancelledError, BrokenPipeError):
+            raise
+        except (GeoconformalError, OSError, click.ClickException) as error:
+            say(f"Error: {explain(error)}")
+            results.append({"name": job.name, "error": explain(error)})
+            failed.append(job.name)
+    if as_json:
+        print_json({"results": results})
+    if failed:
+        raise click.ClickException(f"{len(failed)} of {len(jobs)} failed: {', '.join(failed)}.")

@@ -1,0 +1,126 @@
+"""Columns that complete a coordinate: minutes, seconds, the hemisphere, and the UTM zone."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyproj import CRS
+from pyproj.crs import ProjectedCRS
+from pyproj.crs.coordinate_operation import UTMConversion
+
+from geoconformal.common.arrays import Floats
+from geoconformal.common.feedback import notify
+from geoconformal.errors import InputError
+from geoconformal.geo.crs import convert, crs_name
+from geoconformal.io.read.coordinates.choice import heading_of
+from geoconformal.io.read.coordinates.headings import GEOGRAPHIC
+from geoconformal.io.read.table.numbers import Origin, to_numbers
+
+_SIGNS = ({"E": 1, "EAST": 1, "W": -1, "WEST": -1}, {"N": 1, "NORTH": 1, "S": -1, "SOUTH": -1})
+
+
+def complete_degrees(
+    degrees: Floats, name: Any, axis: int, table: pd.DataFrame, origin: Origin
+) -> tuple[Floats, list[Any]]:
+    """Degrees with the minutes, seconds and hemisphere of other columns, and their names."""
+    parts = _parts(name, axis, table, origin)
+    # Beside decimal degrees, lat_min is rather a minimum, or the same place spelled again.
+    if np.any(degrees[np.isfinite(degrees)] % 1) or "minutes" not in parts:
+        parts = {part: column for part, column in parts.items() if part == "hemisphere"}
+    size, sign = np.abs(degrees), np.where(np.signbit(degrees), -1.0, 1.0)
+    for part, per_degree in (("minutes", 60), ("seconds", 3600)):
+        if (column := parts.get(part)) is not None:
+            numbers = to_numbers(column, origin)
+            if (bad := (np.abs(numbers) > 60) | ((numbers < 0) & (sign > 0) & (size > 0))).any():
+                raise InputError(
+                    f"{origin.entry(column, int(bad.argmax()))}, which cannot be the {part} of "
+                    f"{name!r}. Correct it, or if it is something else, rename the column."
+                )
+            sign[numbers < 0] = -1  # Under one degree, only the smaller part can carry the sign.
+            size = size + np.abs(numbers) / per_degree
+    if (column := parts.get("hemisphere")) is not None:
+        stated = _signs(column, axis)
+        if (bad := (stated > 0) & (sign < 0) & (size > 0)).any():
+            raise InputError(
+                f"{origin.entry(column, int(bad.argmax()))}, but {name!r} is negative there. "
+                "Correct one of them."
+            )
+        if (bad := np.isnan(stated) & (sign > 0) & (size > 0)).any() and np.any(stated < 0):
+            raise InputError(f"{origin.entry(column, int(bad.argmax()))}. Give its hemisphere.")
+        sign[stated < 0] = -1
+    used = [column.name for column in parts.values()]
+    if used:
+        notify(
+            "coordinates-combined",
+            f"The {GEOGRAPHIC[axis]} in {origin.label} was put together from the columns "
+            f"{', '.join(map(repr, [name, *used]))}.",
+        )
+    return sign * size, used
+
+
+def into_one_zone(
+    x: Floats, y: Floats, crs: CRS, table: pd.DataFrame, origin: Origin
+) -> tuple[Floats, Floats]:
+    """UTM coordinates in the CRS's zone, where a column says that some rows are in another."""
+    names = [(str(name).casefold(), column) for name, column in table.items()]
+    for name, column in ((n, c) for n, c in names if re.fullmatch(r"(utm.?)?zone(.?utm)?", n)):
+        if not crs.utm_zone:
+            break
+        own = int(crs.utm_zone[:-1])
+        zones = column.astype(str).str.extract(r"^\s*([0-9]{1,2})(?:\.0|\s*[A-Za-z])?\s*$")[0]
+        zones = zones.astype(float).to_numpy()
+        # A column named only "zone" may hold any kind of zone.
+        near = np.all(np.abs(zones - own) <= 2) and np.nanmin(zones, initial=99) > 3
+        others = [
+            int(zone) for zone in np.unique(zones[(zones >= 1) & (zones <= 60)]) if zone != own
+        ]
+        if not others or not (near or "utm" in name):
+            continue
+        x, y = x.copy(), y.copy()
+        for zone in others:
+            theirs = ProjectedCRS(
+                UTMConversion(str(zone), crs.utm_zone[-1]), geodetic_crs=crs.geodetic_crs
+            )
+            x[zones == zone], y[zones == zone] = convert(
+                x[zones == zone], y[zones == zone], theirs, crs
+            )
+        notify(
+            "zones-converted",
+            f"Column {column.name!r} of {origin.label} puts rows in UTM zone "
+            f"{' and '.join(map(str, others))}. They were converted to {crs_name(crs)}.",
+        )
+        break
+    return x, y
+
+
+def _parts(name: Any, axis: int, table: pd.DataFrame, origin: Origin) -> dict[str, pd.Series]:
+    """The columns that name this axis and a part of it, or a part alone just after its column."""
+    found: dict[str, pd.Series] = {}
+    follows = False
+    for other, column in table.items():
+        heading = heading_of(other, origin)
+        # Lat_S is the seconds after Lat_M, though alone it would be degrees south.
+        part = "seconds" if heading.negative and "minutes" in found else heading.part
+        ours = heading.kind == GEOGRAPHIC[axis] or (follows and not heading.kind)
+        if not origin.has_header and follows:
+            part = "hemisphere"
+        if part == "hemisphere":
+            # One named only "direction" is more likely the wind's, unless it stands just there.
+            ours = ours or (not heading.kind and "dir" not in str(other).casefold())
+            ours = ours and _holds_hemispheres(column, axis)
+        if taken := other != name and ours and part not in ("", "degrees"):
+            found.setdefault(part, column)
+        follows = other == name or (follows and taken)
+    return found
+
+
+def _holds_hemispheres(column: pd.Series, axis: int) -> bool:
+    stated = ~np.isnan(_signs(column, axis))
+    return bool(stated.any() and np.all(stated | column.isna().to_numpy()))
+
+
+def _signs(column: pd.Series, axis: int) -> Floats:
+    codes, distinct = pd.factorize(column)
+    signs = [_SIGNS[axis].get(str(each).strip().upper(), np.nan) for each in distinct]
+    return np.asarray(np.array([*signs, np.nan])[codes])

@@ -1,0 +1,222 @@
+"""Choosing a variable of an xarray object, and finding its x and y by the CF conventions."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pyproj import CRS
+
+from geoconformal.common import checks
+from geoconformal.common.extras import require
+from geoconformal.errors import InputError
+from geoconformal.geo.crs import parse_crs
+from geoconformal.io.read.coordinates.headings import AXES, GEOGRAPHIC, Heading, read_heading
+from geoconformal.io.read.options import X_AND_Y, ReadOptions, as_list
+from geoconformal.io.read.table.columns import find_column, matching
+from geoconformal.io.read.table.rows import entries_among
+from geoconformal.notices import Option
+
+_STANDARD_NAMES = {
+    "longitude": "longitude",
+    "latitude": "latitude",
+    "projection_x_coordinate": "easting",
+    "projection_y_coordinate": "northing",
+    "grid_longitude": "x",
+    "grid_latitude": "y",
+}
+# What NetCDF puts in a cell that was never written.
+_DEFAULT_FILL = 9.9e36
+
+
+class Variable(NamedTuple):
+    """A DataArray with what places it."""
+
+    array: Any
+    axes: tuple[Any, Any]  # the names of x and y: coordinates, or dimensions that have none
+    crs: CRS | None
+    band: Any  # the choice that is left to make among its layers, if any
+
+    def heading(self, axis: int) -> Heading:
+        """What the name and the attributes of x (0) or y (1) say."""
+        return read_heading(self.meaning(axis))
+
+    def meaning(self, axis: int) -> str:
+        """The same, as a table's heading would put it."""
+        return _meaning(self.axes[axis], self.array)
+
+    @property
+    def is_lonlat(self) -> bool:
+        """Whether x and y are a longitude and a latitude."""
+        return all(self.heading(axis).kind in GEOGRAPHIC for axis in (0, 1))
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether x and y are two dimensions, each evenly spaced."""
+        return self.axes[0] != self.axes[1] and all(
+            name in self.array.dims and _is_even(self.array[name].to_numpy()) for name in self.axes
+        )
+
+
+def is_xarray(source: object) -> bool:
+    """Whether this is a DataArray or a Dataset."""
+    return hasattr(type(source), "dims")
+
+
+def choose_variable(data: Any, label: str, options: ReadOptions) -> Variable:
+    """The variable that `options.value` names, at the coordinates that `options.where` does."""
+    require("rioxarray", "xarray")
+    band = options.value
+    if hasattr(data, "data_vars"):
+        data, band = _from_dataset(data, label, options)
+    elif data.name is not None and np.ndim(band) == 0 and matching([data.name], band):
+        band = None
+    data = _select(data, options.where, label)
+    crs = parse_crs(data.rio.crs)
+    axes = _find_axes(data, label, options, crs is not None or options.crs is not None)
+    variable = Variable(data, axes, crs, band)
+    # The CRS of a grid is not that of the longitudes and latitudes listed for its cells.
+    if variable.is_lonlat and crs is not None and (crs.is_projected or crs.is_derived):
+        return variable._replace(crs=crs.source_crs)
+    return variable
+
+
+def valid_values(array: Any) -> Any:
+    """An array's values as floats, with NaN where they lie outside its stated valid range."""
+    values = array.to_numpy()
+    if values.dtype.kind not in "biuf":
+        raise InputError(
+            f"{array.name or 'The DataArray'} holds {values.dtype}, and not real numbers."
+        )
+    values, attrs = values.astype(np.float64), array.attrs
+    stated = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
+    if "source" not in array.encoding or np.shape(stated) != (2,):
+        return values  # After arithmetic the attributes may no longer hold.
+    scale, offset = array.encoding.get("scale_factor", 1), array.encoding.get("add_offset", 0)
+    for limit, side in zip(stated, (-1, 1), strict=True):
+        if (kind := np.asarray(limit).dtype.kind) not in "iuf":
+            continue
+        # A whole number is a limit of the packed values.
+        edge = (float(limit) + side / 2) * scale + offset if kind != "f" else float(limit)
+        outward = side * (np.sign(scale) if kind != "f" else 1)
+        values[outward * (values - edge) > 1e-7 * abs(edge)] = np.nan
+    values[values > _DEFAULT_FILL] = np.nan
+    return values
+
+
+def _from_dataset(dataset: Any, label: str, options: ReadOptions) -> tuple[Any, Any]:
+    """A variable with any others that say where it lies, and the band that is still to choose."""
+    named = [name for name in dataset.data_vars if matching([options.x, options.y], name)]
+    places = [
+        name
+        for name in dataset.data_vars
+        if (_heading(name, dataset).kind in AXES and len(str(name)) > 1) or name in ("x", "y")
+    ]
+    dataset = dataset.set_coords(named or places)
+    names = [
+        name for name, each in dataset.data_vars.items() if each.ndim and each.dtype.kind in "biuf"
+    ]
+    if len(planes := [name for name in names if dataset[name].ndim > 1]) == 1 and not matching(
+        names, options.value
+    ):
+        names = planes
+    value = options.value
+    if options.role == "targets" and names:
+        return dataset[names[0]], None
+    is_number = np.ndim(value) == 0 and str(value).isdigit() and not matching(names, value)
+    if len(names) == 1 and (
+        value is None or is_number or (options.role and not matching(names, value))
+    ):
+        return dataset[names[0]], value if is_number else None
+    if is_number and 1 <= int(value) <= len(names):
+        return dataset[names[int(value) - 1]], None
+    if value is None or np.ndim(value):
+        fix = (
+            Option("", python="xarray.open_dataset(path)[name]")
+            if options.role
+            else Option("value")
+        )
+        raise InputError(
+            f"{label} has the variables {names[:20]}. Choose one with ",
+            fix,
+            ".",
+        )
+    if len(found := matching(names, value)) != 1:
+        raise InputError(f"{label} has no variable {value!r}. {checks.suggestions(value, names)}")
+    return dataset[found[0]], None
+
+
+def _select(data: Any, where: Mapping[Any, Any], label: str) -> Any:
+    """The array at the chosen values of its dimensions. Other choices are left to the table."""
+    for name, wanted in where.items():
+        for found in matching(data.coords, name)[:1]:
+            if data[found].ndim == 1:
+                keep = entries_among(
+                    pd.Series(data[found].to_numpy(), name=found), as_list(wanted), label
+                )
+                data = data.isel({data[found].dims[0]: keep})
+    return data
+
+
+def _find_axes(data: Any, label: str, options: ReadOptions, has_crs: bool) -> tuple[Any, Any]:
+    names = list(dict.fromkeys([*data.dims, *(name for name in data.coords if data[name].ndim)]))
+    if options.x is not None:
+        return find_column(names, options.x, label), find_column(names, options.y, label)
+    headings = {name: _heading(name, data) for name in names}
+    pairs = [
+        (x, y)
+        for x, first in headings.items()
+        for y, second in headings.items()
+        if (AXES.get(first.kind), AXES.get(second.kind)) == (0, 1)
+        and (first.kind in GEOGRAPHIC) == (second.kind in GEOGRAPHIC)
+    ]
+
+    def merit(pair: tuple[Any, Any]) -> tuple[bool, ...]:
+        """A grid's own axes come first if their CRS is known, and otherwise degrees."""
+        listed, own = (
+            all(name in data.coords for name in pair),
+            all(name in data.dims for name in pair),
+        )
+        lonlat = headings[pair[0]].kind in GEOGRAPHIC
+        given = parse_crs(options.crs)
+        suits = has_crs and (given is None or given.is_geographic == lonlat)
+        return (
+            own and suits and (listed or data.rio.crs is not None),
+            listed and lonlat,
+            listed and own,
+            listed,
+        )
+
+    if not pairs:
+        raise InputError(
+            f"{label} has no x and y among {', '.join(map(repr, names))}. Name them with ",
+            *X_AND_Y,
+            ".",
+        )
+    return max(pairs, key=merit)
+
+
+def _heading(name: Any, data: Any) -> Heading:
+    return read_heading(_meaning(name, data))
+
+
+def _meaning(name: Any, data: Any) -> str:
+    attrs = data[name].attrs
+    units = str(attrs.get("units", ""))
+    kind = _STANDARD_NAMES.get(str(attrs.get("standard_name")), "")
+    if not kind and units.lower().startswith("degree"):
+        towards = re.sub(r"degrees?[_ ]*", "", units.lower())[:1]
+        kind = {"e": "longitude", "w": "longitude", "n": "latitude"}.get(towards, "")
+    axis = {"X": "x", "Y": "y"}.get(str(attrs.get("axis")).upper(), "")
+    if (kind := kind or read_heading(str(name)).kind or axis) not in AXES:
+        return ""
+    # The axes of a rotated pole are in degrees, and yet are no longitude and latitude.
+    return kind if kind in ("x", "y") and "deg" in units else f"{kind} ({units})"
+
+
+def _is_even(values: Any) -> bool:
+    if values.dtype.kind not in "iuf":
+        return False
+    even = np.linspace(float(values[0]), float(values[-1]), len(values))
+    return len(values) < 2 or bool(np.abs(values - even).max() < 0.05 * abs(even[1] - even[0]))

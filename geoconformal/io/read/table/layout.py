@@ -1,0 +1,146 @@
+"""Finding a table among the first rows of a file or a sheet: its header, units and first row."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import islice
+from numbers import Real
+from typing import Any, NamedTuple
+
+from geoconformal.io.read.table.numbers import MISSING
+
+HEAD_ROWS = 300
+"""How many rows are looked at."""
+
+Row = Sequence[Any]
+NamesCoordinates = Callable[[list[str]], object]
+
+# A number, an angle or a geometry.
+_DATUM = re.compile(r"[(\[<>]?\s*(?:[NSEW] ?)?[+−-]?[.,]?[0-9]|POINT\b|SRID=")
+_USGS_WIDTH = re.compile(r"[0-9]+[sdn]")
+_COMMENT_MARK = re.compile(r"^(?:#+|%+|//|!)\s*")
+
+
+class Layout(NamedTuple):
+    """Where a table lies among some rows."""
+
+    names: list[str]
+    start: int  # the position of the first row of data
+    has_header: bool = True
+    names_coordinates: bool = False
+    units: Sequence[str] = ()
+
+
+def find_layout(rows: list[Row], locates: NamesCoordinates, by_blanks: bool = False) -> Layout:
+    """The layout whose header is the row that names coordinates, or else the one above the data.
+
+    Rows that are split `by_blanks` cannot have empty cells, so all have the same width.
+    """
+    filled = [i for i, row in enumerate(rows) if any(map(text_of, row))]
+    data = list(islice((i for i in filled if is_data(rows[i]) and not is_comment(rows[i])), 60))
+    width = Counter(len(rows[i]) for i in data).most_common(1)[0][0] if data else 0
+    for i in (each for each in filled if each <= (data or filled)[-1]):
+        names = _names(rows[i], width if by_blanks else 0)
+        # Any sentence that mentions x and y splits into such a header.
+        if (
+            (len(names) == width or not (by_blanks and width))
+            and not is_data(rows[i])
+            and locates(names)
+        ):
+            return _under_header(rows, i, names, data, names_coordinates=True)
+
+    first = next((i for i in data if len(rows[i]) == width), None)
+    above = [i for i in filled if first is None or i < first]
+    if first is not None:
+        needed = sum(map(is_datum, rows[first]))
+        above = [i for i in above[-3:] if _could_head(rows[i], width, needed, by_blanks)]
+        if not above and _heads_numbers(rows, first, data):
+            above = [first]
+    if not above:
+        used = max((_used_width(rows[i]) for i in data if len(rows[i]) == width), default=0)
+        return Layout([f"column {i}" for i in range(used)], first or 0, has_header=False)
+    header = max(above, key=lambda i: sum(name[:1].isalpha() for name in _names(rows[i], 0)))
+    return _under_header(rows, header, _names(rows[header], width if by_blanks else 0), data)
+
+
+def text_of(cell: Any) -> str:
+    """A cell as text, without the blanks around it."""
+    return "" if cell is None else str(cell).strip()
+
+
+def is_datum(cell: Any) -> bool:
+    """Whether a cell looks like a number, an angle or a geometry."""
+    return bool(_DATUM.match(cell.lstrip())) if isinstance(cell, str) else isinstance(cell, Real)
+
+
+def is_data(row: Row) -> bool:
+    """Whether a row has enough such cells to be a point, and few enough names beside them."""
+    count = sum(map(is_datum, row))
+    return count >= 2 and not any(
+        text_of(cell).casefold() in ("x", "lon", "longitude") for cell in row
+    )
+
+
+def is_comment(row: Row) -> bool:
+    """Whether a row starts with #, and is not just a point whose name does."""
+    first = text_of(row[0]) if row else ""
+    return first.startswith("#") and (sum(map(is_datum, row[1:])) < 2 or first.strip("#") == "")
+
+
+def _names(row: Row, width: int) -> list[str]:
+    """A header's names. Given the `width` of rows split by blanks, it is fitted to that."""
+    names = [text_of(int(c) if isinstance(c, float) and c.is_integer() else c) for c in row]
+    if names and (rest := _COMMENT_MARK.sub("", names[0])) != names[0] and (rest or width):
+        names = [rest, *names[1:]] if rest or len(names) == width else names[1:]
+    if width and len(names) > width:  # As in "x (m) y (m) z".
+        names = re.split(r" (?![(\[])", " ".join(names))
+    return names
+
+
+def _could_head(row: Row, width: int, data_cells: int, by_blanks: bool) -> bool:
+    names = _names(row, width if by_blanks else 0)
+    if by_blanks:
+        return len(names) == width
+    words = sum(bool(name) and name.casefold() not in MISSING for name in names)
+    return words >= max(2, data_cells) and not (is_comment(row) and len(names) != width)
+
+
+def _heads_numbers(rows: list[Row], first: int, data: list[int]) -> bool:
+    """Whether a row that looks like data has words over numbers, as "a, b, 2019, 2020" has."""
+    later = [rows[i] for i in data if i > first and len(rows[i]) == len(rows[first])][:20]
+    words = [i for i, cell in enumerate(rows[first]) if text_of(cell)[:1].isalpha()]
+    words = [i for i in words if text_of(rows[first][i]).casefold() not in MISSING]
+    heads = [
+        i for i in words if not is_datum(rows[first][i]) and all(is_datum(r[i]) for r in later)
+    ]
+    return bool(later) and len(heads) >= 2
+
+
+def _used_width(row: Row) -> int:
+    return max((i + 1 for i, cell in enumerate(row) if text_of(cell)), default=0)
+
+
+def _under_header(
+    rows: list[Row], header: int, names: list[str], data: list[int], names_coordinates: bool = False
+) -> Layout:
+    """The layout with this header, past any rows of units under it."""
+    body = [rows[i] for i in data if i > header][:50]
+    numeric = [
+        column
+        for column in range(len(names))
+        if 2 * sum(column < len(row) and is_datum(row[column]) for row in body) > len(body)
+    ]
+    units, start = list[str](), header + 1
+    for i in range(header + 1, min(header + 4, len(rows))):
+        cells = [text_of(cell) for cell in rows[i]]
+        over_numbers = [cells[column] for column in numeric if column < len(cells)]
+        words = [c for c in over_numbers if c.casefold() not in MISSING and c not in ("1", "1.0")]
+        if words and all(_USGS_WIDTH.fullmatch(each) for each in words):
+            start = i + 1
+        elif (
+            words and not any(map(is_datum, words)) and not is_comment(rows[i]) and len(numeric) > 1
+        ):
+            units, start = units or cells, i + 1
+        elif any(cells):
+            break
+    return Layout(names, start, True, names_coordinates, units)

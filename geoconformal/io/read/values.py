@@ -1,0 +1,94 @@
+"""Choosing the column of values among a table's."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoconformal.common.feedback import notify
+from geoconformal.errors import InputError
+from geoconformal.io.read.points import Points
+from geoconformal.io.read.table.columns import matching
+from geoconformal.io.read.table.numbers import Entries
+from geoconformal.notices import Option
+
+_IDENTIFIER = re.compile(
+    r"(.*[\W_])?(id|fid|oid|gid|uid)|(object|point|pt|site|sample|station)\W?(id|no|nr)|nr|no\.?|index",
+    re.IGNORECASE,
+)
+# What GDAL adds to every KML feature.
+_KML_FIELDS = ("tessellate", "extrude", "visibility", "drawOrder")
+
+
+def choose_values(points: Points, value: Any) -> pd.Series:
+    """The column that `value` names or gives, or the only one that it could be."""
+    if value is None:
+        return points.column(_only_value(points))
+    if np.ndim(value) == 0:
+        unnamed_z = not points.origin.has_header and len(points.attributes) == 3 and value == "z"
+        return points.column(2 if unnamed_z else value)
+    names = list(value) if isinstance(value, list | tuple) and len(value) < len(points.x) else []
+    if names and all(isinstance(name, str) and matching(points.attributes, name) for name in names):
+        raise InputError(
+            f"One model predicts one column, so fit one for each: for name in {names}: "
+            "ConformalKriging().fit(data, name)."
+        )
+    return as_column(value, getattr(value, "name", None) or "value", points)
+
+
+def as_column(values: Any, name: Any, points: Points) -> pd.Series:
+    """An array of values as a column of the points."""
+    if points.kept is not None and np.shape(values) == points.kept.shape:
+        values = values[points.kept] if hasattr(values, "shape") else np.array(values)[points.kept]
+    if np.shape(values) != points.x.shape:
+        raise InputError(
+            f"{name!r} has the shape {np.shape(values)}, but there are {len(points.x):,} points. "
+            "Give one entry for each."
+        )
+    index = points.table.index
+    if (
+        isinstance(values, pd.Series)
+        and not values.index.equals(index)
+        and index.isin(values.index).all()
+    ):
+        raise InputError(
+            f"{name!r} is a Series in another order than the points. Reorder it with "
+            ".reindex(points.index), or pass .to_numpy() to match by position."
+        )
+    return pd.Series(values).set_axis(index).rename(name)
+
+
+def _only_value(points: Points) -> Any:
+    others = [name for name in points.attributes if name not in (*points.columns, *points.parts)]
+    varying_z = points.z is not None and np.nanmin(points.z) < np.nanmax(points.z)
+    if varying_z and not matching(others, "z"):
+        if not any(
+            _is_measurement(name, column) for name, column in points.table.items() if name in others
+        ):
+            notify(
+                "value-assumed", f"No value was named, so the Z of {points.origin.label} was used."
+            )
+            return "z"
+        if len(others) != 1:
+            others.append("z")
+    if len(others) == 1 and not _IDENTIFIER.fullmatch(str(others[0])):
+        return others[0]
+    choices = f": one of {', '.join(map(repr, others[:20]))}" if others else ", as an array"
+    raise InputError(
+        f"Say which value of {points.origin.label} to predict, with ",
+        Option("value"),
+        f"{choices}.",
+    )
+
+
+def _is_measurement(name: Any, column: pd.Series) -> bool:
+    """Whether a column holds numbers that do more than tell the rows apart."""
+    if _IDENTIFIER.fullmatch(str(name)) or name in _KML_FIELDS or column.isna().all():
+        return False
+    if column.dtype.kind not in "biuf":
+        entries = Entries(column)
+        if not entries.are_numbers or entries.text.empty:
+            return False
+        column = pd.to_numeric(entries.text, errors="coerce").astype(float)
+    return not np.all(np.diff(np.sort(column.to_numpy(np.float64, na_value=np.nan))) == 1)

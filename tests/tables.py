@@ -1,0 +1,45 @@
+"""One small survey, and ways to save it and to see how it was read."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from fields import Listener, wells
+
+from geoconformal.common.feedback import using
+from geoconformal.io.read.observations import read_observations
+from geoconformal.io.read.options import ReadOptions
+
+_WELLS = wells(30)
+SURVEY = pd.DataFrame({"site": [f"S{i}" for i in range(30)]}).assign(
+    x=_WELLS.geometry.x.round(2),
+    y=_WELLS.geometry.y.round(2),
+    lon=_WELLS.to_crs(4326).geometry.x.round(6),
+    lat=_WELLS.to_crs(4326).geometry.y.round(6),
+    zinc=_WELLS["zinc"].round(2),
+)
+DEGREES, METRES = SURVEY[["lon", "lat", "zinc"]], SURVEY[["x", "y", "zinc"]]
+
+
+def saved(content, name="wells.csv"):
+    """The name of a file with this table, text or bytes."""
+    if isinstance(content, pd.DataFrame):
+        content = content.to_csv(index=False)
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return name
+
+
+def observe(data, value="zinc", covariates=None, **options):
+    """The observations, and the text of each notice by its code."""
+    with using(listener := Listener()):
+        found = read_observations(data, covariates, ReadOptions(value, **options))
+    return found, {notice.code: str(notice) for notice in listener.notices}
+
+
+def assert_reads(data, expected, *notices, value="zinc", **options):
+    """Check x, y and the values, and that just these notices were given."""
+    found, given = observe(data, value, **options)
+    rows = np.column_stack([found.x, found.y, found.values])
+    np.testing.assert_allclose(rows, expected, rtol=0, atol=2e-6)
+    assert sorted(given) == sorted(notices), given
+    return found

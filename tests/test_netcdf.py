@@ -1,0 +1,140 @@
+"""NetCDF files and xarray objects land where their coordinates say."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import xarray
+from fields import UTM, allow, quick, read
+from pyproj import CRS
+from tables import DEGREES, observe
+
+import geoconformal as gc
+
+LON, LAT = 9 + np.arange(7) / 10, 49 + np.arange(5) / 10
+EAST, NORTH = {"units": "degrees_east"}, {"units": "degrees_north"}
+
+
+def surface(x, y):
+    return 3 * x + 20 * y
+
+
+def grid(x=LON, y=LAT, names=("lon", "lat"), attrs=({}, {})):
+    coords = {name: (name, axis, a) for name, axis, a in zip(names, (x, y), attrs, strict=True)}
+    return xarray.Dataset({"t": (tuple(names)[::-1], surface(x, y[:, None]))}, coords)
+
+
+def curvilinear():
+    x, y = LON + LAT[:, None] / 7, LAT[:, None] - LON / 9
+    variables = {"t": surface(x, y), "XLONG": x, "XLAT": y}
+    return xarray.Dataset({name: (("j", "i"), values) for name, values in variables.items()})
+
+
+def saved(dataset, **options):
+    dataset.to_netcdf("a.nc", **options)
+    return "a.nc"
+
+
+def assert_placed(data, count=35, **options):
+    found, _ = observe(data, **{"value": "t"} | options)
+    np.testing.assert_allclose(found.values, surface(found.x, found.y), rtol=1e-6)
+    assert len(found) == count
+    return found
+
+
+DATASETS = {
+    "plain": (grid(), True),
+    "transposed": (grid().transpose("lon", "lat"), True),
+    "descending": (grid(LON[::-1], LAT[::-1]), True),
+    "known by their units": (grid(names=("a", "b"), attrs=(EAST, NORTH)).transpose(), True),
+    "among other variables": (grid().assign(u=lambda d: -d["t"], bounds=("nv", [0, 1])), True),
+    "one date": (grid().expand_dims(time=pd.to_datetime(["2020"])), True),
+    "uneven": (grid(y=49 + np.arange(5) ** 2 / 10), False),
+    "across the antimeridian": (grid((179.7 + LON - 9 + 180) % 360 - 180), False),
+    "curvilinear": (curvilinear(), False),
+    "stations": (grid().stack(station=["lon", "lat"]).reset_index("station").reset_coords(), False),
+}
+
+
+@pytest.mark.parametrize("name", DATASETS)
+@pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_CLASSIC", "in memory"])
+def test_cells_lie_at_their_coordinates(name, kind):
+    dataset, is_grid = DATASETS[name]
+    found = assert_placed(dataset if kind == "in memory" else saved(dataset, format=kind))
+    assert (found.crs, found.grid is not None, found.name) == (4326, is_grid, "t")
+
+
+def test_projected_axes_with_no_attributes_in_kilometres_or_by_name():
+    x, y = 585_000 + 100.0 * np.arange(7), 4_510_000 + 100.0 * np.arange(5)
+    assert_placed(saved(grid(x, y, "xy").transpose()), crs=UTM)
+    assert_placed(saved(grid(x, y, "ab")), x="a", y="b")
+    with pytest.raises(gc.InputError, match=r"no x and y among 'b', 'a'. Name them with x= and y="):
+        observe("a.nc", "t")
+    with pytest.raises(gc.InputError, match="lists no coordinates"):
+        observe(saved(grid(x, y, "xy").drop_vars(["x", "y"])), "t")
+    dataset = grid(x, y, "xy").assign(crs=((), 0, CRS(UTM).to_cf()))
+    dataset["t"].attrs["grid_mapping"] = "crs"
+    in_km = dataset.assign_coords({n: (n, dataset[n].data / 1000, {"units": "km"}) for n in "xy"})
+    assert assert_placed(saved(in_km)).crs == UTM
+
+
+def test_packed_missing_and_invalid_values():
+    dataset = grid()
+    dataset["t"][0, :2] = [np.nan, 1300]
+    dataset["t"].attrs["valid_range"] = np.array([0, 5000], "int16")
+    packing = {"dtype": "int16", "scale_factor": 0.01, "add_offset": 1000, "_FillValue": -1}
+    assert_placed(saved(dataset, encoding={"t": packing}), 33)
+
+
+def test_a_variable_and_a_date_must_be_chosen():
+    dates = pd.to_datetime(["2020-01-01", "2020-01-02"])
+    dataset = xarray.concat([grid() * 0, grid()], pd.Index(dates, name="time"))
+    path = saved(dataset.assign(u=dataset["t"]))
+    with pytest.raises(gc.InputError, match=r"variables \['t', 'u'\]. Choose one with value="):
+        observe(path, None)
+    with pytest.raises(gc.InputError, match=r"no variable 'tt'. Did you mean 't'"):
+        observe(path, "tt")
+    with pytest.raises(
+        gc.InputError, match=r"2 layers along 'time'.*where=\{'time': '2020-01-01'\}"
+    ):
+        observe(path, "t")
+    assert assert_placed(path, where={"time": "2020-01-02"}).grid is not None
+    assert_placed(saved(dataset), value=2)
+    stations = dataset.stack(station=["lon", "lat"]).reset_index("station")
+    assert_placed(saved(stations), where={"time": "2020-01-02"})
+
+
+@allow("noise")
+def test_a_station_file_brings_its_covariates_and_serves_as_targets():
+    table = DEGREES.assign(depth=np.arange(30.0) % 7).rename_axis("station")
+    path = saved(table.to_xarray())
+    model = quick(path, "zinc", covariates=["depth"], crs=4326)
+    expected = quick(table, "zinc", covariates=["depth"], crs=4326).predict(table)
+    np.testing.assert_array_equal(model.predict(path)["upper"], expected["upper"])
+
+
+@allow("unsupported")
+def test_a_geotiff_is_north_up_unless_like_asks_otherwise():
+    array = grid()["t"]
+    model = quick(array, crs=4326, covariance=gc.Matern(1, 9, 2e4, 1))
+    with rasterio.open(model.to_raster("map.tif", observed="keep")) as dataset:
+        assert (dataset.transform.e < 0, dataset.bounds.top) == (True, pytest.approx(49.45))
+        np.testing.assert_allclose(dataset.read(4), array[::-1], rtol=1e-6)
+    like = array.rio.write_crs(4326)
+    np.testing.assert_allclose(
+        read(model.to_raster("b.tif", like=like, observed="keep"))[3], array, rtol=1e-6
+    )
+    assert model.to_xarray().y[0] == pytest.approx(49)
+
+
+@pytest.mark.parametrize("name", ["transposed", "known by their units", "uneven", "stations"])
+def test_without_the_extra_only_a_plain_grid_is_read(name, monkeypatch):
+    plain = grid(attrs=(EAST, NORTH)).assign_attrs(Conventions="CF-1.8")
+    plain.to_netcdf("plain.nc")
+    path = saved(plain.transpose("lon", "lat") if name == "transposed" else DATASETS[name][0])
+    monkeypatch.setitem(sys.modules, "xarray", None)
+    assert_placed("plain.nc", value=None)
+    with pytest.raises(gc.MissingExtraError, match=r'pip install "\.\[xarray\]"'):
+        observe(path, "t")
