@@ -242,6 +242,7 @@ def test_ewkt_and_wkb_bring_their_crs():
         ("lon,lat", "9°61'E,49°N", r"\"9°61'E\" in row 3, whose minutes"),
         ("lon,lat", "-9.5E,49N", "row 3, which could lie on either side"),
         ("lon,lat", "9.5 O,49 N", "'9.5 O' in row 3, which is not a number or an angle"),
+        ("lon,lat", "9.5-,49", "'9.5-' in row 3, which is not a number"),
         ("lon,lat", "9.5N,49N", "both coordinates are marked as latitudes"),
         ("lon,lat", "9.5,94", "latitude past 90.*first in row 3"),
         ("lon,lat,lat_min", "9,49,75", "'75' in row 3, which cannot be the minutes"),

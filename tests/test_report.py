@@ -102,6 +102,9 @@ def test_the_map_draws_and_users_text_stays_text(browser, has_crs):
     markers = WebDriverWait(driver, 20).until(
         lambda d: d.find_elements("css selector", "path.leaflet-interactive")
     )
+    WebDriverWait(driver, 20).until(
+        lambda d: d.find_element("css selector", ".leaflet-image-layer").rect["width"] > 0
+    )
     assert len(markers) == len(check.uncovered)
 
     # The worst miss is drawn first. It lies on the raster where its coordinates say.

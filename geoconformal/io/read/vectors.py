@@ -1,5 +1,6 @@
 """Vector files: GeoPackage, Shapefile, GeoJSON, FlatGeobuf, GeoParquet and whatever GDAL reads."""
 
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -101,8 +102,9 @@ def _errors_explained(path: Path) -> Iterator[None]:
         ValueError,
         OSError,
     ) as error:
+        cause = re.sub(r"'/vsimem/\w+' ", "", str(error).split("; ")[0])
         raise InputError(
-            f"{path.name} cannot be read ({str(error).split('; ')[0]}). Give a GeoPackage, "
+            f"{path.name} cannot be read ({cause}). Give a GeoPackage, "
             "Shapefile, GeoJSON, FlatGeobuf, Parquet, CSV, Excel or raster file that is whole."
         ) from error
 

@@ -17,8 +17,8 @@ _LETTER = r"(?:north|south|east|west|[nsew])"
 # The unit s after d and m is not South. Each piece starts unlike the last, so nothing backtracks.
 ANGLE = re.compile(
     rf"(?:(?P<before>{_LETTER})\.?\s*)?(?P<sign>[+-]?)(?P<degrees>{_NUMBER})"
-    rf"(?:(?:\s*(?P<marked>{_DEGREES})\s*|\s*:\s*|\s+|-)"
-    rf"(?:(?P<minutes>{_NUMBER})(?:(?:\s*(?:(?P<m>m)(?!in)|{_MINUTES})\s*|\s*:\s*|\s+|-)"
+    rf"(?:(?:\s*(?P<marked>{_DEGREES})\s*|\s*:\s*|\s+|-(?=[0-9]))"
+    rf"(?:(?P<minutes>{_NUMBER})(?:(?:\s*(?:(?P<m>m)(?!in)|{_MINUTES})\s*|\s*:\s*|\s+|-(?=[0-9]))"
     rf"(?:(?P<seconds>{_NUMBER})\s*(?:{_SECONDS}|(?(m)s|))?)?)?)?)?"
     rf"\s*(?P<after>{_LETTER})?",
     re.IGNORECASE,
