@@ -286,3 +286,55 @@ def test_impossible_coordinates_say_what_they_may_be():
     packed = [[100 * d + m + s / 60 for d, m, s in map(parts, each)] for each in (LON, LAT)]
     with pytest.raises(gc.InputError, match="degrees and minutes run together"):
         observe(DEGREES.assign(lon=packed[0], lat=packed[1]), crs=4326)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "place"),
+    [
+        ("Latitude (south negative),Longitude (west negative)", "49.5,-0.25", (-0.25, 49.5)),
+        ("Latitude (- for South),Longitude (W is negative)", "49.5,9.25", (9.25, 49.5)),
+        ("Latitude,Longitude (east negative)", "49.5,9.25", (-9.25, 49.5)),
+        ("Latitud (Sur),Longitud (O)", "49.5,9.25", (-9.25, -49.5)),
+        ("Latitude (o),Longitude (o)", "49.5,9.25", (9.25, 49.5)),
+        ("Latitude,N/S Indicator,Longitude,E/W Indicator", "49.5,S,9.25,W", (-9.25, -49.5)),
+        ("Latitude,North/South,Longitude,East/West", "49.5,S,9.25,W", (-9.25, -49.5)),
+        ("lat,lon,LATHEM,LONHEM", "49.5,9.25,S,W", (-9.25, -49.5)),
+        ("lat,lon,Hemisphere", "49.5,9.25,SW", (-9.25, -49.5)),
+        ("lat,lon,Hemisphere", "49.5,9.25,Southern", (9.25, -49.5)),
+        ("lon,lat,dir", "9.25,49.5,S", (9.25, 49.5)),
+        ("Lat_DD,Lat_MM,Lat_SS,Lon_DD,Lon_MM,Lon_SS", "49,29,60,9,14,60", (9.25, 49.5)),
+        ("Lat_deg,Lat_decmin,Lon_deg,Lon_decmin", "49,30.0,9,15.0", (9.25, 49.5)),
+        ("LATDEG,LATMIN,LONDEG,LONMIN", "49,30,9,15", (9.25, 49.5)),
+        ("Latitude,,,Longitude,,,zinc\nDeg,Min,Sec,Deg,Min,Sec", "49,30,0,9,15,0", (9.25, 49.5)),
+        ("lat_va,long_va,dec_lat_va,dec_long_va", "493000,91500,49.5,9.25", (9.25, 49.5)),
+        ("lon,lat,Länge", "9.25,49.5,10", (9.25, 49.5)),
+        ("x,y,Länge,Breite", "500,600,10,20", (500, 600)),
+        ("X,Y,Este,Norte", "500,600,10,20", (500, 600)),
+    ],
+)
+def test_headings_and_their_neighbors_give_the_place(header, row, place):
+    last = "mg/kg" if "zinc" in header else "zinc"
+    found, _ = observe(saved(f"{header},{last}\n" + f"{row},1\n" * 3))
+    np.testing.assert_allclose((found.x[0], found.y[0]), place)
+
+
+def test_what_could_mean_two_places_is_refused():
+    with pytest.raises(gc.InputError, match="east in some languages"):
+        observe(saved(DEGREES.assign(lon_hem="O")))
+    sizes = saved("X_ETRS,Y_ETRS,Länge,Breite,zinc\n" + "500000,5500000,10,20,5\n" * 3)
+    with pytest.raises(gc.InputError, match="several sets"):
+        observe(sizes)
+    assert observe(sizes, crs=25832)[0].x[0] == 500_000
+
+
+@pytest.mark.parametrize("name", ["Zone", "Huso", "UTM Zone No"])
+def test_zones_are_converted_in_a_crs_that_is_not_called_utm(name):
+    table = pd.DataFrame({name: [55, 56, None], "x": 4e5, "y": 6e6, "zinc": 1})
+    moved = Transformer.from_crs(28356, 28355).transform(4e5, 6e6)[0]
+    np.testing.assert_allclose(observe(table, crs=28355)[0].x, [4e5, moved, 4e5])
+
+
+@pytest.mark.parametrize("name", ["Sample_No", "WellID", "PointNumber"])
+def test_z_is_the_value_beside_an_identifier(name):
+    points = gpd.GeoDataFrame({name: np.arange(30) ** 2}, geometry=shapely.points(METRES), crs=UTM)
+    np.testing.assert_array_equal(observe(points, None)[0].values, ZINC)

@@ -111,6 +111,8 @@ def test_a_row_of_units(units):
         "\nTOTAL,,,1500",
         ",Average:,,50\n,Std. dev.,,4\n\nSource: our laboratory, 2024, with thanks, to, all",
         "Mittelwert,585500,4510500,50\nn,30,30,30\n95th percentile,585900,4510900,60",
+        "Mean,585500,4510500,50\nMax,585900,4510900,60\n95% UCL,585500,4510500,55\nP90,1,2,3",
+        *(f"{each},585500,4510500,50" for each in ("Std. Deviation", "Mean ± SD", "Total général")),
     ],
 )
 def test_summary_rows_are_no_observations(footer):
@@ -124,7 +126,25 @@ def test_data_that_look_like_summaries_stay():
     assert_reads(
         saved(SURVEY[["site", "x", "y", "zinc"]].replace({"S3": "Max", "S29": "Max"})), METRES
     )
+    for last in ("Se", "Total"):
+        assert_reads(saved(METRES.assign(a=["As"] * 20 + [last] * 10)[["a", *METRES]]), METRES)
     assert_reads(saved(METRES.assign(side=["S"] * 29 + ["N"])), METRES)
+
+
+@allow("noise")
+def test_averages_among_the_data_are_pointed_out():
+    with pytest.warns(gc.GeoconformalWarning, match="such as 'North Average' in row 7"):
+        quick(saved(CSV.replace("S5,", "North Average,")), "zinc", crs=UTM)
+
+
+@pytest.mark.parametrize("units", ["UTC,m,m,1e-3", ",m,m,0-10 cm"])
+def test_a_unit_may_start_with_a_digit(units):
+    assert_reads(saved(CSV.replace("\n", f"\n{units}\n", 1)), METRES, "units-row", crs=UTM)
+
+
+def test_a_date_chooses_the_whole_day():
+    table = METRES.assign(at=pd.date_range("2020-01-01 01:00", periods=30, freq="2h"))
+    assert len(observe(table, where={"at": "2020-01-02"})[0]) == 12
 
 
 @pytest.mark.parametrize("name", ["title.xls", "title.ods"])

@@ -8,7 +8,7 @@ import pytest
 import rasterio
 import xarray
 from fields import UTM, allow, quick, read
-from pyproj import CRS
+from pyproj import CRS, Transformer
 from tables import DEGREES, observe
 
 import geoconformal as gc
@@ -138,3 +138,59 @@ def test_without_the_extra_only_a_plain_grid_is_read(name, monkeypatch):
     assert_placed("plain.nc", value=None)
     with pytest.raises(gc.MissingExtraError, match=r'pip install "\.\[xarray\]"'):
         observe(path, "t")
+
+
+def mapped(x, y, units, **mapping):
+    attrs = [{"units": units, "standard_name": f"projection_{each}_coordinate"} for each in "xy"]
+    dataset = grid(x, y, "xy", attrs).assign(mapping=((), 0, mapping))
+    dataset["t"].attrs["grid_mapping"] = "mapping"
+    return saved(dataset)
+
+
+@pytest.mark.parametrize(
+    ("units", "metres"), [("kilometre", 1e3), ("1000 m", 1e3), ("100 km", 1e5)]
+)
+def test_axes_and_the_false_origin_are_in_the_stated_unit(units, metres):
+    mapping = CRS(3034).to_cf()
+    del mapping["crs_wkt"]
+    mapping |= {key: mapping[key] / metres for key in ("false_easting", "false_northing")}
+    found, _ = observe(
+        mapped(4e6 / metres + LON - 9, 2.8e6 / metres + LAT - 49, units, **mapping), "t"
+    )
+    to_degrees = Transformer.from_crs(found.crs, found.crs.geodetic_crs, always_xy=True)
+    np.testing.assert_allclose(to_degrees.transform(found.x.min(), found.y.min()), (10, 52))
+
+
+def test_radians():
+    satellite = {"perspective_point_height": 35786023.0, "sweep_angle_axis": "x"}
+    path = mapped(LON / 300, LAT / 900, "rad", grid_mapping_name="geostationary", **satellite)
+    assert observe(path, "t")[0].x.min() == pytest.approx(0.03 * 35786023)
+    angles = {
+        name: (name, np.radians(axis), {"units": "radian"})
+        for name, axis in (("lon", LON), ("lat", LAT))
+    }
+    assert_placed(saved(grid().assign_coords(angles)))
+
+
+def test_where_applies_to_coordinates_of_any_shape():
+    land = (("lat", "lon"), np.eye(5, 7, dtype=int))
+    path = saved(grid().assign_coords(at=pd.Timestamp("2020-01-01"), land=land))
+    assert_placed(path, 5, where={"at": "2020-01-01", "land": 1})
+    with pytest.raises(gc.InputError, match="no entry '2021-07-07'"):
+        observe(path, "t", where={"at": "2021-07-07"})
+
+
+@pytest.mark.parametrize("indexed", [False, True])
+def test_ragged_arrays(indexed):
+    counts = np.array([2, 1, 3, 1, 2])
+    index = np.repeat(np.arange(5), counts)
+    link = (
+        ("obs", index, {"instance_dimension": "station"})
+        if indexed
+        else ("station", counts, {"sample_dimension": "obs"})
+    )
+    stations = {"lon": LON[:5], "lat": LAT, "name": np.array(list("abcde"), "S")}
+    variables = {name: ("station", each) for name, each in stations.items()}
+    dataset = xarray.Dataset(variables | {"t": ("obs", surface(LON[:5], LAT)[index]), "link": link})
+    assert_placed(saved(dataset), 9)
+    assert_placed(saved(dataset), 5, where={"name": ["a", "c"]})

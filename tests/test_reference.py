@@ -169,7 +169,7 @@ def assert_bounds(row, chance, level):
     st.sampled_from([None, 0.5]),
     st.sampled_from([0.5, 0.8, 0.9]),
 )
-@allow("degrees", "infinite", "noise", "nowhere near", "outliers", "unsupported")
+@allow("degrees", "infinite", "negative", "noise", "nowhere near", "outliers", "unsupported")
 def test_bounds_agree_with_refitting_each_point(seed, layout, covariance, kind, score, mean, level):
     rng = np.random.default_rng(seed)
     points = lay_out(layout, 36, rng)

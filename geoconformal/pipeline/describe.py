@@ -7,7 +7,7 @@ import numpy as np
 from geoconformal.common.text import counted, short
 from geoconformal.core.covariance.matern import Covariance
 from geoconformal.core.estimation.variogram import Variogram, empirical_variogram
-from geoconformal.io.read.table.rows import format_where
+from geoconformal.io.read.table.selection import format_where
 from geoconformal.notices import Notice
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.response import winsorized

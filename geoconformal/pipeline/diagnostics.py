@@ -14,7 +14,7 @@ from geoconformal.core.sampling import even_sample
 from geoconformal.core.sites import Sites
 from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
-from geoconformal.io.read.table.rows import format_entry
+from geoconformal.io.read.table.selection import format_entry
 from geoconformal.methods.sizes import scores_needed
 from geoconformal.notices import Option
 from geoconformal.pipeline.response import winsorized

@@ -21,8 +21,8 @@ from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import Points
 from geoconformal.io.read.raster.bands import read_raster
 from geoconformal.io.read.raster.on_disk import BandFile
-from geoconformal.io.read.table.columns import matching
 from geoconformal.io.read.table.numbers import Entries, to_numbers
+from geoconformal.io.read.table.selection import matching
 from geoconformal.io.read.values import as_column
 from geoconformal.notices import Option
 

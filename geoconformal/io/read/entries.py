@@ -11,8 +11,7 @@ from geoconformal.io.read.layers import read_as_raster
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import read_rows
 from geoconformal.io.read.raster.netcdf import is_netcdf
-from geoconformal.io.read.table.columns import find_column
-from geoconformal.io.read.table.rows import format_entry, rows_where
+from geoconformal.io.read.table.selection import find_column, format_entry, rows_where
 
 
 def distinct_entries(path: str, name: str, options: ReadOptions) -> tuple[Any, list[str | None]]:

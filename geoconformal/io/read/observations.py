@@ -21,7 +21,7 @@ from geoconformal.io.read.options import ReadOptions, as_list
 from geoconformal.io.read.points import Points, read_points
 from geoconformal.io.read.raster.bands import read_raster
 from geoconformal.io.read.table.numbers import Origin, to_numbers
-from geoconformal.io.read.table.rows import format_entry
+from geoconformal.io.read.table.selection import format_entry
 from geoconformal.io.read.values import choose_values
 
 _MOST_CELLS = 100_000_000

@@ -24,10 +24,10 @@ from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.raster.netcdf import is_netcdf, open_netcdf
 from geoconformal.io.read.raster.scattered import as_table
 from geoconformal.io.read.raster.variables import is_xarray
-from geoconformal.io.read.table.columns import find_column, matching
 from geoconformal.io.read.table.files import is_table, read_table
 from geoconformal.io.read.table.numbers import Origin
-from geoconformal.io.read.table.rows import rows_where, summary_rows
+from geoconformal.io.read.table.selection import find_column, matching, rows_where
+from geoconformal.io.read.table.summaries import summary_rows
 from geoconformal.io.read.vectors import read_vector
 
 

@@ -8,14 +8,15 @@ import pandas as pd
 
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
+from geoconformal.io.read.coordinates.headings import words_of
 from geoconformal.io.read.points import Points
-from geoconformal.io.read.table.columns import matching
 from geoconformal.io.read.table.numbers import Entries
+from geoconformal.io.read.table.selection import matching
 from geoconformal.notices import Option
 
 _IDENTIFIER = re.compile(
-    r"(.*[\W_])?(id|fid|oid|gid|uid)|(object|point|pt|site|sample|station)\W?(id|no|nr)|nr|no\.?|index",
-    re.IGNORECASE,
+    r"(.* )?(id|fid|oid|gid|uid)|nr|no|index"
+    r"|(object|point|pt|site|sample|station|well|hole|plot) ?(id|no|nr|num|number|code)"
 )
 # What GDAL adds to every KML feature.
 _KML_FIELDS = ("tessellate", "extrude", "visibility", "drawOrder")
@@ -72,7 +73,7 @@ def _only_value(points: Points) -> Any:
             return "z"
         if len(others) != 1:
             others.append("z")
-    if len(others) == 1 and not _IDENTIFIER.fullmatch(str(others[0])):
+    if len(others) == 1 and not _is_identifier(others[0]):
         return others[0]
     choices = f": one of {', '.join(map(repr, others[:20]))}" if others else ", as an array"
     raise InputError(
@@ -82,9 +83,13 @@ def _only_value(points: Points) -> Any:
     )
 
 
+def _is_identifier(name: Any) -> bool:
+    return bool(_IDENTIFIER.fullmatch(" ".join(words_of(str(name)))))
+
+
 def _is_measurement(name: Any, column: pd.Series) -> bool:
     """Whether a column holds numbers that do more than tell the rows apart."""
-    if _IDENTIFIER.fullmatch(str(name)) or name in _KML_FIELDS or column.isna().all():
+    if _is_identifier(name) or name in _KML_FIELDS or column.isna().all():
         return False
     if column.dtype.kind not in "biuf":
         entries = Entries(column)

@@ -8,8 +8,8 @@ from pyproj import CRS
 from geoconformal.errors import InputError
 from geoconformal.io.read.coordinates.headings import AXES, GEOGRAPHIC, Heading, read_heading
 from geoconformal.io.read.options import X_AND_Y, ReadOptions
-from geoconformal.io.read.table.columns import find_column, matching
 from geoconformal.io.read.table.numbers import Origin
+from geoconformal.io.read.table.selection import find_column, matching
 
 _PAIRS = [("x", "y"), ("easting", "northing"), GEOGRAPHIC, ("x", "northing"), ("easting", "y")]
 _IN_ONE_COLUMN = ("latitude, longitude", "longitude, latitude", "both")
@@ -100,6 +100,6 @@ def _named(pair: tuple[Any, Any], origin: Origin | None) -> Location:
     return Location(pair, all(heading_of(name, origin).kind in GEOGRAPHIC for name in pair))
 
 
-def _doubt(name: object, heading: Heading) -> int:
+def _doubt(name: object, heading: Heading) -> float:
     """0 for a plain name. E and N alone are often something else, such as nitrogen."""
-    return 9 if str(name).strip().upper() in ("E", "N") else heading.extra_words
+    return 9 if str(name).strip().upper() in ("E", "N") else heading.doubt

@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
-from geoconformal.io.read.table.coordinate_names import LENGTHS, NAMES, PARTS, QUALIFIERS
+from geoconformal.io.read.table.coordinate_names import LENGTHS, NAMES, PARTS, QUALIFIERS, USUAL
 
 Key = TypeVar("Key")
 
@@ -20,10 +20,10 @@ class Heading(NamedTuple):
     part: str = ""  # a key of `PARTS`
     negative: bool = False  # whether it counts towards the west or the south
     metres: float = 0.0  # the size of its unit
-    extra_words: int = 0  # beside the name itself; the plainest heading is the likeliest
+    doubt: float = 0  # 0 for a usual name alone; the plainest heading is the likeliest
 
 
-def _words(text: str) -> list[str]:
+def words_of(text: str) -> list[str]:
     """Text in lower case without accents, split at punctuation and between camelCase words."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text.replace("º", "°"))
     letters = unicodedata.normalize("NFKD", text.casefold())
@@ -31,21 +31,30 @@ def _words(text: str) -> list[str]:
 
 
 def _meanings(table: dict[Key, str]) -> dict[str, Key]:
-    return {"".join(_words(word)): key for key, words in table.items() for word in words.split()}
+    return {"".join(words_of(word)): key for key, words in table.items() for word in words.split()}
 
 
 _KINDS, _PARTS, _LENGTHS = _meanings(NAMES), _meanings(PARTS), _meanings(LENGTHS)
-_QUALIFIERS = set(_words(QUALIFIERS))
+_QUALIFIERS = set(words_of(QUALIFIERS))
 _SYSTEM = re.compile(r"(utm|epsg|zone|gk|z)?\d{2,5}[ns]?|epsg")
-_COMPASS = {"longitude": ("e east", "w west"), "latitude": ("n north", "s south")}
+_COMPASS = {
+    "longitude": ("e east", "w west oeste ouest ovest"),
+    "latitude": ("n north", "s south sud sul sur"),
+}
+_SHORT_PARTS = {"m": "minutes", "mm": "minutes", "ss": "seconds"}
+_MINUS = re.compile(r"(?i)neg|minus|(?<!\w)[-−](?!\s*\d)|[-−]\s*[)\]]")
+_MULTIPLE = re.compile(r"(?:^|[(\[])\s*(\d+\.?\d*(?:e[+-]?\d+)?) *[A-Za-z_]+\s*(?:$|[)\]])")
 
 
 @lru_cache(maxsize=1024)
 def read_heading(name: str, unit: str = "") -> Heading:
     """Read a column's name, and the entry under it in a row of units."""
     name = re.sub(r"(?<![A-Za-z])deg(?:rees?)?S\b", "S", name)  # Lower case would make it a plural.
+    name = re.sub(r"(?i)^(lat|long?)(deg|min|sec|hem|dd|mm|ss)$", r"\1_\2", name)
+    # O is west in the languages that say "longitud", and east in most others.
+    name = re.sub(r"^((?i:longitud).*[^A-Za-z])O\b", r"\1W", name)
     main, *bracket = re.split(r"[(\[（]", name, maxsplit=1)
-    words, notes = _words(main), _words(" ".join([*bracket, unit.replace("degS", "S")]))
+    words, notes = words_of(main), words_of(" ".join([*bracket, unit.replace("degS", "S")]))
     kind = _kind_of(words)
     others = [] if kind else [w for w in words if w not in _QUALIFIERS and not _SYSTEM.fullmatch(w)]
     kind = kind or _kind_of(others)
@@ -64,15 +73,24 @@ def read_heading(name: str, unit: str = "") -> Heading:
     details = [re.sub(r"^deg(?=[new]$)", "", word) for word in others + notes]  # degW
     part = next((_PARTS[word] for word in others if word in _PARTS), "")
     part = part or next((_PARTS[w] for w in notes if len(notes) == 1 and w in _PARTS), "")
+    doubt = len(words) - 1 + (0 if {*words} & {*USUAL.split()} else 0.25)
     if kind in GEOGRAPHIC:
         ahead, back = (bool(set(each.split()) & {*details}) for each in _COMPASS[kind])
-        if others == ["m"] or (others == ["s"] and kind == "longitude"):
-            part = "minutes" if others == ["m"] else "seconds"
+        if len(others) == 1 and others[0] in _SHORT_PARTS:
+            part = _SHORT_PARTS[others[0]]
+        elif others == ["s"] and kind == "longitude":
+            part = "seconds"
         elif ahead and back and not notes:
             part = "hemisphere"
-        return Heading(kind, part, back and not ahead, 0.0, len(words) - 1)
+        elif _MINUS.search("".join(bracket) or unit):  # "West negative" is east positive.
+            ahead, back = back, ahead
+        if {*words} & {"dec", "decimal"}:  # The other pair is then in minutes and seconds.
+            doubt = min(doubt, 0.25)
+        return Heading(kind, part, back and not ahead, 0.0, doubt)
     metres = next((_LENGTHS[word] for word in details if word in _LENGTHS), 0.0)
-    return Heading(kind, part, False, metres, len(words) - 1)
+    if multiple := _MULTIPLE.search(unit or name):  # As in "100 km".
+        metres *= float(multiple[1])
+    return Heading(kind, part, False, metres, doubt)
 
 
 def _kind_of(words: list[str]) -> str:
@@ -94,4 +112,4 @@ def _kind_among(words: list[str]) -> tuple[str, list[str]]:
 
 def _describes(word: str) -> bool:
     compass = ("n", "s", "e", "w", "north", "south", "east", "west", "x", "y")
-    return word in _PARTS or word in _LENGTHS or word.removeprefix("deg") in compass
+    return word in {*_PARTS, *_LENGTHS, *_SHORT_PARTS} or word.removeprefix("deg") in compass

@@ -17,7 +17,9 @@ from geoconformal.io.read.coordinates.choice import heading_of
 from geoconformal.io.read.coordinates.headings import GEOGRAPHIC
 from geoconformal.io.read.table.numbers import Origin, to_numbers
 
-_SIGNS = ({"E": 1, "EAST": 1, "W": -1, "WEST": -1}, {"N": 1, "NORTH": 1, "S": -1, "SOUTH": -1})
+_SIGNS = ({"E": 1, "W": -1}, {"N": 1, "S": -1})
+_HEMISPHERES = re.compile(r"(N|S|NORTH|SOUTH)?\W?(E|W|EAST|WEST)?(?:ERN)?")
+_ZONE = re.compile(r"(utm|mga)?.?(zone|zona|huso|fuso|fuseau).?(utm|no|nr|number)?\.?")
 
 
 def complete_degrees(
@@ -64,14 +66,14 @@ def into_one_zone(
 ) -> tuple[Floats, Floats]:
     """UTM coordinates in the CRS's zone, where a column says that some rows are in another."""
     names = [(str(name).casefold(), column) for name, column in table.items()]
-    for name, column in ((n, c) for n, c in names if re.fullmatch(r"(utm.?)?zone(.?utm)?", n)):
-        if not crs.utm_zone:
+    for name, column in ((n, c) for n, c in names if _ZONE.fullmatch(n)):
+        if (found := _utm_zone(crs)) is None:
             break
-        own = int(crs.utm_zone[:-1])
+        own, hemisphere = found
         zones = column.astype(str).str.extract(r"^\s*([0-9]{1,2})(?:\.0|\s*[A-Za-z])?\s*$")[0]
         zones = zones.astype(float).to_numpy()
         # A column named only "zone" may hold any kind of zone.
-        near = np.all(np.abs(zones - own) <= 2) and np.nanmin(zones, initial=99) > 3
+        near = np.all(np.abs(zones - own)[column.notna()] <= 2) and np.nanmin(zones, initial=99) > 3
         others = [
             int(zone) for zone in np.unique(zones[(zones >= 1) & (zones <= 60)]) if zone != own
         ]
@@ -80,7 +82,7 @@ def into_one_zone(
         x, y = x.copy(), y.copy()
         for zone in others:
             theirs = ProjectedCRS(
-                UTMConversion(str(zone), crs.utm_zone[-1]), geodetic_crs=crs.geodetic_crs
+                UTMConversion(str(zone), hemisphere), geodetic_crs=crs.geodetic_crs
             )
             x[zones == zone], y[zones == zone] = convert(
                 x[zones == zone], y[zones == zone], theirs, crs
@@ -94,6 +96,19 @@ def into_one_zone(
     return x, y
 
 
+def _utm_zone(crs: CRS) -> tuple[int, str] | None:
+    """The zone and hemisphere of a CRS that is UTM under any name, as Australia's MGA is."""
+    operation = crs.coordinate_operation
+    if operation is None or operation.method_name != "Transverse Mercator":
+        return None
+    given = {each.name: float(each.value) for each in operation.params}
+    zone = (given.get("Longitude of natural origin", 0) + 183) / 6
+    scale, easting = given.get("Scale factor at natural origin"), given.get("False easting")
+    if (scale, easting) != (0.9996, 500_000) or zone % 1:
+        return None
+    return int(zone), "S" if given.get("False northing") else "N"
+
+
 def _parts(name: Any, axis: int, table: pd.DataFrame, origin: Origin) -> dict[str, pd.Series]:
     """The columns that name this axis and a part of it, or a part alone just after its column."""
     found: dict[str, pd.Series] = {}
@@ -103,16 +118,34 @@ def _parts(name: Any, axis: int, table: pd.DataFrame, origin: Origin) -> dict[st
         # Lat_S is the seconds after Lat_M, though alone it would be degrees south.
         part = "seconds" if heading.negative and "minutes" in found else heading.part
         ours = heading.kind == GEOGRAPHIC[axis] or (follows and not heading.kind)
-        if not origin.has_header and follows:
-            part = "hemisphere"
-        if part == "hemisphere":
-            # One named only "direction" is more likely the wind's, unless it stands just there.
-            ours = ours or (not heading.kind and "dir" not in str(other).casefold())
-            ours = ours and _holds_hemispheres(column, axis)
+        # Whatever its name, N/S just after the latitude counts if E/W is in another column.
+        paired = follows and not part and _is_one_of_pair(other, axis, table)
+        if paired or (follows and not origin.has_header):
+            part, ours = "hemisphere", True
+        elif part == "hemisphere" and not heading.kind:
+            # One named only "direction" is more likely the wind's.
+            is_wind = "dir" in str(other).casefold()
+            ours = not is_wind or (follows and _is_one_of_pair(other, axis, table))
+        if part == "hemisphere" and ours:
+            if heading.kind == "longitude" and (unclear := column.isin(["O", "o"])).any():
+                raise InputError(
+                    f"{origin.entry(column, int(unclear.argmax()))}, which is east in some "
+                    "languages and west in others. Replace it with E or W."
+                )
+            ours = _holds_hemispheres(column, axis)
         if taken := other != name and ours and part not in ("", "degrees"):
             found.setdefault(part, column)
         follows = other == name or (follows and taken)
     return found
+
+
+def _is_one_of_pair(name: Any, axis: int, table: pd.DataFrame) -> bool:
+    """Whether a column holds this axis's hemispheres, and another column the other's."""
+    holds = [
+        {other for other, column in table[:20].items() if _holds_hemispheres(column, each)}
+        for each in (axis, 1 - axis)
+    ]
+    return name in holds[0] and bool(holds[1] - holds[0])
 
 
 def _holds_hemispheres(column: pd.Series, axis: int) -> bool:
@@ -122,5 +155,7 @@ def _holds_hemispheres(column: pd.Series, axis: int) -> bool:
 
 def _signs(column: pd.Series, axis: int) -> Floats:
     codes, distinct = pd.factorize(column)
-    signs = [_SIGNS[axis].get(str(each).strip().upper(), np.nan) for each in distinct]
+    matches = [_HEMISPHERES.fullmatch(str(each).strip().upper()) for each in distinct]
+    letters = [(match and match[2 - axis]) or " " for match in matches]
+    signs = [_SIGNS[axis].get(each[0], np.nan) for each in letters]
     return np.asarray(np.array([*signs, np.nan])[codes])

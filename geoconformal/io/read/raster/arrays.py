@@ -19,7 +19,7 @@ from geoconformal.io.read.raster.choice import choose_band
 from geoconformal.io.read.raster.datasets import alpha_bands, grid_of, open_raster, read_band
 from geoconformal.io.read.raster.truncation import check_complete
 from geoconformal.io.read.raster.variables import Variable, valid_values
-from geoconformal.io.read.table.rows import format_entry
+from geoconformal.io.read.table.selection import format_entry
 from geoconformal.notices import Option
 
 

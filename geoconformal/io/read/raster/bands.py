@@ -31,8 +31,8 @@ from geoconformal.io.read.raster.netcdf import is_netcdf, open_netcdf
 from geoconformal.io.read.raster.on_disk import BandFile
 from geoconformal.io.read.raster.truncation import check_complete
 from geoconformal.io.read.raster.variables import Variable, choose_variable, is_xarray
-from geoconformal.io.read.table.columns import matching
 from geoconformal.io.read.table.files import is_table
+from geoconformal.io.read.table.selection import matching
 from geoconformal.io.read.vectors import VECTOR_SUFFIXES
 from geoconformal.notices import Option
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from geoconformal.common import checks
 from geoconformal.errors import InputError
-from geoconformal.io.read.table.columns import matching
+from geoconformal.io.read.table.selection import matching
 from geoconformal.notices import Option
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import resolve_crs
 from geoconformal.io.read.options import X_AND_Y, ReadOptions
+from geoconformal.io.read.raster.conventions import without_ragged_arrays
 from geoconformal.io.read.raster.variables import choose_variable, valid_values
 from geoconformal.io.read.table.numbers import Origin
 
@@ -18,6 +19,7 @@ def as_table(
     data: Any, label: str, options: ReadOptions
 ) -> tuple[pd.DataFrame, Origin, ReadOptions]:
     """A row for each cell that has a value, and the options that read those rows as points."""
+    data = without_ragged_arrays(data) if hasattr(data, "data_vars") else data
     variable = choose_variable(data, label, options)
     array, name = variable.array, variable.array.name or "value"
     if not all(axis in array.coords for axis in variable.axes):

@@ -14,8 +14,12 @@ from geoconformal.errors import InputError
 from geoconformal.geo.crs import parse_crs
 from geoconformal.io.read.coordinates.headings import AXES, GEOGRAPHIC, Heading, read_heading
 from geoconformal.io.read.options import X_AND_Y, ReadOptions, as_list
-from geoconformal.io.read.table.columns import find_column, matching
-from geoconformal.io.read.table.rows import entries_among
+from geoconformal.io.read.raster.conventions import (
+    stated_crs,
+    without_radians,
+    without_ragged_arrays,
+)
+from geoconformal.io.read.table.selection import entries_among, find_column, matching
 from geoconformal.notices import Option
 
 _STANDARD_NAMES = {
@@ -69,12 +73,13 @@ def choose_variable(data: Any, label: str, options: ReadOptions) -> Variable:
     require("rioxarray", "xarray")
     band = options.value
     if hasattr(data, "data_vars"):
-        data, band = _from_dataset(data, label, options)
+        data, band = _from_dataset(without_ragged_arrays(data), label, options)
     elif data.name is not None and np.ndim(band) == 0 and matching([data.name], band):
         band = None
     data = _select(data, options.where, label)
-    crs = parse_crs(data.rio.crs)
-    axes = _find_axes(data, label, options, crs is not None or options.crs is not None)
+    axes = _find_axes(data, label, options, data.rio.crs is not None or options.crs is not None)
+    data = without_radians(data, axes, [_heading(name, data).kind for name in axes])
+    crs = parse_crs(stated_crs(data, axes[0]))
     variable = Variable(data, axes, crs, band)
     # The CRS of a grid is not that of the longitudes and latitudes listed for its cells.
     if variable.is_lonlat and crs is not None and (crs.is_projected or crs.is_derived):
@@ -122,7 +127,12 @@ def _from_dataset(dataset: Any, label: str, options: ReadOptions) -> tuple[Any, 
     ):
         names = planes
     value = options.value
-    if options.role == "targets" and names:
+    if not names:
+        raise InputError(
+            f"{label} has no variable of numbers. If they are in a group, open that with "
+            "xarray.open_dataset(path, group=name)."
+        )
+    if options.role == "targets":
         return dataset[names[0]], None
     is_number = np.ndim(value) == 0 and str(value).isdigit() and not matching(names, value)
     if len(names) == 1 and (
@@ -151,11 +161,13 @@ def _select(data: Any, where: Mapping[Any, Any], label: str) -> Any:
     """The array at the chosen values of its dimensions. Other choices are left to the table."""
     for name, wanted in where.items():
         for found in matching(data.coords, name)[:1]:
+            entries = pd.Series(data[found].to_numpy().ravel(), name=found)
+            keep = entries_among(entries, as_list(wanted), label)
             if data[found].ndim == 1:
-                keep = entries_among(
-                    pd.Series(data[found].to_numpy(), name=found), as_list(wanted), label
-                )
                 data = data.isel({data[found].dims[0]: keep})
+            elif data[found].ndim:
+                kept = data.where(data[found].variable.copy(data=keep.reshape(data[found].shape)))
+                data = data.copy(data=kept.data)
     return data
 
 

@@ -39,6 +39,9 @@ NAMES = {
     ),
 }
 
+USUAL = "x y lon long lng longitude lat latitude easting northing east north"
+"""Names that outrank the others, of which some also mean length and width."""
+
 QUALIFIERS = (
     "coord coords coordinate coordinates koord koordinate coordonnée coordenada pos position loc "
     "location point pt gps gnss map grid site station sample activity monitoring measure value va "
@@ -50,15 +53,16 @@ QUALIFIERS = (
 
 LENGTHS = {
     1.0: "m meter meters metre metres",
-    1e3: "km kilometers kilometres",
-    0.3048: "ft feet usft ftus",
+    1e3: "km kilometer kilometers kilometre kilometres",
+    0.3048: "ft foot feet usft ftus",
+    1609.344: "mi mile miles",
 }
 """The words for units of length, by their size in metres."""
 
 PARTS = {
     "degrees": "d deg degs degree degrees grad grados degrés graus",
-    "minutes": "min mins minute minutes minuten minutos",
+    "minutes": "min mins decmin minute minutes minuten minutos",
     "seconds": "sec secs second seconds sek sekunden segundos secondes",
-    "hemisphere": "h hem hemi hemisphere dir direction ref ns ew we sn",
+    "hemisphere": "h hem hemi hemisphere dir direction ref ns ew we sn nors eorw",
 }
 """The words for the parts of an angle that may have columns of their own."""

@@ -26,7 +26,7 @@ from geoconformal.io.read.table.layout import (
     text_of,
 )
 from geoconformal.io.read.table.numbers import Entries, Origin
-from geoconformal.io.read.table.rows import summary_rows
+from geoconformal.io.read.table.summaries import summary_rows
 from geoconformal.io.read.table.text import FORMULA_START, split_columns
 from geoconformal.io.read.table.workbooks import WORKBOOK_SUFFIXES, read_sheets
 
@@ -64,7 +64,8 @@ def read_table(
     kept = [i for i, column in enumerate(columns) if names[i] or column.notna().any()]
     if not kept:
         raise InputError(f"{path.name} is empty.")
-    table = pd.concat([columns[i].rename(names[i] or f"column_{i + 1}") for i in kept], axis=1)
+    names = [name or f"column_{i + 1}" for i, name in enumerate(names)]
+    table = pd.concat([columns[i].rename(names[i]) for i in kept], axis=1)
     units = dict(zip(names, layout.units, strict=False))
     origin = Origin(path.name, lines, options.decimal, None, delimiter, layout.has_header, units)
     if any(units.values()):

@@ -18,6 +18,7 @@ NamesCoordinates = Callable[[list[str]], object]
 # A number, an angle or a geometry.
 _DATUM = re.compile(r"[(\[<>]?\s*(?:[NSEW] ?)?[+−-]?[.,]?[0-9]|POINT\b|SRID=")
 _USGS_WIDTH = re.compile(r"[0-9]+[sdn]")
+_NUMERIC_UNIT = re.compile(r"1e-?[0-9]+|[0-9][-0-9.^]* ?[A-Za-z%].*")  # 1e-3, 0-10 cm
 _COMMENT_MARK = re.compile(r"^(?:#+|%+|//|!)\s*")
 
 
@@ -116,6 +117,11 @@ def _heads_numbers(rows: list[Row], first: int, data: list[int]) -> bool:
     return bool(later) and len(heads) >= 2
 
 
+def _are_words(cells: list[str]) -> bool:
+    """Whether there are words over two columns of numbers, so that the row is no point."""
+    return sum(not is_datum(cell) for cell in cells) >= 2
+
+
 def _used_width(row: Row) -> int:
     return max((i + 1 for i, cell in enumerate(row) if text_of(cell)), default=0)
 
@@ -134,7 +140,9 @@ def _under_header(
     for i in range(header + 1, min(header + 4, len(rows))):
         cells = [text_of(cell) for cell in rows[i]]
         over_numbers = [cells[column] for column in numeric if column < len(cells)]
-        words = [c for c in over_numbers if c.casefold() not in MISSING and c not in ("1", "1.0")]
+        words = [c for c in over_numbers if c.casefold() not in MISSING]
+        words = [c for c in words if not _NUMERIC_UNIT.fullmatch(c)] if _are_words(words) else words
+        words = [c for c in words if c not in ("1", "1.0")]
         if words and all(_USGS_WIDTH.fullmatch(each) for each in words):
             start = i + 1
         elif (
