@@ -1,4 +1,4 @@
-"""Other tools, run on the same data: gstat through Rscript, PyKrige, and crepes round a forest."""
+"""Other tools, run on the same data: gstat, PyKrige, crepes, GPBoost and a quantile forest."""
 
 import os
 import shutil
@@ -97,4 +97,44 @@ def forest_intervals(train: pd.DataFrame, test: pd.DataFrame, level: float) -> d
     model.fit(points[cut:], values[cut:])
     model.calibrate(points[:cut], values[:cut])
     lower, upper = model.predict_int(test[["x", "y"]].to_numpy(), confidence=level, seed=0).T
+    return {"lower": lower, "upper": upper}
+
+
+def gpboost_intervals(train: pd.DataFrame, test: pd.DataFrame, level: float, covariates=()) -> dict:
+    """Gaussian intervals from GPBoost's Vecchia process, with a linear trend in any covariates."""
+    import gpboost
+    from scipy import stats
+
+    names = list(covariates)
+    standard = [(each[names] - train[names].mean()) / train[names].std() for each in (train, test)]
+    known, wanted = (np.column_stack([np.ones(len(each)), each]) for each in standard)
+    model = gpboost.GPModel(
+        gp_coords=train[["x", "y"]].to_numpy(),
+        cov_function="exponential",
+        gp_approx="vecchia",
+        num_parallel_threads=1,
+    )
+    model.fit(y=train["value"].to_numpy(), X=known)
+    found = model.predict(
+        gp_coords_pred=test[["x", "y"]].to_numpy(), X_pred=wanted, predict_var=True
+    )
+    half = stats.norm.ppf((1 + level) / 2) * np.sqrt(found["var"])
+    return {"lower": found["mu"] - half, "upper": found["mu"] + half}
+
+
+def quantile_forest_intervals(
+    train: pd.DataFrame, test: pd.DataFrame, level: float, covariates=()
+) -> dict:
+    """The quantiles of a forest on the coordinates, their two diagonals and any covariates."""
+    from quantile_forest import RandomForestQuantileRegressor
+
+    def inputs(frame: pd.DataFrame) -> np.ndarray:
+        x, y = frame["x"], frame["y"]
+        return np.column_stack([x, y, x + y, x - y, frame[list(covariates)]])
+
+    forest = RandomForestQuantileRegressor(
+        100, min_samples_leaf=3, max_features=0.5, random_state=0
+    )
+    forest.fit(inputs(train), train["value"].to_numpy())
+    lower, upper = forest.predict(inputs(test), quantiles=[(1 - level) / 2, (1 + level) / 2]).T
     return {"lower": lower, "upper": upper}

@@ -1,11 +1,13 @@
 """Interval score (coverage) of every method and of its peers, with nothing set but the method.
 
-    python benchmarks/quality.py DATA_FOLDER [--repeats 100] [--parts real scenarios hard]
+    python benchmarks/quality.py DATA_FOLDER [--repeats 100] [--parts real surveys scenarios hard]
 
-DATA_FOLDER holds chm, bcef, heaton_sim, heaton_sat and meuse as .parquet, and meuse_dist.tif.
+DATA_FOLDER holds chm, bcef, heaton_sim, heaton_sat and meuse as .parquet, and meuse_dist.tif;
+and the surveys that sets.csv lists in points/ and tracks/.
 """
 
 import argparse
+import csv
 import importlib.util
 import warnings
 from pathlib import Path
@@ -13,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import peers
+from pyproj import CRS, Proj
 from scenarios import PAPER, SIDES, simulate
 from tables import SCORES, cell, in_parallel, score, show, text
 
@@ -20,6 +23,10 @@ import geoconformal as gc
 
 OURS = ["adaptive", "slscp", "lscp", "gscp", "gaussian"]
 PEERS = {"gstat": peers.gstat_intervals, "crepes": peers.forest_intervals}
+SURVEY_PEERS = {
+    "gpboost": peers.gpboost_intervals,
+    "quantile_forest": peers.quantile_forest_intervals,
+}
 REAL = {
     "chm": 0.9,
     "bcef": 0.9,
@@ -99,6 +106,50 @@ def real(folder: Path, _: int) -> None:
     show("The default: coverage by quarter of distance from the data, and other seeds", rows, names)
 
 
+def survey_trial(folder: Path, entry: dict[str, str], split: str, method: str) -> pd.DataFrame:
+    data, covariates = (
+        pd.read_parquet(folder / f"{entry['set']}.parquet"),
+        entry["covariates"].split(),
+    )
+    crs = None if entry["crs"] == "planar" else CRS(entry["crs"])
+    if method in SURVEY_PEERS and crs and crs.is_geographic:
+        plane = Proj(proj="aeqd", lon_0=data["x"].mean(), lat_0=data["y"].mean())
+        data["x"], data["y"] = plane(data["x"], data["y"])
+    tests = [data[split] == each for each in ([True] if split == "test" else range(5))]
+    found = []
+    for train, test in ((data[~each], data[each]) for each in tests):
+        if method in SURVEY_PEERS:
+            bounds = SURVEY_PEERS[method](train, test, 0.9, covariates)
+        else:
+            groups = "track" if method == "adaptive, groups named" else None
+            model = gc.ConformalKriging(threads=1)
+            model.fit(train, "value", covariates=covariates, groups=groups, crs=crs)
+            bounds = model.predict(test)
+        found.append(score(bounds, test["value"]))
+    return pd.concat(found).assign(data=entry["set"].split("/")[1], split=split, method=method)
+
+
+def surveys(folder: Path, _: int) -> None:
+    with (folder / "sets.csv").open(encoding="utf-8") as handle:
+        entries = list(csv.DictReader(handle))
+    names = ["adaptive", *filter(importlib.util.find_spec, SURVEY_PEERS)]
+    for kind, splits, more in (
+        ("points", ["fold", "block_fold"], []),
+        ("tracks", ["test"], ["adaptive, groups named"]),
+    ):
+        chosen = [entry for entry in entries if entry["set"].startswith(f"{kind}/")]
+        columns = [(split, method) for split in splits for method in more + names]
+        results = in_parallel(survey_trial, [(folder, e, *c) for e in chosen for c in columns])
+        means = results.groupby(["data", "split", "method"])[SCORES].mean()
+        rows = [
+            [name, *(cell(means.loc[name, *c]) for c in columns)]
+            for name in results["data"].unique()
+        ]
+        show(
+            f"Surveys: {kind}", rows, ["data", *(f"{method}, {split}" for split, method in columns)]
+        )
+
+
 def scenario_trial(scenario: int, side: int, repeat: int, names: list[str]) -> pd.DataFrame:
     data = simulate(scenario, side, repeat)
     train, test = data[~data["test"]], data[data["test"]]
@@ -164,7 +215,7 @@ def hard(_: Path, repeats: int) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (real, scenarios, hard)}
+    parts = {part.__name__: part for part in (real, surveys, scenarios, hard)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--repeats", type=int, default=100)

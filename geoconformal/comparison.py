@@ -2,19 +2,22 @@
 
 import time
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from geoconformal.assess import schemes
+from geoconformal.assess.folds import make_folds
 from geoconformal.common import checks
-from geoconformal.io.aliases import CovariatesLike, CRSLike, DataLike, ValueLike
+from geoconformal.common.feedback import notify
+from geoconformal.io.aliases import CovariatesLike, CRSLike, DataLike, GroupsLike, ValueLike
 from geoconformal.io.read.observations import read_observations
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.methods.base import Method
-from geoconformal.methods.registry import METHODS
-from geoconformal.pipeline.fit import locate
+from geoconformal.methods.registry import METHODS, resolve
+from geoconformal.pipeline.fitting.fit import locate
+from geoconformal.pipeline.fitting.grouping import groups_to_fold
 from geoconformal.pipeline.response import Response
 from geoconformal.pipeline.settings import Settings, format_call, snapshot
 
@@ -28,8 +31,9 @@ def compare(
     methods: Iterable[Candidate] | Mapping[str, Candidate] | None = None,
     *,
     level: float = 0.9,
-    block_size: float | None = None,
+    block_size: float | str | None = None,
     covariates: CovariatesLike | None = None,
+    groups: GroupsLike | None = None,
     crs: CRSLike | None = None,
     x: str | int | None = None,
     y: str | int | None = None,
@@ -43,16 +47,16 @@ def compare(
 
     Parameters
     ----------
-    data, value, covariates, crs, x, y, layer, where, encoding, decimal
+    data, value, covariates, groups, crs, x, y, layer, where, encoding, decimal
         As in `ConformalKriging.fit`.
     methods : list or mapping, optional
         Names, method objects or `ConformalKriging` models, or labels mapped to them. By default
         every method, less GSCP past 5,000 rows.
     level : float
         The level of the intervals to score.
-    block_size : float, optional
-        Make the folds of squares of this size; in metres, given a CRS. By default they hold
-        random sites.
+    block_size : float or "auto", optional
+        Make the folds of squares of this size, as in `ConformalKriging.validate`. By default they
+        hold whole groups or lines, or else random sites.
     seed : int
         The seed of the folds, and of the methods that are not given as models.
 
@@ -69,7 +73,7 @@ def compare(
     {'lscp': 0.9, 'gaussian': 0.9}
     """
     level = checks.level(level)
-    options = ReadOptions(value, crs, x, y, layer, where or {}, encoding, decimal)
+    options = ReadOptions(value, crs, x, y, layer, where or {}, encoding, decimal, groups)
     observations = read_observations(data, covariates, options)
     if methods is None:
         methods = [name for name in METHODS if len(observations) <= METHODS[name].most_compared]
@@ -77,11 +81,16 @@ def compare(
 
     space, site_coords, site_of_row = locate(observations)
     coords = site_coords[:, site_of_row]
-    folds = schemes.spatial_folds(coords, block_size, np.random.default_rng(seed))
+    whole = groups_to_fold(observations, site_coords, site_of_row, block_size)
+    folds = make_folds(space, coords, whole, block_size, seed).numbers
     rows = []
-    for _, settings in candidates:
+    for label, settings in candidates:
+        used = observations
+        if groups is not None and not resolve(settings.method)[1].uses_groups:
+            used = replace(observations, groups=None)
+            notify("groups-ignored", f"{label} cannot use groups. It was only tested by them.")
         start = time.perf_counter()
-        held_out = schemes.in_folds(settings, observations, coords, folds, level)
+        held_out = schemes.in_folds(settings, used, coords, folds, level)
         seconds = time.perf_counter() - start
         response = Response.of(settings.transform, settings.limits)
         rows.append(held_out.record(space, response, level, "folds").scores | {"seconds": seconds})

@@ -22,6 +22,7 @@ from geoconformal.io.aliases import (
     CovariatesLike,
     CRSLike,
     DataLike,
+    GroupsLike,
     MaskLike,
     PointsLike,
     RasterLike,
@@ -42,8 +43,8 @@ from geoconformal.modelfile import pickles
 from geoconformal.modelfile.archive import is_model_file
 from geoconformal.modelfile.files import load_model, save_model
 from geoconformal.pipeline.describe import topics
-from geoconformal.pipeline.fit import fit
 from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.fitting.fit import fit
 from geoconformal.pipeline.points import predict_points, read_targets
 from geoconformal.pipeline.results import Request
 from geoconformal.pipeline.settings import Settings, arguments, format_call, snapshot
@@ -67,9 +68,11 @@ class ConformalKriging(Settings):
         A known mean, of the values after any transform. By default a constant mean is estimated
         in each neighbourhood.
     trend : regressor, optional
-        A scikit-learn style model of the covariates' effect. By default it is linear.
-    transform : {"log", "log1p", "sqrt"}, optional
-        Krige the transformed values. Results are mapped back to the data's units.
+        A scikit-learn style model of the covariates' effect. By default it is linear, and
+        with `Adaptive` it curves where the data clearly say so.
+    transform : {"auto", "log", "log1p", "sqrt"} or None
+        Krige the transformed values. Results are mapped back to the data's units. "auto" chooses
+        by held-out score if `Adaptive` has covariates, and is otherwise None.
     limits : (low, high), optional
         The lowest and the highest possible value. Either may be None.
     split : bool
@@ -95,6 +98,7 @@ class ConformalKriging(Settings):
         value: ValueLike | None = None,
         *,
         covariates: CovariatesLike | None = None,
+        groups: GroupsLike | None = None,
         crs: CRSLike | None = None,
         x: str | int | None = None,
         y: str | int | None = None,
@@ -116,6 +120,10 @@ class ConformalKriging(Settings):
         covariates : list or mapping, optional
             The names of columns that help to predict, or names mapped to rasters, to arrays, or
             to None for a column.
+        groups : str, int or array_like, optional
+            The column, or the labels, of sets of rows that share an error: a track, a borehole or
+            a survey. Intervals are then for a new group. By default any lines that the points lie
+            on are found and used.
         crs : CRS, str or int, optional
             The CRS of data that have none.
         x, y : str or int, optional
@@ -140,7 +148,7 @@ class ConformalKriging(Settings):
         >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc", covariates=["soil"])
         """
         settings = snapshot(self)
-        options = ReadOptions(value, crs, x, y, layer, where or {}, encoding, decimal)
+        options = ReadOptions(value, crs, x, y, layer, where or {}, encoding, decimal, groups)
         with recording() as notices:
             fitted = fit(settings, read_observations(data, covariates, options))
         inputs = input_files(data, layer=layer) + input_files(covariates)
@@ -323,12 +331,13 @@ class ConformalKriging(Settings):
         holdout: DataLike | tuple[DataLike, ValueLike] | None = None,
         *,
         level: float = 0.9,
-        block_size: float | None = None,
+        block_size: float | str | None = None,
         covariates: CovariateMapping | None = None,
     ) -> Validation:
         """Check the intervals against values that did not set them.
 
-        By default each site is left out in turn.
+        By default each site is left out in turn, or if there are groups or lines, each of ten
+        folds of those.
 
         Parameters
         ----------
@@ -336,9 +345,9 @@ class ConformalKriging(Settings):
             Test on these separate observations, which have the same column of values.
         level : float
             The level of the intervals to test.
-        block_size : float, optional
+        block_size : float or "auto", optional
             Test by fitting again without each of ten folds of squares of this size; in metres,
-            given a CRS.
+            given a CRS. "auto" tests as far from the data as a map's cells lie.
         covariates : mapping, optional
             The hold-out's covariates, as in `predict`.
 
@@ -358,7 +367,7 @@ class ConformalKriging(Settings):
             record = schemes.validate(
                 self._fitted, holdout, covariates, block_size, checks.level(level)
             )
-        record = replace(record, notices=tuple(notices))
+        record = replace(record, notices=(*notices, *record.notices))
         return Validation(
             record, self._fitted, self._fitted.inputs + input_files(holdout, covariates)
         )

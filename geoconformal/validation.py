@@ -1,5 +1,6 @@
 """How well intervals held against values that did not set them."""
 
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from geoconformal.io.read.points import with_geometry
 from geoconformal.io.write.points import INPUTS
 from geoconformal.methods.base import State
 from geoconformal.modelfile import pickles
+from geoconformal.notices import Option
 from geoconformal.pipeline.describe import describe
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.points import with_columns
@@ -139,21 +141,7 @@ class Validation:
         vars(self).update(pickles.users_attributes(state, Validation))
 
     def __repr__(self) -> str:
-        record, far = self._record, self.by_distance.iloc[-1]
-        pattern = (
-            f"clustered, {self.clustering:.1f} times chance"
-            if self.clustered
-            else "no clear clusters"
-        )
-        topics = {
-            "tested": f"{len(record.covered):,} points, by {record.scheme}",
-            "coverage": f"{self.coverage:.1%}; {far.coverage:.1%} farthest from the data",
-            "misses": f"{self.below:.1%} below, {self.above:.1%} above; {pattern}",
-            "mean width": short(self.mean_width),
-            "interval score": short(self.interval_score),
-        }
-        title = f"Validation of {self.level * 100:g}% intervals for {record.observations.name}"
-        return str(Summary.of(title, topics))
+        return format_validation(self, str)
 
     def _repr_html_(self) -> str:
         return as_html(repr(self))
@@ -174,3 +162,23 @@ class Validation:
 def validation_record(validation: Validation) -> ValidationRecord:
     """The plain record behind a validation, for the figures. This is not public."""
     return validation._record
+
+
+def format_validation(check: Validation, format_option: Callable[[Option], str]) -> str:
+    """A validation as it is printed, with options in the caller's terms. This is not public."""
+    record, far = check._record, check.by_distance.iloc[-1]
+    pattern = (
+        f"clustered, {check.clustering:.1f} times chance"
+        if check.clustered
+        else "no clear clusters"
+    )
+    topics = {
+        "tested": f"{len(record.covered):,} points, by {record.scheme}",
+        "coverage": f"{check.coverage:.1%}; {far.coverage:.1%} farthest from the data",
+        "misses": f"{check.below:.1%} below, {check.above:.1%} above; {pattern}",
+        "mean width": short(check.mean_width),
+        "interval score": short(check.interval_score),
+    }
+    title = f"Validation of {check.level * 100:g}% intervals for {record.observations.name}"
+    notes = [each.format(format_option) for each in record.notices if each.code == "map-farther"]
+    return str(Summary.of(title, topics, notes))

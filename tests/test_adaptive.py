@@ -169,3 +169,20 @@ def test_newton_finds_the_minimum_that_a_general_optimiser_does(seed):
 
     found = regression.fit_coefficients(design, errors, weights, prior, prior)
     np.testing.assert_allclose(found.ravel(), optimize.minimize(loss, np.zeros(6)).x, atol=5e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@allow("unsupported")
+def test_no_band_has_a_cliff_between_clusters(seed):
+    rng = np.random.default_rng(seed)
+    points = np.repeat(rng.random((20, 2)), 30, axis=0) + rng.normal(0, 0.012, (600, 2))
+    values = waves(points, rng, 0.3, 0.02) + waves(points, rng, 0.02, 0) / 4
+    cells = np.stack(np.meshgrid(np.linspace(0, 1, 800), np.linspace(0.1, 0.9, 9)), axis=-1)
+    found = (
+        gc.ConformalKriging().fit(points, values).predict(cells.reshape(-1, 2), extras=["distance"])
+    )
+    away = found["distance"].to_numpy().reshape(9, -1)[:, 1:-1] > 0.04
+    for band in ("lower", "upper", "width", "prediction"):
+        # A cliff is a step that the next one does not continue.
+        bends = np.abs(np.diff(found[band].to_numpy().reshape(9, -1), 2))
+        assert bends[away].max() < 0.03 * values.std()

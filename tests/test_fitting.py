@@ -6,6 +6,8 @@ from fields import UNIT, gaussian_field, unit_square, waves
 
 import geoconformal as gc
 from geoconformal.core.estimation.likelihood import whiten
+from geoconformal.core.kriging.krige import Kriging
+from geoconformal.core.sites import Sites
 
 
 def fit(truth, how="likelihood", count=1200, seed=0):
@@ -43,7 +45,8 @@ def test_two_scales_give_a_nested_covariance():
 def test_the_likelihoods_cost_hardly_grows_with_the_data():
     def cases(total):
         coords = np.sort(np.random.default_rng(0).random((3, total)))
-        return whiten(coords, coords[:1], UNIT, np.random.default_rng(0)).shape[1]
+        sites = Sites.from_rows(coords, np.arange(total), *np.zeros((3, total)))
+        return whiten(Kriging(sites, UNIT, None), coords[:1], np.random.default_rng(0)).shape[1]
 
     assert cases(100_000) < 1.5 * cases(10_000) < 10_000
 

@@ -209,3 +209,12 @@ def test_values_too_large_for_float32_are_announced():
     data = wells()
     with pytest.warns(gc.GeoconformalWarning, match="float32"):
         quick(data, data["zinc"] + 1e9).to_raster("map.tif", resolution=100)
+
+
+def test_a_transformed_model_makes_a_dataset_and_a_file_that_rioxarray_opens():
+    rioxarray = pytest.importorskip("rioxarray")
+    model = gc.ConformalKriging("lscp", transform="log").fit(wells(), "zinc")
+    dataset = model.to_xarray(resolution=100)
+    assert dataset.attrs["value_transform"] == "log"
+    with rioxarray.open_rasterio(model.to_raster("a.tif", resolution=100)) as opened:
+        assert opened.rio.transform() == dataset.rio.transform()

@@ -1,32 +1,32 @@
 """Ways to get intervals for values that the model did not see: singly, in folds, or held out."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from geoconformal.assess.distances import untested_distances
+from geoconformal.assess.folds import make_folds
 from geoconformal.assess.record import ValidationRecord
-from geoconformal.common import checks
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.feedback import notify, recording, track
 from geoconformal.common.text import counted
 from geoconformal.common.threads import thread_count
 from geoconformal.core.kriging.krige import Targets
-from geoconformal.core.sampling import assign_folds, square_numbers
 from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.space import Space
 from geoconformal.io.read.observations import read_holdout
 from geoconformal.notices import Option
-from geoconformal.pipeline.fit import fit
 from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.fitting.fit import fit
+from geoconformal.pipeline.fitting.grouping import groups_to_fold
 from geoconformal.pipeline.predict import predict
 from geoconformal.pipeline.response import Response
 from geoconformal.pipeline.results import EXTRAS, Counts, Request, Results
 from geoconformal.pipeline.settings import Settings
 
 LEAVE_OUT = "leaving out one site at a time"
-
-_FOLDS = 10
 
 
 class HeldOut(NamedTuple):
@@ -50,7 +50,7 @@ class HeldOut(NamedTuple):
 
 
 def validate(
-    fitted: Fitted, holdout: Any, covariates: Any, block_size: float | None, level: float
+    fitted: Fitted, holdout: Any, covariates: Any, block_size: float | str | None, level: float
 ) -> ValidationRecord:
     """Test a model by the scheme that the arguments choose."""
     if holdout is not None and block_size is not None:
@@ -60,39 +60,17 @@ def validate(
     if holdout is not None:
         held_out = _hold_out(fitted, holdout, covariates, level)
         scheme = "predicting a separate hold-out"
-    elif block_size is not None:
-        coords = fitted.site_coords[:, fitted.site_of_row]
-        folds = spatial_folds(coords, block_size, np.random.default_rng(fitted.settings.seed))
-        held_out = in_folds(fitted.settings, fitted.observations, coords, folds, level)
-        scheme = f"leaving out blocks of size {block_size:g}"
+    elif block_size is not None or fitted.sites.groups:
+        held_out, scheme = _cross_validate(fitted, block_size, level)
     else:
         held_out, scheme = _leave_out(fitted, level), LEAVE_OUT
     counts = held_out.results.counts._replace(negative=0)
     counts.announce("point", fitted.predictor.supported_distance)
-    return held_out.record(fitted.space, fitted.response, level, scheme)
-
-
-def spatial_folds(coords: Floats, block_size: float | None, rng: np.random.Generator) -> Ints:
-    """Ten random folds of whole sites, or of square blocks of a size."""
-    _, group = np.unique(coords.T, axis=0, return_inverse=True)
-    if block_size is not None:
-        side, sites = checks.positive("block_size", block_size), group.max() + 1
-        corner = coords.min(axis=1, keepdims=True)
-        _, group = np.unique(square_numbers(coords - corner, side), return_inverse=True)
-        if (blocks := group.max() + 1) < 3:
-            raise InputError(
-                Option("block_size", side),
-                f" gives only {counted(blocks, 'block')}. Use a size well below the extent of "
-                f"{np.ptp(coords, axis=1).max():.4g} (metres, given a CRS).",
-            )
-        if blocks == sites:
-            notify(
-                "blocks-too-small",
-                "No block holds two sites with ",
-                Option("block_size", side),
-                ". The size is in metres, given a CRS.",
-            )
-    return assign_folds(group, _FOLDS, rng)
+    record = held_out.record(fitted.space, fitted.response, level, scheme)
+    if holdout is not None or block_size == "auto":
+        return record
+    notices = untested_distances(fitted.space, fitted.site_coords, record.results["distance"])
+    return replace(record, notices=notices)
 
 
 def in_folds(
@@ -112,12 +90,27 @@ def in_folds(
     return HeldOut(observations, coords, Results(columns, counts))
 
 
+def _cross_validate(
+    fitted: Fitted, block_size: float | str | None, level: float
+) -> tuple[HeldOut, str]:
+    """Predict every observation without its block or its group, and say which."""
+    observations, coords = fitted.observations, fitted.site_coords[:, fitted.site_of_row]
+    groups = groups_to_fold(observations, fitted.site_coords, fitted.site_of_row, block_size)
+    folds = make_folds(fitted.space, coords, groups, block_size, fitted.settings.seed)
+    left_out = (
+        [] if groups is None else [f"whole {'lines' if observations.groups is None else 'groups'}"]
+    )
+    left_out += [f"blocks of size {folds.block_size:g}"] if folds.block_size else []
+    held_out = in_folds(fitted.settings, observations, coords, folds.numbers, level)
+    return held_out, f"leaving out {' in '.join(left_out)}"
+
+
 def _leave_out(fitted: Fitted, level: float) -> HeldOut:
     """Predict every observation without its site."""
     fitted.predictor.check_level(level, leave_out=True)
     is_kriged = fitted.is_kriged[fitted.site_of_row]
     site = fitted.kriged_position[fitted.site_of_row[is_kriged]]
-    targets = Targets(fitted.sites.coords[:, site], fitted.trend_of_row[is_kriged], site)
+    targets = Targets.leaving_out(fitted.sites, site)._replace(trend=fitted.trend_of_row[is_kriged])
     return _predict(fitted, fitted.observations.take(is_kriged), targets, level)
 
 

@@ -7,7 +7,7 @@ import click
 
 from geoconformal.cli import options
 from geoconformal.cli.batch import for_each_name
-from geoconformal.cli.console import Group, notices_for_json, print_json, say
+from geoconformal.cli.console import Group, format_flag, notices_for_json, print_json, say
 from geoconformal.cli.demo import run_demo
 from geoconformal.cli.models import open_model
 from geoconformal.common.text import Summary
@@ -20,7 +20,7 @@ from geoconformal.io.write.points import points_path, write_points
 from geoconformal.mapping.tiles import OBSERVED
 from geoconformal.model import ConformalKriging, fitted_state
 from geoconformal.pipeline.describe import topics
-from geoconformal.validation import Validation
+from geoconformal.validation import Validation, format_validation, validation_record
 from geoconformal.version import __version__
 
 
@@ -142,7 +142,12 @@ def points(
 @click.option("--holdout", metavar="FILE", help="Test on these observations.")
 @click.option("--holdout-crs", help="The hold-out's CRS, if it has none. [default: that of DATA]")
 @click.option("--holdout-layer", help="The hold-out's layer or sheet.")
-@click.option("--block-size", type=float, help="Test by leaving out squares this many metres wide.")
+@click.option(
+    "--block-size",
+    type=options.block_size,
+    metavar="METRES|auto",
+    help="Test by leaving out squares this wide. auto tests as far from the data as a map lies.",
+)
 @click.option("--uncovered", metavar="FILE", help="Write the points that were missed.")
 @click.option("--report", metavar="FILE", help="Write an HTML report.")
 @click.option(
@@ -157,7 +162,7 @@ def validate(
     holdout: str | None,
     holdout_crs: str | None,
     holdout_layer: str | None,
-    block_size: float | None,
+    block_size: float | str | None,
     uncovered: str | None,
     report: str | None,
     shown: str | None,
@@ -167,7 +172,7 @@ def validate(
 ) -> dict[str, Any]:
     """Check whether the intervals hold.
 
-    By default each site is left out in turn.
+    By default each site is left out in turn, or whole groups or lines if there are any.
 
     \b
     Examples:
@@ -193,8 +198,9 @@ def validate(
     if uncovered:
         say(f"Wrote {write_points(check.uncovered, uncovered, overwrite=overwrite)}")
     if not click.get_current_context().obj.as_json:
-        click.echo(check)
-    return _scores(check) | notices_for_json(fitted_state(model).notices)
+        click.echo(format_validation(check, format_flag))
+    notices = fitted_state(model).notices + validation_record(check).notices
+    return _scores(check) | notices_for_json(notices)
 
 
 @main.command()
@@ -238,7 +244,7 @@ def demo(folder: Path, overwrite: bool, as_json: bool) -> None:
     if as_json:
         print_json(_scores(check) | notices_for_json(()))
     else:
-        click.echo(check)
+        click.echo(format_validation(check, format_flag))
 
 
 def _source(

@@ -11,7 +11,7 @@ from geoconformal.methods.registry import METHODS
 from geoconformal.model import ConformalKriging, load
 from geoconformal.modelfile.archive import is_model_file
 
-_READING = ("value", "crs", "x", "y", "layer", "where", "encoding", "decimal")
+_READING = ("value", "crs", "x", "y", "layer", "where", "encoding", "decimal", "groups")
 _METHOD = ("neighbors", "bandwidth")
 
 
@@ -46,5 +46,7 @@ def open_model(data: str, covariate: tuple[str, ...], **options: Any) -> Opened:
     tuning = {key: given.pop(key) for key in _METHOD if key in given}
     if unused := tuning.keys() - {field.name for field in fields(METHODS[name].settings)}:
         raise click.ClickException(f"--method {name} has no --{unused.pop()}.")
+    if given.get("transform") == "none":
+        given["transform"] = None
     model = ConformalKriging(METHODS[name].settings(**tuning), **given)
     return Opened(model.fit(data, covariates=rasters | dict.fromkeys(columns), **reading), rasters)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from geoconformal.methods.registry import METHODS
-from geoconformal.pipeline.response import TRANSFORMS
+from geoconformal.pipeline.response import AUTO, TRANSFORMS
 from geoconformal.pipeline.results import EXTRAS
 from geoconformal.pipeline.settings import COVARIANCE_FITS
 
@@ -33,6 +33,11 @@ def _condition(text: Any) -> tuple[str, str | None]:
     if not equals:
         raise ValueError(f"{text!r} is not COLUMN=VALUE.")
     return column, entry or None
+
+
+def block_size(text: Any) -> float | str:
+    """The type of --block-size: a number, or auto."""
+    return text if text == "auto" else float(text)
 
 
 _limit.__name__, _condition.__name__ = "limit", "condition"
@@ -64,6 +69,11 @@ data = _together(
         help="A column or a raster that helps to predict. Give both forms of a name to fit on the "
         "column and predict with the raster.",
     ),
+    click.option(
+        "--groups",
+        metavar="COLUMN",
+        help="The column that names each row's track, borehole or survey. Each has its own error.",
+    ),
 )
 
 settings = _together(
@@ -87,8 +97,9 @@ settings = _together(
     ),
     click.option(
         "--transform",
-        type=click.Choice(list(TRANSFORMS)),
-        help="Krige the transformed values, which helps if they are skewed.",
+        type=click.Choice([AUTO, "none", *TRANSFORMS]),
+        help="Krige the transformed values, which helps if they are skewed. [default: auto, "
+        "which chooses if there are covariates]",
     ),
     click.option(
         "--limits",

@@ -4,12 +4,39 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.core.neighbors.index import SiteIndex
 from geoconformal.core.sampling import even_sample
+
+
+class Groups(NamedTuple):
+    """Sets of sites whose measurements share an error, as those of one track or one borehole do."""
+
+    numbers: Ints  # of each site's group, from 0, in the order in which they first occur
+    # A target within this distance of a group's site belongs to it, and beyond twice that, to none.
+    # It is 0 for groups that were named: a target is then always of a new one.
+    reach: float
+
+    @classmethod
+    def of(cls, labels: Ints, reach: float = 0.0) -> Groups:
+        """Groups numbered so that nothing depends on how they were labelled."""
+        _, first, group = np.unique(labels, return_index=True, return_inverse=True)
+        return cls(np.argsort(np.argsort(first))[group], reach)
+
+    @property
+    def are_named(self) -> bool:
+        """Whether the user named them. If not, they are lines that the sites lie on."""
+        return self.reach == 0
+
+    def apart(self, distance: Floats) -> Floats:
+        """From 0 for targets that are of their nearest site's group, to 1 for those of none."""
+        if self.are_named:
+            return np.ones(len(distance))
+        return np.asarray(np.clip(distance / self.reach - 1, 0, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,20 +49,30 @@ class Sites:
     single: Floats  # one measurement of each site, drawn at random: intervals are for one
     trend: Floats  # what was subtracted from that measurement
     repeat_variance: float  # of measurements at one site, pooled
+    groups: Groups | None = None  # of the single measurements
+    error_size: Floats | None = None  # its log, as far as covariates predict it
 
     @classmethod
     def from_rows(
-        cls, coords: Floats, site: Ints, values: Floats, trend: Floats, draws: Floats
+        cls,
+        coords: Floats,
+        site: Ints,
+        values: Floats,
+        trend: Floats,
+        draws: Floats,
+        groups: Ints | None = None,
     ) -> Sites:
         """Group rows by their site. `draws`, from 0 to 1, pick each site's single measurement."""
         counts = np.bincount(site)
-        order = np.lexsort((values, site)) if len(site) > len(counts) else np.argsort(site)
+        keys = (values, site) if groups is None else (groups, values, site)
+        order = np.lexsort(keys) if len(site) > len(counts) else np.argsort(site)
         starts = np.cumsum(counts) - counts
         means = np.add.reduceat(values[order], starts) / counts
         drawn = order[starts + (draws * counts).astype(np.intp)]
         squares = float(np.sum((values - means[site])[order] ** 2))
         pooled = squares / max(len(site) - len(counts), 1)
-        return cls(coords, means, counts, values[drawn], trend[drawn], pooled)
+        named = None if groups is None else Groups.of(groups[drawn])
+        return cls(coords, means, counts, values[drawn], trend[drawn], pooled, named)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -51,6 +88,8 @@ class Sites:
             counts=self.counts[keep],
             single=self.single[keep],
             trend=self.trend[keep],
+            error_size=None if self.error_size is None else self.error_size[keep],
+            groups=self.groups and Groups.of(self.groups.numbers[keep], self.groups.reach),
         )
 
     def noise(self, nugget: float) -> Floats:
@@ -69,6 +108,13 @@ class Sites:
         """For a sample of the sites, the distance to the `rank`th nearest other site."""
         sample = self.coords[:, even_sample(len(self), most)]
         return self.index.nearest(sample, min(rank + 1, len(self)))[1][:, -1]
+
+    @cached_property
+    def coords_and_group(self) -> Floats:
+        """The coordinates, and if there are groups, a last row in which they lie 2 apart."""
+        if self.groups is None:
+            return self.coords
+        return np.vstack([self.coords, 2.0 * self.groups.numbers])
 
     @cached_property
     def with_trend(self) -> Floats:

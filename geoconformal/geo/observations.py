@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from pyproj import CRS
 
-from geoconformal.common.arrays import Bools, Floats
+from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.geo.covariates import Covariate
 from geoconformal.geo.grid import Grid
 
@@ -31,6 +31,7 @@ class Observations:
     where: tuple[tuple[str, tuple[str | None, ...]], ...] = ()
     encoding: str | None = None
     decimal: str | None = None
+    groups: Ints | None = None  # a number for each row's group, if groups were named
 
     def __len__(self) -> int:
         return len(self.values)
@@ -46,4 +47,5 @@ class Observations:
             values=self.values[keep],
             covariate_values=self.covariate_values[:, keep],
             table=self.table[keep],
+            groups=None if self.groups is None else self.groups[keep],
         )

@@ -45,7 +45,9 @@ def to_dataset(job: MapJob, chunks: Chunks | None, progress: bool | None) -> Dat
         coords["y"] = grid.to_world(np.zeros(1), np.arange(grid.height) + 0.5)[1]
     attrs = {"_FillValue": np.float32(np.nan)}
     variables = {name: (("y", "x"), bands[i], attrs) for i, name in enumerate(names)}
-    dataset: Dataset = xarray.Dataset(variables, coords, job.tags)
+    # rioxarray takes an attribute named "transform" for the grid's.
+    tags = {"value_transform" if key == "transform" else key: tag for key, tag in job.tags.items()}
+    dataset: Dataset = xarray.Dataset(variables, coords, tags)
     if grid.crs is not None:
         dataset.rio.write_crs(grid.crs.to_wkt(), inplace=True)
         if coords:

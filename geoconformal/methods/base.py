@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import Floats, Ints
 from geoconformal.core.kriging.krige import Kriging, Targets
 
 State = dict[str, Any]
@@ -57,8 +57,10 @@ class Predictor(ABC, Generic[M]):
 
     clips_outliers: ClassVar[bool] = False
     """Whether extreme outliers are clipped before kriging."""
-    bends_trend: ClassVar[bool] = False
-    """Whether a linear trend may become piecewise linear."""
+    learns_from_covariates: ClassVar[bool] = False
+    """Whether covariates may curve the trend, shape the widths and choose the transform."""
+    uses_groups: ClassVar[bool] = False
+    """Whether it allows for an error that a group of sites shares."""
 
     @classmethod
     def check_size(cls, method: M, sites: int) -> None:
@@ -68,6 +70,13 @@ class Predictor(ABC, Generic[M]):
     def fit(cls, method: M, kriging: Kriging, rng: np.random.Generator) -> Self:
         """Learn whatever the method needs beyond the covariance."""
         return cls(method, kriging, leave_out_distance(kriging))
+
+    @classmethod
+    def left_out_intervals(
+        cls, method: M, kriging: Kriging, level: float
+    ) -> tuple[Ints, Floats, Floats]:
+        """Some sites, and their bounds when left out. Only `learns_from_covariates` needs this."""
+        raise NotImplementedError
 
     @abstractmethod
     def check_level(self, level: float, leave_out: bool) -> None:

@@ -25,6 +25,12 @@ def check_consistent(fitted: Fitted) -> None:
     _expect(fitted.site_coords, (axes, total), "f")
     _expect(fitted.site_of_row, (rows,), "i")
     _expect(fitted.is_kriged, (total,), "b")
+    if sites.error_size is not None:
+        _expect(sites.error_size, (len(sites),), "f")
+    if data.groups is not None:
+        _expect(data.groups, (rows,), "i")
+    if sites.groups is not None:
+        _expect(sites.groups.numbers, (len(sites) if predictor.uses_groups else -1,), "i")
     in_range = 0 <= fitted.site_of_row.min() <= fitted.site_of_row.max() < total
     if not (in_range and len(data.table) == rows and 3 <= len(sites) == fitted.is_kriged.sum()):
         raise ValueError("its arrays do not fit together")

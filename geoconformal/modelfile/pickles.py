@@ -85,14 +85,14 @@ def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[Input
 
 def write_contour(fitted: Fitted, target: Targets) -> State:
     """The state of a `Plausibility`."""
-    return _write(fitted, coords=target.coords, trend=target.trend)
+    return _write(fitted, coords=target.coords, trend=target.trend, error_size=target.error_size)
 
 
 def read_contour(state: State) -> tuple[Fitted, Targets]:
     """The parts of a `Plausibility`."""
     if "format_version" not in state:
         return _read_old(state["_fitted"]), Targets(state["_query"].coords, state["_query"].trend)
-    return _read(state), Targets(state["coords"], state["trend"])
+    return _read(state), Targets(state["coords"], state["trend"], None, state["error_size"])
 
 
 def users_attributes(state: State, kind: type) -> State:

@@ -37,13 +37,22 @@ def upgrade_model(node: State) -> State:
             "worldwide": frame["sphere"],
             "rounding": frame["step"],
         },
-        "response": {"transform": settings["transform"], "limits": settings["limits"]},
+        "response": {
+            "transform": settings["transform"],
+            "limits": settings["limits"],
+            "chosen": False,
+            "scores": (),
+        },
         "site_coords": old["places"],
         "site_of_row": old["place_of_row"],
         "is_kriged": old["is_site"],
         "trend": old["trend"],
+        "helped": (),
+        "error_size": None,
         "trend_of_row": old["trend_of_row"],
-        "kriging": kriging["sites"] | {key: kriging[key] for key in ("covariance", "mean")},
+        "kriging": kriging["sites"]
+        | {key: kriging[key] for key in ("covariance", "mean")}
+        | {"groups": None, "error_size": None},
         "method": used or {"method": name, "arguments": arguments},
         "supported_distance": old["predictor"]["reach"],
         "learned": learned,
@@ -87,7 +96,13 @@ def _observations(old: State) -> State:
     covariates = [
         each | {"raster": each["raster"] and raster(each["raster"])} for each in old["covariates"]
     ]
-    return old | {"covariates": covariates, "where": (), "encoding": None, "decimal": None}
+    return old | {
+        "covariates": covariates,
+        "where": (),
+        "encoding": None,
+        "decimal": None,
+        "groups": None,
+    }
 
 
 def _predictor(method: str, old: State) -> tuple[State, State]:
@@ -130,4 +145,9 @@ def _adaptive(old: State) -> State:
         for ring in old["rings"]
     ]
     scaler = {renamed.get(key, key): value for key, value in old["yardstick"].items()}
-    return {"scaler": scaler, "bands": bands, "regional": old["regional"]}
+    return {
+        "scaler": scaler,
+        "bands": bands,
+        "regional": old["regional"] | {"long_part": None},
+        "on_line": None,
+    }

@@ -5,7 +5,7 @@ are not, and can be renamed. A user's own regressor, score or subclass stays in 
 so such a state can be pickled but not archived.
 """
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from affine import Affine
@@ -13,7 +13,7 @@ from pyproj import CRS
 
 from geoconformal.core.covariance.matern import Matern, Nested
 from geoconformal.core.kriging.krige import Kriging
-from geoconformal.core.sites import Sites
+from geoconformal.core.sites import Groups, Sites
 from geoconformal.geo.covariates import Covariate
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.observations import Observations
@@ -27,7 +27,8 @@ from geoconformal.notices import Notice, Option
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.response import Response
 from geoconformal.pipeline.settings import Settings, arguments
-from geoconformal.pipeline.trend import Linear
+from geoconformal.pipeline.trend.effects import Effects
+from geoconformal.pipeline.trend.linear import Linear
 
 
 def write_model(fitted: Fitted) -> State:
@@ -42,11 +43,18 @@ def write_model(fitted: Fitted) -> State:
             "worldwide": space.worldwide,
             "rounding": space.rounding,
         },
-        "response": {"transform": response.transform, "limits": (response.low, response.high)},
+        "response": {
+            "transform": response.transform,
+            "limits": (response.low, response.high),
+            "chosen": response.chosen,
+            "scores": fitted.transform_scores,
+        },
         "site_coords": fitted.site_coords,
         "site_of_row": fitted.site_of_row,
         "is_kriged": fitted.is_kriged,
-        "trend": _write_value(fitted.trend),
+        "trend": _write_value(fitted.effects.trend),
+        "helped": fitted.effects.helped,
+        "error_size": _write_value(fitted.effects.error_size),
         "trend_of_row": fitted.trend_of_row,
         "kriging": _write_kriging(predictor.kriging),
         "method": _write_value(predictor.method),
@@ -69,15 +77,20 @@ def read_model(state: State) -> Fitted:
         space=Space(
             _read_crs(space["crs"]), space["rotation"], space["worldwide"], space["rounding"]
         ),
-        response=response.observed_as(observations.values),
+        response=replace(response, chosen=state["response"]["chosen"]).observed_as(
+            observations.values
+        ),
         site_coords=state["site_coords"],
         site_of_row=state["site_of_row"],
         is_kriged=state["is_kriged"],
-        trend=_read_value(state["trend"]),
+        effects=Effects(
+            _read_value(state["trend"]), state["helped"], _read_value(state["error_size"])
+        ),
         trend_of_row=state["trend_of_row"],
         predictor=predictor_class.from_state(
             method, kriging, state["supported_distance"], state["learned"]
         ),
+        transform_scores=state["response"]["scores"],
         notices=read_notices(state["notices"]),
         inputs=as_input_files(state["inputs"]),
     )
@@ -112,6 +125,7 @@ def write_observations(observations: Observations) -> State:
         "where": observations.where,
         "encoding": observations.encoding,
         "decimal": observations.decimal,
+        "groups": observations.groups,
     }
 
 
@@ -134,6 +148,7 @@ def read_observations(state: State) -> Observations:
         where=state["where"],
         encoding=state["encoding"],
         decimal=state["decimal"],
+        groups=state["groups"],
     )
 
 
@@ -192,16 +207,28 @@ def _write_kriging(kriging: Kriging) -> State:
         "counts": sites.counts,
         "single": sites.single,
         "trend": sites.trend,
+        "error_size": sites.error_size,
         "repeat_variance": sites.repeat_variance,
         "covariance": _write_value(kriging.covariance),
         "mean": kriging.mean,
+        "groups": sites.groups
+        and {
+            "numbers": sites.groups.numbers,
+            "reach": sites.groups.reach,
+            "variance": kriging.group_variance,
+        },
     }
 
 
 def _read_kriging(state: State) -> Kriging:
     keys = "coords", "values", "counts", "single", "trend", "repeat_variance"
-    sites = Sites(*(state[key] for key in keys))
-    return Kriging(sites, _read_value(state["covariance"]), state["mean"])
+    stored = state["groups"]
+    groups = stored and Groups(stored["numbers"], float(stored["reach"]))
+    sites = replace(
+        Sites(*(state[key] for key in keys)), groups=groups, error_size=state["error_size"]
+    )
+    shared = stored and abs(float(stored["variance"]))
+    return Kriging(sites, _read_value(state["covariance"]), state["mean"], shared)
 
 
 def _write_raster(raster: Raster | None) -> State | None:

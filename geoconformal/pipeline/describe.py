@@ -7,11 +7,14 @@ import numpy as np
 from geoconformal.common.text import counted, short
 from geoconformal.core.covariance.matern import Covariance
 from geoconformal.core.estimation.variogram import Variogram, empirical_variogram
+from geoconformal.core.kriging.krige import Kriging
+from geoconformal.core.lines import FEWEST_SITES
 from geoconformal.io.read.table.selection import format_where
 from geoconformal.notices import Notice
 from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.fitting.covariates import Design
 from geoconformal.pipeline.response import winsorized
-from geoconformal.pipeline.trend import describe_trend
+from geoconformal.pipeline.trend.linear import Linear
 
 
 class Description(NamedTuple):
@@ -42,14 +45,61 @@ def topics(fitted: Fitted) -> dict[str, str]:
         "value": f"{observations.name}, from {values.min():.6g} to {values.max():.6g}",
         "data": f"{counted(len(values), 'observation')} at {total:,} sites",
         "where": format_where(dict(observations.where)),
+        "groups": _groups(fitted.predictor.kriging),
         "split": aside and f"{aside:,} sites fitted the parameters and were set aside",
         "space": fitted.space.describe(),
         "method": predictor.describe(),
         "covariance": f"{predictor.kriging.covariance}, {source}",
         "mean": "estimated" if settings.mean is None else f"{settings.mean:g}, given",
-        "trend": names and f"{describe_trend(fitted.trend)} in {names}",
-        "transform": response.transform,
+        "trend": names and f"{_kind_of_trend(fitted.effects.trend)} in {names}",
+        "covariates": _help_from_covariates(fitted),
+        "widths": _covariates_in_widths(fitted),
+        "transform": _transform(fitted),
         "limits": settings.limits is not None and f"{response.low:g} to {response.high:g}",
         "supported": f"up to {short(predictor.supported_distance)} from the nearest observation",
     }
     return {topic: text for topic, text in found.items() if isinstance(text, str) and text}
+
+
+def _groups(kriging: Kriging) -> str:
+    if (groups := kriging.sites.groups) is None:
+        return ""
+    sizes = np.bincount(groups.numbers)
+    found = (
+        f"{len(sizes):,}" if groups.are_named else f"{np.sum(sizes >= FEWEST_SITES):,} lines found"
+    )
+    std = short((kriging.group_variance or 0) ** 0.5)
+    return f"{found}, each with an error of its own of about {std}; left out whole to calibrate"
+
+
+def _kind_of_trend(model: object) -> str:
+    if isinstance(model, Linear):
+        return "piecewise linear" if model.bends else "linear"
+    return type(model).__name__
+
+
+def _help_from_covariates(fitted: Fitted) -> str:
+    pairs = zip(fitted.effects.helped, fitted.observations.covariates, strict=False)
+    shares = [
+        f"{covariate.name} {max(share, 0):.0%}"
+        for share, covariate in sorted(pairs, key=lambda pair: -pair[0])
+    ]
+    return f"each lowers the held-out error by: {', '.join(shares)}" if shares else ""
+
+
+def _covariates_in_widths(fitted: Fitted) -> str:
+    if (model := fitted.effects.error_size) is None:
+        return ""
+    owner, slopes = Design.of(fitted.observations).covariate_of_column, np.asarray(model.slopes)
+    used = {*owner[slopes[: len(owner)] != 0], *(owner[column] for column, _ in model.bends)}
+    names = (str(fitted.observations.covariates[each].name) for each in sorted(used))
+    return f"also follow {', '.join(names)}"
+
+
+def _transform(fitted: Fitted) -> str | None:
+    if not fitted.transform_scores:
+        return fitted.response.transform
+    scores = ", ".join(
+        f"{name or 'none'} {short(score)}" for name, score in fitted.transform_scores
+    )
+    return f"{fitted.response.transform or 'none'}, chosen by held-out interval score: {scores}"

@@ -16,8 +16,8 @@ from geoconformal.io.paths import InputFile
 from geoconformal.methods.base import Method, Predictor
 from geoconformal.notices import Notice
 from geoconformal.pipeline.response import Response
-from geoconformal.pipeline.settings import Regressor, Settings
-from geoconformal.pipeline.trend import predict_trend
+from geoconformal.pipeline.settings import Settings
+from geoconformal.pipeline.trend.effects import Effects
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +31,10 @@ class Fitted:
     site_coords: Floats  # of all sites, those that `split` set aside included
     site_of_row: Ints
     is_kriged: Bools  # for each site, whether it was not set aside
-    trend: Regressor | None
+    effects: Effects
     trend_of_row: Floats  # as it would be for a new measurement there
     predictor: Predictor[Method]
+    transform_scores: tuple[tuple[str | None, float], ...] = ()  # of those that were tried
     notices: tuple[Notice, ...] = ()
     inputs: tuple[InputFile, ...] = ()  # what it was read from
 
@@ -62,8 +63,8 @@ class Fitted:
     def targets(self, x: Floats, y: Floats, crs: CRS | None, covariates: Floats) -> Targets:
         """Points as the model takes them. The trend is NaN where a covariate's value is missing."""
         known = ~np.isnan(covariates).any(axis=0)
-        trend = np.where(known, 0.0, np.nan)
-        if self.trend is not None and known.any():
+        trend, error_size = np.where(known, 0.0, np.nan), np.zeros(len(x))
+        if self.effects.trend is not None and known.any():
             design = design_matrix(self.observations.covariates, covariates[:, known])
-            trend[known] = predict_trend(self.trend, design)
-        return Targets(self.space.coords(x, y, crs), trend)
+            trend[known], error_size[known] = self.effects.at(design)
+        return Targets(self.space.coords(x, y, crs), trend, error_size=error_size)

@@ -36,6 +36,9 @@ TRANSFORMS = {
 }
 _IDENTITY = _Transform(np.asarray, np.asarray, -np.inf, "")
 
+AUTO = "auto"
+"""The setting that leaves the transform to be chosen."""
+
 OUTLIER, EXTREME_OUTLIER = 2, 30
 """How far such a value lies outside the central 98% of the values, in spans of that range."""
 
@@ -51,12 +54,13 @@ class Response:
     # Where every neighbour is zero, an interval has no width and must still hold zero.
     tolerance: float = 0.0
     never_negative: bool = False  # as far as the observations show
+    chosen: bool = False  # whether the transform is our choice, and not the user's
 
     @classmethod
     def of(cls, transform: str | None, limits: Any) -> Response:
         """The response that a model's settings describe."""
         if transform is not None:
-            checks.choice("transform", transform, TRANSFORMS)
+            checks.choice("transform", transform, [AUTO, *TRANSFORMS])
         if limits is not None and np.shape(limits) != (2,):
             raise InputError(
                 f"limits must be a pair such as (0, None) or (0, 100), not {limits!r}."
@@ -69,7 +73,7 @@ class Response:
         )
         if low >= high:
             raise InputError(f"limits must be (low, high) with low below high, not {limits!r}.")
-        return cls(transform, low, high)
+        return cls(None if transform == AUTO else transform, low, high)
 
     def observed_as(self, values: Floats) -> Response:
         """The response with what these observations show. It raises if any is impossible."""
@@ -110,7 +114,13 @@ class Response:
 
     def prediction(self, predictive: Predictive, trend: Floats) -> Floats:
         """The best single value in the data's units."""
-        return self.back(predictive.prediction + trend)
+        middle = self.back(predictive.prediction + trend)
+        if not self.chosen:
+            return middle
+        # Mapped back, a mean becomes about a median. A user who asked for no transform expects the
+        # mean, which three quantiles give (Pearson and Tukey 1965; Keefer and Bodily 1983).
+        lower, upper = self.interval(predictive, trend, 0.9)
+        return 0.63 * middle + 0.185 * (lower + upper)
 
     def plausibility(self, predictive: Predictive, trend: Floats, values: Floats) -> Floats:
         """The plausibility of values in the data's units; 0 for those that cannot occur."""

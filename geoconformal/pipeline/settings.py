@@ -11,7 +11,7 @@ from geoconformal.core.covariance.matern import Covariance
 from geoconformal.errors import InputError
 from geoconformal.methods.base import Method
 from geoconformal.methods.registry import name_of
-from geoconformal.pipeline.response import Response
+from geoconformal.pipeline.response import AUTO, Response
 
 COVARIANCE_FITS = ("likelihood", "variogram")
 
@@ -36,7 +36,7 @@ class Settings:
     covariance: str | Covariance = "likelihood"
     mean: float | None = None
     trend: Regressor | None = None
-    transform: str | None = None
+    transform: str | None = AUTO
     limits: tuple[float | None, float | None] | None = None
     split: bool = False
     threads: int | None = None

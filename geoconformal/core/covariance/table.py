@@ -25,16 +25,23 @@ class CovarianceTable(NamedTuple):
     anisotropy: Floats  # (directions, 2, 2): maps an offset to one along and across the long axis
     shift: int  # how many low bits of a squared distance give the position within its piece
     first: int  # the leading bits that name piece 0
+    group_variance: float  # what a group shares; unless negative, the last axis is the group
 
 
 @lru_cache(maxsize=16)
-def table_of(covariance: Covariance) -> CovarianceTable:
+def table_of(covariance: Covariance, group_variance: float | None = None) -> CovarianceTable:
     """The table for every distance, accurate to about 1e-12 of the sill."""
     ranges = [part.range for part in covariance.parts]
-    return tabulate(covariance, (min(ranges) * 2.0**-36, max(ranges) * 2.0**10), bits=4)
+    span = min(ranges) * 2.0**-36, max(ranges) * 2.0**10
+    return tabulate(covariance, span, 4, group_variance)
 
 
-def tabulate(covariance: Covariance, span: tuple[float, float], bits: int) -> CovarianceTable:
+def tabulate(
+    covariance: Covariance,
+    span: tuple[float, float],
+    bits: int,
+    group_variance: float | None = None,
+) -> CovarianceTable:
     """Tabulate between two distances, with 2^bits pieces to each octave of their squares."""
     shift = 52 - bits
     first, last = ((np.square(span).view(np.int64) >> shift) + np.array([-1, 1])).tolist()
@@ -50,7 +57,9 @@ def tabulate(covariance: Covariance, span: tuple[float, float], bits: int) -> Co
         pieces[1:] = (values - values[:, :1]) @ _INTERPOLATION
         pieces[1:, 0] += values[:, 0]
         pieces[0, 0] = sum(part.partial_sill for part in parts)
-    return CovarianceTable(coefficients, np.reshape(list(directions), (-1, 2, 2)), shift, first)
+    anisotropy = np.reshape(list(directions), (-1, 2, 2))
+    shared = -1.0 if group_variance is None else float(group_variance)
+    return CovarianceTable(coefficients, anisotropy, shift, first, shared)
 
 
 def _anisotropy_matrix(part: Matern) -> tuple[float, ...]:

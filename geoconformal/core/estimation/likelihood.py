@@ -5,6 +5,7 @@ sites lie far apart, so the cases span every distance from the spacing to the wh
 a few hundred cases are drawn for each halving of the sites, which caps the cost.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from geoconformal.common.feedback import check_cancelled
 from geoconformal.core.covariance.matern import Covariance, Matern
 from geoconformal.core.covariance.table import tabulate
 from geoconformal.core.kriging import algebra
+from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.neighbors.index import SiteIndex
 from geoconformal.core.sampling import even_sample
 from geoconformal.core.sites import Sites
@@ -40,12 +42,13 @@ class _Shape(NamedTuple):
     anisotropy_sin: float = 0.0
     log_long_range: float = 0.0  # of a second, exponential part
     log_long_sill: float = -math.inf
+    log_group_variance: float = -math.inf  # likewise relative
 
     def covariance(self, sill: float = 1.0) -> Covariance:
         """The covariance of this shape whose main part has that partial sill."""
         ratio = math.exp(-math.hypot(self.anisotropy_cos, self.anisotropy_sin))
         angle = math.degrees(math.atan2(self.anisotropy_sin, self.anisotropy_cos)) / 2 % 180
-        main_range, nugget, smoothness, _, _, long_range, long_sill = np.exp(self)
+        main_range, nugget, smoothness, _, _, long_range, long_sill, _ = np.exp(self)
         main = Matern(sill * nugget, sill, main_range / ratio**0.5, smoothness, ratio, angle)
         if long_sill == 0:
             return main
@@ -56,8 +59,8 @@ def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
     """A Matérn, with anisotropy or a second, long part where the data clearly support it."""
     fit = _Likelihood(sites, rng)
     near, far = math.log(np.median(sites.neighbor_distances(1))), math.log(sites.extent)
-    low = _Shape(near - 2, -16, -1.6, -1.6, -1.6, near, -8)
-    high = _Shape(far + 1.5, 7, 1.1, 1.6, 1.6, far + 1.5, 12)
+    low = _Shape(near - 2, -16, -1.6, -1.6, -1.6, near, -8, -12)
+    high = _Shape(far + 1.5, 7, 1.1, 1.6, 1.6, far + 1.5, 12, 7)
 
     def optimise(starts: list[_Shape], free: list[int]) -> _Shape:
         start = np.array(min(starts, key=fit.loss))
@@ -75,9 +78,13 @@ def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
         )
         return shape_with(found.x)
 
-    free = [0, 1, 2]
+    free, shares = ([0, 1, 2], [-math.inf]) if sites.groups is None else ([0, 1, 2, 7], [-6, -2])
     ranges = [near + share * (far - near) for share in (0.1, 0.4, 0.7)]
-    best = optimise([_Shape(each, nugget, -0.3) for each in ranges for nugget in (-5, -2, 0)], free)
+    starts = [
+        _Shape(each, nugget, -0.3, log_group_variance=share)
+        for each, nugget, share in itertools.product(ranges, (-5, -2, 0), shares)
+    ]
+    best = optimise(starts, free)
 
     flat = (
         np.ptp(sites.coords[2]) < 0.05 * sites.extent
@@ -91,6 +98,7 @@ def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
             best._replace(
                 log_range=best.log_range - shrink,
                 log_nugget=best.log_nugget + shrink,
+                log_group_variance=best.log_group_variance + shrink,
                 log_long_range=far - 1,
                 log_long_sill=share,
             )
@@ -103,39 +111,63 @@ def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
     return best.covariance(fit.std**2 * float(fit.errors(best)[0].mean()))
 
 
+def fit_group_variance(
+    sites: Sites, covariance: Covariance, rng: np.random.Generator
+) -> float | None:
+    """The variance that a group shares, beside this covariance; None without groups."""
+    if sites.groups is None:
+        return None
+    cases, total = _Cases(sites, rng), covariance.partial_sill + covariance.nugget
+    values = (sites.values - sites.values.mean())[cases.members]
+
+    def loss(variance: float) -> float:
+        errors, variances = cases.errors(covariance, variance, values)
+        squares = np.mean(errors**2 / variances) + 1e-300
+        return float(np.log(variances / total).mean() + np.log(squares))
+
+    return float(min([0.0, *(total * np.geomspace(1e-6, 100, 73))], key=loss))
+
+
 def whiten(
-    coords: Floats, columns: Floats, covariance: Covariance, rng: np.random.Generator
+    kriging: Kriging, columns: Floats, rng: np.random.Generator, finest: int = _FINEST_CASES
 ) -> Floats:
     """Each row of values at the sites as nearly independent errors of unit variance.
 
-    Least squares on these is generalised least squares, with the mean left free.
+    Least squares on these is generalised least squares, with the mean left free. Up to `finest`
+    of the errors are at the sites' own spacing, and fewer at each longer distance.
     """
-    cases = _Cases(coords, rng)
-    found = (cases.errors(covariance, column[cases.members]) for column in columns)
+    cases = _Cases(kriging.sites, rng, finest)
+    found = (
+        cases.errors(kriging.covariance, kriging.group_variance or 0, column[cases.members])
+        for column in columns
+    )
     return np.array([errors / np.sqrt(variances) for errors, variances in found])
 
 
 class _Cases:
     """Sites with their earlier neighbours, laid out for `algebra.conditionals`."""
 
-    def __init__(self, coords: Floats, rng: np.random.Generator) -> None:
-        members = _draw_cases(coords, rng)
-        self.count = len(members)
+    def __init__(self, sites: Sites, rng: np.random.Generator, finest: int = _FINEST_CASES) -> None:
+        members = _draw_cases(sites.coords, rng, finest)
+        self.count, self.has_groups = len(members), sites.groups is not None
         members = np.resize(members, (-(-self.count // _LANES), _LANES, members.shape[1]))
         self.members = np.ascontiguousarray(members.transpose(0, 2, 1))
         later, earlier = np.tril_indices(members.shape[2], -1)
-        points = coords[:, self.members].transpose(1, 0, 2, 3)
+        points = sites.coords_and_group[:, self.members].transpose(1, 0, 2, 3)
         offsets = points[:, :, later] - points[:, :, earlier]
-        self.offsets = np.ascontiguousarray(offsets).reshape(len(points), len(coords), -1)
-        distances = np.linalg.norm(self.offsets, axis=1)
+        self.offsets = np.ascontiguousarray(offsets).reshape(*points.shape[:2], -1)
+        distances = np.linalg.norm(self.offsets[:, : len(sites.coords)], axis=1)
         self.span = float(distances.min()), float(distances.max())
 
-    def errors(self, covariance: Covariance, values: Floats) -> tuple[Floats, Floats]:
+    def errors(
+        self, covariance: Covariance, group_variance: float, values: Floats
+    ) -> tuple[Floats, Floats]:
         """Each case's error and its variance, for values laid out as `members`."""
         least_ratio = min(part.ratio for part in covariance.parts)
-        table = tabulate(covariance, (self.span[0], self.span[1] / least_ratio), bits=2)
+        span = self.span[0], self.span[1] / least_ratio
+        table = tabulate(covariance, span, 2, group_variance if self.has_groups else None)
         errors, variances = np.empty((2, len(values), _LANES))
-        total = covariance.partial_sill * (1 + 1e-9) + covariance.nugget
+        total = covariance.partial_sill * (1 + 1e-9) + covariance.nugget + group_variance
         algebra.conditionals(table, self.offsets, total, values, errors, variances)
         return errors.ravel()[: self.count], variances.ravel()[: self.count]
 
@@ -144,7 +176,7 @@ class _Likelihood:
     """How well shapes of covariance fit the sites' values."""
 
     def __init__(self, sites: Sites, rng: np.random.Generator) -> None:
-        self.cases, values = _Cases(sites.coords, rng), sites.values
+        self.cases, values = _Cases(sites, rng), sites.values
         self.std = float(values.std())
         # Rounding makes the search take the same path whatever the values' unit and origin.
         self.values = np.round((values - values.mean()) / self.std, 7)[self.cases.members]
@@ -153,7 +185,8 @@ class _Likelihood:
 
     def errors(self, shape: _Shape) -> tuple[Floats, Floats]:
         """The squared standardised errors and their variances, at a sill of 1."""
-        errors, variances = self.cases.errors(shape.covariance(), self.values)
+        shared = math.exp(shape.log_group_variance)
+        errors, variances = self.cases.errors(shape.covariance(), shared, self.values)
         return errors**2 / variances + 1e-30, variances
 
     def loss(self, shape: _Shape) -> float:
@@ -166,7 +199,8 @@ class _Likelihood:
         squares, variances = self.errors(shape)
         sill, covariance = squares.mean(), shape.covariance()
         lags = self.lags / covariance.parts[0].ratio ** 0.5
-        implied = sill * (covariance.nugget + covariance.partial_sill - covariance(lags).mean())
+        unshared = covariance.nugget + math.exp(shape.log_group_variance)
+        implied = sill * (unshared + covariance.partial_sill - covariance(lags).mean())
         prior = (np.log(implied) / _VARIANCE_PRIOR_STD) ** 2
         return float(np.log(variances).sum() + len(squares) * np.log(sill) + prior) / 2
 
@@ -177,7 +211,7 @@ class _Likelihood:
         return bool(self.loss(plainer) - self.loss(richer) > _CLEAR_GAIN * inflation)
 
 
-def _draw_cases(coords: Floats, rng: np.random.Generator) -> Ints:
+def _draw_cases(coords: Floats, rng: np.random.Generator, finest: int) -> Ints:
     """One row a case: its neighbours, then the site itself."""
     total = coords.shape[1]
     order = rng.permutation(total)
@@ -185,7 +219,7 @@ def _draw_cases(coords: Floats, rng: np.random.Generator) -> Ints:
     rank = np.empty_like(order)
     rank[order] = np.arange(total)
     cases, pool = [], np.arange(total)
-    size, most = total, _FINEST_CASES
+    size, most = total, finest
     while size > min(count, total // 2):
         pool = pool[rank[pool] < max(size, count + 1)]
         chosen = np.sort(order[max(size // 2, size - most) : size])
@@ -197,7 +231,7 @@ def _draw_cases(coords: Floats, rng: np.random.Generator) -> Ints:
         )
         size, most = size // 2, max(most // 2, _CASES_PER_HALVING)
     # One thinning of many sites leaves the long distances to chance, so take some more.
-    for k in range(1, min(total // (2 * _FINEST_CASES), _THINNINGS)):
+    for k in range(1, min(total // (2 * finest), _THINNINGS)):
         thinned = np.sort(order[k * _FINEST_CASES :][:_FINEST_CASES])
-        cases.append(thinned[_draw_cases(coords[:, thinned], rng)])
+        cases.append(thinned[_draw_cases(coords[:, thinned], rng, _FINEST_CASES)])
     return np.concatenate(cases)

@@ -45,17 +45,21 @@ def covariances(
     table: CovarianceTable, offsets: Floats, size: int, squared: Floats, out: Floats
 ) -> None:
     """Look up the covariance across the first `size` offsets; `squared` is working space."""
-    pieces, anisotropy, shift, first = table
+    pieces, anisotropy, shift, first, group_variance = table
     last, unit = pieces.shape[1] - 1, 1.0 / (1 << shift)
+    axes = len(offsets) - int(group_variance >= 0)
     for i in range(size):
         out[i] = 0.0
+    if group_variance > 0:
+        for i in range(size):
+            out[i] = group_variance * max(1 - abs(offsets[axes, i]), 0.0)
     for d in range(len(pieces)):
         xx, xy = anisotropy[d, 0, 0], anisotropy[d, 0, 1]
         yx, yy = anisotropy[d, 1, 0], anisotropy[d, 1, 1]
         for i in range(size):
             x, y, z = offsets[0, i], offsets[1, i], offsets[2, i]
             squared[i] = (xx * x + xy * y) ** 2 + (yx * x + yy * y) ** 2 + z * z
-        for axis in range(MAP_AXES, len(offsets)):
+        for axis in range(MAP_AXES, axes):
             for i in range(size):
                 squared[i] += offsets[axis, i] ** 2
         for i in range(size):

@@ -32,16 +32,23 @@ class Targets(NamedTuple):
     coords: Floats
     trend: Floats
     left_out: Ints | None = None  # the site that each target is, to be left out
+    error_size: Floats | None = None  # as in `Sites`
+
+    @classmethod
+    def at_sites(cls, sites: Sites, chosen: Ints) -> Targets:
+        """New measurements at some of the sites."""
+        return cls(sites.coords, sites.trend, None, sites.error_size).take(chosen)
 
     @classmethod
     def leaving_out(cls, sites: Sites, chosen: Ints) -> Targets:
         """Sites as targets, each to be predicted from the others."""
-        return cls(sites.coords.take(chosen, axis=1), sites.trend[chosen], chosen)
+        return cls.at_sites(sites, chosen)._replace(left_out=chosen)
 
     def take(self, rows: Ints) -> Targets:
         """A subset of the targets."""
         left_out = None if self.left_out is None else self.left_out[rows]
-        return Targets(self.coords.take(rows, axis=1), self.trend[rows], left_out)
+        error_size = None if self.error_size is None else self.error_size[rows]
+        return Targets(self.coords.take(rows, axis=1), self.trend[rows], left_out, error_size)
 
 
 class Kriged(NamedTuple):
@@ -72,10 +79,13 @@ class Kriging:
     sites: Sites
     covariance: Covariance
     mean: float | None
+    group_variance: float | None = (
+        None  # of the error that a group shares, if the sites have groups
+    )
 
     def __reduce__(self) -> tuple[Any, ...]:
         # What is cached can be gigabytes, and is quicker to compute again than to send.
-        return Kriging, (self.sites, self.covariance, self.mean)
+        return Kriging, (self.sites, self.covariance, self.mean, self.group_variance)
 
     def krige(self, targets: Targets, neighbors: int | None) -> Iterator[Kriged]:
         """Krige the targets, run by run, from their nearest sites or from all."""
@@ -96,13 +106,21 @@ class Kriging:
             narrow, wide = np.empty((2, len(members))), np.empty((3, *members.shape))
             solution = Solution(*narrow, *wide)
             left_out = _NO_SITES if targets.left_out is None else targets.left_out[rows]
-            coords = np.ascontiguousarray(targets.coords[:, rows])
-            algebra.krige_run(
-                self.arrays, table_of(self.covariance), coords, left_out, members, solution
-            )
+            coords = self._with_group(targets.coords[:, rows], members, squared)
+            table = table_of(self.covariance, self.group_variance)
+            algebra.krige_run(self.arrays, table, coords, left_out, members, solution)
             yield rows, solution, members, squared
 
+    def _with_group(self, coords: Floats, members: Ints, squared: Floats) -> Floats:
+        """Targets as `Sites.coords_and_group` has sites. Halfway between two groups is in none."""
+        if (groups := self.sites.groups) is None:
+            return np.ascontiguousarray(coords)
+        nearest = np.arange(len(members)), squared.argmin(axis=1)
+        group = 2 * groups.numbers[members[nearest]] + groups.apart(np.sqrt(squared[nearest]))
+        return np.ascontiguousarray(np.vstack([coords, group]))
+
     def _globally(self, targets: Targets) -> Iterator[tuple[slice, Solution, Ints, Floats]]:
+        assert self.sites.groups is None
         with _INVERTING:
             system = self._system
         total = len(self.sites)
@@ -131,7 +149,8 @@ class Kriging:
         nugget = max(self.covariance.nugget, floor)
         noise = np.maximum(sites.noise(nugget), floor)
         values = sites.values - self.centre
-        return SiteArrays(sites.coords, values, noise, sill, nugget, self.mean is None)
+        sill += self.group_variance or 0
+        return SiteArrays(sites.coords_and_group, values, noise, sill, nugget, self.mean is None)
 
     @cached_property
     def _system(self) -> GlobalSystem:

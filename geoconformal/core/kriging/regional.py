@@ -5,23 +5,26 @@ In a wide gap a target's nearest sites all lie on one edge, and say little about
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from geoconformal.common.arrays import Bools, Floats, Ints
-from geoconformal.core.covariance.table import table_of
+from geoconformal.core.covariance.matern import Matern
+from geoconformal.core.covariance.table import table_of, tabulate
 from geoconformal.core.jit import compiled
-from geoconformal.core.kriging.algebra import SiteArrays
+from geoconformal.core.kriging.algebra import SiteArrays, cross_covariances
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.kriging.system import GlobalSystem
 from geoconformal.core.sampling import even_sample, square_numbers
-from geoconformal.core.sites import Sites
 
 _MOST_SQUARES = 300
 _RUN = 512
+_CLEAR_GAIN = 1.0
+# The ranges, as shares of the extent, and smoothnesses that are tried for the long part.
+_LONG_SHAPES = (1, 0.5), (0.15, 0.5), (0.3, 1.5), (0.1, 1.5)
 
 
 class Squares(NamedTuple):
@@ -29,10 +32,12 @@ class Squares(NamedTuple):
 
     numbers: Ints
     side: float
+    long_part: Matern | None = None  # what their means vary by, beyond the sites' covariance
 
     @classmethod
-    def cover(cls, sites: Sites) -> Squares:
+    def cover(cls, kriging: Kriging) -> Squares:
         """The smallest squares of which the sites fill no more than a few hundred."""
+        sites = kriging.sites
         sample = sites.coords[:, even_sample(len(sites), 5000)]
         side = sites.extent / 4
         while (
@@ -40,11 +45,12 @@ class Squares(NamedTuple):
             and len(set(square_numbers(sample, side / 1.2))) < _MOST_SQUARES
         ):
             side /= 1.2
-        return cls(np.unique(square_numbers(sites.coords, side), return_inverse=True)[1], side)
+        squares = cls(np.unique(square_numbers(sites.coords, side), return_inverse=True)[1], side)
+        return squares._replace(long_part=RegionalSurface.fit(kriging, squares).fit_long_part())
 
     def take(self, keep: Bools) -> Squares:
         """The squares of a subset of the sites."""
-        return Squares(self.numbers[keep], self.side)
+        return self._replace(numbers=self.numbers[keep])
 
 
 class RegionalEstimate(NamedTuple):
@@ -66,6 +72,7 @@ class RegionalSurface:
     counts: Ints
     variances: Floats  # within each square
     side: float
+    long_part: Matern | None
 
     def __post_init__(self) -> None:
         # Compiled code does not check its indexes, and these may come from a damaged file.
@@ -83,7 +90,39 @@ class RegionalSurface:
 
         centres, means = np.array([average(axis) for axis in kriging.sites.coords]), average(values)
         variances = np.maximum(average(values**2) - means**2, 0)
-        return cls(kriging, centres, means, counts[used], variances, squares.side)
+        return cls(
+            kriging, centres, means, counts[used], variances, squares.side, squares.long_part
+        )
+
+    def fit_long_part(self) -> Matern | None:
+        """A further covariance of long range, if the means are clearly likelier with one.
+
+        A covariance that suits near sites can miss how clusters of them differ, and the surface
+        would then fall back to the overall mean between clusters.
+        """
+        sites, system = self.kriging.sites, self._system
+        if (variance := float(self.means.var())) == 0 or len(self.means) < 10:
+            return None
+        # In the basis that whitens the means and makes the long part diagonal, each sill is cheap.
+        white, unit = system.root @ self.means, system.root.sum(axis=1)
+        matrix = np.empty(system.root.shape)
+        best, least = None, np.inf
+        for reach, smooth in _LONG_SHAPES:
+            shape = Matern(0, 1, reach * sites.extent, smooth)
+            table = tabulate(shape, (sites.extent / 1e4, 100 * sites.extent), bits=1)
+            cross_covariances(table, self.centres, self.centres, matrix)
+            scales, basis = np.linalg.eigh(system.root @ matrix @ system.root.T)
+            values, ones = white @ basis, unit @ basis
+            for sill in (0, *(variance * np.geomspace(0.02, 20, 16))):
+                weights = 1 / (1 + sill * np.maximum(scales, 0))
+                total = weights @ ones**2
+                squares = weights @ values**2 - (weights @ (values * ones)) ** 2 / total
+                loss = (squares - np.log(weights).sum() + np.log(total)) / 2 + _CLEAR_GAIN * (
+                    sill > 0
+                )
+                if loss < least:
+                    best, least = replace(shape, partial_sill=sill) if sill else None, loss
+        return best
 
     def at(self, targets: Floats) -> RegionalEstimate:
         """The surface at the targets."""
@@ -101,12 +140,14 @@ class RegionalSurface:
     @cached_property
     def _system(self) -> GlobalSystem:
         covariance, ordinary = self.kriging.covariance, self.kriging.mean is None
+        covariance = covariance + self.long_part if self.long_part else covariance
         sill, nugget = covariance.partial_sill, covariance.nugget
         # A square's mean is not the value at its centre, least of all where the values vary.
         noise = nugget / self.counts + self.variances / 4 + 1e-8 * sill
-        arrays = SiteArrays(
-            self.centres, self.means, noise, sill, max(nugget, 1e-10 * sill), ordinary
-        )
+        # A square may hold one group only, and a target is of another.
+        shared = self.kriging.group_variance or 0
+        nugget = max(nugget, 1e-10 * sill) + shared
+        arrays = SiteArrays(self.centres, self.means, noise + shared, sill, nugget, ordinary)
         return GlobalSystem(arrays, table_of(covariance))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
@@ -22,7 +22,7 @@ from geoconformal.io.read.points import Points, read_points
 from geoconformal.io.read.raster.bands import read_raster
 from geoconformal.io.read.table.numbers import Origin, to_numbers
 from geoconformal.io.read.table.selection import format_entry
-from geoconformal.io.read.values import choose_values
+from geoconformal.io.read.values import as_column, choose_values
 
 _MOST_CELLS = 100_000_000
 _NODATA_CODES = [-99, -999, -999.9, -999.25, -9999, -9999.9, -99999, -999999, 9999, 99999]
@@ -39,7 +39,8 @@ def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Obser
         (str(name), tuple(None if each is None else format_entry(each) for each in as_list(wanted)))
         for name, wanted in options.where.items()
     )
-    observations = _usable_rows(points, column, grid, found, values)
+    groups = None if options.groups is None else _group_numbers(points, options.groups)
+    observations = _usable_rows(points, column, grid, found, values, groups)
     return replace(observations, where=where, encoding=options.encoding, decimal=options.decimal)
 
 
@@ -88,12 +89,20 @@ def _cells(raster: Raster, options: ReadOptions) -> tuple[Points, pd.Series, Gri
     return points, pd.Series(values, name=raster.name), grid
 
 
+def _group_numbers(points: Points, groups: Any) -> Ints:
+    """A number for each row's group, whatever the rows' order; −1 where it has none."""
+    column = points.column(groups) if np.ndim(groups) == 0 else as_column(groups, "groups", points)
+    labels = column.astype(str).str.strip().where(column.notna()).replace("", None)
+    return np.asarray(pd.factorize(labels, sort=True)[0], np.intp)
+
+
 def _usable_rows(
     points: Points,
     column: pd.Series,
     grid: Grid | None,
     covariates: tuple[Covariate, ...],
     covariate_rows: Floats,
+    groups: Ints | None = None,
 ) -> Observations:
     """Drop the rows that cannot be used, and say how many and why."""
     values = to_numbers(column, points.origin)
@@ -104,6 +113,7 @@ def _usable_rows(
         ("a missing value", np.isnan(values)),
         ("an infinite value", np.isinf(values)),
         ("a missing covariate", np.isnan(covariate_rows).any(axis=0)),
+        ("a missing group", np.False_ if groups is None else groups < 0),
     ):
         if count := int(np.sum(bad & keep)):
             dropped.append(f"{count:,} with {reason}")
@@ -131,6 +141,7 @@ def _usable_rows(
         table,
         points.columns,
         grid,
+        groups=groups,
     ).take(keep)
 
 

@@ -28,6 +28,7 @@ class ReadOptions:
     where: Mapping[Any, Any] = field(default_factory=dict)
     encoding: str | None = None
     decimal: str | None = None
+    groups: Any = None
     role: str = ""  # what the points are, if not the observations: "targets", "holdout" or "mask"
     known: Observations | None = None  # the model's own, whose CRS and spelling settle any doubt
 
@@ -54,7 +55,7 @@ class ReadOptions:
     @property
     def names(self) -> list[str]:
         """The text that the data should hold somewhere: the names and values that were given."""
-        wanted = [self.value, self.x, self.y, *self.where]
+        wanted = [self.value, self.x, self.y, self.groups, *self.where]
         wanted += [each for values in self.where.values() for each in as_list(values)]
         if self.known is not None:
             wanted += [*self.known.columns, *(each.name for each in self.known.covariates)]

@@ -11,7 +11,7 @@ from geoconformal.core.sampling import assign_folds
 from geoconformal.methods.base import State
 from geoconformal.methods.sizes import RANK_TOLERANCE
 
-_REGIONS, _FOLDS = 30, 5
+_REGIONS, FOLDS = 30, 5
 # The plausibilities at which the skew correction is kept.
 _KNOTS = np.linspace(0.2, 1, 9)
 
@@ -23,14 +23,14 @@ def compact_folds(chosen: Ints, sites: int) -> Ints:
     """
     if sites <= _REGIONS:
         return chosen
-    return assign_folds(chosen * _REGIONS // sites, _FOLDS)
+    return assign_folds(chosen * _REGIONS // sites, FOLDS)
 
 
 def sites_for_folds(scores: int) -> int:
     """How many sites leave this many scores outside any one fold."""
-    if scores < _REGIONS * (_FOLDS - 1) // _FOLDS:
+    if scores < _REGIONS * (FOLDS - 1) // FOLDS:
         return scores + 1
-    return (scores + _REGIONS // _FOLDS) * _FOLDS // (_FOLDS - 1)
+    return (scores + _REGIONS // FOLDS) * FOLDS // (FOLDS - 1)
 
 
 @dataclass(frozen=True, eq=False)

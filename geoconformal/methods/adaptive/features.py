@@ -36,6 +36,7 @@ FEATURES = (
     "extremeness",
     "standard_error",
     "remoteness",
+    "covariates_error_size",
 )
 
 _ROW = {name: row for row, name in enumerate(FEATURES)}
@@ -102,6 +103,7 @@ class FeatureScaler:
         out[_ROW["extremeness"]] = np.sqrt(1 + standardised**2)
         out[_ROW["standard_error"]] = np.log(typical_error / self.std)
         out[_ROW["remoteness"]] = np.log(targets.remoteness / self.spacing + 0.3)
+        out[_ROW["covariates_error_size"]] = targets.error_size
         # Position and Gaussian radial basis functions, for what varies over the whole area.
         np.divide(targets.coords[:MAP_AXES], self.radius, out=out[_POSITION])
         bumps = out[_LANDMARK]
@@ -122,6 +124,7 @@ class FeatureScaler:
             "neighbors_error_0.5": (0.2, 0.2),
             "neighbors_below_2": (0.1, 0),
             "neighbors_above_2": (0, 0.1),
+            "covariates_error_size": (1, 1),
             "room_below": (0.1 * (1 - left) + 0.5 * right, 0.4 * right),
             "room_above": (0.4 * left, 0.1 * (1 - right) + 0.5 * left),
         }

@@ -25,6 +25,7 @@ class Neighborhoods(NamedTuple):
 
     coords: Floats
     trend: Floats
+    error_size: Floats
     prediction: Floats
     standard_error: Floats
     distance: Floats  # to the nearest neighbour
@@ -50,6 +51,7 @@ class Neighborhoods(NamedTuple):
         return cls(
             coords=targets.coords,
             trend=targets.trend,
+            error_size=np.zeros(total) if targets.error_size is None else targets.error_size,
             prediction=prediction,
             standard_error=standard_error,
             distance=out[-2],
@@ -73,18 +75,20 @@ class Neighborhoods(NamedTuple):
         """Fill in the regional surface for some of the targets."""
         estimate = surface.at(self.coords[:, rows])
         self.regional_prediction[rows] = estimate.prediction
-        self.regional_error[rows] = estimate.standard_error
+        # Under the same covariance, more data cannot be less certain; the squares only lose detail.
+        most = np.inf if surface.long_part else self.standard_error[rows]
+        self.regional_error[rows] = np.minimum(estimate.standard_error, most)
         self.roughness[:, rows] = estimate.variation, estimate.misfit
 
     def towards_regional(self, share: Floats | float) -> Neighborhoods:
         """The targets with μ moved by this share of the way to the regional surface.
 
-        Where that surface matters and has the smaller σ, it also gives σ, which then has no seams.
+        Where that surface matters, it also gives σ, which then has no seams.
         """
-        smaller = np.minimum(self.regional_error - self.standard_error, 0)
+        change = self.regional_error - self.standard_error
         return self._replace(
             prediction=self.prediction + share * (self.regional_prediction - self.prediction),
-            standard_error=self.standard_error + np.minimum(4 * share, 1) * smaller,
+            standard_error=self.standard_error + np.minimum(4 * share, 1) * change,
         )
 
 

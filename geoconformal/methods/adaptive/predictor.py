@@ -1,59 +1,92 @@
 """Fitting the adaptive method, and predicting with it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import Floats, Ints
+from geoconformal.core.covariance.matern import Matern
 from geoconformal.core.kriging.krige import Kriging, Targets
 from geoconformal.core.kriging.regional import RegionalSurface, Squares
-from geoconformal.core.sampling import even_runs
+from geoconformal.core.sites import Sites
 from geoconformal.errors import InputError
 from geoconformal.methods import sizes
 from geoconformal.methods.adaptive.blend import Blend, Term
 from geoconformal.methods.adaptive.calibration import compact_folds, sites_for_folds
+from geoconformal.methods.adaptive.cases import (
+    Cases,
+    folds_and_weights,
+    leaving_out_groups,
+    leaving_out_sites,
+)
 from geoconformal.methods.adaptive.distance_band import DistanceBand
 from geoconformal.methods.adaptive.features import FeatureScaler
 from geoconformal.methods.adaptive.holes import fit_gap_bands
 from geoconformal.methods.adaptive.method import Adaptive
 from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
 from geoconformal.methods.base import Predictive, Predictor, State, leave_out_distance
+from geoconformal.notices import Option
 
-_MOST_LEFT_OUT = 64_000
+_REGIONAL_KEYS = "centres", "means", "counts", "variances", "side", "long_part"
 
 
 @dataclass(frozen=True, eq=False)
 class AdaptivePredictor(Predictor[Adaptive]):
-    """The fitted `Adaptive`: one distance band from sites left out singly, and more from holes."""
+    """The fitted `Adaptive`: a distance band from sites or groups left out, and more from holes."""
 
     scaler: FeatureScaler
     bands: tuple[DistanceBand, ...]  # from the nearest to the most remote
     regional: RegionalSurface
+    on_line: DistanceBand | None  # for targets on a line that was found, which share its error
 
     clips_outliers = True
-    bends_trend = True
+    learns_from_covariates = True
+    uses_groups = True
 
     @classmethod
     def fit(cls, method: Adaptive, kriging: Kriging, rng: np.random.Generator) -> Self:
-        sites = kriging.sites
-        chosen = even_runs(len(sites), _MOST_LEFT_OUT, 16)
-        cases = Neighborhoods.measure(kriging, Targets.leaving_out(sites, chosen), method.neighbors)
-        errors = sites.single[chosen] - cases.prediction
-        scaler = FeatureScaler.fit(sites.single + sites.trend, cases, errors)
-        usual = float(np.quantile(cases.remoteness, 0.9))
-        folds = compact_folds(chosen, len(sites))
-        nearest = DistanceBand.fit(usual, scaler, cases, errors, np.ones(len(errors)), folds)
+        sites, neighbors, groups = kriging.sites, method.neighbors, kriging.sites.groups
+        cases, scaler, nearest = _fit_nearest(kriging, neighbors)
+        on_line = None
+        if groups and not groups.are_named:
+            singly = leaving_out_sites(kriging, neighbors)
+            on_line = _nearest_band(singly, replace(sites, groups=None), scaler)
 
-        squares = Squares.cover(sites)
-        farther, tested = fit_gap_bands(kriging, method.neighbors, scaler, squares, usual, rng)
-        distance = max(tested, leave_out_distance(kriging))
+        squares = Squares.cover(kriging)
+        farther, tested = fit_gap_bands(
+            kriging, neighbors, scaler, squares, nearest.remoteness, rng
+        )
+        left_out = float(cases.predicted.distance.max()) if groups else leave_out_distance(kriging)
         regional = RegionalSurface.fit(kriging, squares)
-        return cls(method, kriging, distance, scaler, (nearest, *farther), regional)
+        bands = nearest, *farther
+        return cls(method, kriging, max(tested, left_out), scaler, bands, regional, on_line)
+
+    @classmethod
+    def left_out_intervals(
+        cls, method: Adaptive, kriging: Kriging, level: float
+    ) -> tuple[Ints, Floats, Floats]:
+        cases, scaler, band = _fit_nearest(kriging, method.neighbors)
+        folds, _ = folds_and_weights(cases, np.ones(len(cases.chosen)), kriging.sites)
+        near, half_widths = cases.predicted, np.empty((2, len(folds)))
+        for fold in np.unique(folds):
+            rows = np.flatnonzero(folds == fold)
+            half_widths[:, rows] = band.without(fold).half_widths(scaler, near.take(rows), False)
+        below, above = half_widths * near.standard_error * band.calibration.quantile(level)
+        return cases.chosen, near.prediction - below, near.prediction + above
 
     def check_level(self, level: float, leave_out: bool) -> None:
         needed = sizes.scores_needed(level)
+        if leave_out and self.kriging.sites.groups and self.kriging.sites.groups.are_named:
+            raise InputError(
+                Option("observed", "leave-out"),
+                " leaves out single sites, and cannot combine with ",
+                Option("groups"),
+                ". Use ",
+                Option("observed", "predict"),
+                ".",
+            )
         if leave_out:
             needed = sites_for_folds(needed)
         sizes.require_sites(level, needed, len(self.kriging.sites))
@@ -72,10 +105,14 @@ class AdaptivePredictor(Predictor[Adaptive]):
                 shares = [band.regional_share for band in self.bands]
                 near = near.towards_regional(np.interp(position, np.arange(len(shares)), shares))
             parts = [(band, 1 - np.abs(position - k)) for k, band in enumerate(self.bands)]
+            if self.on_line and (lines := self.kriging.sites.groups):
+                apart = lines.apart(near.distance)
+                parts = [(self.on_line, 1 - apart), *((band, apart * each) for band, each in parts)]
         else:
             # Neither the widths nor the scores that set a site's interval have seen that site.
             folds = compact_folds(targets.left_out, len(self.kriging.sites))
-            parts = [(self.bands[0].without(k), 1.0 * (folds == k)) for k in np.unique(folds)]
+            singly = self.on_line or self.bands[0]
+            parts = [(singly.without(k), 1.0 * (folds == k)) for k in np.unique(folds)]
         terms = [self._term(band, shares, near) for band, shares in parts if shares.max() > 0]
         yield Blend(near.prediction, near.distance, terms, self._cases)
 
@@ -84,30 +121,34 @@ class AdaptivePredictor(Predictor[Adaptive]):
         return {
             "scaler": self.scaler.to_state(),
             "bands": [band.to_state() for band in self.bands],
+            "on_line": self.on_line and self.on_line.to_state(),
             "regional": {
                 "centres": regional.centres,
                 "means": regional.means,
                 "counts": regional.counts,
                 "variances": regional.variances,
                 "side": regional.side,
+                "long_part": regional.long_part and asdict(regional.long_part),
             },
         }
 
     @classmethod
     def from_state(cls, method: Adaptive, kriging: Kriging, distance: float, state: State) -> Self:
-        names = "centres", "means", "counts", "variances", "side"
+        regional = dict(state["regional"])
+        regional["long_part"] = regional["long_part"] and Matern(**regional["long_part"])
         return cls(
             method,
             kriging,
             distance,
             FeatureScaler.from_state(state["scaler"]),
             tuple(map(DistanceBand.from_state, state["bands"])),
-            RegionalSurface(kriging, *(state["regional"][name] for name in names)),
+            RegionalSurface(kriging, *(regional[key] for key in _REGIONAL_KEYS)),
+            state["on_line"] and DistanceBand.from_state(state["on_line"]),
         )
 
     @property
     def _cases(self) -> int:
-        """How many sites were left out singly."""
+        """How many cases the nearest band has."""
         return len(self.bands[0].calibration.scores)
 
     def _position(self, remoteness: Floats) -> Floats:
@@ -122,3 +163,17 @@ class AdaptivePredictor(Predictor[Adaptive]):
         half_widths = band.half_widths(self.scaler, targets, in_gap)
         half_widths *= shares[rows] * targets.standard_error
         return Term(band.calibration, rows, shares[rows], half_widths)
+
+
+def _fit_nearest(kriging: Kriging, neighbors: int) -> tuple[Cases, FeatureScaler, DistanceBand]:
+    """The sites as predicted without themselves or their groups, and what is learned from that."""
+    sites = kriging.sites
+    cases = (leaving_out_groups if sites.groups else leaving_out_sites)(kriging, neighbors)
+    scaler = FeatureScaler.fit(sites.single + sites.trend, cases.predicted, cases.errors(sites))
+    return cases, scaler, _nearest_band(cases, sites, scaler)
+
+
+def _nearest_band(cases: Cases, sites: Sites, scaler: FeatureScaler) -> DistanceBand:
+    usual = float(np.quantile(cases.predicted.remoteness, 0.9))
+    folds, weights = folds_and_weights(cases, np.ones(len(cases.chosen)), sites)
+    return DistanceBand.fit(usual, scaler, cases.predicted, cases.errors(sites), weights, folds)

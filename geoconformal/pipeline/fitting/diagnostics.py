@@ -17,7 +17,7 @@ from geoconformal.geo.observations import Observations
 from geoconformal.io.read.table.selection import format_entry
 from geoconformal.methods.sizes import scores_needed
 from geoconformal.notices import Option
-from geoconformal.pipeline.response import winsorized
+from geoconformal.pipeline.response import TRANSFORMS, winsorized
 from geoconformal.pipeline.settings import Settings
 
 _FEWEST_SITES = 3
@@ -150,7 +150,7 @@ def check_values(sites: Sites, detrended: bool) -> None:
 
 def check_mean(settings: Settings, transformed: Floats) -> None:
     """Say if a given mean seems to be that of the values before their transform."""
-    if settings.transform and settings.mean and settings.mean > transformed.max():
+    if settings.transform in TRANSFORMS and settings.mean and settings.mean > transformed.max():
         notify(
             "mean-not-transformed",
             f"mean={settings.mean:g} is above every value after the {settings.transform} "

@@ -1,0 +1,94 @@
+"""Folds for cross-validation: of sites, of whole groups, or of square blocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import spatial, stats
+
+from geoconformal.assess.distances import cell_distances
+from geoconformal.common import checks
+from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.feedback import notify
+from geoconformal.common.text import counted
+from geoconformal.core.sampling import assign_folds, even_sample, square_numbers
+from geoconformal.errors import InputError
+from geoconformal.geo.space import Space
+from geoconformal.notices import Option
+
+_FOLDS = 10
+_FEWEST_BLOCKS = 3
+
+
+class Folds(NamedTuple):
+    """The fold of each row, and the size of the blocks if they are of blocks."""
+
+    numbers: Ints
+    block_size: float | None = None
+
+
+def make_folds(
+    space: Space, coords: Floats, groups: Ints | None, block_size: float | str | None, seed: int
+) -> Folds:
+    """Ten random folds that keep together each group, or else each site, and any block."""
+    _, site = np.unique(coords.T, axis=0, return_inverse=True)
+    units = site if groups is None else np.unique(groups, return_inverse=True)[1]
+    if block_size is None:
+        return Folds(assign_folds(units, _FOLDS, np.random.default_rng(seed)))
+    # A group goes with the block that holds its middle.
+    middles = coords
+    if groups is not None:
+        middles = np.array([np.bincount(units, axis) / np.bincount(units) for axis in coords])
+        middles = middles[:, units]
+    if isinstance(block_size, str):
+        checks.choice("block_size", block_size, ["auto"])
+        return _like_a_map(cell_distances(space, coords), coords, middles, seed)
+    side = checks.positive("block_size", block_size)
+    blocks = _blocks(middles, side)
+    if (count := blocks.max() + 1) < _FEWEST_BLOCKS:
+        raise InputError(
+            Option("block_size", side),
+            f" gives only {counted(count, 'block')}. Use a size well below the extent of "
+            f"{np.ptp(middles, axis=1).max():.4g} (metres, given a CRS).",
+        )
+    if count == site.max() + 1:
+        notify(
+            "blocks-too-small",
+            "No block holds two sites with ",
+            Option("block_size", side),
+            ". The size is in metres, given a CRS.",
+        )
+    return Folds(assign_folds(blocks, _FOLDS, np.random.default_rng(seed)), side)
+
+
+def _blocks(coords: Floats, side: float) -> Ints:
+    numbers = square_numbers(coords - coords.min(axis=1, keepdims=True), side)
+    return np.unique(numbers, return_inverse=True)[1]
+
+
+def _like_a_map(wanted: Floats, coords: Floats, middles: Floats, seed: int) -> Folds:
+    """The folds of blocks whose points lie about as far from the rest as a map's cells do.
+
+    The two sets of distances are compared as in Linnenbrink et al. (2024).
+    """
+    extent = float(np.ptp(coords, axis=1).max())
+    order = np.lexsort(coords)
+    tested = order[even_sample(len(order), 2000)]
+    tried = []
+    for side in np.geomspace(max(np.median(wanted) / 4, extent / 1e4), extent / 2.5, 12):
+        side = float(f"{side:.2g}")
+        if (blocks := _blocks(middles, side)).max() + 1 >= _FEWEST_BLOCKS:
+            folds = assign_folds(blocks, _FOLDS, np.random.default_rng(seed))
+            found = [
+                spatial.KDTree(coords.T[folds != fold], balanced_tree=False).query(
+                    coords.T[tested[folds[tested] == fold]]
+                )[0]
+                for fold in np.unique(folds[tested])
+            ]
+            tried.append((stats.wasserstein_distance(np.hstack(found), wanted), Folds(folds, side)))
+    if not tried:
+        raise InputError(
+            "The groups' middles are too close together to form blocks. Omit ",
+            Option("block_size"),
+            ", to leave out whole groups.",
+        )
+    return min(tried, key=lambda each: each[0])[1]

@@ -1,0 +1,84 @@
+"""Finding the lines, such as ship tracks or a harvester's passes, along which sites lie.
+
+A site is on a line if its neighbours spread in one direction only. Two such sites are linked if
+they and the step between them all point the same way, so lines that cross stay apart.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.core.sampling import even_sample
+from geoconformal.core.sites import Groups, Sites
+
+# Few neighbours tell close lines apart, and many see through jitter in the positions.
+_NEIGHBORS = 4, 12
+_LINKED = 24  # enough neighbours to reach over a crossing
+_THIN = 0.3  # the spread across a line over that along it
+_ALIGNED = np.cos(np.radians(25))
+FEWEST_SITES, _FEWEST_LINES = 10, 3
+_LEAST_SHARE = 1 / 3  # of the sites that must lie on lines
+_RUN = 50_000
+
+
+def find_lines(sites: Sites) -> Groups | None:
+    """A group for each line and for each site on none, if many of the sites lie on lines."""
+    total = len(sites)
+    if total < FEWEST_SITES * _FEWEST_LINES:
+        return None
+    if _directions(sites, even_sample(total, 500))[1].mean() < _LEAST_SHARE:
+        return None
+    runs = np.array_split(np.arange(total), -(-total // _RUN))
+    found = zip(*(_directions(sites, run) for run in runs), strict=True)
+    directions, thin, near = map(np.concatenate, found)
+    line = _linked(sites.coords.T, directions, thin, near)
+    # A harvester's passes are joined by its turns, so cut a very long line where it turns.
+    for number in np.flatnonzero(np.bincount(line) > total / _FEWEST_LINES):
+        own = directions[line == number]
+        thin[line == number] = np.abs(own @ np.linalg.eigh(own.T @ own)[1][:, -1]) > _ALIGNED
+        line = np.where(
+            line == number, total + _linked(sites.coords.T, directions, thin, near), line
+        )
+    long = np.bincount(line)[line] >= FEWEST_SITES
+    if long.mean() < _LEAST_SHARE or len(np.unique(line[long])) < _FEWEST_LINES:
+        return None
+    # Sites at a crossing or a bend join the nearest line, if one is among their neighbours.
+    near = near[:, : max(_NEIGHBORS) + 1]
+    nearest = near[np.arange(total), long[near].argmax(axis=1)]
+    reach = float(np.quantile(sites.neighbor_distances(1), 0.75))
+    return Groups.of(line[nearest], reach)
+
+
+def _directions(sites: Sites, chosen: Ints) -> tuple[Floats, Bools, Ints]:
+    """Each site's main direction, whether its neighbours keep to it, and those neighbours."""
+    near, distances = sites.index.nearest(sites.coords[:, chosen], _LINKED + 1)
+    directions, thinnest = np.zeros((len(chosen), len(sites.coords))), np.full(len(chosen), np.inf)
+    for count in _NEIGHBORS:
+        points = sites.coords.T[near[:, : count + 1]]
+        points -= points.mean(axis=1, keepdims=True)
+        variances, axes = np.linalg.eigh(points.transpose(0, 2, 1) @ points)
+        ratios = np.sqrt(np.maximum(variances[:, -2], 0) / variances[:, -1])
+        # A tight cluster and a few distant sites are thin too, but are no line.
+        even = distances[:, count // 2] > distances[:, count] / 5
+        better = (ratios < thinnest) & even
+        directions[better], thinnest[better] = axes[better, :, -1], ratios[better]
+    return directions, thinnest < _THIN, near.astype(np.int32)
+
+
+def _linked(points: Floats, directions: Floats, thin: Bools, near: Ints) -> Ints:
+    """A number for each site, the same for those that a chain of links joins."""
+    starts, ends = [], []
+    spacing = np.linalg.norm(points[near[:, _NEIGHBORS[0]]] - points, axis=1)
+    for other in near.T[1:]:
+        step = points[other] - points
+        squared = np.vecdot(step, step)
+        # However long the step, it must not stray as far as a line alongside.
+        most = (1 - _ALIGNED**2) * np.minimum(squared, spacing**2)
+        linked = thin & thin[other]
+        for direction in (directions, directions[other]):
+            linked &= squared - np.vecdot(step, direction) ** 2 < most
+        starts.append(np.flatnonzero(linked))
+        ends.append(other[linked])
+    pairs = np.concatenate(starts), np.concatenate(ends)
+    links = sparse.coo_matrix((np.ones(len(pairs[0])), pairs), shape=(len(points),) * 2)
+    return np.asarray(sparse.csgraph.connected_components(links, directed=False)[1], np.intp)

@@ -1,0 +1,1 @@
+"""Fitting a model: its steps, and the checks of the data along the way."""

@@ -1,0 +1,131 @@
+"""Fitting the covariates' effects, of whichever kind the settings and the method ask for."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.common.feedback import track
+from geoconformal.core.kriging.krige import Kriging
+from geoconformal.core.sampling import assign_folds
+from geoconformal.geo.covariates import design_matrix
+from geoconformal.geo.observations import Observations
+from geoconformal.pipeline.fitting.diagnostics import is_constant
+from geoconformal.pipeline.fitting.rows import Rows, fit_kriging
+from geoconformal.pipeline.settings import Regressor, Settings
+from geoconformal.pipeline.trend.additive import Basis, fit_additive, fit_error_size
+from geoconformal.pipeline.trend.effects import Effects
+from geoconformal.pipeline.trend.linear import Linear, refine_slopes, site_means
+
+_FOLDS = 10
+# With this many sites to a coefficient, least squares shrinks its own residuals by under 3%.
+_SITES_PER_COEFFICIENT = 20
+_FEWEST_TO_LEARN = 20
+
+
+class Design(NamedTuple):
+    """The covariates of a fit's rows."""
+
+    matrix: Floats
+    covariate_of_column: Ints
+
+    @classmethod
+    def of(cls, observations: Observations) -> "Design":
+        """The design of observations that have covariates."""
+        covariates, values = observations.covariates, observations.covariate_values
+        widths = [
+            each.design_columns(row[:1]).shape[1]
+            for each, row in zip(covariates, values, strict=True)
+        ]
+        return cls(design_matrix(covariates, values), np.repeat(np.arange(len(widths)), widths))
+
+    def basis(self, rows: Rows, sites: Bools) -> Basis:
+        """The terms of an additive model at these sites."""
+        used = sites[rows.site]
+        return Basis(
+            self.matrix[used], self.covariate_of_column, np.cumsum(sites)[rows.site[used]] - 1
+        )
+
+
+def fit_trend(
+    settings: Settings, rows: Rows, design: Design, learns: bool, rng: np.random.Generator
+) -> tuple[Effects, Floats]:
+    """The trend of the training sites, and its value at each row as for a new measurement there.
+
+    If the method `learns`, and the user gave no regressor, the trend is additive.
+    """
+    matrix, training = design.matrix, rows.is_training
+    # A regressor may depend on the order of the rows; this order does not.
+    order = np.lexsort((rows.values, rows.site))
+
+    def regress(sites: Bools) -> Effects:
+        model: Regressor = Linear() if settings.trend is None else copy.deepcopy(settings.trend)
+        used = order[sites[rows.site[order]]]
+        model.fit(matrix[used], rows.values[used])
+        return Effects(model)
+
+    plenty = training.sum() >= _SITES_PER_COEFFICIENT * (matrix.shape[1] + 1)
+    is_ours = settings.trend is None
+    effects, trend = _held_out(regress, rows, matrix, plenty and is_ours, rng)
+    learns = learns and training.sum() >= _FEWEST_TO_LEARN and matrix.size > 0
+    # With many covariates for the sites, least squares can add more noise than it explains.
+    used = training[rows.site]
+    harms = learns and np.var((rows.values - trend)[order][used[order]]) > np.var(
+        rows.values[order][used[order]]
+    )
+    residuals = rows.sites(0 * trend if harms else trend).take(training)
+    if not (is_ours and (plenty or learns)) or is_constant(residuals):
+        return effects, trend
+
+    rough = fit_kriging(settings, residuals, rng)
+    if not learns:
+        assert isinstance(effects.trend, Linear)
+        effects = Effects(refine_slopes(effects.trend, matrix[used], rows.site[used], rough, rng))
+        return effects, effects.at(matrix)[0]
+    # The sites' own values, with the outliers among their residuals clipped.
+    values = site_means(rows.values[:, None], rows.values[:, None], rows.site)[0]
+    values[training] += rough.sites.values - residuals.values
+
+    def learn(sites: Bools) -> Effects:
+        kriging = replace(rough, sites=rough.sites.take(sites[training]))
+        return Effects(*fit_additive(design.basis(rows, sites), values[sites], kriging, rng))
+
+    return _held_out(learn, rows, matrix, plenty, rng)
+
+
+def with_error_size(
+    effects: Effects, rows: Rows, design: Design, kriging: Kriging
+) -> tuple[Effects, Floats | None]:
+    """The effects with that on the size of the errors, and its value at every site."""
+    if len(kriging.sites) < _FEWEST_TO_LEARN or not design.matrix.size:
+        return effects, None
+    if (model := fit_error_size(design.basis(rows, rows.is_training), kriging)) is None:
+        return effects, None
+    sizes = site_means(model.predict(design.matrix)[:, None], design.matrix, rows.site)[0]
+    return effects._replace(error_size=model), sizes
+
+
+def _held_out(
+    fit: Callable[[Bools], Effects],
+    rows: Rows,
+    design: Floats,
+    is_rigid: bool,
+    rng: np.random.Generator,
+) -> tuple[Effects, Floats]:
+    """The fit to all the training sites, and its trend at each row.
+
+    A flexible model passes close to the rows that it was fitted on, and those residuals would
+    shrink the intervals. So unless it is rigid, each row's value comes from a fit without its site.
+    """
+    whole = fit(rows.is_training)
+    trend = whole.at(design)[0].copy()
+    if not is_rigid:
+        folds = np.full(len(rows.is_training), -1)
+        folds[rows.is_training] = assign_folds(np.arange(rows.is_training.sum()), _FOLDS, rng)
+        for fold in track(range(folds.max() + 1), folds.max() + 1, "fold"):
+            tested = folds[rows.site] == fold
+            trend[tested] = fit(rows.is_training & (folds != fold)).at(design[tested])[0]
+    return whole, trend

@@ -1,0 +1,69 @@
+"""The groups of a fit's sites: those that were named, or else the lines that the sites lie on."""
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.feedback import notify
+from geoconformal.common.text import counted
+from geoconformal.core.lines import find_lines
+from geoconformal.core.sites import Groups, Sites
+from geoconformal.errors import InputError
+from geoconformal.geo.observations import Observations
+from geoconformal.methods.registry import name_of, resolve
+from geoconformal.notices import Option
+from geoconformal.pipeline.settings import Settings
+
+_FEWEST_GROUPS = 3
+
+
+def check_method_takes_groups(settings: Settings, observations: Observations) -> None:
+    """Raise if groups were named for a method that cannot use them."""
+    if observations.groups is not None and not resolve(settings.method)[1].uses_groups:
+        raise InputError(
+            Option("method", name_of(settings.method)),
+            " cannot use ",
+            Option("groups"),
+            ", as it takes every site's error to be its own. Use ",
+            Option("method", "adaptive"),
+            ".",
+        )
+
+
+def lines_to_use(settings: Settings, sites: Sites) -> Groups | None:
+    """Any lines that the sites lie on. A method that cannot use them says so."""
+    lines = find_lines(sites)
+    if lines is None or resolve(settings.method)[1].uses_groups:
+        return lines
+    notify(
+        "lines-ignored",
+        "The observations lie along lines. If each line has an error of its own, the intervals "
+        "between them are too narrow. Only ",
+        Option("method", "adaptive"),
+        " allows for that.",
+    )
+    return None
+
+
+def check_enough_groups(sites: Sites) -> None:
+    """Raise unless any one group can be left out and predicted from several others."""
+    if sites.groups is None or not sites.groups.are_named:
+        return
+    sizes = np.bincount(sites.groups.numbers)
+    if len(sizes) < _FEWEST_GROUPS:
+        raise InputError(
+            Option("groups"),
+            f" gives {counted(len(sizes), 'group')} of sites, and at least {_FEWEST_GROUPS} are "
+            "needed to tell how much groups differ. Name a finer grouping, or none.",
+        )
+
+
+def groups_to_fold(
+    observations: Observations, site_coords: Floats, site_of_row: Ints, block_size: object
+) -> Ints | None:
+    """The rows' groups that a fold must keep whole. Blocks take the place of inferred lines."""
+    if observations.groups is not None or block_size is not None:
+        return observations.groups
+    zeros = np.zeros(len(site_of_row))
+    sites = Sites.from_rows(site_coords, site_of_row, zeros, zeros, zeros[: site_coords.shape[1]])
+    lines = find_lines(sites)
+    return None if lines is None else lines.numbers[site_of_row]

@@ -1,0 +1,51 @@
+"""The rows of a fit, and the kriging of what is left of them after a trend."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.core.covariance.matern import Covariance, Matern
+from geoconformal.core.estimation.likelihood import fit_group_variance, fit_likelihood
+from geoconformal.core.estimation.variogram import fit_variogram
+from geoconformal.core.kriging.krige import Kriging
+from geoconformal.core.sites import Groups, Sites
+from geoconformal.pipeline.fitting.diagnostics import is_constant
+from geoconformal.pipeline.response import winsorized
+from geoconformal.pipeline.settings import Settings
+
+
+class Rows(NamedTuple):
+    """The transformed values, and the site of each."""
+
+    site_coords: Floats
+    site: Ints
+    values: Floats
+    draws: Floats  # for each site, the random number that picks its single measurement
+    is_training: Bools  # for each site, whether parameters are fitted on it
+    groups: Ints | None  # of the rows, if they were named
+    lines: Groups | None = None  # of the sites, if not
+
+    def sites(self, trend: Floats) -> Sites:
+        """All the sites, with the values less this trend."""
+        rows = self.site, self.values - trend, trend, self.draws, self.groups
+        sites = Sites.from_rows(self.site_coords, *rows)
+        return sites if self.lines is None else replace(sites, groups=self.lines)
+
+
+def fit_kriging(settings: Settings, sites: Sites, rng: np.random.Generator) -> Kriging:
+    """The kriging of these sites, with their outliers clipped."""
+    covariance, sites = _fit_covariance(settings, sites, rng), winsorized(sites)
+    return Kriging(sites, covariance, settings.mean, fit_group_variance(sites, covariance, rng))
+
+
+def _fit_covariance(settings: Settings, sites: Sites, rng: np.random.Generator) -> Covariance:
+    if not isinstance(settings.covariance, str):
+        return settings.covariance
+    if is_constant(sites):
+        size = float(np.abs(sites.with_trend).max()) or 1.0
+        return Matern(sites.repeat_variance or (1e-12 * size) ** 2, 0, sites.extent, 0.5)
+    estimate = fit_likelihood if settings.covariance == "likelihood" else fit_variogram
+    main, *others = estimate(winsorized(sites), rng).parts
+    return sum(others, replace(main, nugget=main.nugget + sites.hidden_nugget()))

@@ -1,0 +1,1 @@
+"""The part of the values that covariates explain. What is left over is kriged."""

@@ -1,0 +1,31 @@
+"""What a model learned from its covariates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats
+from geoconformal.errors import InputError
+from geoconformal.pipeline.settings import Regressor
+from geoconformal.pipeline.trend.linear import Linear
+
+
+class Effects(NamedTuple):
+    """What the covariates say of a value."""
+
+    trend: Regressor | None = None
+    helped: tuple[float, ...] = ()  # the share by which each covariate lowers the error, if known
+    error_size: Linear | None = None  # on a log scale, and 0 on average
+
+    def at(self, design: Floats) -> tuple[Floats, Floats]:
+        """The trend and the error size at each row of a design matrix."""
+        models = self.trend, self.error_size
+        trend, size = (np.zeros(len(design)) if m is None else _predict(m, design) for m in models)
+        return trend, size
+
+
+def _predict(model: Regressor, design: Floats) -> Floats:
+    trend = np.asarray(model.predict(design), dtype=np.float64).ravel()
+    if len(trend) != len(design) or not np.isfinite(trend).all():
+        raise InputError(f"The trend's predict must give one finite number for each row: {model!r}")
+    return trend

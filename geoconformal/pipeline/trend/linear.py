@@ -1,0 +1,67 @@
+"""Linear and piecewise linear trends."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats, Ints
+from geoconformal.core.estimation.likelihood import whiten
+from geoconformal.core.kriging.krige import Kriging
+
+
+@dataclass
+class Linear:
+    """A linear trend, shaped like a scikit-learn regressor. `fit` is ordinary least squares."""
+
+    intercept: float = 0.0
+    slopes: Floats | None = None  # of the columns, then of the bends
+    bends: tuple[tuple[int, float], ...] = ()  # a column, and the value at which its slope changes
+
+    def fit(self, design: Floats, values: Floats) -> Self:
+        centres, stds = design.mean(axis=0), design.std(axis=0)
+        stds[np.ptp(design, axis=0) == 0] = np.inf
+        standard = (design - centres) / stds
+        self.slopes = np.linalg.lstsq(standard, values - values.mean(), rcond=1e-9)[0] / stds
+        self.intercept = float(values.mean() - centres @ self.slopes)
+        return self
+
+    def predict(self, design: Floats) -> Floats:
+        assert self.slopes is not None
+        bent = (np.maximum(design[:, i] - knot, 0) for i, knot in self.bends)
+        return np.asarray(np.column_stack([design, *bent]) @ self.slopes + self.intercept)
+
+
+def site_means(columns: Floats, keys: Floats, site_of_row: Ints) -> Floats:
+    """A row for each column, of its mean at each site. Sums run in the order of the `keys`."""
+    order, counts = np.lexsort((*keys.T, site_of_row)), np.unique_counts(site_of_row).counts
+    return np.asarray(np.add.reduceat(columns[order], np.cumsum(counts) - counts).T / counts)
+
+
+def refine_slopes(
+    line: Linear,
+    design: Floats,
+    site_of_row: Ints,
+    kriging: Kriging,
+    rng: np.random.Generator,
+) -> Linear:
+    """The trend refitted by generalised least squares.
+
+    Ordinary slopes absorb whatever else varies across the area, which kriging would handle
+    better. These follow how the value changes with each covariate between near sites.
+    """
+    residuals, covariance = kriging.sites, kriging.covariance
+    means = site_means(design, design, site_of_row)
+    centres, spans = means.mean(axis=1), np.ptp(means, axis=1)
+    spans[spans == 0] = np.inf
+    columns = np.vstack([(means - centres[:, None]) / spans[:, None], residuals.values])
+    white = whiten(kriging, columns, rng)
+
+    # A rare category may be in none of the cases. One case's worth of ridge then keeps its slope.
+    indicator = np.isin(means, (0, 1)).all(axis=1)
+    ridges = np.where(indicator, 1, 1e-4) / (covariance.partial_sill + covariance.nugget)
+    change = np.linalg.solve(white[:-1] @ white[:-1].T + np.diag(ridges), white[:-1] @ white[-1])
+    change /= spans
+    return Linear(line.intercept - float(centres @ change), np.asarray(line.slopes) + change)
