@@ -19,8 +19,8 @@ import geoconformal as gc
 
 DESIGNS = ["random", "sparse", "clusters", "lines", "preferential", "clouds"]
 MOST_SCORED = 20_000
-# Cells at least this far from every sample count as away from the data.
-AWAY = 10
+# As shares of the raster's side: the clusters' standard deviation, and how far is away from them.
+CLUSTER, AWAY = 0.015, 0.025
 TRACK_OFFSET = 0.4
 
 
@@ -39,7 +39,7 @@ def sample(design: str, raster: np.ndarray, rng: np.random.Generator) -> np.ndar
     """The cells that a survey of this design measures."""
     shape, weights = np.array(raster.shape), np.ones(raster.size)
     if design == "clusters":
-        places = rng.random((20, 1, 2)) + rng.normal(0, 0.015, (20, 30, 2))
+        places = rng.random((20, 1, 2)) + rng.normal(0, CLUSTER, (20, 30, 2))
     elif design == "lines":
         starts, ends = rng.random((2, 12, 1, 2))
         ends += (ends - starts) / np.linalg.norm(ends - starts, axis=2, keepdims=True)
@@ -73,12 +73,14 @@ def sample_trial(path: Path, design: str, repeat: int) -> pd.DataFrame:
 def seam_trial(path: Path, repeat: int) -> pd.DataFrame:
     raster = read(path)
     points = as_points(raster, sample("clusters", raster, np.random.default_rng(repeat)))
-    cells = as_points(raster, np.arange(raster.size))[["x", "y"]]
-    away = spatial.KDTree(points[["x", "y"]]).query(cells)[0] >= AWAY
+    # Every eighth row is enough to cross each cliff.
+    rows = np.arange(raster.size).reshape(raster.shape)[::8]
+    cells = as_points(raster, rows.ravel())[["x", "y"]]
+    away = spatial.KDTree(points[["x", "y"]]).query(cells)[0] >= AWAY * max(raster.shape)
 
     def largest_step(values: pd.Series) -> float:
-        grid = np.where(away, values, np.nan).reshape(raster.shape)
-        return max(np.nanmax(np.abs(np.diff(grid, axis=axis))) for axis in (0, 1))
+        grid = np.where(away, values, np.nan).reshape(rows.shape)
+        return np.nanmax(np.abs(np.diff(grid)))
 
     ours, smooth = (fit(points, each).predict(cells) for each in ("adaptive", gc.Gaussian(None)))
     bands = "prediction", "lower", "upper"

@@ -195,3 +195,25 @@ def test_validation_says_when_a_map_lies_farther_than_it_tested():
     )
     with pytest.raises(gc.InputError, match="Unknown block_size 'large'"):
         model.validate(block_size="large")
+
+
+def test_groups_that_cannot_be_left_out_get_the_true_reason():
+    train = survey(3, 30)[0]
+    with pytest.raises(gc.InputError, match="needs 4 or more"):
+        gc.ConformalKriging().fit(train, "v", groups="track").validate()
+    visits = pd.concat(train.assign(visit=k, v=train["v"] + k) for k in range(4))
+    with pytest.raises(gc.InputError, match="100% of the sites have rows of several groups"):
+        gc.ConformalKriging().fit(visits, "v", groups="visit")
+    uneven = survey(3, 100)[0].query("track == 0 or y < 1012")
+    assert "one site at a time" in str(gc.ConformalKriging().fit(uneven, "v").validate(level=0.96))
+
+
+def test_a_covariate_that_is_constant_on_each_track_does_not_hide_their_errors():
+    train = survey(10, 60)[0]
+    zoned = train.assign(zone=train["track"].map("zone {}".format))
+    models = (
+        gc.ConformalKriging().fit(zoned, "v", covariates=["zone"]),
+        gc.ConformalKriging().fit(train, "v"),
+    )
+    found, plain = (fitted_state(each).predictor.kriging.group_variance for each in models)
+    assert found == pytest.approx(plain, rel=0.4)

@@ -126,3 +126,14 @@ def test_few_sites_with_many_covariates_do_no_harm():
         errors = [np.abs(each.predict(frame)["prediction"] - values)[60:].mean() for each in models]
         ratios.append(errors[0] / errors[1])
     assert np.mean(ratios) < 1.15
+
+
+@allow("outliers")
+def test_a_chosen_logarithm_does_not_explode_beyond_the_observed_covariates():
+    frame = table(300)
+    values = np.exp(frame["field"] + 3 * frame["a"] + 0.5 * frame["noise"])
+    model = fit(frame, values)
+    assert "log, chosen" in model.summary()
+    with pytest.warns(gc.GeoconformalWarning, match="2 of 3 targets .* covariates far outside"):
+        found = model.predict(frame[:3].assign(a=[0.5, 3, 9999]))
+    assert found["upper"].max() < 20 * values.max()

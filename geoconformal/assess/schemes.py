@@ -93,9 +93,11 @@ def in_folds(
 def _cross_validate(
     fitted: Fitted, block_size: float | str | None, level: float
 ) -> tuple[HeldOut, str]:
-    """Predict every observation without its block or its group, and say which."""
+    """Predict every observation without its block, its group or its site, and say which."""
     observations, coords = fitted.observations, fitted.site_coords[:, fitted.site_of_row]
     groups = groups_to_fold(observations, fitted.site_coords, fitted.site_of_row, block_size)
+    if groups is None and block_size is None:
+        return _leave_out(fitted, level), LEAVE_OUT
     folds = make_folds(fitted.space, coords, groups, block_size, fitted.settings.seed)
     left_out = (
         [] if groups is None else [f"whole {'lines' if observations.groups is None else 'groups'}"]

@@ -37,7 +37,10 @@ def _condition(text: Any) -> tuple[str, str | None]:
 
 def block_size(text: Any) -> float | str:
     """The type of --block-size: a number, or auto."""
-    return text if text == "auto" else float(text)
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is neither a number nor auto.") from None
 
 
 _limit.__name__, _condition.__name__ = "limit", "condition"

@@ -56,8 +56,12 @@ class Fitted:
 
     @cached_property
     def usual_trend(self) -> tuple[float, float]:
-        """The range of the observations' trend, widened on each side by twice their values'."""
-        margin = 2 * float(np.ptp(self.sites.with_trend)) + self.response.tolerance
+        """The range of the observations' trend, widened on each side by twice their values'.
+
+        A straight trend grows explosively through a logarithm, so a chosen transform gets far less.
+        """
+        spans = 0.2 if self.response.chosen else 2
+        margin = spans * float(np.ptp(self.sites.with_trend)) + self.response.tolerance
         return self.trend_of_row.min() - margin, self.trend_of_row.max() + margin
 
     def targets(self, x: Floats, y: Floats, crs: CRS | None, covariates: Floats) -> Targets:

@@ -64,6 +64,10 @@ def _predict_batch(
 ) -> Results:
     """Every result, requested or not, for usable targets in Hilbert order."""
     response, runs, rows = fitted.response, [], slice(0, 0)
+    least, most = fitted.usual_trend
+    extrapolated = int(np.sum((targets.trend < least) | (targets.trend > most)))
+    if response.chosen:
+        targets = targets._replace(trend=np.clip(targets.trend, least, most))
     for predictive in fitted.predictor.predict(targets):
         rows = slice(rows.stop, rows.stop + len(predictive.prediction))
         trend = targets.trend[rows]
@@ -82,10 +86,9 @@ def _predict_batch(
     supported = columns["distance"] <= fitted.predictor.supported_distance * (1 + 1e-6)
     columns["supported"] = supported.astype(np.float64)
 
-    least, most = fitted.usual_trend
     counts = Counts(
         predicted=len(targets.trend),
-        extrapolated=int(np.sum((targets.trend < least) | (targets.trend > most))),
+        extrapolated=extrapolated,
         unsupported=int(np.sum(~supported)),
         very_far=int(np.sum(columns["distance"] > _VERY_FAR * fitted.sites.extent)),
         unbounded=int(np.sum(~np.isfinite(columns["width"]))),

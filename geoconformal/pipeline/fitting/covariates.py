@@ -61,16 +61,20 @@ def fit_trend(
     # A regressor may depend on the order of the rows; this order does not.
     order = np.lexsort((rows.values, rows.site))
 
+    is_ours = settings.trend is None
+    learns = learns and is_ours and training.sum() >= _FEWEST_TO_LEARN and matrix.size > 0
+    # Least squares would take each group's own error for the effect of a covariate that is constant
+    # in it. Such covariates wait until the covariance can tell the two apart.
+    start = matrix * _varies_within_groups(matrix, rows) if learns else matrix
+
     def regress(sites: Bools) -> Effects:
         model: Regressor = Linear() if settings.trend is None else copy.deepcopy(settings.trend)
         used = order[sites[rows.site[order]]]
-        model.fit(matrix[used], rows.values[used])
+        model.fit(start[used], rows.values[used])
         return Effects(model)
 
     plenty = training.sum() >= _SITES_PER_COEFFICIENT * (matrix.shape[1] + 1)
-    is_ours = settings.trend is None
     effects, trend = _held_out(regress, rows, matrix, plenty and is_ours, rng)
-    learns = learns and training.sum() >= _FEWEST_TO_LEARN and matrix.size > 0
     # With many covariates for the sites, least squares can add more noise than it explains.
     used = training[rows.site]
     harms = learns and np.var((rows.values - trend)[order][used[order]]) > np.var(
@@ -106,6 +110,16 @@ def with_error_size(
         return effects, None
     sizes = site_means(model.predict(design.matrix)[:, None], design.matrix, rows.site)[0]
     return effects._replace(error_size=model), sizes
+
+
+def _varies_within_groups(design: Floats, rows: Rows) -> Bools:
+    """Which columns have over a tenth of their variance within groups; all, if there are none."""
+    groups = rows.groups if rows.lines is None else rows.lines.numbers[rows.site]
+    if groups is None:
+        return np.ones(design.shape[1], bool)
+    group = np.unique(groups, return_inverse=True)[1]
+    within = design - site_means(design, design, group).T[group]
+    return np.asarray(within.var(axis=0) > 0.1 * design.var(axis=0))
 
 
 def _held_out(

@@ -55,6 +55,7 @@ def fit(settings: Settings, observations: Observations) -> Fitted:
     space, site_coords, site_of_row = locate(observations)
     total = site_coords.shape[1]
     diagnostics.check_sites(total, settings.split)
+    grouping.check_groups_lie_apart(observations.groups, site_of_row)
     diagnostics.check_repeats(observations, site_of_row)
     is_kriged = split_rng.permutation(total) >= (total // 2 if settings.split else 0)
     is_training = ~is_kriged if settings.split else is_kriged

@@ -57,13 +57,35 @@ def check_enough_groups(sites: Sites) -> None:
         )
 
 
+def check_groups_lie_apart(groups: Ints | None, site_of_row: Ints) -> None:
+    """Raise if groups mostly share their sites, where averaging would mix their errors."""
+    if groups is None:
+        return
+    sites, _ = np.unique(np.stack([site_of_row, groups]), axis=1)
+    if (share := np.mean(np.bincount(sites) > 1)) > 0.5:
+        raise InputError(
+            f"{share:.0%} of the sites have rows of several groups, which are averaged, "
+            "so a group cannot be left out. Omit ",
+            Option("groups"),
+            ": the intervals then allow for how the rows at a site differ.",
+        )
+
+
 def groups_to_fold(
     observations: Observations, site_coords: Floats, site_of_row: Ints, block_size: object
 ) -> Ints | None:
     """The rows' groups that a fold must keep whole. Blocks take the place of inferred lines."""
+    if observations.groups is not None and len(np.unique(observations.groups)) <= _FEWEST_GROUPS:
+        raise InputError(
+            f"Testing by whole groups needs {_FEWEST_GROUPS + 1} or more, so that {_FEWEST_GROUPS} "
+            "are left to fit on. Name a finer grouping, or test on separate observations."
+        )
     if observations.groups is not None or block_size is not None:
         return observations.groups
     zeros = np.zeros(len(site_of_row))
     sites = Sites.from_rows(site_coords, site_of_row, zeros, zeros, zeros[: site_coords.shape[1]])
     lines = find_lines(sites)
-    return None if lines is None else lines.numbers[site_of_row]
+    # Without a line that holds most of the sites, too little would be left to fit on.
+    if lines is None or np.bincount(lines.numbers).max() > len(sites) / 2:
+        return None
+    return lines.numbers[site_of_row]
