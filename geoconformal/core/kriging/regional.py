@@ -106,11 +106,14 @@ class RegionalSurface:
         # In the basis that whitens the means and makes the long part diagonal, each sill is cheap.
         white, unit = system.root @ self.means, system.root.sum(axis=1)
         matrix = np.empty(system.root.shape)
+        precision = system.root.T @ system.root - np.outer(system.unit, system.unit / system.total)
         best, least = None, np.inf
         for reach, smooth in _LONG_SHAPES:
             shape = Matern(0, 1, reach * sites.extent, smooth)
             table = tabulate(shape, (sites.extent / 1e4, 100 * sites.extent), bits=1)
             cross_covariances(table, self.centres, self.centres, matrix)
+            if system.residuals @ matrix @ system.residuals < np.vdot(precision, matrix):
+                continue  # The likelihood falls as soon as any of this part is added.
             scales, basis = np.linalg.eigh(system.root @ matrix @ system.root.T)
             values, ones = white @ basis, unit @ basis
             for sill in (0, *(variance * np.geomspace(0.02, 20, 16))):
