@@ -137,3 +137,12 @@ def test_a_chosen_logarithm_does_not_explode_beyond_the_observed_covariates():
     with pytest.warns(gc.GeoconformalWarning, match="2 of 3 targets .* covariates far outside"):
         found = model.predict(frame[:3].assign(a=[0.5, 3, 9999]))
     assert found["upper"].max() < 20 * values.max()
+
+
+def test_a_curve_is_learned_from_a_part_of_many_sites(monkeypatch):
+    monkeypatch.setattr("geoconformal.pipeline.fitting.covariates._MOST_TO_LEARN", 500)
+    frame = table()
+    values = frame["field"] + 2 * np.sin(5 * frame["a"]) + 0.2 * frame["noise"]
+    check = fit(frame, values, 2000).validate((frame[2000:], values[2000:]))
+    assert check.mean_width < 0.9
+    assert check.coverage > 0.85

@@ -10,7 +10,7 @@ import numpy as np
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import track
 from geoconformal.core.kriging.krige import Kriging
-from geoconformal.core.sampling import assign_folds
+from geoconformal.core.sampling import assign_folds, even_runs
 from geoconformal.geo.covariates import design_matrix
 from geoconformal.geo.observations import Observations
 from geoconformal.pipeline.fitting.diagnostics import is_constant
@@ -23,7 +23,7 @@ from geoconformal.pipeline.trend.linear import Linear, refine_slopes, site_means
 _FOLDS = 10
 # With this many sites to a coefficient, least squares shrinks its own residuals by under 3%.
 _SITES_PER_COEFFICIENT = 20
-_FEWEST_TO_LEARN = 20
+_FEWEST_TO_LEARN, _MOST_TO_LEARN = 20, 50_000
 
 
 class Design(NamedTuple):
@@ -77,9 +77,8 @@ def fit_trend(
     effects, trend = _held_out(regress, rows, matrix, plenty and is_ours, rng)
     # With many covariates for the sites, least squares can add more noise than it explains.
     used = training[rows.site]
-    harms = learns and np.var((rows.values - trend)[order][used[order]]) > np.var(
-        rows.values[order][used[order]]
-    )
+    left, whole = (each[order[used[order]]].var() for each in (rows.values - trend, rows.values))
+    harms = learns and left > whole
     residuals = rows.sites(0 * trend if harms else trend).take(training)
     if not (is_ours and (plenty or learns)) or is_constant(residuals):
         return effects, trend
@@ -94,6 +93,7 @@ def fit_trend(
     values[training] += rough.sites.values - residuals.values
 
     def learn(sites: Bools) -> Effects:
+        sites = _thinned(sites)
         kriging = replace(rough, sites=rough.sites.take(sites[training]))
         return Effects(*fit_additive(design.basis(rows, sites), values[sites], kriging, rng))
 
@@ -106,10 +106,19 @@ def with_error_size(
     """The effects with that on the size of the errors, and its value at every site."""
     if len(kriging.sites) < _FEWEST_TO_LEARN or not design.matrix.size:
         return effects, None
-    if (model := fit_error_size(design.basis(rows, rows.is_training), kriging)) is None:
+    sites = _thinned(rows.is_training)
+    kriging = replace(kriging, sites=kriging.sites.take(sites[rows.is_training]))
+    if (model := fit_error_size(design.basis(rows, sites), kriging)) is None:
         return effects, None
     sizes = site_means(model.predict(design.matrix)[:, None], design.matrix, rows.site)[0]
     return effects._replace(error_size=model), sizes
+
+
+def _thinned(sites: Bools) -> Bools:
+    """Few enough of the sites for their terms to fit in memory, in patches that keep near pairs."""
+    kept = np.zeros(len(sites), bool)
+    kept[np.flatnonzero(sites)[even_runs(int(sites.sum()), _MOST_TO_LEARN, 250)]] = True
+    return kept
 
 
 def _varies_within_groups(design: Floats, rows: Rows) -> Bools:

@@ -30,8 +30,11 @@ class Linear:
 
     def predict(self, design: Floats) -> Floats:
         assert self.slopes is not None
-        bent = (np.maximum(design[:, i] - knot, 0) for i, knot in self.bends)
-        return np.asarray(np.column_stack([design, *bent]) @ self.slopes + self.intercept)
+        width = design.shape[1]
+        trend = design @ self.slopes[:width] + self.intercept
+        for (column, knot), change in zip(self.bends, self.slopes[width:], strict=True):
+            trend += change * np.maximum(design[:, column] - knot, 0)
+        return np.asarray(trend)
 
 
 def site_means(columns: Floats, keys: Floats, site_of_row: Ints) -> Floats:
