@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geoconformal.assess.distances import MAP_FARTHER
 from geoconformal.assess.record import ValidationRecord
 from geoconformal.common.arrays import Bools
 from geoconformal.common.text import Summary, as_html, short
@@ -180,5 +181,5 @@ def format_validation(check: Validation, format_option: Callable[[Option], str])
         "interval score": short(check.interval_score),
     }
     title = f"Validation of {check.level * 100:g}% intervals for {record.observations.name}"
-    notes = [each.format(format_option) for each in record.notices if each.code == "map-farther"]
+    notes = [each.format(format_option) for each in record.notices if each.code == MAP_FARTHER]
     return str(Summary.of(title, topics, notes))

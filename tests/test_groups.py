@@ -185,6 +185,8 @@ def test_validation_says_when_a_map_lies_farther_than_it_tested():
     values = waves(points, rng, 0.15, 0.1)
     model = gc.ConformalKriging().fit(clusters, values[:300])
     assert "block_size='auto'" in str(model.validate())
+    page = model.validate().report("a.html").read_text(encoding="utf-8")
+    assert page.index("lie farther from the data") < page.index("Where the intervals missed")
     auto, whole = model.validate(block_size="auto"), model.validate((points[300:], values[300:]))
     assert "block_size" not in str(auto)
     for check in (auto.points, whole.points):

@@ -225,7 +225,7 @@ def test_both_coordinates_in_one_column(name, pattern, notices):
 
 
 def test_ewkt_and_wkb_bring_their_crs():
-    points = shapely.set_srid(shapely.points(METRES[["x", "y"]]), 32618)
+    points = shapely.set_srid(shapely.points(METRES["x"].to_numpy(), METRES["y"].to_numpy()), 32618)
     for cells in (
         [f"SRID=32618;{each}" for each in points],
         shapely.to_wkb(points, True, include_srid=True),
@@ -336,5 +336,7 @@ def test_zones_are_converted_in_a_crs_that_is_not_called_utm(name):
 
 @pytest.mark.parametrize("name", ["Sample_No", "WellID", "PointNumber"])
 def test_z_is_the_value_beside_an_identifier(name):
-    points = gpd.GeoDataFrame({name: np.arange(30) ** 2}, geometry=shapely.points(METRES), crs=UTM)
+    points = gpd.GeoDataFrame(
+        {name: np.arange(30) ** 2}, geometry=shapely.points(METRES.to_numpy()), crs=UTM
+    )
     np.testing.assert_array_equal(observe(points, None)[0].values, ZINC)

@@ -182,7 +182,7 @@ def test_a_decimal_mark_can_be_given(mark, expected):
 @pytest.mark.parametrize("driver", ["GPX", "KML"])
 def test_the_only_layer_of_points_needs_no_choosing(driver):
     points = gpd.points_from_xy(*DEGREES.to_numpy().T, crs=4326)
-    gpd.GeoDataFrame({"name": SURVEY["site"], "ele": SURVEY["zinc"]}, geometry=points).to_file(
+    gpd.GeoDataFrame({"ele": SURVEY["zinc"]}, geometry=points).to_file(
         f"a.{driver.lower()}", driver
     )
     found, _ = observe(f"a.{driver.lower()}", "ele" if driver == "GPX" else "z")

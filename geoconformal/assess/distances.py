@@ -9,6 +9,9 @@ from geoconformal.core.sampling import even_sample
 from geoconformal.geo.space import Space
 from geoconformal.notices import Notice, Option
 
+MAP_FARTHER = "map-farther"
+"""The code of the notice that a map lies farther from the data than was tested."""
+
 _CELLS = 2048
 # A test is too near if this share of the cells lie farther than 95% of its points. For sites at
 # random the share is 5%, and small samples reach about 15% by chance.
@@ -50,4 +53,4 @@ def untested_distances(space: Space, coords: Floats, tested: Floats) -> tuple[No
         Option("block_size", "auto"),
         ".",
     )
-    return (Notice("map-farther", parts),)
+    return (Notice(MAP_FARTHER, parts),)

@@ -102,7 +102,7 @@ def _cross_validate(
     left_out = (
         [] if groups is None else [f"whole {'lines' if observations.groups is None else 'groups'}"]
     )
-    left_out += [f"blocks of size {folds.block_size:g}"] if folds.block_size else []
+    left_out += [f"blocks of size {folds.block_size:.10g}"] if folds.block_size else []
     held_out = in_folds(fitted.settings, observations, coords, folds.numbers, level)
     return held_out, f"leaving out {' in '.join(left_out)}"
 

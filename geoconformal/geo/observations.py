@@ -45,7 +45,7 @@ class Observations:
             x=self.x[keep],
             y=self.y[keep],
             values=self.values[keep],
-            covariate_values=self.covariate_values[:, keep],
+            covariate_values=self.covariate_values.compress(keep, axis=1),
             table=self.table[keep],
             groups=None if self.groups is None else self.groups[keep],
         )

@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from geoconformal.assess.distances import MAP_FARTHER
 from geoconformal.assess.record import ValidationRecord
 from geoconformal.assess.schemes import LEAVE_OUT
 from geoconformal.assess.verdict import judge
@@ -49,7 +50,8 @@ def write_report(target: Path, record: ValidationRecord, model: Description, ras
         most_points=webmap.MOST_POINTS,
         distance_label=style.with_unit("Distance to the nearest observation", model.unit),
         settings=model.topics,
-        notes=(*model.notices, *record.notices),
+        cautions=[each for each in record.notices if each.code == MAP_FARTHER],
+        notes=[each for each in (*model.notices, *record.notices) if each.code != MAP_FARTHER],
         version=__version__,
     )
     with staged(target) as draft:

@@ -157,5 +157,6 @@ def _typed(entries: Entries, origin: Origin) -> pd.Series:
         return column.infer_objects()
     if remark or entries.like_codes:
         return column.infer_objects()
-    whole = np.all(values == np.rint(values)) and np.all(np.abs(values) < 2**53)
+    # The first few rule out most columns.
+    whole = all(np.all((e == np.rint(e)) & (np.abs(e) < 2**53)) for e in (values[:100], values))
     return pd.Series(values.astype(np.int64) if whole else values, name=column.name, copy=False)

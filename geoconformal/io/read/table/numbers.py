@@ -131,9 +131,11 @@ class Entries:
             return bool(np.isnan(self.values).all() and self.column.notna().any())
         spelling = self._spelling
         has, lengths = spelling.has, spelling.lengths
-        if (has(0, "+") | (has(0, "0") & spelling.has_digit(1))).any():
+        zero, rare = has(0, "0"), has(0, "-")
+        if has(0, "+").any() or (zero.any() and (zero & spelling.has_digit(1)).any()):
             return True
-        rare = has(0, "-") & has(1, "0") & has(-1, "0")
+        if rare.any():
+            rare &= has(1, "0") & has(-1, "0")
         if not self.marks:
             rare |= lengths > 15
         if rare.any() and self.text[rare].str.fullmatch("-0+|[0-9]{16,}").any():

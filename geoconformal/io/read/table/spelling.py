@@ -19,6 +19,7 @@ class Spelling:
         self._bytes = np.frombuffer(data or b"\0", np.uint8)
         self._starts, self._stops = edges[:-1], edges[1:]
         self.lengths: Ints = self._stops - self._starts
+        self._shortest = int(self.lengths.min()) if len(self.lengths) else 0
         self._seen: dict[int, Any] = {}
 
     def has(self, position: int, character: str) -> Bools:
@@ -46,7 +47,11 @@ class Spelling:
     def _byte(self, position: int) -> Any:
         """Each string's byte at a position, or 0 if it is too short."""
         if position not in self._seen:
-            places = (self._starts if position >= 0 else self._stops) + position
-            long_enough = self.lengths > (position if position >= 0 else -position - 1)
-            self._seen[position] = self._bytes.take(places, mode="clip") * long_enough
+            edges, needed = (
+                (self._starts, position + 1) if position >= 0 else (self._stops, -position)
+            )
+            found = self._bytes.take(edges + position if position else edges, mode="clip")
+            self._seen[position] = (
+                found if needed <= self._shortest else found * (self.lengths >= needed)
+            )
         return self._seen[position]
