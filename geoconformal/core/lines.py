@@ -5,9 +5,9 @@ they and the step between them all point the same way, so lines that cross stay 
 """
 
 import numpy as np
-from scipy import sparse
 
 from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.core.repeats import connected
 from geoconformal.core.sampling import even_sample
 from geoconformal.core.sites import Groups, Sites
 
@@ -79,6 +79,4 @@ def _linked(points: Floats, directions: Floats, thin: Bools, near: Ints) -> Ints
             linked &= squared - np.vecdot(step, direction) ** 2 < most
         starts.append(np.flatnonzero(linked))
         ends.append(other[linked])
-    pairs = np.concatenate(starts), np.concatenate(ends)
-    links = sparse.coo_matrix((np.ones(len(pairs[0])), pairs), shape=(len(points),) * 2)
-    return np.asarray(sparse.csgraph.connected_components(links, directed=False)[1], np.intp)
+    return connected(np.column_stack([np.concatenate(starts), np.concatenate(ends)]), len(points))

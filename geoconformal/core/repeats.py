@@ -50,7 +50,7 @@ def _near_repeats(points: Floats, values: Floats) -> Ints:
             # These links cannot form long chains, as each is far shorter than the spacing there.
             distances, near = tree.query(points.T, count)
             copy, rank = np.nonzero(_copies(values, distances, near, share))
-            return _connected(first[np.column_stack([copy, near[copy, rank + 1]])], total)[first]
+            return connected(first[np.column_stack([copy, near[copy, rank + 1]])], total)[first]
     return first
 
 
@@ -61,7 +61,7 @@ def _within(points: Floats, tree: Any, radius: float) -> Ints:
     if len(standing) < points.shape[1]:
         tree = _tree(points[:, standing])
     pairs = tree.query_pairs(radius, output_type="ndarray")
-    first = standing[_connected(pairs, len(standing))][cell]
+    first = standing[connected(pairs, len(standing))][cell]
 
     # Links can chain, as along a dense transect. A group that is too wide is cut into cells.
     linked = np.flatnonzero(first != np.arange(len(first)))
@@ -84,7 +84,7 @@ def _first_in_cell(points: Floats, side: float) -> Ints:
     return np.where(same, first[cell], np.arange(len(keys)))
 
 
-def _connected(pairs: Ints, total: int) -> Ints:
+def connected(pairs: Ints, total: int) -> Ints:
     """For each of `total` points, the first one that a chain of these pairs links it to."""
     if not len(pairs):
         return np.arange(total)

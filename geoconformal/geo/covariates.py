@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pyproj import CRS
 
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import Floats, Ints
 from geoconformal.geo.crs import convert, longitude_period
 from geoconformal.geo.raster import Raster
 
@@ -107,3 +107,9 @@ def design_matrix(covariates: tuple[Covariate, ...], values: Floats) -> Floats:
     """The covariates' values with one row a point, and with categories as indicator columns."""
     columns = [each.design_columns(row) for each, row in zip(covariates, values, strict=True)]
     return np.hstack(columns)
+
+
+def covariate_of_column(covariates: tuple[Covariate, ...]) -> Ints:
+    """Which covariate each column of the design matrix belongs to."""
+    widths = [each.design_columns(np.empty(0)).shape[1] for each in covariates]
+    return np.repeat(np.arange(len(widths)), widths)

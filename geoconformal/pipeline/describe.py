@@ -9,10 +9,10 @@ from geoconformal.core.covariance.matern import Covariance
 from geoconformal.core.estimation.variogram import Variogram, empirical_variogram
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.lines import FEWEST_SITES
+from geoconformal.geo.covariates import covariate_of_column
 from geoconformal.io.read.table.selection import format_where
 from geoconformal.notices import Notice
 from geoconformal.pipeline.fitted import Fitted
-from geoconformal.pipeline.fitting.covariates import Design
 from geoconformal.pipeline.response import winsorized
 from geoconformal.pipeline.trend.linear import Linear
 
@@ -90,7 +90,7 @@ def _help_from_covariates(fitted: Fitted) -> str:
 def _covariates_in_widths(fitted: Fitted) -> str:
     if (model := fitted.effects.error_size) is None:
         return ""
-    owner, slopes = Design.of(fitted.observations).covariate_of_column, np.asarray(model.slopes)
+    owner, slopes = covariate_of_column(fitted.observations.covariates), np.asarray(model.slopes)
     used = {*owner[slopes[: len(owner)] != 0], *(owner[column] for column, _ in model.bends)}
     names = (str(fitted.observations.covariates[each].name) for each in sorted(used))
     return f"also follow {', '.join(names)}"

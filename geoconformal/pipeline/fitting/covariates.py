@@ -11,7 +11,7 @@ from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import track
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sampling import assign_folds, even_runs
-from geoconformal.geo.covariates import design_matrix
+from geoconformal.geo.covariates import covariate_of_column, design_matrix
 from geoconformal.geo.observations import Observations
 from geoconformal.pipeline.fitting.diagnostics import is_constant
 from geoconformal.pipeline.fitting.rows import Rows, fit_kriging
@@ -36,11 +36,7 @@ class Design(NamedTuple):
     def of(cls, observations: Observations) -> "Design":
         """The design of observations that have covariates."""
         covariates, values = observations.covariates, observations.covariate_values
-        widths = [
-            each.design_columns(row[:1]).shape[1]
-            for each, row in zip(covariates, values, strict=True)
-        ]
-        return cls(design_matrix(covariates, values), np.repeat(np.arange(len(widths)), widths))
+        return cls(design_matrix(covariates, values), covariate_of_column(covariates))
 
     def basis(self, rows: Rows, sites: Bools) -> Basis:
         """The terms of an additive model at these sites."""

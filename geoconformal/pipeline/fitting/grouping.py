@@ -46,13 +46,10 @@ def lines_to_use(settings: Settings, sites: Sites) -> Groups | None:
 
 def check_enough_groups(sites: Sites) -> None:
     """Raise unless any one group can be left out and predicted from several others."""
-    if sites.groups is None or not sites.groups.are_named:
-        return
-    sizes = np.bincount(sites.groups.numbers)
-    if len(sizes) < _FEWEST_GROUPS:
+    if sites.groups and (count := int(sites.groups.numbers.max()) + 1) < _FEWEST_GROUPS:
         raise InputError(
             Option("groups"),
-            f" gives {counted(len(sizes), 'group')} of sites, and at least {_FEWEST_GROUPS} are "
+            f" gives {counted(count, 'group')} of sites, and at least {_FEWEST_GROUPS} are "
             "needed to tell how much groups differ. Name a finer grouping, or none.",
         )
 
