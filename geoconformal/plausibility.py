@@ -45,8 +45,9 @@ class Plausibility:
         if not np.isfinite(target.coords.sum() + target.trend[0]):
             raise InputError("The target's location or one of its covariates is missing.")
         self._fitted, self._target = fitted, target
-        (self._predictive,) = fitted.predictor.predict(target)
-        self.prediction = float(fitted.response.prediction(self._predictive, target.trend)[0])
+        bounded = fitted.bounded(target)
+        (self._predictive,), self._trend = fitted.predictor.predict(bounded), bounded.trend
+        self.prediction = float(fitted.response.prediction(self._predictive, self._trend)[0])
 
     def __call__(self, values: ArrayLike) -> Floats | np.float64:
         """Give the plausibility of values.
@@ -70,9 +71,7 @@ class Plausibility:
         array([1., 0.])
         """
         given = np.asarray(values, dtype=np.float64)
-        found = self._fitted.response.plausibility(
-            self._predictive, self._target.trend, given.ravel()
-        )
+        found = self._fitted.response.plausibility(self._predictive, self._trend, given.ravel())
         return found.reshape(given.shape)[()]
 
     def interval(self, level: float = 0.9) -> tuple[float, float]:

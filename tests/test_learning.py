@@ -137,6 +137,9 @@ def test_a_chosen_logarithm_does_not_explode_beyond_the_observed_covariates():
     with pytest.warns(gc.GeoconformalWarning, match="2 of 3 targets .* covariates far outside"):
         found = model.predict(frame[:3].assign(a=[0.5, 3, 9999]))
     assert found["upper"].max() < 20 * values.max()
+    contour = model.plausibility(frame[1:2].assign(a=3))
+    assert contour.prediction == pytest.approx(found["prediction"][1])
+    assert contour(found["upper"][1]) == pytest.approx(0.1, abs=0.01)
 
 
 def test_a_curve_is_learned_from_a_part_of_many_sites(monkeypatch):

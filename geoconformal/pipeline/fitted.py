@@ -64,6 +64,12 @@ class Fitted:
         margin = spans * float(np.ptp(self.sites.with_trend)) + self.response.tolerance
         return self.trend_of_row.min() - margin, self.trend_of_row.max() + margin
 
+    def bounded(self, targets: Targets) -> Targets:
+        """The targets as they are predicted: under a chosen transform, within `usual_trend`."""
+        if not self.response.chosen:
+            return targets
+        return targets._replace(trend=np.clip(targets.trend, *self.usual_trend))
+
     def targets(self, x: Floats, y: Floats, crs: CRS | None, covariates: Floats) -> Targets:
         """Points as the model takes them. The trend is NaN where a covariate's value is missing."""
         known = ~np.isnan(covariates).any(axis=0)

@@ -66,8 +66,7 @@ def _predict_batch(
     response, runs, rows = fitted.response, [], slice(0, 0)
     least, most = fitted.usual_trend
     extrapolated = int(np.sum((targets.trend < least) | (targets.trend > most)))
-    if response.chosen:
-        targets = targets._replace(trend=np.clip(targets.trend, least, most))
+    targets = fitted.bounded(targets)
     for predictive in fitted.predictor.predict(targets):
         rows = slice(rows.stop, rows.stop + len(predictive.prediction))
         trend = targets.trend[rows]
