@@ -199,12 +199,12 @@ def hard_trial(case: str, repeat: int) -> pd.DataFrame:
         settings = {"trend": forest, "covariates": ["covariate", "x", "y"]}
     else:
         data["value"] = np.maximum(data["value"] - data["value"].quantile(0.7), 0) ** 1.5
-        settings = {"limits": (0, None)} if "limits" in case else {}
+        settings = {"limits": None} if "limits" in case else {}
     return scored("adaptive", data[~data["test"]], data[data["test"]], **settings).assign(case=case)
 
 
 def hard(_: Path, repeats: int) -> None:
-    cases = ["a deep forest as the trend", "rain that is 70% zeros", "the same, with limits"]
+    cases = ["a deep forest as the trend", "rain that is 70% zeros", "the same, with limits=None"]
     results = in_parallel(hard_trial, [(c, r) for c in cases for r in range(max(repeats // 4, 1))])
     means = results.groupby("case", sort=False)[SCORES].mean()
     show(

@@ -5,20 +5,21 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from geoconformal.assess import schemes
 from geoconformal.assess.folds import make_folds
-from geoconformal.common import checks
 from geoconformal.common.feedback import notify
-from geoconformal.io.aliases import CovariatesLike, CRSLike, DataLike, GroupsLike, ValueLike
+from geoconformal.geo.observations import BELOW, Observations
+from geoconformal.io.aliases import ColumnLike, CovariatesLike, CRSLike, DataLike, ValueLike
 from geoconformal.io.read.observations import read_observations
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.methods.base import Method
 from geoconformal.methods.registry import METHODS, resolve
 from geoconformal.pipeline.fitting.fit import locate
 from geoconformal.pipeline.fitting.grouping import groups_to_fold
-from geoconformal.pipeline.response import Response
+from geoconformal.pipeline.results import Request
 from geoconformal.pipeline.settings import Settings, format_call, snapshot
 
 Candidate: TypeAlias = str | Method | Settings
@@ -33,7 +34,8 @@ def compare(
     level: float = 0.9,
     block_size: float | str | None = None,
     covariates: CovariatesLike | None = None,
-    groups: GroupsLike | None = None,
+    groups: ColumnLike | None = None,
+    censored: ColumnLike | None = None,
     crs: CRSLike | None = None,
     x: str | int | None = None,
     y: str | int | None = None,
@@ -47,7 +49,7 @@ def compare(
 
     Parameters
     ----------
-    data, value, covariates, groups, crs, x, y, layer, where, encoding, decimal
+    data, value, covariates, groups, censored, crs, x, y, layer, where, encoding, decimal
         As in `ConformalKriging.fit`.
     methods : list or mapping, optional
         Names, method objects or `ConformalKriging` models, or labels mapped to them. By default
@@ -72,8 +74,8 @@ def compare(
     >>> table["coverage"].round(1).to_dict()
     {'lscp': 0.9, 'gaussian': 0.9}
     """
-    level = checks.level(level)
-    options = ReadOptions(value, crs, x, y, layer, where or {}, encoding, decimal, groups)
+    request = Request.of(level)
+    options = ReadOptions(value, crs, x, y, layer, where or {}, encoding, decimal, groups, censored)
     observations = read_observations(data, covariates, options)
     if methods is None:
         methods = [name for name in METHODS if len(observations) <= METHODS[name].most_compared]
@@ -85,17 +87,30 @@ def compare(
     folds = make_folds(space, coords, whole, block_size, seed).numbers
     rows = []
     for label, settings in candidates:
-        used = observations
-        if groups is not None and not resolve(settings.method)[1].uses_groups:
-            used = replace(observations, groups=None)
-            notify("groups-ignored", f"{label} cannot use groups. It was only tested by them.")
+        used = _as_method_can(label, settings, observations)
         start = time.perf_counter()
-        held_out = schemes.in_folds(settings, used, coords, folds, level)
+        held_out = schemes.in_folds(settings, observations, coords, folds, request, used)
         seconds = time.perf_counter() - start
-        response = Response.of(settings.transform, settings.limits)
-        rows.append(held_out.record(space, response, level, "folds").scores | {"seconds": seconds})
+        rows.append(held_out.record(space, request, "folds").scores | {"seconds": seconds})
     index = pd.Index([label for label, _ in candidates], name="method")
     return pd.DataFrame(rows, index, ["coverage", "mean_width", "interval_score", "seconds"])
+
+
+def _as_method_can(label: str, settings: Settings, data: Observations) -> Observations:
+    """The observations without what the method cannot use. It is still tested on all of that."""
+    predictor_class = resolve(settings.method)[1]
+    if data.groups is not None and not predictor_class.uses_groups:
+        data = replace(data, groups=None)
+        notify("groups-ignored", f"{label} cannot use groups. It was only tested by them.")
+    if data.censored is not None and not predictor_class.models_limits:
+        halved = (data.censored == BELOW) & (data.values > 0)
+        data = replace(data, values=np.where(halved, data.values / 2, data.values), censored=None)
+        notify(
+            "censoring-ignored",
+            f"{label} cannot use detection limits. It was fitted with half the limit for a value "
+            "below it, and the limit itself for one above.",
+        )
+    return data
 
 
 def _labelled(

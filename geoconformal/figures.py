@@ -62,6 +62,37 @@ def plot_coverage(validation: Validation, *, ax: Axes | None = None) -> Axes:
     return charts.draw_coverage(validation_record(validation), ax)
 
 
+def plot_reliability(validation: Validation, *, ax: Axes | None = None) -> Axes:
+    """Draw how often a value was present, or above a mass at zero, against its predicted chance.
+
+    Parameters
+    ----------
+    validation : Validation
+        The result of `ConformalKriging.validate`, which must have a `brier_score`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> import geoconformal as gc
+    >>> wells = gpd.read_file("data/wells.geojson")
+    >>> check = gc.ConformalKriging().fit(wells, wells["zinc"] > 50).validate()
+    >>> gc.plot_reliability(check).figure.savefig("reliability.png")
+    """
+    if validation.brier_score is None:
+        raise InputError(
+            "This model predicts no chance: its values are not presence, and have no mass at "
+            "their lower limit. Use plot_coverage."
+        )
+    return charts.draw_reliability(validation_record(validation), ax)
+
+
 def plot_bandwidth(model: ConformalKriging, *, ax: Axes | None = None) -> Axes:
     """Draw the interval score of each bandwidth that `SLSCP` tried.
 

@@ -18,11 +18,11 @@ from geoconformal.common.text import Summary, as_html
 from geoconformal.core.covariance.matern import Covariance
 from geoconformal.errors import InputError, NotFittedError
 from geoconformal.io.aliases import (
+    ColumnLike,
     CovariateMapping,
     CovariatesLike,
     CRSLike,
     DataLike,
-    GroupsLike,
     MaskLike,
     PointsLike,
     RasterLike,
@@ -72,9 +72,11 @@ class ConformalKriging(Settings):
         with `Adaptive` it curves where the data clearly say so.
     transform : {"auto", "log", "log1p", "sqrt"} or None
         Krige the transformed values. Results are mapped back to the data's units. "auto" chooses
-        by held-out score if `Adaptive` has covariates, and is otherwise None.
-    limits : (low, high), optional
-        The lowest and the highest possible value. Either may be None.
+        by held-out score if `Adaptive` has covariates or detection limits, and is otherwise None.
+    limits : "auto", (low, high) or None
+        The lowest and the highest possible value, of which either may be None. With `Adaptive`,
+        "auto" assumes those that the data clearly keep to; with other methods it is None. Unless
+        it is None, `Adaptive` also models a mass at a limit, presence, and whole numbers.
     split : bool
         Fit the covariance and the trend on a random half of the sites, and set that half aside.
     threads : int, optional
@@ -98,7 +100,8 @@ class ConformalKriging(Settings):
         value: ValueLike | None = None,
         *,
         covariates: CovariatesLike | None = None,
-        groups: GroupsLike | None = None,
+        groups: ColumnLike | None = None,
+        censored: ColumnLike | None = None,
         crs: CRSLike | None = None,
         x: str | int | None = None,
         y: str | int | None = None,
@@ -117,6 +120,7 @@ class ConformalKriging(Settings):
         value : str, int or array_like, optional
             The column, band or variable to predict, or its values. A column may go by its
             position from 0, and "z" may be the geometry's. It may be left out if there is only one.
+            Text may be true or false, yes or no, or a detection limit such as "<0.1" or "ND".
         covariates : list or mapping, optional
             The names of columns that help to predict, or names mapped to rasters, to arrays, or
             to None for a column.
@@ -124,6 +128,9 @@ class ConformalKriging(Settings):
             The column, or the labels, of sets of rows that share an error: a track, a borehole or
             a survey. Intervals are then for a new group. By default any lines that the points lie
             on are found and used.
+        censored : str, int or array_like, optional
+            The column, or the flags, that mark values as detection limits: true, "<" or "U" if
+            the true value is below, and ">" if it is above.
         crs : CRS, str or int, optional
             The CRS of data that have none.
         x, y : str or int, optional
@@ -148,7 +155,9 @@ class ConformalKriging(Settings):
         >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc", covariates=["soil"])
         """
         settings = snapshot(self)
-        options = ReadOptions(value, crs, x, y, layer, where or {}, encoding, decimal, groups)
+        options = ReadOptions(
+            value, crs, x, y, layer, where or {}, encoding, decimal, groups, censored
+        )
         with recording() as notices:
             fitted = fit(settings, read_observations(data, covariates, options))
         inputs = input_files(data, layer=layer) + input_files(covariates)

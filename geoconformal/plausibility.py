@@ -13,7 +13,7 @@ from geoconformal.errors import InputError
 from geoconformal.methods.base import State
 from geoconformal.modelfile import pickles
 from geoconformal.pipeline.fitted import Fitted
-from geoconformal.pipeline.predict import predict
+from geoconformal.pipeline.predict import distributions, predict
 from geoconformal.pipeline.results import Request
 from geoconformal.plot.charts import draw_plausibility
 
@@ -45,9 +45,8 @@ class Plausibility:
         if not np.isfinite(target.coords.sum() + target.trend[0]):
             raise InputError("The target's location or one of its covariates is missing.")
         self._fitted, self._target = fitted, target
-        bounded = fitted.bounded(target)
-        (self._predictive,), self._trend = fitted.predictor.predict(bounded), bounded.trend
-        self.prediction = float(fitted.response.prediction(self._predictive, self._trend)[0])
+        ((_, self._distribution, _),) = distributions(fitted, target)
+        self.prediction = float(self._distribution.prediction[0])
 
     def __call__(self, values: ArrayLike) -> Floats | np.float64:
         """Give the plausibility of values.
@@ -71,7 +70,7 @@ class Plausibility:
         array([1., 0.])
         """
         given = np.asarray(values, dtype=np.float64)
-        found = self._fitted.response.plausibility(self._predictive, self._trend, given.ravel())
+        found = self._distribution.plausibility(given.ravel())
         return found.reshape(given.shape)[()]
 
     def interval(self, level: float = 0.9) -> tuple[float, float]:

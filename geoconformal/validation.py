@@ -10,6 +10,7 @@ import pandas as pd
 
 from geoconformal.assess.distances import MAP_FARTHER
 from geoconformal.assess.record import ValidationRecord
+from geoconformal.assess.verdict import describe_brier
 from geoconformal.common.arrays import Bools
 from geoconformal.common.text import Summary, as_html, short
 from geoconformal.io.aliases import RasterLike
@@ -38,6 +39,9 @@ class Validation:
         The shares of values that fell below and above their intervals.
     mean_width, interval_score : float
         The mean width, and the mean of the width plus 2/(1 − level) times any miss.
+    brier_score : float or None
+        For presence, or a mass at the lower limit: the mean squared error of the chance of
+        passing that limit. A perfect forecast scores 0, and a coin 0.25.
 
     Examples
     --------
@@ -55,6 +59,7 @@ class Validation:
         self.level, self.coverage = record.level, scores["coverage"]
         self.below, self.above = scores["below"], scores["above"]
         self.mean_width, self.interval_score = scores["mean_width"], scores["interval_score"]
+        self.brier_score = record.brier_score
 
     @cached_property
     def points(self) -> gpd.GeoDataFrame:
@@ -152,7 +157,10 @@ class Validation:
         chosen = record.observations.take(rows)
         columns = record.results | {"covered": record.covered, "miss": record.sides}
         table = chosen.table.copy()
-        table[chosen.name] = chosen.values
+        if record.observations.censored is None:
+            table[chosen.name] = chosen.values
+        elif chosen.name not in table:  # A model file holds no columns.
+            table[chosen.name] = [chosen.format_value(row, 15) for row in range(len(chosen))]
         table = with_columns(table, {name: column[rows] for name, column in columns.items()})
         frame = with_geometry(table, chosen.x, chosen.y, chosen.crs)
         if self._inputs:
@@ -180,6 +188,10 @@ def format_validation(check: Validation, format_option: Callable[[Option], str])
         "mean width": short(check.mean_width),
         "interval score": short(check.interval_score),
     }
+    if record.brier_score is not None:
+        topics["Brier score"] = describe_brier(record)
+    if count := np.count_nonzero(record.observations.sides):
+        topics["censored"] = f"{count:,}, each covered if its interval reaches into its range"
     title = f"Validation of {check.level * 100:g}% intervals for {record.observations.name}"
     notes = [each.format(format_option) for each in record.notices if each.code == MAP_FARTHER]
     return str(Summary.of(title, topics, notes))

@@ -94,7 +94,7 @@ def test_spellings_of_numbers(entries, delimiter, expected):
 @pytest.mark.parametrize(
     ("entries", "delimiter", "message"),
     [
-        (["1", "2", "<0.1", "n.d."], ",", r"'<0.1' in row 4 \(and 1 more\)"),
+        (["1", "2", "~0.1", "lost"], ",", r"'~0.1' in row 4 \(and 1 more\)"),
         (["1,022", "640", "3"], ";", "'1,022' in row 2.*thousands"),
         (["1.022", "640", "3"], ";", "'1.022' in row 2.*thousands"),
         (["1.022", "640", "3"], "\t", "'1.022' in row 2.*thousands"),
@@ -181,12 +181,12 @@ def test_excel_with_a_title_notes_and_a_choice_of_sheets():
         sheet.append(row)
     book.save("wells.xlsx")
     assert_read("wells.xlsx")
-    book.copy_worksheet(sheet)["C9"] = "<0.1"
+    book.copy_worksheet(sheet)["C9"] = "~0.1"
     book.save("wells.xlsx")
     assert_read("wells.xlsx", layer="wells")
     with pytest.raises(ValueError, match="layer="):
         quick("wells.xlsx", "zinc")
-    with pytest.raises(ValueError, match=r"'<0\.1' in row 9"):
+    with pytest.raises(ValueError, match=r"'~0\.1' in row 9"):
         quick("wells.xlsx", "zinc", layer="wells Copy")
 
 

@@ -197,7 +197,8 @@ def test_joint_intervals_are_bonferronis():
 def test_transforms_map_back_and_limits_clip(method, name, back):
     points, values = unit_square()
     values -= values.min() - 0.1
-    plain = quick(points, values, method=method, covariance=UNIT).predict(TARGETS, exceeds=[2])
+    plain = gc.ConformalKriging(method, covariance=UNIT, limits=None).fit(points, values)
+    plain = plain.predict(TARGETS, exceeds=[2])
     top, threshold = back(values).max(), float(back(np.float64(2)))
     model = gc.ConformalKriging(method, covariance=UNIT, transform=name, limits=(None, top))
     found = model.fit(points, back(values)).predict(TARGETS, exceeds=[threshold, top, -5])

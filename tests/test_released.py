@@ -108,8 +108,8 @@ def test_released_arguments_keep_their_names_positions_and_defaults(name):
     for position, (argument, kind, default) in enumerate(RELEASED["calls"][name]):
         assert now[argument].kind.name == kind
         assert kind == "KEYWORD_ONLY" or list(now).index(argument) == position
-        # "auto" is None unless a transform scores better, and results keep their units.
-        kept = "'auto'" if argument == "transform" else default
+        # "auto" is None unless the data call for more, and results keep their units.
+        kept = "'auto'" if argument in ("transform", "limits") else default
         assert default is None or repr(now[argument].default) == kept
     added = now.keys() - {argument for argument, _, _ in RELEASED["calls"][name]}
     assert all(now[argument].default is not inspect.Parameter.empty for argument in added)

@@ -11,8 +11,9 @@ from geoconformal.common.arrays import Bools, Floats
 from geoconformal.core.sampling import even_sample
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.space import Space
-from geoconformal.methods.intervals import interval_scores
+from geoconformal.methods.intervals import interval_scores, misses
 from geoconformal.notices import Notice
+from geoconformal.pipeline.results import exceedance_name
 
 _NEAR = 8
 _MOST_MISSES = 20_000
@@ -26,10 +27,16 @@ class ValidationRecord:
     space: Space
     coords: Floats
     results: dict[str, Floats]  # the usual ones, the extras, and the value's plausibility
-    missed_by: Floats  # positive above the interval, negative below it, and 0 inside
     level: float
     scheme: str  # how the observations were held out, in words that follow "tested by"
+    floor: float | None = None  # a limit with a mass; the results have the chance of passing it
     notices: tuple[Notice, ...] = ()
+
+    @cached_property
+    def missed_by(self) -> Floats:
+        """Positive above the interval, negative below it, and 0 inside."""
+        data = self.observations
+        return misses(self.results["lower"], self.results["upper"], data.values, data.sides)
 
     @cached_property
     def covered(self) -> Bools:
@@ -83,6 +90,20 @@ class ValidationRecord:
         """Whether `clustering` is both large and significant."""
         ratio, p_value = self._join_counts
         return ratio >= 1.5 and p_value < 0.01
+
+    @property
+    def brier_score(self) -> float | None:
+        """The mean squared error of the chance of passing the floor, if that has a mass."""
+        if self.floor is None:
+            return None
+        chances, passed = self.chances
+        return float(np.mean((chances - passed) ** 2))
+
+    @property
+    def chances(self) -> tuple[Floats, Bools]:
+        """The chance that each value had of passing the floor, and whether it did."""
+        assert self.floor is not None
+        return self.results[exceedance_name(self.floor)], self.observations.values > self.floor
 
     def coverage_at(self, level: float) -> float:
         """The coverage that intervals at another level would have had."""

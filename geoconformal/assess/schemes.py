@@ -21,8 +21,7 @@ from geoconformal.notices import Option
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.fitting.fit import fit
 from geoconformal.pipeline.fitting.grouping import groups_to_fold
-from geoconformal.pipeline.predict import predict
-from geoconformal.pipeline.response import Response
+from geoconformal.pipeline.predict import Measured, predict
 from geoconformal.pipeline.results import EXTRAS, Counts, Request, Results
 from geoconformal.pipeline.settings import Settings
 
@@ -36,17 +35,15 @@ class HeldOut(NamedTuple):
     coords: Floats
     results: Results
 
-    def record(
-        self, space: Space, response: Response, level: float, scheme: str
-    ) -> ValidationRecord:
+    def record(self, space: Space, request: Request, scheme: str) -> ValidationRecord:
         """The record of those that could be predicted."""
         tested = ~np.isnan(self.results.columns["lower"])
         if not tested.any():
             raise InputError("None of the points could be predicted. Check their CRS.")
         observations, coords = self.observations.take(tested), self.coords[:, tested]
         results = {name: column[tested] for name, column in self.results.columns.items()}
-        missed_by = response.misses(results["lower"], results["upper"], observations.values)
-        return ValidationRecord(observations, space, coords, results, missed_by, level, scheme)
+        floor = request.exceeds[0] if request.exceeds else None
+        return ValidationRecord(observations, space, coords, results, request.level, scheme, floor)
 
 
 def validate(
@@ -57,16 +54,18 @@ def validate(
         raise InputError("Give ", Option("holdout"), " or ", Option("block_size"), ", not both.")
     if covariates and holdout is None:
         raise InputError("covariates are for a holdout. The observations already have their own.")
+    floor = fitted.floor_with_mass
+    request = Request(level, EXTRAS, () if floor is None else (floor,))
     if holdout is not None:
-        held_out = _hold_out(fitted, holdout, covariates, level)
+        held_out = _hold_out(fitted, holdout, covariates, request)
         scheme = "predicting a separate hold-out"
     elif block_size is not None or fitted.sites.groups:
-        held_out, scheme = _cross_validate(fitted, block_size, level)
+        held_out, scheme = _cross_validate(fitted, block_size, request)
     else:
-        held_out, scheme = _leave_out(fitted, level), LEAVE_OUT
+        held_out, scheme = _leave_out(fitted, request), LEAVE_OUT
     counts = held_out.results.counts._replace(negative=0)
     counts.announce("point", fitted.predictor.supported_distance)
-    record = held_out.record(fitted.space, fitted.response, level, scheme)
+    record = held_out.record(fitted.space, request, scheme)
     if holdout is not None or block_size == "auto":
         return record
     notices = untested_distances(fitted.space, fitted.site_coords, record.results["distance"])
@@ -74,16 +73,24 @@ def validate(
 
 
 def in_folds(
-    settings: Settings, observations: Observations, coords: Floats, folds: Ints, level: float
+    settings: Settings,
+    observations: Observations,
+    coords: Floats,
+    folds: Ints,
+    request: Request,
+    training: Observations | None = None,
 ) -> HeldOut:
-    """Predict each fold from a model that is fitted afresh without it."""
+    """Predict each fold from a model that is fitted afresh without it.
+
+    `training` is the same rows as the model is to see them, if that is otherwise.
+    """
     columns: dict[str, Floats] = {}
     counts, numbers = Counts(), np.unique(folds)
     for fold in track(numbers, len(numbers), "fold"):
         with recording(quiet=True):  # The whole data's notices say all that a fold's would.
-            fitted = fit(settings, observations.take(folds != fold))
-            fitted.predictor.check_level(level, leave_out=False)
-            results = _predict_rows(fitted, observations.take(folds == fold), level).results
+            fitted = fit(settings, (training or observations).take(folds != fold))
+            fitted.predictor.check_level(request.level, leave_out=False)
+            results = _predict_rows(fitted, observations.take(folds == fold), request).results
         for name, column in results.columns.items():
             columns.setdefault(name, np.empty(len(folds)))[folds == fold] = column
         counts = counts.plus(results.counts)
@@ -91,35 +98,34 @@ def in_folds(
 
 
 def _cross_validate(
-    fitted: Fitted, block_size: float | str | None, level: float
+    fitted: Fitted, block_size: float | str | None, request: Request
 ) -> tuple[HeldOut, str]:
     """Predict every observation without its block, its group or its site, and say which."""
     observations, coords = fitted.observations, fitted.site_coords[:, fitted.site_of_row]
     groups = groups_to_fold(observations, fitted.site_coords, fitted.site_of_row, block_size)
     if groups is None and block_size is None:
-        return _leave_out(fitted, level), LEAVE_OUT
+        return _leave_out(fitted, request), LEAVE_OUT
     folds = make_folds(fitted.space, coords, groups, block_size, fitted.settings.seed)
     left_out = (
         [] if groups is None else [f"whole {'lines' if observations.groups is None else 'groups'}"]
     )
     left_out += [f"blocks of size {folds.block_size:.10g}"] if folds.block_size else []
-    held_out = in_folds(fitted.settings, observations, coords, folds.numbers, level)
+    held_out = in_folds(fitted.settings, observations, coords, folds.numbers, request)
     return held_out, f"leaving out {' in '.join(left_out)}"
 
 
-def _leave_out(fitted: Fitted, level: float) -> HeldOut:
+def _leave_out(fitted: Fitted, request: Request) -> HeldOut:
     """Predict every observation without its site."""
-    fitted.predictor.check_level(level, leave_out=True)
+    fitted.predictor.check_level(request.level, leave_out=True)
     is_kriged = fitted.is_kriged[fitted.site_of_row]
-    site = fitted.kriged_position[fitted.site_of_row[is_kriged]]
-    targets = Targets.leaving_out(fitted.sites, site)._replace(trend=fitted.trend_of_row[is_kriged])
-    return _predict(fitted, fitted.observations.take(is_kriged), targets, level)
+    targets = fitted.rows_left_out(np.flatnonzero(is_kriged))
+    return _predict(fitted, fitted.observations.take(is_kriged), targets, request)
 
 
-def _hold_out(fitted: Fitted, data: Any, covariates: Any, level: float) -> HeldOut:
+def _hold_out(fitted: Fitted, data: Any, covariates: Any, request: Request) -> HeldOut:
     """Predict separate observations of the same value."""
-    fitted.predictor.check_level(level, leave_out=False)
-    held_out = _predict_rows(fitted, read_holdout(data, covariates, fitted.observations), level)
+    fitted.predictor.check_level(request.level, leave_out=False)
+    held_out = _predict_rows(fitted, read_holdout(data, covariates, fitted.observations), request)
     # A round trip through another CRS moves a point a little.
     if shared := int(np.sum(held_out.results.columns["distance"] <= 1e-6 * fitted.sites.extent)):
         notify(
@@ -130,14 +136,12 @@ def _hold_out(fitted: Fitted, data: Any, covariates: Any, level: float) -> HeldO
     return held_out
 
 
-def _predict_rows(fitted: Fitted, rows: Observations, level: float) -> HeldOut:
+def _predict_rows(fitted: Fitted, rows: Observations, request: Request) -> HeldOut:
     targets = fitted.targets(rows.x, rows.y, rows.crs, rows.covariate_values)
-    return _predict(fitted, rows, targets, level)
+    return _predict(fitted, rows, targets, request)
 
 
-def _predict(fitted: Fitted, rows: Observations, targets: Targets, level: float) -> HeldOut:
-    request, threads = Request(level, EXTRAS), thread_count(fitted.settings.threads)
-    results = predict(
-        fitted, targets, request, measured=rows.values, threads=threads, progress=None
-    )
+def _predict(fitted: Fitted, rows: Observations, targets: Targets, request: Request) -> HeldOut:
+    threads, measured = thread_count(fitted.settings.threads), Measured(rows.values, rows.sides)
+    results = predict(fitted, targets, request, measured=measured, threads=threads, progress=None)
     return HeldOut(rows, targets.coords, results)

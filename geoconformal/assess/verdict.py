@@ -50,9 +50,18 @@ def judge(record: ValidationRecord) -> Verdict:
     ]
     if len(covered) < 5 / (1 - level):
         findings.append("So few points can reveal only a large fault.")
+    if count := np.count_nonzero(record.observations.sides):
+        findings.append(
+            f"{count:,} of the values are known only to lie beyond a detection limit. Each counts "
+            "as contained if its interval reaches into that range."
+        )
+    if record.floor is not None:
+        findings.append(f"The Brier score is {describe_brier(record)}. Lower is better.")
     if _falls_short(~covered, 1 - level, 1) and scores["coverage"] > (1 + level) / 2:
         findings.append(
             "That is more than was asked for: the intervals are wider than they need be."
+            if record.floor is None and not count
+            else "Where many values lie at a limit, intervals contain more than was asked for."
         )
 
     parts = _parts(record)
@@ -71,6 +80,14 @@ def judge(record: ValidationRecord) -> Verdict:
         else "The misses form no clear clusters."
     )
     return Verdict(held and not weak, headline, findings)
+
+
+def describe_brier(record: ValidationRecord) -> str:
+    """The Brier score, beside that of giving every point the overall share as its chance."""
+    return (
+        f"{record.brier_score:.3f} for the chance of a value above {record.floor:.12g}; one "
+        f"chance for all would score {record.chances[1].var():.3f}"
+    )
 
 
 def _falls_short(covered: Bools, level: float, tests: int) -> bool:

@@ -266,6 +266,6 @@ def _finish(model: ConformalKriging, output: str, **facts: Any) -> dict[str, Any
 
 def _scores(check: Validation) -> dict[str, Any]:
     """A validation as --json shows it."""
-    names = "level coverage below above mean_width interval_score clustering clustered"
+    names = "level coverage below above mean_width interval_score brier_score clustering clustered"
     scores, table = {name: getattr(check, name) for name in names.split()}, check.by_distance
     return {"points": int(table["points"].sum()), **scores, "by_distance": table.to_dict("records")}

@@ -13,6 +13,7 @@ from typing import Any
 
 import click
 
+from geoconformal.cli.options import with_both_limits
 from geoconformal.common.feedback import Feedback, using
 from geoconformal.errors import CancelledError, GeoconformalError
 from geoconformal.notices import Notice, Option
@@ -82,6 +83,9 @@ class Group(click.Group):
         # On Windows click would expand *, [ ] and % in every argument, names of columns included.
         options.setdefault("windows_expand_args", False)
         return super().main(*args, **options)
+
+    def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
+        return super().parse_args(context, with_both_limits(args))
 
     def invoke(self, context: click.Context) -> Any:
         # Redirected output on Windows is in a code page, which may lack a column's letters.

@@ -10,8 +10,9 @@ from geoconformal.io.read.options import ReadOptions
 from geoconformal.methods.registry import METHODS
 from geoconformal.model import ConformalKriging, load
 from geoconformal.modelfile.archive import is_model_file
+from geoconformal.pipeline.response.response import AUTO
 
-_READING = ("value", "crs", "x", "y", "layer", "where", "encoding", "decimal", "groups")
+_READING = ("value", "crs", "x", "y", "layer", "where", "encoding", "decimal", "groups", "censored")
 _METHOD = ("neighbors", "bandwidth")
 
 
@@ -48,5 +49,7 @@ def open_model(data: str, covariate: tuple[str, ...], **options: Any) -> Opened:
         raise click.ClickException(f"--method {name} has no --{unused.pop()}.")
     if given.get("transform") == "none":
         given["transform"] = None
+    if given.get("limits") == (AUTO, AUTO):
+        given["limits"] = AUTO
     model = ConformalKriging(METHODS[name].settings(**tuning), **given)
     return Opened(model.fit(data, covariates=rasters | dict.fromkeys(columns), **reading), rasters)

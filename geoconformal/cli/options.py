@@ -1,16 +1,19 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
 import click
 
 from geoconformal.methods.registry import METHODS
-from geoconformal.pipeline.response import AUTO, TRANSFORMS
+from geoconformal.pipeline.response.response import AUTO, TRANSFORMS
 from geoconformal.pipeline.results import EXTRAS
 from geoconformal.pipeline.settings import COVARIANCE_FITS
 
 Command = Callable[..., Any]
+
+_LIMIT = re.compile(r"none|auto|[+-]?(inf|[0-9.]+(e[+-]?[0-9]+)?)", re.IGNORECASE)
 
 
 def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -22,8 +25,21 @@ def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Com
     return apply
 
 
-def _limit(text: Any) -> float | None:
-    return None if str(text).lower() == "none" else float(text)
+def _limit(text: Any) -> float | str | None:
+    word = str(text).lower()
+    return None if word == "none" else AUTO if word == AUTO else float(text)
+
+
+def with_both_limits(args: list[str]) -> list[str]:
+    """The arguments with a lone auto or none after --limits given twice, as it takes two."""
+    out: list[str] = []
+    for arg, following in zip(args, [*args[1:], ""], strict=False):
+        name, _, attached = arg.partition("=")
+        out += [name, attached] if name == "--limits" and attached else [arg]
+        is_word = out[-2:-1] == ["--limits"] and out[-1].lower() in (AUTO, "none")
+        if is_word and not _LIMIT.fullmatch(following):
+            out.append(out[-1])
+    return out
 
 
 def _condition(text: Any) -> tuple[str, str | None]:
@@ -77,6 +93,12 @@ data = _together(
         metavar="COLUMN",
         help="The column that names each row's track, borehole or survey. Each has its own error.",
     ),
+    click.option(
+        "--censored",
+        metavar="COLUMN",
+        help="The column that marks values as detection limits, with true, < or >. Entries such "
+        "as <0.1 need none.",
+    ),
 )
 
 settings = _together(
@@ -108,8 +130,9 @@ settings = _together(
         "--limits",
         nargs=2,
         type=_limit,
-        metavar="LOW HIGH",
-        help="Lowest and highest possible value. --limits 0 none means never negative.",
+        metavar="LOW HIGH|auto|none",
+        help="Lowest and highest possible value. --limits 0 none means never negative. [default: "
+        "auto, which assumes those that the data keep to]",
     ),
     click.option("--seed", type=int, help="The seed of every random choice. [default: 0]"),
     click.option("--threads", type=int, help="How many threads to use. [default: one a core]"),

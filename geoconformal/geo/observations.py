@@ -5,12 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pyproj import CRS
 
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.geo.covariates import Covariate
 from geoconformal.geo.grid import Grid
+
+BELOW, ABOVE = -1, 1
+"""The sides of a detection limit on which a value can lie."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,19 @@ class Observations:
     encoding: str | None = None
     decimal: str | None = None
     groups: Ints | None = None  # a number for each row's group, if groups were named
+    # If some values are detection limits: the side of it on which each true value lies, or else 0.
+    censored: Ints | None = None
+    censored_column: Any = None  # the name of the column that marked them, if any
+
+    @property
+    def sides(self) -> Ints:
+        """`censored`, or zeros if there is none."""
+        return np.zeros(len(self), np.int8) if self.censored is None else self.censored
+
+    def format_value(self, row: int, digits: int = 6) -> str:
+        """A value as text, with < or > before a detection limit."""
+        mark = "" if self.censored is None else ("", ">", "<")[self.censored[row]]
+        return f"{mark}{self.values[row]:.{digits}g}"
 
     def __len__(self) -> int:
         return len(self.values)
@@ -48,4 +65,5 @@ class Observations:
             covariate_values=self.covariate_values.compress(keep, axis=1),
             table=self.table[keep],
             groups=None if self.groups is None else self.groups[keep],
+            censored=self.sides[keep] if self.sides[keep].any() else None,
         )

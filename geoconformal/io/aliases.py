@@ -36,8 +36,8 @@ DataLike: TypeAlias = PointsLike | RasterLike
 ValueLike: TypeAlias = Hashable | ArrayLike
 """A column's name, a band's number or name, or an array with an entry for each point."""
 
-GroupsLike: TypeAlias = Hashable | ArrayLike
-"""A column's name, or an array with a label for each point."""
+ColumnLike: TypeAlias = Hashable | ArrayLike
+"""A column's name, or an array with an entry for each point."""
 
 CovariateMapping: TypeAlias = Mapping[str, RasterLike | ArrayLike | None]
 """Covariates by name: each a raster, an array, or None for the column of that name."""

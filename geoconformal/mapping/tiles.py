@@ -92,7 +92,7 @@ class MapJob:
         sites = their_sites[found[is_observed]]
         others = predict(fitted, targets.take(np.flatnonzero(~is_observed)), request)
         if self.observed == "leave-out":
-            left_out = Targets.leaving_out(fitted.sites, fitted.kriged_position[sites])
+            left_out = fitted.sites_left_out(sites)
             observed = predict(fitted, left_out, request)
         else:
             observed = _exact_results(fitted.site_means[sites], request)
@@ -114,6 +114,8 @@ class MapJob:
         on &= (column >= 0) & (column < grid.width) & (row >= 0) & (row < grid.height)
         if self.observed == "leave-out":
             on &= fitted.is_kriged[fitted.site_of_row]
+        else:  # A detection limit is no value to keep.
+            on &= (np.bincount(fitted.site_of_row, data.sides != 0) == 0)[fitted.site_of_row]
         cells = np.append(row[on] * grid.width + column[on], grid.height * grid.width)
         order = np.argsort(cells, kind="stable")
         return cells[order].astype(np.int64), np.append(fitted.site_of_row[on], -1)[order]

@@ -34,6 +34,10 @@ class Predictive(Protocol):
         """The best single value."""
 
     @property
+    def standard_error(self) -> Floats:
+        """Kriging's own estimate of the size of its error."""
+
+    @property
     def distance(self) -> Floats:
         """The distance to the nearest site that was used."""
 
@@ -61,6 +65,8 @@ class Predictor(ABC, Generic[M]):
     """Whether covariates may curve the trend, shape the widths and choose the transform."""
     uses_groups: ClassVar[bool] = False
     """Whether it allows for an error that a group of sites shares."""
+    models_limits: ClassVar[bool] = False
+    """Whether it assumes limits, models a mass at one, and takes detection limits."""
 
     @classmethod
     def check_size(cls, method: M, sites: int) -> None:
@@ -76,6 +82,11 @@ class Predictor(ABC, Generic[M]):
         cls, method: M, kriging: Kriging, level: float
     ) -> tuple[Ints, Floats, Floats]:
         """Some sites, and their bounds when left out. Only `learns_from_covariates` needs this."""
+        raise NotImplementedError
+
+    @classmethod
+    def left_out_predictions(cls, method: M, kriging: Kriging) -> tuple[Ints, Floats, Floats]:
+        """Some sites, and their μ and σ when left out. Only `models_limits` needs this."""
         raise NotImplementedError
 
     @abstractmethod

@@ -7,32 +7,33 @@ from typing import Any
 
 import numpy as np
 
+from geoconformal.methods.base import Method, Predictor
 from geoconformal.pipeline.fitted import Fitted
 
 
 def check_consistent(fitted: Fitted) -> None:
     """Raise a ValueError unless the arrays have the shapes, types and ranges that they should."""
-    sites, data, predictor = fitted.sites, fitted.observations, fitted.predictor
+    data = fitted.observations
     rows, total = len(data), len(fitted.is_kriged)
     axes = len(fitted.space.coords(data.x[:1], data.y[:1], data.crs))
     for array in (data.x, data.y, data.values, fitted.trend_of_row):
         _expect(array, (rows,), "f")
-    for array in (sites.values, sites.single, sites.trend):
-        _expect(array, (len(sites),), "f")
     _expect(data.covariate_values, (len(data.covariates), rows), "f")
-    _expect(sites.coords, (axes, len(sites)), "f")
-    _expect(sites.counts, (len(sites),), "i")
     _expect(fitted.site_coords, (axes, total), "f")
     _expect(fitted.site_of_row, (rows,), "i")
     _expect(fitted.is_kriged, (total,), "b")
-    if sites.error_size is not None:
-        _expect(sites.error_size, (len(sites),), "f")
-    if data.groups is not None:
-        _expect(data.groups, (rows,), "i")
-    if sites.groups is not None:
-        _expect(sites.groups.numbers, (len(sites) if predictor.uses_groups else -1,), "i")
+    for numbers in (data.groups, data.censored):
+        if numbers is not None:
+            _expect(numbers, (rows,), "i")
+    kriged = int(fitted.is_kriged.sum())
+    for predictor in (fitted.predictor, *(each.predictor for each in fitted.indicators)):
+        _check_sites(predictor, axes, kriged)
+    for indicator in fitted.indicators:
+        _expect(indicator.trend_of_row, (rows,), "f")
+    for mass in fitted.masses:
+        _expect(mass.link.coefficients, (4,), "f")
     in_range = 0 <= fitted.site_of_row.min() <= fitted.site_of_row.max() < total
-    if not (in_range and len(data.table) == rows and 3 <= len(sites) == fitted.is_kriged.sum()):
+    if not (in_range and len(data.table) == rows and kriged >= 3):
         raise ValueError("its arrays do not fit together")
     for raster in (each.raster for each in data.covariates if each.raster):
         if isinstance(raster.cells, np.ndarray) and raster.cells.shape != (
@@ -40,9 +41,21 @@ def check_consistent(fitted: Fitted) -> None:
             raster.grid.width,
         ):
             raise ValueError("a covariate does not fit its grid")
-    predictor.check_size(predictor.method, len(sites))
     # The trend must take these covariates.
     fitted.targets(data.x[:1], data.y[:1], data.crs, data.covariate_values[:, :1])
+
+
+def _check_sites(predictor: Predictor[Method], axes: int, count: int) -> None:
+    sites = predictor.kriging.sites
+    for array in (sites.values, sites.single, sites.trend):
+        _expect(array, (count,), "f")
+    _expect(sites.coords, (axes, count), "f")
+    _expect(sites.counts, (count,), "i")
+    if sites.error_size is not None:
+        _expect(sites.error_size, (count,), "f")
+    if sites.groups is not None:
+        _expect(sites.groups.numbers, (count if predictor.uses_groups else -1,), "i")
+    predictor.check_size(predictor.method, count)
 
 
 def _expect(array: Any, shape: tuple[int, ...], kind: str) -> None:

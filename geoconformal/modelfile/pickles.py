@@ -23,6 +23,7 @@ _PUBLIC_ATTRIBUTES = (
     "above",
     "mean_width",
     "interval_score",
+    "brier_score",
     "prediction",
 )
 
@@ -75,9 +76,9 @@ def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[Input
         space=fitted.space,
         coords=state["coords"],
         results=results,
-        missed_by=fitted.response.misses(results["lower"], results["upper"], observations.values),
         level=state["level"],
         scheme=state["scheme"],
+        floor=fitted.floor_with_mass,
         notices=version2.read_notices(state["notices"]),
     )
     return record, fitted, as_input_files(state["inputs"])
@@ -85,14 +86,16 @@ def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[Input
 
 def write_contour(fitted: Fitted, target: Targets) -> State:
     """The state of a `Plausibility`."""
-    return _write(fitted, coords=target.coords, trend=target.trend, error_size=target.error_size)
+    covariates = {"error_size": target.error_size, "other_trends": target.other_trends}
+    return _write(fitted, coords=target.coords, trend=target.trend, **covariates)
 
 
 def read_contour(state: State) -> tuple[Fitted, Targets]:
     """The parts of a `Plausibility`."""
     if "format_version" not in state:
         return _read_old(state["_fitted"]), Targets(state["_query"].coords, state["_query"].trend)
-    return _read(state), Targets(state["coords"], state["trend"], None, state["error_size"])
+    covariates = state["error_size"], state["other_trends"]
+    return _read(state), Targets(state["coords"], state["trend"], None, *covariates)
 
 
 def users_attributes(state: State, kind: type) -> State:

@@ -3,6 +3,7 @@
 Version 1 stored each object as {"kind": its class, "fields": its attributes}.
 """
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -41,6 +42,9 @@ def upgrade_model(node: State) -> State:
             "transform": settings["transform"],
             "limits": settings["limits"],
             "chosen": False,
+            "assumed": False,
+            "whole": False,
+            "detectable": (-math.inf, math.inf),
             "scores": (),
         },
         "site_coords": old["places"],
@@ -56,6 +60,7 @@ def upgrade_model(node: State) -> State:
         "method": used or {"method": name, "arguments": arguments},
         "supported_distance": old["predictor"]["reach"],
         "learned": learned,
+        "masses": (),
         "notices": [{"code": "stored-note", "parts": [text]} for text in old["notes"]],
         "inputs": (),
     }
@@ -102,6 +107,8 @@ def _observations(old: State) -> State:
         "encoding": None,
         "decimal": None,
         "groups": None,
+        "censored": None,
+        "censored_column": None,
     }
 
 
@@ -139,7 +146,7 @@ def _adaptive(old: State) -> State:
             "regional_share": ring["pull"],
             "widths": {"features": _FEATURES}
             | {key: ring[key] for key in ("seen", "coefficients", "fold_coefficients")},
-            "calibration": {"skew": ring["tilt"]}
+            "calibration": {"skew": ring["tilt"], "local_skew": (0.0, 0.0)}
             | {key: ring[key] for key in ("scores", "weights", "folds")},
         }
         for ring in old["rings"]

@@ -11,6 +11,7 @@ from typing import Any
 from affine import Affine
 from pyproj import CRS
 
+from geoconformal.common.arrays import Floats
 from geoconformal.core.covariance.matern import Matern, Nested
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sites import Groups, Sites
@@ -21,19 +22,22 @@ from geoconformal.geo.raster import Raster
 from geoconformal.geo.space import Space
 from geoconformal.io.paths import as_input_files
 from geoconformal.io.read.raster.on_disk import BandFile
-from geoconformal.methods.base import Method, State
+from geoconformal.methods.base import Method, Predictor, State
 from geoconformal.methods.registry import METHODS, name_of, resolve
 from geoconformal.notices import Notice, Option
 from geoconformal.pipeline.fitted import Fitted
-from geoconformal.pipeline.response import Response
+from geoconformal.pipeline.response.chance import Indicator, Link, Mass
+from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.settings import Settings, arguments
 from geoconformal.pipeline.trend.effects import Effects
 from geoconformal.pipeline.trend.linear import Linear
 
+_LINK_KEYS = "coefficients", "centre", "spread", "tested", "overall", "held_out"
+
 
 def write_model(fitted: Fitted) -> State:
     """The state of a fitted model."""
-    space, response, predictor = fitted.space, fitted.response, fitted.predictor
+    space, response = fitted.space, fitted.response
     return {
         "settings": write_settings(fitted.settings),
         "observations": write_observations(fitted.observations),
@@ -47,19 +51,16 @@ def write_model(fitted: Fitted) -> State:
             "transform": response.transform,
             "limits": (response.low, response.high),
             "chosen": response.chosen,
+            "assumed": response.assumed,
+            "whole": response.whole,
+            "detectable": response.detectable,
             "scores": fitted.transform_scores,
         },
         "site_coords": fitted.site_coords,
         "site_of_row": fitted.site_of_row,
         "is_kriged": fitted.is_kriged,
-        "trend": _write_value(fitted.effects.trend),
-        "helped": fitted.effects.helped,
-        "error_size": _write_value(fitted.effects.error_size),
-        "trend_of_row": fitted.trend_of_row,
-        "kriging": _write_kriging(predictor.kriging),
-        "method": _write_value(predictor.method),
-        "supported_distance": predictor.supported_distance,
-        "learned": predictor.to_state(),
+        **_write_kriged(fitted.effects, fitted.trend_of_row, fitted.predictor),
+        "masses": list(map(_write_mass, fitted.masses)),
         "notices": write_notices(fitted.notices),
         "inputs": fitted.inputs,
     }
@@ -68,28 +69,21 @@ def write_model(fitted: Fitted) -> State:
 def read_model(state: State) -> Fitted:
     """The fitted model with this state."""
     observations, space = read_observations(state["observations"]), state["space"]
-    response = Response.of(state["response"]["transform"], state["response"]["limits"])
-    kriging = _read_kriging(state["kriging"])
-    method, predictor_class = resolve(_read_value(state["method"]))
+    effects, trend_of_row, predictor = _read_kriged(state)
     return Fitted(
         settings=Settings(**read_settings(state["settings"])),
         observations=observations,
         space=Space(
             _read_crs(space["crs"]), space["rotation"], space["worldwide"], space["rounding"]
         ),
-        response=replace(response, chosen=state["response"]["chosen"]).observed_as(
-            observations.values
-        ),
+        response=_read_response(state["response"]).observed_as(observations.values),
         site_coords=state["site_coords"],
         site_of_row=state["site_of_row"],
         is_kriged=state["is_kriged"],
-        effects=Effects(
-            _read_value(state["trend"]), state["helped"], _read_value(state["error_size"])
-        ),
-        trend_of_row=state["trend_of_row"],
-        predictor=predictor_class.from_state(
-            method, kriging, state["supported_distance"], state["learned"]
-        ),
+        effects=effects,
+        trend_of_row=trend_of_row,
+        predictor=predictor,
+        masses=tuple(map(_read_mass, state["masses"])),
         transform_scores=state["response"]["scores"],
         notices=read_notices(state["notices"]),
         inputs=as_input_files(state["inputs"]),
@@ -126,6 +120,8 @@ def write_observations(observations: Observations) -> State:
         "encoding": observations.encoding,
         "decimal": observations.decimal,
         "groups": observations.groups,
+        "censored": observations.censored,
+        "censored_column": observations.censored_column,
     }
 
 
@@ -149,6 +145,8 @@ def read_observations(state: State) -> Observations:
         encoding=state["encoding"],
         decimal=state["decimal"],
         groups=state["groups"],
+        censored=state["censored"],
+        censored_column=state["censored_column"],
     )
 
 
@@ -168,6 +166,52 @@ def read_notices(states: list[State]) -> tuple[Notice, ...]:
         return part if isinstance(part, str) else Option(*part)
 
     return tuple(Notice(each["code"], tuple(map(read, each["parts"]))) for each in states)
+
+
+def _read_response(state: State) -> Response:
+    least, most = map(float, state["detectable"])
+    flags: dict[str, Any] = {key: bool(state[key]) for key in ("chosen", "assumed", "whole")}
+    return replace(
+        Response.of(state["transform"], state["limits"]), detectable=(least, most), **flags
+    )
+
+
+def _write_kriged(effects: Effects, trend_of_row: Floats, predictor: Predictor[Method]) -> State:
+    """The state of what predicts one variable: the values, or the indicator of a mass."""
+    return {
+        "trend": _write_value(effects.trend),
+        "helped": effects.helped,
+        "error_size": _write_value(effects.error_size),
+        "trend_of_row": trend_of_row,
+        "kriging": _write_kriging(predictor.kriging),
+        "method": _write_value(predictor.method),
+        "supported_distance": predictor.supported_distance,
+        "learned": predictor.to_state(),
+    }
+
+
+def _read_kriged(state: State) -> tuple[Effects, Floats, Predictor[Method]]:
+    method, predictor_class = resolve(_read_value(state["method"]))
+    effects = Effects(
+        _read_value(state["trend"]), state["helped"], _read_value(state["error_size"])
+    )
+    learned = _read_kriging(state["kriging"]), state["supported_distance"], state["learned"]
+    return effects, state["trend_of_row"], predictor_class.from_state(method, *learned)
+
+
+def _write_mass(mass: Mass) -> State:
+    return {
+        "is_floor": mass.is_floor,
+        "beside": mass.beside,
+        "indicator": mass.indicator and _write_kriged(*mass.indicator),
+        "link": {key: getattr(mass.link, key) for key in _LINK_KEYS},
+    }
+
+
+def _read_mass(state: State) -> Mass:
+    indicator = state["indicator"] and Indicator(*_read_kriged(state["indicator"]))
+    link = Link(*(state["link"][key] for key in _LINK_KEYS))
+    return Mass(bool(state["is_floor"]), float(state["beside"]), indicator, link)
 
 
 def _write_value(value: Any) -> Any:

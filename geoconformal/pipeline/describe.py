@@ -10,10 +10,11 @@ from geoconformal.core.estimation.variogram import Variogram, empirical_variogra
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.lines import FEWEST_SITES
 from geoconformal.geo.covariates import covariate_of_column
+from geoconformal.geo.observations import ABOVE, BELOW, Observations
 from geoconformal.io.read.table.selection import format_where
 from geoconformal.notices import Notice
 from geoconformal.pipeline.fitted import Fitted
-from geoconformal.pipeline.response import winsorized
+from geoconformal.pipeline.response.outliers import winsorized
 from geoconformal.pipeline.trend.linear import Linear
 
 
@@ -37,7 +38,7 @@ def describe(fitted: Fitted) -> Description:
 def topics(fitted: Fitted) -> dict[str, str]:
     """What was used and chosen, by topic."""
     settings, observations, predictor = fitted.settings, fitted.observations, fitted.predictor
-    values, response, total = observations.values, fitted.response, len(fitted.is_kriged)
+    values, total = observations.values, len(fitted.is_kriged)
     aside = total - len(fitted.sites)
     source = f"by {settings.covariance}" if isinstance(settings.covariance, str) else "given"
     names = ", ".join(str(covariate.name) for covariate in observations.covariates)
@@ -55,10 +56,41 @@ def topics(fitted: Fitted) -> dict[str, str]:
         "covariates": _help_from_covariates(fitted),
         "widths": _covariates_in_widths(fitted),
         "transform": _transform(fitted),
-        "limits": settings.limits is not None and f"{response.low:g} to {response.high:g}",
+        "limits": _limits(fitted),
+        "kind": _kind(fitted),
+        "censored": _censored(observations),
         "supported": f"up to {short(predictor.supported_distance)} from the nearest observation",
     }
     return {topic: text for topic, text in found.items() if isinstance(text, str) and text}
+
+
+def _limits(fitted: Fitted) -> str:
+    response = fitted.response
+    if np.isinf([response.low, response.high]).all():
+        return ""
+    span = f"{response.low:.12g} to {response.high:.12g}"
+    return f"{span}, assumed as the values keep to that" if response.assumed else span
+
+
+def _kind(fitted: Fitted) -> str:
+    response, values = fitted.response, fitted.observations.values
+    if response.is_presence:
+        return (
+            f"presence, in {values.mean():.0%} of the rows; the prediction is its probability, "
+            "and the bounds say which of 0 and 1 to expect"
+        )
+    limits = (response.low if mass.is_floor else response.high for mass in fitted.masses)
+    facts = [f"{np.mean(values == e):.0%} at {e:.12g}, whose chance is modelled" for e in limits]
+    return "; ".join(facts + ["whole numbers, as are the bounds"] * response.whole)
+
+
+def _censored(observations: Observations) -> str:
+    facts = []
+    for side, word in ((BELOW, "below"), (ABOVE, "above")):
+        if len(limits := observations.values[observations.sides == side]):
+            span = " to ".join(dict.fromkeys(f"{e:.6g}" for e in (limits.min(), limits.max())))
+            facts.append(f"{len(limits):,} {word} a detection limit of {span}")
+    return f"{' and '.join(facts)}, used as ranges" if facts else ""
 
 
 def _groups(kriging: Kriging) -> str:

@@ -15,7 +15,8 @@ from geoconformal.geo.space import Space
 from geoconformal.io.paths import InputFile
 from geoconformal.methods.base import Method, Predictor
 from geoconformal.notices import Notice
-from geoconformal.pipeline.response import Response
+from geoconformal.pipeline.response.chance import Indicator, Mass
+from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.settings import Settings
 from geoconformal.pipeline.trend.effects import Effects
 
@@ -34,6 +35,7 @@ class Fitted:
     effects: Effects
     trend_of_row: Floats  # as it would be for a new measurement there
     predictor: Predictor[Method]
+    masses: tuple[Mass, ...] = ()
     transform_scores: tuple[tuple[str | None, float], ...] = ()  # of those that were tried
     notices: tuple[Notice, ...] = ()
     inputs: tuple[InputFile, ...] = ()  # what it was read from
@@ -64,17 +66,39 @@ class Fitted:
         margin = spans * float(np.ptp(self.sites.with_trend)) + self.response.tolerance
         return self.trend_of_row.min() - margin, self.trend_of_row.max() + margin
 
-    def bounded(self, targets: Targets) -> Targets:
-        """The targets as they are predicted: under a chosen transform, within `usual_trend`."""
-        if not self.response.chosen:
-            return targets
-        return targets._replace(trend=np.clip(targets.trend, *self.usual_trend))
+    @property
+    def indicators(self) -> list[Indicator]:
+        """What else is kriged at each target, in the order of `Targets.other_trends`."""
+        return [mass.indicator for mass in self.masses if mass.indicator]
+
+    @property
+    def floor_with_mass(self) -> float | None:
+        """The lower limit, if the chance of passing it has a model of its own."""
+        return self.response.low if any(mass.is_floor for mass in self.masses) else None
 
     def targets(self, x: Floats, y: Floats, crs: CRS | None, covariates: Floats) -> Targets:
         """Points as the model takes them. The trend is NaN where a covariate's value is missing."""
         known = ~np.isnan(covariates).any(axis=0)
         trend, error_size = np.where(known, 0.0, np.nan), np.zeros(len(x))
+        others = np.zeros((len(self.indicators), len(x)))
         if self.effects.trend is not None and known.any():
             design = design_matrix(self.observations.covariates, covariates[:, known])
             trend[known], error_size[known] = self.effects.at(design)
-        return Targets(self.space.coords(x, y, crs), trend, error_size=error_size)
+            for row, indicator in zip(others, self.indicators, strict=True):
+                row[known] = indicator.effects.at(design)[0]
+        return Targets(self.space.coords(x, y, crs), trend, None, error_size, others)
+
+    def sites_left_out(self, sites: Ints) -> Targets:
+        """Sites that are kriged as targets, each to be predicted from the others."""
+        position = self.kriged_position[sites]
+        others = [each.predictor.kriging.sites.trend[position] for each in self.indicators]
+        return Targets.leaving_out(self.sites, position)._replace(
+            other_trends=np.reshape(others, (len(others), len(sites)))
+        )
+
+    def rows_left_out(self, rows: Ints) -> Targets:
+        """The same for observations, each with its own covariates."""
+        others = [each.trend_of_row[rows] for each in self.indicators]
+        return self.sites_left_out(self.site_of_row[rows])._replace(
+            trend=self.trend_of_row[rows], other_trends=np.reshape(others, (len(others), len(rows)))
+        )

@@ -1,5 +1,8 @@
 """The one path from targets to named results: for points, tiles, validation and workers alike."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
@@ -8,6 +11,14 @@ from geoconformal.common.threads import map_threads, serial_blas
 from geoconformal.core.kriging.krige import Targets
 from geoconformal.core.neighbors.hilbert import hilbert_order
 from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.response.chance import Evidence
+from geoconformal.pipeline.response.distributions import (
+    BackTransformed,
+    Distribution,
+    WholeNumbers,
+    WithDetectionLimits,
+)
+from geoconformal.pipeline.response.masses import Presence, WithMasses
 from geoconformal.pipeline.results import Counts, Request, Results
 
 # Batches are the same whatever the number of threads, and so is every bit of the result.
@@ -16,13 +27,20 @@ _BATCH = 16_384
 _VERY_FAR = 3
 
 
+class Measured(NamedTuple):
+    """The values that were found at some targets, as `Observations` has them."""
+
+    values: Floats
+    sides: Ints
+
+
 @serial_blas()
 def predict(
     fitted: Fitted,
     targets: Targets,
     request: Request,
     *,
-    measured: Floats | None = None,
+    measured: Measured | None = None,
     threads: int = 1,
     progress: bool | None = False,
 ) -> Results:
@@ -43,7 +61,7 @@ def predict(
     columns = dict(zip(names, out, strict=True))
 
     def fill(rows: Ints) -> Counts:
-        values = None if measured is None else measured[rows]
+        values = measured and Measured(measured.values[rows], measured.sides[rows])
         batch = _predict_batch(fitted, targets.take(rows), request, values)
         for name, column in columns.items():
             column[rows] = batch.columns[name]
@@ -59,38 +77,75 @@ def predict(
     return Results(columns, counts)
 
 
-def _predict_batch(
-    fitted: Fitted, targets: Targets, request: Request, measured: Floats | None
-) -> Results:
-    """Every result, requested or not, for usable targets in Hilbert order."""
-    response, runs, rows = fitted.response, [], slice(0, 0)
-    least, most = fitted.usual_trend
-    extrapolated = int(np.sum((targets.trend < least) | (targets.trend > most)))
-    targets = fitted.bounded(targets)
+def distributions(fitted: Fitted, targets: Targets) -> Iterator[tuple[slice, Distribution, Floats]]:
+    """For each run of usable targets: which they are, their distribution and their distances."""
+    response, rows = fitted.response, slice(0, 0)
+    if response.chosen:
+        targets = targets._replace(trend=np.clip(targets.trend, *fitted.usual_trend))
     for predictive in fitted.predictor.predict(targets):
         rows = slice(rows.stop, rows.stop + len(predictive.prediction))
-        trend = targets.trend[rows]
-        run = {
-            "prediction": response.prediction(predictive, trend),
-            "distance": predictive.distance,
-        }
-        run["lower"], run["upper"] = response.interval(predictive, trend, request.level)
+        inner = BackTransformed(response, predictive, targets.trend[rows])
+        found: Distribution = inner
+        if fitted.masses:
+            found = _with_masses(fitted, targets.take(np.arange(rows.start, rows.stop)), inner)
+        if np.isfinite(response.detectable).any():
+            found = WithDetectionLimits(response, found)
+        if response.whole and not response.is_presence:
+            found = WholeNumbers(found)
+        yield rows, found, predictive.distance
+
+
+def _with_masses(fitted: Fitted, targets: Targets, inner: BackTransformed) -> Distribution:
+    value, sigma = inner.predictive.prediction + targets.trend, inner.predictive.standard_error
+    if fitted.response.is_presence:
+        link = fitted.masses[0].link
+        return Presence(link.chance(Evidence(value, targets.trend, value, sigma)), link.held_out)
+    assert targets.other_trends is not None
+    least, most, above_floor, on_ceiling = (
+        -np.inf,
+        np.inf,
+        np.ones(len(value)),
+        np.zeros(len(value)),
+    )
+    for mass, indicator, trend in zip(
+        fitted.masses, fitted.indicators, targets.other_trends, strict=True
+    ):
+        chance = mass.link.chance(Evidence(indicator.krige(targets, trend), trend, value, sigma))
+        if mass.is_floor:
+            least, above_floor = mass.beside, chance
+        else:
+            most, on_ceiling = mass.beside, np.minimum(chance, above_floor)
+    return WithMasses(inner, (least, most), above_floor, on_ceiling)
+
+
+def _predict_batch(
+    fitted: Fitted, targets: Targets, request: Request, measured: Measured | None
+) -> Results:
+    """Every result, requested or not, for usable targets in Hilbert order."""
+    runs = []
+    for rows, distribution, distance in distributions(fitted, targets):
+        run = {"prediction": distribution.prediction, "distance": distance}
+        run["lower"], run["upper"] = distribution.interval(request.level)
         for name, threshold in request.thresholds.items():
-            run[name] = response.exceedance(predictive, trend, threshold)
+            run[name] = distribution.exceedance(threshold)
         if measured is not None:
-            run["plausibility"] = response.plausibility(predictive, trend, measured[rows])
+            values, sides = measured.values[rows], measured.sides[rows]
+            run["plausibility"] = distribution.plausibility(values)
+            if sides.any():  # A range is as plausible as the likeliest value in it.
+                run["plausibility"][sides * (distribution.interval(0)[0] - values) > 0] = 1
         runs.append(run)
     columns = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
     columns["width"] = columns["upper"] - columns["lower"]
     supported = columns["distance"] <= fitted.predictor.supported_distance * (1 + 1e-6)
     columns["supported"] = supported.astype(np.float64)
 
+    least, most = fitted.usual_trend
     counts = Counts(
         predicted=len(targets.trend),
-        extrapolated=extrapolated,
+        extrapolated=int(np.sum((targets.trend < least) | (targets.trend > most))),
         unsupported=int(np.sum(~supported)),
         very_far=int(np.sum(columns["distance"] > _VERY_FAR * fitted.sites.extent)),
         unbounded=int(np.sum(~np.isfinite(columns["width"]))),
-        negative=response.count_negative(columns["lower"]),
+        negative=fitted.response.count_negative(columns["lower"]),
     )
     return Results(columns, counts)

@@ -18,6 +18,11 @@ RESULTS = ("lower", "upper", "width", "prediction")
 EXTRAS = ("distance", "supported")
 
 
+def exceedance_name(threshold: float) -> str:
+    """The name of the result that gives the chance of passing a threshold."""
+    return f"p_gt_{np.format_float_positional(threshold + 0.0, trim='-')}"
+
+
 @dataclass(frozen=True)
 class Request:
     """The level, and the columns or bands that are wanted."""
@@ -43,7 +48,7 @@ class Request:
     @property
     def thresholds(self) -> dict[str, float]:
         """Each threshold, by the name of the result that gives the chance of passing it."""
-        return {f"p_gt_{np.format_float_positional(each, trim='-')}": each for each in self.exceeds}
+        return {exceedance_name(each): each for each in self.exceeds}
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -1,30 +1,19 @@
 """The settings of a model, which are checked when it is made."""
 
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from geoconformal.common import checks
-from geoconformal.common.arrays import Floats
 from geoconformal.core.covariance.matern import Covariance
 from geoconformal.errors import InputError
 from geoconformal.methods.base import Method
 from geoconformal.methods.registry import name_of
-from geoconformal.pipeline.response import AUTO, Response
+from geoconformal.pipeline.response.response import AUTO, Response
+from geoconformal.pipeline.trend.effects import Regressor
 
 COVARIANCE_FITS = ("likelihood", "variogram")
-
-
-@runtime_checkable
-class Regressor(Protocol):
-    """A model of the trend, in the style of scikit-learn."""
-
-    def fit(self, design: Floats, values: Floats, /) -> object:
-        """Learn the values from the rows of a design matrix."""
-
-    def predict(self, design: Floats, /) -> ArrayLike:
-        """A value for each row."""
 
 
 @dataclass(eq=False)
@@ -37,7 +26,7 @@ class Settings:
     mean: float | None = None
     trend: Regressor | None = None
     transform: str | None = AUTO
-    limits: tuple[float | None, float | None] | None = None
+    limits: tuple[float | None, float | None] | str | None = AUTO
     split: bool = False
     threads: int | None = None
     seed: int = 0
@@ -57,6 +46,22 @@ class Settings:
         if self.threads is not None:
             checks.whole("threads", self.threads, 1)
         checks.whole("seed", self.seed, 0)
+
+
+class Streams(NamedTuple):
+    """Random numbers for each stage of a fit, so that no stage's depend on another's settings."""
+
+    split: np.random.Generator
+    trend: np.random.Generator
+    draws: np.random.Generator
+    covariance: np.random.Generator
+    method: np.random.Generator
+    imputation: np.random.Generator
+
+
+def random_streams(settings: Settings) -> Streams:
+    """Fresh streams from the seed."""
+    return Streams(*np.random.default_rng(settings.seed).spawn(len(Streams._fields)))
 
 
 def arguments(settings: Settings) -> dict[str, Any]:

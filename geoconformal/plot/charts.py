@@ -70,6 +70,25 @@ def draw_coverage(record: ValidationRecord, ax: Axes | None) -> Axes:
     return ax
 
 
+def draw_reliability(record: ValidationRecord, ax: Axes | None) -> Axes:
+    """Draw how often the floor was passed, in each tenth of the chance that was given."""
+    chances, passed = record.chances
+    tenths = np.unique(np.minimum(10 * chances, 9).astype(int), return_inverse=True)[1]
+    counts = np.bincount(tenths)
+    given, happened = (100 * np.bincount(tenths, each) / counts for each in (chances, passed))
+    ax = style.chart(ax, "Predicted chance (%)", "How often it happened (%)")
+    low, high = np.array(stats.binom.interval(0.95, counts, given / 100)) * 100 / counts
+    ax.vlines(given, low, high, "0.85", linewidth=6, label="Chance, for independent points")
+    ax.plot([0, 100], [0, 100], color=style.GREY, linewidth=0.8)
+    sizes = 15 + 60 * counts / counts.max()
+    label = "Observed (larger: more points)"
+    ax.scatter(given, happened, sizes, style.BLUE, label=label, zorder=3, clip_on=False)
+    title = f"Above {record.floor:.12g}: Brier score {record.brier_score:.3f}"
+    ax.set(xlim=(0, 100), ylim=(0, 100), aspect=1, title=title)
+    ax.legend(frameon=False, loc="upper left", fontsize="small")
+    return ax
+
+
 def draw_bandwidth(search: pd.DataFrame, chosen: float, unit: str, ax: Axes | None) -> Axes:
     """Draw the interval score of each bandwidth that was tried."""
     ax = style.chart(ax, style.with_unit("Bandwidth", unit), "90% interval score")

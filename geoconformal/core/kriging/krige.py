@@ -33,6 +33,7 @@ class Targets(NamedTuple):
     trend: Floats
     left_out: Ints | None = None  # the site that each target is, to be left out
     error_size: Floats | None = None  # as in `Sites`
+    other_trends: Floats | None = None  # a row for each further variable that is kriged there
 
     @classmethod
     def at_sites(cls, sites: Sites, chosen: Ints) -> Targets:
@@ -46,9 +47,7 @@ class Targets(NamedTuple):
 
     def take(self, rows: Ints) -> Targets:
         """A subset of the targets."""
-        left_out = None if self.left_out is None else self.left_out[rows]
-        error_size = None if self.error_size is None else self.error_size[rows]
-        return Targets(self.coords.take(rows, axis=1), self.trend[rows], left_out, error_size)
+        return Targets(*(None if part is None else part.take(rows, axis=-1) for part in self))  # type: ignore[arg-type]
 
 
 class Kriged(NamedTuple):

@@ -23,7 +23,7 @@ from geoconformal.io.read.raster.bands import read_raster
 from geoconformal.io.read.raster.on_disk import BandFile
 from geoconformal.io.read.table.numbers import Entries, to_numbers
 from geoconformal.io.read.table.selection import matching
-from geoconformal.io.read.values import as_column
+from geoconformal.io.read.values.choice import as_column
 from geoconformal.notices import Option
 
 _MOST_CATEGORIES = 200

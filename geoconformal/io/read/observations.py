@@ -20,9 +20,11 @@ from geoconformal.io.read.layers import read_as_raster
 from geoconformal.io.read.options import ReadOptions, as_list
 from geoconformal.io.read.points import Points, read_points
 from geoconformal.io.read.raster.bands import read_raster
-from geoconformal.io.read.table.numbers import Origin, to_numbers
-from geoconformal.io.read.table.selection import format_entry
-from geoconformal.io.read.values import as_column, choose_values
+from geoconformal.io.read.table.numbers import Origin
+from geoconformal.io.read.table.selection import format_entry, matching
+from geoconformal.io.read.values.choice import as_column, choose_values
+from geoconformal.io.read.values.measurements import read_measurements
+from geoconformal.notices import Option
 
 _MOST_CELLS = 100_000_000
 _NODATA_CODES = [-99, -999, -999.9, -999.25, -9999, -9999.9, -99999, -999999, 9999, 99999]
@@ -40,8 +42,14 @@ def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Obser
         for name, wanted in options.where.items()
     )
     groups = None if options.groups is None else _group_numbers(points, options.groups)
-    observations = _usable_rows(points, column, grid, found, values, groups)
-    return replace(observations, where=where, encoding=options.encoding, decimal=options.decimal)
+    flags = None if options.censored is None else _column(points, options.censored, "censored")
+    return replace(
+        _usable_rows(points, column, flags, grid, found, values, groups),
+        where=where,
+        encoding=options.encoding,
+        decimal=options.decimal,
+        censored_column=None if flags is None or np.ndim(options.censored) else flags.name,
+    )
 
 
 def read_holdout(data: Any, covariates: Any, known: Observations) -> Observations:
@@ -52,7 +60,17 @@ def read_holdout(data: Any, covariates: Any, known: Observations) -> Observation
     points, column, grid = _read_values(data, options, any_band=not is_pair)
     sources = find_sources(known, covariates, points)
     values = covariate_values(known.covariates, sources, points.x, points.y, points.crs)
-    return _usable_rows(points, column, grid, known.covariates, values)
+    flags = None
+    if (name := known.censored_column) is not None:
+        if matching(points.attributes, name):
+            flags = points.column(name)
+        else:
+            notify(
+                "flags-missing",
+                f"{points.origin.label} has no column {name!r}, so its numbers were all taken as "
+                "measured values, and none as a detection limit.",
+            )
+    return _usable_rows(points, column, flags, grid, known.covariates, values)
 
 
 def _read_values(
@@ -89,9 +107,14 @@ def _cells(raster: Raster, options: ReadOptions) -> tuple[Points, pd.Series, Gri
     return points, pd.Series(values, name=raster.name), grid
 
 
+def _column(points: Points, given: Any, option: str) -> pd.Series:
+    """The column that an option names or gives."""
+    return points.column(given) if np.ndim(given) == 0 else as_column(given, option, points)
+
+
 def _group_numbers(points: Points, groups: Any) -> Ints:
     """A number for each row's group, whatever the rows' order; −1 where it has none."""
-    column = points.column(groups) if np.ndim(groups) == 0 else as_column(groups, "groups", points)
+    column = _column(points, groups, "groups")
     labels = column.astype(str).str.strip().where(column.notna()).replace("", None)
     return np.asarray(pd.factorize(labels, sort=True)[0], np.intp)
 
@@ -99,13 +122,14 @@ def _group_numbers(points: Points, groups: Any) -> Ints:
 def _usable_rows(
     points: Points,
     column: pd.Series,
+    flags: pd.Series | None,
     grid: Grid | None,
     covariates: tuple[Covariate, ...],
     covariate_rows: Floats,
     groups: Ints | None = None,
 ) -> Observations:
     """Drop the rows that cannot be used, and say how many and why."""
-    values = to_numbers(column, points.origin)
+    values, sides = read_measurements(column, points.origin, flags)
     keep = np.ones(len(values), bool)
     dropped = []
     for reason, bad in (
@@ -124,11 +148,14 @@ def _usable_rows(
     if dropped:
         total = f"{np.sum(~keep):,} of {counted(len(keep), 'row')}"
         notify("rows-dropped", f"Dropped {total} of {points.origin.label}: {', '.join(dropped)}.")
-    _check_nodata_codes(values[keep], column.name)
+    if not _check_nodata_codes(values[keep], column.name):
+        _check_negative_code(values[keep], column.name)
     for covariate, row in zip(covariates, covariate_rows, strict=True):
         _check_nodata_codes(row[keep], covariate.name)
     # Copies, so that later edits to the caller's data cannot reach the model.
     table = pd.DataFrame(points.table.loc[:, points.table.dtypes != "geometry"]).copy()
+    if sides.any():  # They are written back as they came.
+        table[column.name] = column.to_numpy(copy=True)
     x, y = points.x.copy(), points.y.copy()
     return Observations(
         x,
@@ -142,18 +169,36 @@ def _usable_rows(
         points.columns,
         grid,
         groups=groups,
+        censored=sides if sides.any() else None,
     ).take(keep)
 
 
-def _check_nodata_codes(values: Floats, name: object) -> None:
-    """Give notice of extremes that are usual codes for nodata, and stand apart from the rest."""
+def _check_nodata_codes(values: Floats, name: object) -> bool:
+    """Give notice of extremes that are usual codes for nodata, and say whether there were any."""
+    found = False
     for extreme in {values.min(), values.max()}:
         if abs(extreme) > 1e29 or np.isclose(extreme, _NODATA_CODES, rtol=1e-7).any():
             rest = values[values != extreme]
             if not len(rest) or np.abs(rest - extreme).min() > rest.std():
+                found = True
                 notify(
                     "nodata-code",
                     f"{name!r} is {extreme:g} in {counted(len(values) - len(rest), 'row')}, which "
                     "looks like a code for nodata but was used as a number. If it is one, set "
                     "those entries to NaN, or declare it as the raster's nodata.",
                 )
+    return found
+
+
+def _check_negative_code(values: Floats, name: object) -> None:
+    """Give notice of one negative number that is repeated among positive ones."""
+    negative = values[values < 0]
+    if 1 < len(negative) < len(values) and np.ptp(negative) == 0 and values.max() > 0:
+        notify(
+            "negative-code",
+            f"{name!r} is {negative[0]:g} in {counted(len(negative), 'row')}, and negative in no "
+            "other. That may be a code for a value below a detection limit, but was used as a "
+            f"number. If it is one, write the limit as in <{-negative[0]:g}, or mark it with ",
+            Option("censored"),
+            ".",
+        )

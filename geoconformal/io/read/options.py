@@ -29,6 +29,7 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None
     groups: Any = None
+    censored: Any = None
     role: str = ""  # what the points are, if not the observations: "targets", "holdout" or "mask"
     known: Observations | None = None  # the model's own, whose CRS and spelling settle any doubt
 
@@ -55,7 +56,7 @@ class ReadOptions:
     @property
     def names(self) -> list[str]:
         """The text that the data should hold somewhere: the names and values that were given."""
-        wanted = [self.value, self.x, self.y, self.groups, *self.where]
+        wanted = [self.value, self.x, self.y, self.groups, self.censored, *self.where]
         wanted += [each for values in self.where.values() for each in as_list(values)]
         if self.known is not None:
             wanted += [*self.known.columns, *(each.name for each in self.known.covariates)]

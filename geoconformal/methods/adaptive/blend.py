@@ -1,11 +1,14 @@
 """Intervals that blend the two distance bands on either side of each target's remoteness."""
 
+from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.methods.adaptive.calibration import Calibration
+from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
 
 
 class Term(NamedTuple):
@@ -20,9 +23,15 @@ class Term(NamedTuple):
 class Blend:
     """A `Predictive` whose bounds are sums of terms."""
 
-    def __init__(self, prediction: Floats, distance: Floats, terms: list[Term], cases: int) -> None:
-        self.prediction, self.distance = prediction, distance
-        self.terms, self.cases = terms, cases
+    def __init__(self, targets: Neighborhoods, terms: Iterable[Term], cases: int) -> None:
+        self.prediction, self.distance = targets.prediction, targets.distance
+        self.standard_error = targets.standard_error
+        self._terms, self.cases = terms, cases
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """The terms, which are not computed if only the prediction is wanted."""
+        return list(self._terms)
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         lower, upper = self.prediction.copy(), self.prediction.copy()
@@ -58,6 +67,6 @@ class Blend:
         """
         plausibility = self.plausibility(values)
         chances = np.where(values >= self.prediction, plausibility / 2, 1 - plausibility / 2)
-        for calibration, rows, shares, _ in self.terms:
-            chances[rows] += shares * calibration.skew_correction(plausibility[rows])
+        for calibration, rows, shares, half_widths in self.terms:
+            chances[rows] += shares * calibration.skew_correction(plausibility[rows], half_widths)
         return chances

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from geoconformal.methods.sizes import RANK_TOLERANCE
 
 _REGIONS, FOLDS = 30, 5
 # The plausibilities at which the skew correction is kept.
-_KNOTS = np.linspace(0.2, 1, 9)
+_KNOTS, _STEP = np.linspace(0.2, 1, 9, retstep=True)
 
 
 def compact_folds(chosen: Ints, sites: int) -> Ints:
@@ -41,14 +41,18 @@ class Calibration:
     weights: Floats  # how much of an independent case each is
     folds: Ints
     corrections: Floats  # of exceedance probabilities for skew, at each of `_KNOTS`
+    # How the chance of a positive error follows `_asymmetry`: the slope, and the mean asymmetry.
+    local_skew: tuple[float, float]
 
     @classmethod
     def fit(cls, errors: Floats, half_widths: Floats, weights: Floats, folds: Ints) -> Calibration:
-        """Calibrate on errors, and on half-widths that were learned without them."""
-        scores = np.abs(errors) / half_widths
+        """Calibrate on errors, and on half-widths below and above, learned without them."""
+        above = errors > 0
+        scores = np.abs(errors) / np.where(above, half_widths[1], half_widths[0])
         order = np.argsort(scores, kind="stable")
-        skew = _skew_correction(errors[order] > 0, weights[order])
-        return cls(scores[order], weights[order], folds[order].astype(np.int8), skew)
+        skew = _skew_correction(above[order], weights[order])
+        local = _local_skew(above, _asymmetry(half_widths), weights)
+        return cls(scores[order], weights[order], folds[order].astype(np.int8), skew, local)
 
     def quantile(self, levels: Floats | float) -> Floats:
         """The conformal quantile of the scores, the target counting as one more case."""
@@ -56,15 +60,19 @@ class Calibration:
         ranks = np.searchsorted(counts, levels * (counts[-1] + 1) - RANK_TOLERANCE)
         return np.asarray(self.scores[np.minimum(ranks, len(counts) - 1)])
 
-    def skew_correction(self, plausibility: Floats) -> Floats:
-        """What to add to the chance of passing a value, over that from symmetric errors."""
-        return np.asarray(np.interp(plausibility, _KNOTS, self.corrections))
+    def skew_correction(self, plausibility: Floats, half_widths: Floats) -> Floats:
+        """What to add to each chance of passing a value, over that from symmetric errors."""
+        slope, usual = self.local_skew
+        own = slope * (_asymmetry(half_widths) - usual) / (len(_KNOTS) - 1)
+        steps = np.clip(np.diff(self.corrections)[:, None] + own, -_STEP / 2, _STEP / 2)
+        reached = np.clip((plausibility - _KNOTS[:-1, None]) / _STEP, 0, 1)
+        return np.asarray(np.sum(steps * reached, axis=0))
 
     def without(self, fold: int) -> Calibration:
         """The calibration that the other folds alone give."""
         keep = self.folds != fold
-        return Calibration(
-            self.scores[keep], self.weights[keep], self.folds[keep], self.corrections
+        return replace(
+            self, scores=self.scores[keep], weights=self.weights[keep], folds=self.folds[keep]
         )
 
     def to_state(self) -> State:
@@ -74,12 +82,27 @@ class Calibration:
             "weights": self.weights,
             "folds": self.folds,
             "skew": self.corrections,
+            "local_skew": self.local_skew,
         }
 
     @classmethod
     def from_state(cls, state: State) -> Calibration:
         """The calibration whose `to_state` gave this."""
-        return cls(state["scores"], state["weights"], state["folds"], state["skew"])
+        return cls(
+            state["scores"], state["weights"], state["folds"], state["skew"], state["local_skew"]
+        )
+
+
+def _asymmetry(half_widths: Floats) -> Floats:
+    """The lower side's share of the width. If errors average 0, about that share is positive."""
+    return np.asarray(half_widths[0] / np.maximum(half_widths.sum(axis=0), 1e-300))
+
+
+def _local_skew(above: Bools, asymmetry: Floats, weights: Floats) -> tuple[float, float]:
+    """The slope of a ridge regression of the errors' signs on the asymmetry, and its mean."""
+    usual = float(np.average(asymmetry, weights=weights))
+    centred = weights * (asymmetry - usual)
+    return float(centred @ above / (centred @ (asymmetry - usual) + 1)), usual
 
 
 def _skew_correction(above: Bools, weights: Floats) -> Floats:
@@ -90,7 +113,7 @@ def _skew_correction(above: Bools, weights: Floats) -> Floats:
     """
     shares = weights[::-1] / weights.sum()
     excess = np.interp(_KNOTS, shares.cumsum(), np.cumsum(shares * (above[::-1] - 0.5)))
-    skew, most = np.zeros(len(_KNOTS)), (_KNOTS[1] - _KNOTS[0]) / 2
+    skew, most = np.zeros(len(_KNOTS)), _STEP / 2
     for i in range(1, len(skew)):
         skew[i] = np.clip(excess[i], skew[i - 1] - most, skew[i - 1] + most)
     return skew

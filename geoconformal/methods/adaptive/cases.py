@@ -44,6 +44,11 @@ class Cases(NamedTuple):
         return np.asarray(sites.single[self.chosen] - self.predicted.prediction)
 
 
+def leaving_out(kriging: Kriging, neighbors: int) -> Cases:
+    """Predict each site without its group, or if there are none, without itself."""
+    return (_leaving_out_groups if kriging.sites.groups else leaving_out_sites)(kriging, neighbors)
+
+
 def leaving_out_sites(kriging: Kriging, neighbors: int) -> Cases:
     """Predict each site from all the others."""
     chosen = even_runs(len(kriging.sites), _MOST_LEFT_OUT, 16)
@@ -51,8 +56,7 @@ def leaving_out_sites(kriging: Kriging, neighbors: int) -> Cases:
     return Cases(Neighborhoods.measure(kriging, targets, neighbors), chosen)
 
 
-def leaving_out_groups(kriging: Kriging, neighbors: int) -> Cases:
-    """Predict each site without its group."""
+def _leaving_out_groups(kriging: Kriging, neighbors: int) -> Cases:
     assert kriging.sites.groups is not None
     folds = assign_folds(kriging.sites.groups.numbers, _GROUP_FOLDS)
     parts = []

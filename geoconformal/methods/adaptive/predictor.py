@@ -18,7 +18,7 @@ from geoconformal.methods.adaptive.calibration import compact_folds, sites_for_f
 from geoconformal.methods.adaptive.cases import (
     Cases,
     folds_and_weights,
-    leaving_out_groups,
+    leaving_out,
     leaving_out_sites,
 )
 from geoconformal.methods.adaptive.distance_band import DistanceBand
@@ -44,6 +44,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
     clips_outliers = True
     learns_from_covariates = True
     uses_groups = True
+    models_limits = True
 
     @classmethod
     def fit(cls, method: Adaptive, kriging: Kriging, rng: np.random.Generator) -> Self:
@@ -75,6 +76,13 @@ class AdaptivePredictor(Predictor[Adaptive]):
             half_widths[:, rows] = band.without(fold).half_widths(scaler, near.take(rows), False)
         below, above = half_widths * near.standard_error * band.calibration.quantile(level)
         return cases.chosen, near.prediction - below, near.prediction + above
+
+    @classmethod
+    def left_out_predictions(
+        cls, method: Adaptive, kriging: Kriging
+    ) -> tuple[Ints, Floats, Floats]:
+        cases = leaving_out(kriging, method.neighbors)
+        return cases.chosen, cases.predicted.prediction, cases.predicted.standard_error
 
     def check_level(self, level: float, leave_out: bool) -> None:
         needed = sizes.scores_needed(level)
@@ -113,8 +121,8 @@ class AdaptivePredictor(Predictor[Adaptive]):
             folds = compact_folds(targets.left_out, len(self.kriging.sites))
             singly = self.on_line or self.bands[0]
             parts = [(singly.without(k), 1.0 * (folds == k)) for k in np.unique(folds)]
-        terms = [self._term(band, shares, near) for band, shares in parts if shares.max() > 0]
-        yield Blend(near.prediction, near.distance, terms, self._cases)
+        terms = (self._term(band, shares, near) for band, shares in parts if shares.max() > 0)
+        yield Blend(near, terms, self._cases)
 
     def to_state(self) -> State:
         regional = self.regional
@@ -168,7 +176,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
 def _fit_nearest(kriging: Kriging, neighbors: int) -> tuple[Cases, FeatureScaler, DistanceBand]:
     """The sites as predicted without themselves or their groups, and what is learned from that."""
     sites = kriging.sites
-    cases = (leaving_out_groups if sites.groups else leaving_out_sites)(kriging, neighbors)
+    cases = leaving_out(kriging, neighbors)
     scaler = FeatureScaler.fit(sites.single + sites.trend, cases.predicted, cases.errors(sites))
     return cases, scaler, _nearest_band(cases, sites, scaler)
 

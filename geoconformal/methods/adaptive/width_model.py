@@ -35,7 +35,7 @@ class WidthModel:
         prior: Floats,
         local_share: float,
     ) -> tuple[WidthModel, Floats]:
-        """The model, and each case's half-width on its error's side, fitted without its fold.
+        """The model, and each case's half-widths below and above, as fitted without its fold.
 
         `local_share` is how much the features that hold only near the data may count.
         """
@@ -53,7 +53,7 @@ class WidthModel:
         whole = regress(weights, prior)
         without = [regress(weights * (folds != fold), whole) for fold in range(folds.max() + 1)]
         fitted = np.array([whole, *without])
-        logs = np.einsum("ij,ji->i", fitted[1 + folds, (errors > 0).astype(np.intp)], design)
+        logs = np.einsum("isj,ji->si", fitted[1 + folds], design)
         # From standardised features and errors back to the given ones.
         fitted[..., 1:] /= stds.ravel()
         fitted[..., 0] += np.log(size) - fitted[..., 1:] @ means.ravel()

@@ -25,6 +25,7 @@ class _Contour(ABC):
 
     def __init__(self, kriged: Kriged, weights: Floats) -> None:
         self.prediction, self.distance = kriged.prediction, kriged.distance
+        self.standard_error = kriged.standard_error
         self.weights = weights
         self.total = 1 + weights.sum(axis=1)
 

@@ -26,6 +26,7 @@ class GridSearch:
         self, kriged: Kriged, weights: Floats, score: Score, sites: Sites, targets: Floats
     ) -> None:
         self.prediction, self.distance = kriged.prediction, kriged.distance
+        self.standard_error = kriged.standard_error
         self.kriged, self.weights, self.score = kriged, weights, score
         self.sites, self.targets = sites, targets
         self.axes = sites.index.axes

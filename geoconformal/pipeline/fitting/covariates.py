@@ -15,9 +15,9 @@ from geoconformal.geo.covariates import covariate_of_column, design_matrix
 from geoconformal.geo.observations import Observations
 from geoconformal.pipeline.fitting.diagnostics import is_constant
 from geoconformal.pipeline.fitting.rows import Rows, fit_kriging
-from geoconformal.pipeline.settings import Regressor, Settings
+from geoconformal.pipeline.settings import Settings
 from geoconformal.pipeline.trend.additive import Basis, fit_additive, fit_error_size
-from geoconformal.pipeline.trend.effects import Effects
+from geoconformal.pipeline.trend.effects import Effects, Regressor
 from geoconformal.pipeline.trend.linear import Linear, refine_slopes, site_means
 
 _FOLDS = 10
@@ -86,12 +86,17 @@ def fit_trend(
         return effects, effects.at(matrix)[0]
     # The sites' own values, with the outliers among their residuals clipped.
     values = site_means(rows.values[:, None], rows.values[:, None], rows.site)[0]
+    deviations = rows.values - values[rows.site]
     values[training] += rough.sites.values - residuals.values
 
     def learn(sites: Bools) -> Effects:
         sites = _thinned(sites)
         kriging = replace(rough, sites=rough.sites.take(sites[training]))
-        return Effects(*fit_additive(design.basis(rows, sites), values[sites], kriging, rng))
+        return Effects(
+            *fit_additive(
+                design.basis(rows, sites), values[sites], deviations[sites[rows.site]], kriging, rng
+            )
+        )
 
     return _held_out(learn, rows, matrix, plenty, rng)
 

@@ -17,7 +17,8 @@ from geoconformal.geo.observations import Observations
 from geoconformal.io.read.table.selection import format_entry
 from geoconformal.methods.sizes import scores_needed
 from geoconformal.notices import Option
-from geoconformal.pipeline.response import TRANSFORMS, winsorized
+from geoconformal.pipeline.response.outliers import winsorized
+from geoconformal.pipeline.response.response import TRANSFORMS
 from geoconformal.pipeline.settings import Settings
 
 _FEWEST_SITES = 3

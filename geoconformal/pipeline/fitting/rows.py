@@ -12,20 +12,25 @@ from geoconformal.core.estimation.variogram import fit_variogram
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sites import Groups, Sites
 from geoconformal.pipeline.fitting.diagnostics import is_constant
-from geoconformal.pipeline.response import winsorized
+from geoconformal.pipeline.response.outliers import winsorized
 from geoconformal.pipeline.settings import Settings
 
 
 class Rows(NamedTuple):
-    """The transformed values, and the site of each."""
+    """The values, and the site of each."""
 
     site_coords: Floats
     site: Ints
     values: Floats
     draws: Floats  # for each site, the random number that picks its single measurement
-    is_training: Bools  # for each site, whether parameters are fitted on it
+    is_kriged: Bools  # for each site, whether it was not set aside
     groups: Ints | None  # of the rows, if they were named
     lines: Groups | None = None  # of the sites, if not
+
+    @property
+    def is_training(self) -> Bools:
+        """For each site, whether parameters are fitted on it: those set aside, or else all."""
+        return self.is_kriged if self.is_kriged.all() else ~self.is_kriged
 
     def sites(self, trend: Floats) -> Sites:
         """All the sites, with the values less this trend."""

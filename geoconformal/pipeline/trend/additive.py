@@ -51,6 +51,12 @@ class Basis:
         self.sizes = np.sqrt(np.bincount(self.term_of, values.var(axis=1)))[self.term_of]
         self.sizes[self.sizes <= 1e-12 * np.abs(centres[:, 0])] = np.inf
         self.values = (values - centres) / self.sizes[:, None]
+        # How the terms differ between the rows at one site, for rows in an order of their own.
+        shared = np.flatnonzero(np.bincount(site_of_row)[site_of_row] > 1)
+        shared = shared[np.lexsort((*design[shared].T, site_of_row[shared]))]
+        self.repeats = shared[even_runs(len(shared), _MOST_CASES, 16)]
+        own = np.hstack([part[self.repeats] for part in parts]).T
+        self.within = (own - values[:, site_of_row[self.repeats]]) / self.sizes[:, None]
         self.curved = np.array([term.knots is not None for term in self.terms])
 
     def as_linear(self, coefficients: Floats, mean: float) -> Linear:
@@ -71,14 +77,20 @@ class Basis:
 
 
 def fit_additive(
-    basis: Basis, values: Floats, kriging: Kriging, rng: np.random.Generator
+    basis: Basis, values: Floats, deviations: Floats, kriging: Kriging, rng: np.random.Generator
 ) -> tuple[Linear, tuple[float, ...]]:
     """The trend of the sites' values, and the share by which each covariate lowers the error.
 
     The regression runs on the errors of predicting each site from others, which makes it
-    generalised least squares: it follows how the value changes between near sites.
+    generalised least squares: it follows how the value changes between near sites. The
+    `deviations` of the rows from their sites' means add how it changes at one site.
     """
-    white = whiten(kriging, np.vstack([basis.values, values - values.mean()]), rng, _MOST_CASES)
+    columns = np.vstack([basis.values, values - values.mean(), kriging.sites.values])
+    white, residuals = np.split(whiten(kriging, columns, rng, _MOST_CASES), [-1])
+    if np.abs(basis.within).max(initial=0) > 1e-6:
+        std = np.sqrt(max(kriging.sites.repeat_variance, kriging.covariance.nugget))
+        within = np.vstack([basis.within, deviations[basis.repeats]])
+        white = np.hstack([white, within * residuals.std() / (std or np.inf)])
     regression = Regression(white[:-1], white[-1], basis.term_of, basis.curved)
     owner = np.array([term.covariate for term in basis.terms])[basis.term_of]
     helped = tuple(regression.helped(owner == each) for each in range(owner.max() + 1))

@@ -1,13 +1,24 @@
 """What a model learned from its covariates."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from geoconformal.common.arrays import Floats
 from geoconformal.errors import InputError
-from geoconformal.pipeline.settings import Regressor
 from geoconformal.pipeline.trend.linear import Linear
+
+
+@runtime_checkable
+class Regressor(Protocol):
+    """A model of the trend, in the style of scikit-learn."""
+
+    def fit(self, design: Floats, values: Floats, /) -> object:
+        """Learn the values from the rows of a design matrix."""
+
+    def predict(self, design: Floats, /) -> ArrayLike:
+        """A value for each row."""
 
 
 class Effects(NamedTuple):

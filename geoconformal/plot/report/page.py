@@ -65,6 +65,8 @@ def _figures(
         "coverage": _png((4.6, 4.4), lambda ax: charts.draw_coverage(record, ax)),
         "variogram": _png((5.4, 4.4), lambda ax: charts.draw_variogram(model, ax)),
     }
+    if record.floor is not None:
+        figures["reliability"] = _png((4.6, 4.4), lambda ax: charts.draw_reliability(record, ax))
     if view is None:
         return figures | {"map": _png((7, 6.5), lambda ax: _draw_among_points(record, ax))}
     size = maps.map_size(view.grid.bounds, view.grid.crs, 7.5)

@@ -57,9 +57,8 @@ def web_map(record: ValidationRecord, view: View | None) -> str:
     for row, east, north in zip(rows, zoom * x, zoom * y, strict=True):
         lower, upper = (record.results[name][row] for name in ("lower", "upper"))
         side = record.sides[row]
-        text = (
-            f"{data.name}: {data.values[row]:.6g}, {side} the interval {lower:.4g} to {upper:.4g}"
-        )
+        value = data.format_value(int(row))
+        text = f"{data.name}: {value}, {side} the interval {lower:.4g} to {upper:.4g}"
         look = {
             "color": "black",
             "weight": 1,

@@ -1,0 +1,1 @@
+"""The columns that a fit reads beside the coordinates."""

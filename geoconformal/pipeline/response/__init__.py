@@ -1,0 +1,1 @@
+"""The response, which is the variable being predicted: what it can be, and what follows."""

@@ -1,0 +1,68 @@
+"""What the observations show the response to be: its limits, and whether it is whole numbers.
+
+If none of n values breaks a rule, a new one does so with a chance of at most 1/(n + 1).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats
+from geoconformal.geo.observations import ABOVE, BELOW, Observations
+from geoconformal.pipeline.response.response import Response, is_auto
+
+_USUAL_CEILINGS = 1.0, 100.0
+_NEAR_CEILING = 0.98
+# The fewest values, and the least share of them, that make a pile at a limit.
+_FEWEST_IN_PILE, _LEAST_SHARE = 3, 0.01
+# An extreme is a limit if it is this many times as common as each of the next values.
+_STANDS_OUT, _NEXT_VALUES = 8, 5
+_FEWEST_FOR_WHOLE = 20
+
+
+def with_assumptions(response: Response, limits: object, observations: Observations) -> Response:
+    """The response with what the observations clearly keep to. `limits` is the user's setting."""
+    values = observations.values
+    below, above = (values[observations.sides == side] for side in (BELOW, ABOVE))
+    measured = values[observations.sides == 0]
+    # With several detection limits, values under the higher ones may still have been measured.
+    least = np.clip(measured.min(), below.min(), below.max()) if len(below) else -np.inf
+    most = np.clip(measured.max(), above.min(), above.max()) if len(above) else np.inf
+    response = replace(response, detectable=(float(least), float(most)))
+
+    is_binary = set(np.unique(values)) == {0, 1} and observations.censored is None
+    if is_auto(limits):
+        low = -np.inf if len(below) else _piled_minimum(values)
+        if np.isinf(low) and values.min() >= 0 and np.all(below > 0):
+            low = 0.0
+        high = np.inf if len(above) else 1.0 if is_binary else _ceiling(values)
+        response = replace(response, low=low, high=high, assumed=True)
+    if limits is None or (not is_auto(limits) and np.isinf([response.low, response.high]).all()):
+        return response
+    enough = is_binary or len(measured) >= _FEWEST_FOR_WHOLE
+    return replace(response, whole=enough and bool(np.all(values == np.rint(values))))
+
+
+def is_pile(count: int, total: int) -> bool:
+    """Whether this many values at a limit are a mass that needs a chance of its own."""
+    return max(_FEWEST_IN_PILE, _LEAST_SHARE * total) <= count < total
+
+
+def _ceiling(values: Floats) -> float:
+    if np.isfinite(piled := -_piled_minimum(-values)):
+        return piled + 0.0
+    for ceiling in _USUAL_CEILINGS:
+        near = int(np.sum(values >= _NEAR_CEILING * ceiling))
+        if values.max() <= ceiling and is_pile(near, len(values)):
+            return ceiling
+    return np.inf
+
+
+def _piled_minimum(values: Floats) -> float:
+    """The least value if it is far commoner than those beside it, and otherwise −∞."""
+    distinct, counts = np.unique(values, return_counts=True)
+    # Among a few classes, the commonest says nothing about the others.
+    if len(distinct) <= _NEXT_VALUES or not is_pile(counts[0], len(values)):
+        return -np.inf
+    stands_out = counts[0] >= _STANDS_OUT * counts[1 : 1 + _NEXT_VALUES].max()
+    return float(distinct[0]) if stands_out else -np.inf

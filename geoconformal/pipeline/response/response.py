@@ -1,0 +1,121 @@
+"""What values the response can take, and the way from the data's units to what is kriged."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geoconformal.common import checks
+from geoconformal.common.arrays import Floats
+from geoconformal.common.text import counted
+from geoconformal.errors import InputError
+from geoconformal.notices import Option
+
+
+class _Transform(NamedTuple):
+    forward: Callable[[Floats], Floats]
+    back: Callable[[Floats], Floats]
+    least: float
+    needs: str
+
+
+TRANSFORMS = {
+    "log": _Transform(np.log, np.exp, 0, "above zero. For zeros use 'log1p' or 'sqrt'"),
+    "log1p": _Transform(np.log1p, np.expm1, -1, "above -1"),
+    "sqrt": _Transform(np.sqrt, lambda root: np.maximum(root, 0) ** 2, 0, "of zero or more"),
+}
+_IDENTITY = _Transform(np.asarray, np.asarray, -np.inf, "")
+
+AUTO = "auto"
+"""The setting that leaves the transform, or the limits, to be chosen."""
+
+
+@dataclass(frozen=True)
+class Response:
+    """A transform and limits. Transforms are increasing, so intervals keep their coverage."""
+
+    transform: str | None
+    low: float
+    high: float
+    # What bounds are widened by, so that rounding cannot exclude a value on the bound itself.
+    # Where every neighbour is zero, an interval has no width and must still hold zero.
+    tolerance: float = 0.0
+    never_negative: bool = False  # as far as the observations show
+    chosen: bool = False  # whether the transform is our choice, and not the user's
+    assumed: bool = False  # whether the limits are
+    whole: bool = False  # whether only whole numbers occur
+    # The range in which values could be measured. Beyond it only a detection limit is known.
+    detectable: tuple[float, float] = (-np.inf, np.inf)
+
+    @classmethod
+    def of(cls, transform: str | None, limits: Any) -> Response:
+        """The response that a model's settings describe."""
+        if transform is not None:
+            checks.choice("transform", transform, [AUTO, *TRANSFORMS])
+        if limits is None or is_auto(limits):
+            limits = None, None
+        if np.shape(limits) != (2,):
+            raise InputError(
+                "limits must be 'auto', None, or a pair such as (0, None) or (0, 100), not "
+                f"{limits!r}."
+            )
+        low, high = (
+            open_end if end is None or end == open_end else checks.number("limits", end)
+            for end, open_end in zip(limits, (-np.inf, np.inf), strict=True)
+        )
+        if low >= high:
+            raise InputError(f"limits must be (low, high) with low below high, not {limits!r}.")
+        return cls(None if transform == AUTO else transform, low, high)
+
+    @property
+    def is_presence(self) -> bool:
+        """Whether a value can only be 0 or 1."""
+        return self.whole and (self.low, self.high, self.transform) == (0, 1, None)
+
+    def observed_as(self, values: Floats) -> Response:
+        """The response with what these observations show. It raises if any is impossible."""
+        span = f"they run from {values.min():g} to {values.max():g}"
+        if count := int(np.sum((values < self.low) | (values > self.high))):
+            raise InputError(
+                f"Found {counted(count, 'value')} outside limits of {self.low:g} to {self.high:g}: "
+                f"{span}. Correct them, or widen the limits."
+            )
+        transformed = self.forward(values)
+        if count := int(np.sum(~np.isfinite(transformed))):
+            raise InputError(
+                Option("transform", self.transform),
+                f" cannot take {counted(count, 'value')}: {span}, and it needs values "
+                f"{self._functions.needs}.",
+            )
+        tolerance = float(1e-12 * np.ptp(transformed) + 2e-15 * np.abs(transformed).max())
+        return replace(self, tolerance=tolerance, never_negative=bool(values.min() >= 0))
+
+    def forward(self, values: Floats) -> Floats:
+        """Values after the transform; −∞ for those that it cannot take."""
+        with np.errstate(all="ignore"):
+            return np.where(
+                values < self._functions.least, -np.inf, self._functions.forward(values)
+            )
+
+    def back(self, values: Floats) -> Floats:
+        """Transformed values in the data's units, and within the limits."""
+        with np.errstate(over="ignore"):
+            return np.clip(self._functions.back(values), self.low, self.high)
+
+    def count_negative(self, lower: Floats) -> int:
+        """How many lower bounds are below zero, though no observation is and no limit was set."""
+        if not self.never_negative or self.low > -np.inf:
+            return 0
+        return int(np.sum(lower < -2 * self.tolerance))
+
+    @property
+    def _functions(self) -> _Transform:
+        return _IDENTITY if self.transform is None else TRANSFORMS[self.transform]
+
+
+def is_auto(setting: object) -> bool:
+    """Whether a setting, which may be an array, is left to be chosen."""
+    return isinstance(setting, str) and setting == AUTO

@@ -1,0 +1,251 @@
+"""Values that are known only to lie below or above a detection limit."""
+
+import json
+import pickle
+from functools import partial
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from fields import UTM, allow, bands, coverage, read, waves
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+import geoconformal as gc
+from geoconformal.cli.commands import main
+from geoconformal.io.read.table.numbers import Origin
+from geoconformal.io.read.values.measurements import read_measurements
+from geoconformal.pipeline.fitting.censoring import _NormalScores
+
+pytestmark = allow("unsupported", "outliers")
+
+
+def laboratory(count=300, limits=(0.8,), seed=0):
+    """Observations with `true` values, their `limit` and the `result`; and 2,000 more."""
+    rng = np.random.default_rng(seed)
+    points = rng.random((count + 2000, 2))
+    true, limit = np.exp(0.8 * waves(points, rng, 0.15)).round(3), rng.choice(limits, len(points))
+    x, y = (1000 * points + [585_000, 4_510_000]).T.round(2)
+    result = [f"<{b:g}" if a < b else f"{a:g}" for a, b in zip(true, limit, strict=True)]
+    frame = pd.DataFrame({"x": x, "y": y, "true": true, "limit": limit, "result": result})
+    return frame[:count], frame[count:]
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    known, new = laboratory()
+    return gc.ConformalKriging().fit(known, "result", crs=UTM), known, new
+
+
+def measured(entries, flags=None):
+    flags = None if flags is None else pd.Series(flags, name="flag")
+    values, sides = read_measurements(pd.Series(entries, name="zinc"), Origin("the table"), flags)
+    return values.tolist(), sides.tolist()
+
+
+@pytest.mark.parametrize(
+    ("entry", "side"),
+    [
+        *(
+            (each, -1)
+            for each in ("<0.1", "< 0.1", "<=0.1", "≤0.1", "＜0.1", "<.1", "<1E-1", "LT 0.1")
+        ),
+        *((each, -1) for each in ("ND<0.1", "ND (0.1)", "nd (<0.10)", "0.1 U", "0.1U", "0.1 UJ")),
+        *((each, -1) for each in ("<0.1 U", "<LOD (0.1)", "0.1 ND", "U 0.1", "<\xa00.1")),
+        *((each, 1) for each in (">0.1", "> 0.1", "≥0.1", ">=0.1")),
+        *((each, 0) for each in ("0.1 J", "=0.1", "0.1 B")),
+    ],
+)
+def test_limits_as_laboratories_write_them(entry, side):
+    assert measured(["2.5", entry, 3]) == ([2.5, 0.1, 3], [0, side, 0])
+    assert measured(["2,5", entry.replace(".", ","), "3"]) == ([2.5, 0.1, 3], [0, side, 0])
+
+
+@pytest.mark.parametrize(
+    "entry",
+    ["ND", "n.d.", "BDL", "<LOD", "< LOQ", "<DL", "not detected", "Non-Detect", "<", ">LOQ"],
+)
+def test_a_limit_that_is_not_given_is_the_nearest_measured_value(entry):
+    side, limit = (1, 3) if ">" in entry else (-1, 2.5)
+    with pytest.warns(gc.GeoconformalWarning, match=f"measured value, {limit}, was taken"):
+        assert measured(["2.5", entry, "3", "0"]) == ([2.5, limit, 3, 0], [0, side, 0, 0])
+
+
+@pytest.mark.parametrize("entry", ["5<", "<>5", "1-5", "<1 or 2", "5 ug", "5 R", "J", "<x", "yes"])
+def test_other_text_is_refused_with_its_row(entry):
+    with pytest.raises(gc.InputError, match=f"{entry!r} in the row with index 1"):
+        measured(["2.5", entry, "<1"])
+
+
+def test_a_doubtful_mark_in_a_limit_is_refused():
+    with pytest.raises(gc.InputError, match="decimal point or a thousands separator"):
+        measured(["2", "<1,000", "3"])
+
+
+@given(st.lists(st.text("<>=≤ 0.,1e-NDUJ(", max_size=7), min_size=1, max_size=4))
+@pytest.mark.filterwarnings("ignore::geoconformal.GeoconformalWarning")
+def test_any_text_gives_values_or_our_error(entries):
+    try:
+        values, sides = measured(entries)
+    except gc.InputError:
+        return
+    assert not np.isnan(values)[np.array(sides) != 0].any()
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [[True, False, False], [1, 0, np.nan], ["<", "", None], ["U", "J", "="], ["Yes", "no", "N"]],
+)
+def test_flags(flags):
+    assert measured([0.1, 2, 3], flags) == ([0.1, 2, 3], [-1, 0, 0])
+
+
+def test_flags_that_are_doubtful():
+    with pytest.raises(gc.InputError, match=r"'R' in the row with index 2.*does not know"):
+        measured([0.1, 2, 3], ["U", "", "R"])
+    with pytest.raises(gc.InputError, match="other side"):
+        measured(["<1", "2"], [">", ""])
+    with pytest.warns(gc.GeoconformalWarning, match="If it marks those that were detected"):
+        measured([0.1, 2, 3], [False, True, True])
+    with pytest.warns(gc.GeoconformalWarning, match="not given in 2 rows"):
+        assert measured([0, np.nan, 3], ["U", "U", ""]) == ([3, 3, 3], [-1, -1, 0])
+
+
+def test_ranks_match_the_kaplan_meier_estimate():
+    rng = np.random.default_rng(0)
+    true, limit = rng.normal(size=3000), rng.choice([-5, -0.5, 0.3], 3000)
+    values, below = np.maximum(true, limit), true < limit
+    scores = _NormalScores.fit(values, -1 * below).scores
+    curve = stats.ecdf(stats.CensoredData.right_censored(-values, below)).sf
+    np.testing.assert_allclose(special.ndtr(scores), curve.evaluate(-values), atol=2e-3)
+
+
+def interval_score(found, values):
+    missed = np.abs(values - np.clip(values, found["lower"], found["upper"]))
+    return np.mean(found["width"] + 20 * missed)
+
+
+@pytest.mark.parametrize("limits", [(0.8,), (0.3, 0.8, 1.5)])
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_true_values_are_covered_nearly_as_well_as_if_they_were_known(limits, transform):
+    figures = []
+    for known, new in (laboratory(limits=limits, seed=seed) for seed in range(3)):
+        halved = np.where(known["true"] < known["limit"], known["limit"] / 2, known["true"])
+        found = [
+            gc.ConformalKriging(transform=transform).fit(known, each).predict(new)
+            for each in ("result", "true", halved)
+        ]
+        assert found[0]["upper"].min() >= min(limits)
+        assert found[0]["lower"].min() >= 0
+        scores = [interval_score(each, new["true"]) for each in found]
+        figures.append([coverage(found[0], new["true"]), *scores])
+    covered, ours, uncensored, usual = np.mean(figures, axis=0)
+    assert 0.88 <= covered <= 0.96
+    assert ours < min(1.12 * uncensored, usual)
+
+
+def test_values_above_a_limit_are_the_mirror_case():
+    covered = []
+    for known, new in (laboratory(seed=seed) for seed in range(3)):
+        top = known["true"].quantile(0.75)
+        model = gc.ConformalKriging().fit(
+            known, [f">{top}" if e > top else e for e in known["true"]]
+        )
+        found = model.predict(new)
+        assert found["lower"].max() <= top < found["upper"].quantile(0.8)
+        assert "75 above a detection limit" in model.summary()
+        covered.append(coverage(found, new["true"]))
+    assert np.mean(covered) >= 0.88
+
+
+def test_flags_text_row_order_and_storage_all_give_the_same(fitted):
+    model, known, new = fitted
+    below = known["true"] < 0.8
+    flagged = known.assign(result=known["true"].clip(lower=0.8), flag=np.where(below, "<", ""))
+    assert f"{below.sum()} below a detection limit of 0.8" in model.summary()
+    for other in (
+        gc.ConformalKriging().fit(flagged[::-1], "result", censored="flag", crs=UTM),
+        gc.ConformalKriging().fit(flagged, "result", censored=below, crs=UTM),
+        gc.load(model.save("lab.model")),
+        pickle.loads(pickle.dumps(model)),
+    ):
+        np.testing.assert_allclose(bands(other.predict(new)), bands(model.predict(new)), atol=1e-9)
+
+
+def test_validation_scores_ranges(fitted):
+    model, _, new = fitted
+    for level in (0.5, 0.9):
+        check = model.validate(new, level=level)
+        points, below = check.points, new["true"] < 0.8
+        inside = points["true"].between(points["lower"], points["upper"])
+        np.testing.assert_array_equal(
+            points["covered"], inside | (below & (points["lower"] <= 0.8))
+        )
+        np.testing.assert_array_equal(points["covered"], points["plausibility"] > 1 - level)
+    assert f"{below.sum()}, each covered if" in repr(check)
+    assert "beyond a detection limit" in check.report("report.html").read_text("utf-8")
+    exact = model.validate((new, "true")).points
+    np.testing.assert_array_equal(exact["covered"], exact["plausibility"] > 0.1)
+
+
+def test_a_holdout_is_read_with_the_same_flags(fitted):
+    _, known, new = fitted
+    known, new = (
+        e.assign(result=e["true"].clip(lower=0.8), flag=e["true"] < 0.8) for e in (known, new)
+    )
+    model = gc.load(gc.ConformalKriging().fit(known, "result", censored="flag").save("m.model"))
+    assert f"{new['flag'].sum()}, each covered if" in repr(model.validate(new))
+    with pytest.warns(gc.GeoconformalWarning, match="no column 'flag'"):
+        model.validate(new.drop(columns="flag"))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "gpkg", "parquet", "xlsx"])
+def test_they_are_written_back_as_they_came(fitted, suffix):
+    model, known, _ = fitted
+    readers = {"csv": pd.read_csv, "gpkg": gpd.read_file, "parquet": pd.read_parquet}
+    for number, each in enumerate((model, gc.load(model.save("lab.model")))):
+        path = gc.write_points(each.validate().points, f"points{number}.{suffix}")
+        found = readers.get(suffix, partial(pd.read_excel, engine="openpyxl"))(path)["result"]
+        assert found.astype(str).tolist() == known["result"].tolist()
+
+
+def test_a_limit_is_not_kept_as_a_cells_value():
+    known, _ = laboratory(100)
+    known = known.assign(x=np.arange(100) % 10 + 0.5, y=9.5 - np.arange(100) // 10)
+    known["result"] = np.where(known["x"] < 3, "<3", (known["x"] + known["true"]).astype(str))
+    model = gc.ConformalKriging().fit(known, "result")
+    width = read(model.to_raster("m.tif", bounds=(0, 0, 10, 10), resolution=1, observed="keep"))[2]
+    np.testing.assert_array_equal(width.ravel() > 0, known["x"] < 3)
+
+
+def test_other_methods_say_that_they_cannot(fitted):
+    known = fitted[1][:80]
+    with pytest.raises(gc.InputError, match="'lscp' cannot use values beyond a detection limit"):
+        gc.ConformalKriging("lscp").fit(known, "result")
+    with pytest.warns(gc.GeoconformalWarning, match="gaussian cannot use detection limits"):
+        assert gc.compare(known, "result", ["gaussian"])["coverage"].item() > 0.8
+
+
+def test_too_few_measured_values(fitted):
+    with pytest.raises(gc.InputError, match="2 measured values beside 28"):
+        gc.ConformalKriging().fit(fitted[1][:30], ["<1"] * 28 + [2, 3])
+
+
+def test_a_repeated_negative_number_may_be_a_code(fitted):
+    known = fitted[1]
+    with pytest.warns(gc.GeoconformalWarning, match=r"is -0.8 in \d+ rows.*as in <0.8"):
+        gc.ConformalKriging("lscp").fit(known, known["true"].where(known["true"] >= 0.8, -0.8))
+
+
+def test_the_shell(fitted):
+    model, known, _ = fitted
+    known = known.assign(number=known["true"].clip(lower=0.8), flag=known["true"] < 0.8)
+    known.assign(result=known["result"].str.replace(".", ",")).to_csv(
+        "lab.csv", sep=";", decimal=","
+    )
+    for options in ("--value result", "--value number --censored flag"):
+        result = CliRunner().invoke(main, f"validate lab.csv --crs {UTM} {options} --json".split())
+        assert json.loads(result.stdout)["mean_width"] == pytest.approx(model.validate().mean_width)
