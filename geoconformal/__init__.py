@@ -12,7 +12,13 @@ from geoconformal.errors import (
     OutputExistsError,
     WriteError,
 )
-from geoconformal.figures import plot_bandwidth, plot_coverage, plot_reliability, plot_variogram
+from geoconformal.figures import (
+    plot_bandwidth,
+    plot_coverage,
+    plot_profile,
+    plot_reliability,
+    plot_variogram,
+)
 from geoconformal.io.write.points import write_points
 from geoconformal.methods.adaptive.method import Adaptive
 from geoconformal.methods.gaussian import Gaussian
@@ -50,6 +56,7 @@ __all__ = [
     "plot_bandwidth",
     "plot_bounds",
     "plot_coverage",
+    "plot_profile",
     "plot_reliability",
     "plot_variogram",
     "plot_width",

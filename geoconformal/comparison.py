@@ -1,8 +1,8 @@
 """Methods side by side, on the same folds."""
 
-import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from time import perf_counter
 from typing import TypeAlias
 
 import numpy as np
@@ -17,8 +17,8 @@ from geoconformal.io.read.observations import read_observations
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.methods.base import Method
 from geoconformal.methods.registry import METHODS, resolve
-from geoconformal.pipeline.fitting.fit import locate
 from geoconformal.pipeline.fitting.grouping import groups_to_fold
+from geoconformal.pipeline.fitting.locate import locate
 from geoconformal.pipeline.results import Request
 from geoconformal.pipeline.settings import Settings, format_call, snapshot
 
@@ -36,6 +36,8 @@ def compare(
     covariates: CovariatesLike | None = None,
     groups: ColumnLike | None = None,
     censored: ColumnLike | None = None,
+    time: ColumnLike | None = None,
+    z: ColumnLike | None = None,
     crs: CRSLike | None = None,
     x: str | int | None = None,
     y: str | int | None = None,
@@ -49,7 +51,7 @@ def compare(
 
     Parameters
     ----------
-    data, value, covariates, groups, censored, crs, x, y, layer, where, encoding, decimal
+    data, value, covariates, groups, censored, time, z, crs, x, y, layer, where, encoding, decimal
         As in `ConformalKriging.fit`.
     methods : list or mapping, optional
         Names, method objects or `ConformalKriging` models, or labels mapped to them. By default
@@ -75,22 +77,24 @@ def compare(
     {'lscp': 0.9, 'gaussian': 0.9}
     """
     request = Request.of(level)
-    options = ReadOptions(value, crs, x, y, layer, where or {}, encoding, decimal, groups, censored)
+    options = ReadOptions(
+        value, crs, x, y, layer, where or {}, encoding, decimal, groups, censored, time, z
+    )
     observations = read_observations(data, covariates, options)
     if methods is None:
         methods = [name for name in METHODS if len(observations) <= METHODS[name].most_compared]
     candidates = _labelled([methods] if isinstance(methods, str) else methods, seed)
 
-    space, site_coords, site_of_row = locate(observations)
-    coords = site_coords[:, site_of_row]
-    whole = groups_to_fold(observations, site_coords, site_of_row, block_size)
+    located = locate(observations)
+    space, coords = located.space, located.site_coords[:, located.site_of_row]
+    whole = groups_to_fold(observations, located, block_size)
     folds = make_folds(space, coords, whole, block_size, seed).numbers
     rows = []
     for label, settings in candidates:
         used = _as_method_can(label, settings, observations)
-        start = time.perf_counter()
+        start = perf_counter()
         held_out = schemes.in_folds(settings, observations, coords, folds, request, used)
-        seconds = time.perf_counter() - start
+        seconds = perf_counter() - start
         rows.append(held_out.record(space, request, "folds").scores | {"seconds": seconds})
     index = pd.Index([label for label, _ in candidates], name="method")
     return pd.DataFrame(rows, index, ["coverage", "mean_width", "interval_score", "seconds"])

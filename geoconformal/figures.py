@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from geoconformal.errors import InputError
+from geoconformal.io.aliases import AxisValue, CovariateMapping, PointsLike
 from geoconformal.model import ConformalKriging, fitted_state
 from geoconformal.pipeline.describe import describe
+from geoconformal.pipeline.profiles import profile_at
 from geoconformal.plot import charts
 from geoconformal.validation import Validation, validation_record
 
@@ -91,6 +94,49 @@ def plot_reliability(validation: Validation, *, ax: Axes | None = None) -> Axes:
             "their lower limit. Use plot_coverage."
         )
     return charts.draw_reliability(validation_record(validation), ax)
+
+
+def plot_profile(
+    model: ConformalKriging,
+    place: PointsLike,
+    *,
+    level: float = 0.9,
+    covariates: CovariateMapping | None = None,
+    time: AxisValue | Iterable[AxisValue] | None = None,
+    z: float | Iterable[float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the interval along time or z at one place, with any observations there.
+
+    Parameters
+    ----------
+    model : ConformalKriging
+        A model that was fitted with `time` or `z`.
+    place : (x, y), Point or frame of one row
+        The place.
+    level, covariates
+        As in `ConformalKriging.predict`.
+    time, z : date, float or list, optional
+        A list to draw along, in place of the observed range. If the model has both axes, one of
+        them needs a single value.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
+    >>> import geopandas as gpd
+    >>> import geoconformal as gc
+    >>> wells = gpd.read_file("data/wells.geojson")
+    >>> model = gc.ConformalKriging().fit(wells, "zinc", z=wells.index % 5)
+    >>> gc.plot_profile(model, (585_200, 4_510_700)).figure.savefig("profile.png")
+    """
+    given = {"time": time, "z": z}
+    return charts.draw_profile(profile_at(fitted_state(model), place, covariates, given, level), ax)
 
 
 def plot_bandwidth(model: ConformalKriging, *, ax: Axes | None = None) -> Axes:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
 from geoconformal.assess import schemes
@@ -18,6 +19,7 @@ from geoconformal.common.text import Summary, as_html
 from geoconformal.core.covariance.matern import Covariance
 from geoconformal.errors import InputError, NotFittedError
 from geoconformal.io.aliases import (
+    AxisValue,
     ColumnLike,
     CovariateMapping,
     CovariatesLike,
@@ -37,7 +39,7 @@ from geoconformal.io.write.geotiff import geotiff_path, write_geotiff
 from geoconformal.io.write.points import INPUTS
 from geoconformal.mapping.dataset import Chunks, to_dataset
 from geoconformal.mapping.executors import ExecutorLike, compute_tiles
-from geoconformal.mapping.plan import plan_map
+from geoconformal.mapping.plan import plan_map, slices
 from geoconformal.methods.base import Method, State
 from geoconformal.modelfile import pickles
 from geoconformal.modelfile.archive import is_model_file
@@ -72,7 +74,8 @@ class ConformalKriging(Settings):
         with `Adaptive` it curves where the data clearly say so.
     transform : {"auto", "log", "log1p", "sqrt"} or None
         Krige the transformed values. Results are mapped back to the data's units. "auto" chooses
-        by held-out score if `Adaptive` has covariates or detection limits, and is otherwise None.
+        by held-out score if `Adaptive` has covariates, detection limits, time or z, and is
+        otherwise None.
     limits : "auto", (low, high) or None
         The lowest and the highest possible value, of which either may be None. With `Adaptive`,
         "auto" assumes those that the data clearly keep to; with other methods it is None. Unless
@@ -102,6 +105,8 @@ class ConformalKriging(Settings):
         covariates: CovariatesLike | None = None,
         groups: ColumnLike | None = None,
         censored: ColumnLike | None = None,
+        time: ColumnLike | None = None,
+        z: ColumnLike | None = None,
         crs: CRSLike | None = None,
         x: str | int | None = None,
         y: str | int | None = None,
@@ -131,6 +136,11 @@ class ConformalKriging(Settings):
         censored : str, int or array_like, optional
             The column, or the flags, that mark values as detection limits: true, "<" or "U" if
             the true value is below, and ">" if it is above.
+        time : str, int or array_like, optional
+            The column of dates or numbers along which to krige too. An array's dimension of
+            dates is used without being named.
+        z : str, int or array_like, optional
+            Likewise for heights or depths, in any unit; "z" may be the geometry's.
         crs : CRS, str or int, optional
             The CRS of data that have none.
         x, y : str or int, optional
@@ -155,9 +165,8 @@ class ConformalKriging(Settings):
         >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc", covariates=["soil"])
         """
         settings = snapshot(self)
-        options = ReadOptions(
-            value, crs, x, y, layer, where or {}, encoding, decimal, groups, censored
-        )
+        reading = where or {}, encoding, decimal, groups, censored, time, z
+        options = ReadOptions(value, crs, x, y, layer, *reading)
         with recording() as notices:
             fitted = fit(settings, read_observations(data, covariates, options))
         inputs = input_files(data, layer=layer) + input_files(covariates)
@@ -173,6 +182,8 @@ class ConformalKriging(Settings):
         extras: Iterable[str] = (),
         exceeds: Iterable[float] = (),
         joint: bool = False,
+        time: AxisValue | None = None,
+        z: float | None = None,
     ) -> pd.DataFrame:
         """Give intervals at points.
 
@@ -191,6 +202,9 @@ class ConformalKriging(Settings):
             Add the probability of passing each threshold: `p_gt_500` for 500.
         joint : bool
             Make the intervals hold for all the targets together.
+        time, z : date or float, optional
+            One value for all the targets, if the model has that axis. By default each has its
+            own, in the column of the name that was fitted.
 
         Returns
         -------
@@ -205,7 +219,9 @@ class ConformalKriging(Settings):
         ['x', 'y', 'lower', 'upper', 'width', 'prediction', 'p_gt_55']
         """
         request = Request.of(level, extras, exceeds)
-        frame = predict_points(self._fitted, targets, covariates, request, joint)
+        frame = predict_points(
+            self._fitted, targets, covariates, {"time": time, "z": z}, request, joint
+        )
         if inputs := self._fitted.inputs + input_files(targets, covariates):
             frame.attrs[INPUTS] = inputs
         return frame
@@ -224,6 +240,8 @@ class ConformalKriging(Settings):
         observed: str = "predict",
         extras: Iterable[str] = (),
         exceeds: Iterable[float] = (),
+        time: AxisValue | None = None,
+        z: float | None = None,
         cog: bool = False,
         overwrite: bool = False,
         executor: ExecutorLike | None = None,
@@ -252,6 +270,8 @@ class ConformalKriging(Settings):
         observed : {"predict", "leave-out", "keep"}
             What a cell gets if an observation lies on its centre: an interval for a new
             measurement, one from the other observations, or the value itself.
+        time, z : date or float, optional
+            The slice to map, for each axis that the model has.
         cog : bool
             Write a Cloud Optimized GeoTIFF.
         overwrite : bool
@@ -276,6 +296,7 @@ class ConformalKriging(Settings):
         inputs = self._fitted.inputs + input_files(like, mask, covariates)
         target = geotiff_path(path, overwrite, inputs)
         request = Request.of(level, extras, exceeds)
+        along = slices(self._fitted.observations, {"time": time, "z": z}, most=1)
         job = plan_map(
             self._fitted,
             request,
@@ -288,6 +309,7 @@ class ConformalKriging(Settings):
             observed,
             north_up=True,
         )
+        job = replace(job, along=tuple(float(each[0]) for each in along))
         with closing(compute_tiles(job, executor, progress)) as tiles:
             write_geotiff(target, job.grid, request.names, job.tags, tiles, cog)
         return Path(path)
@@ -305,6 +327,8 @@ class ConformalKriging(Settings):
         observed: str = "predict",
         extras: Iterable[str] = (),
         exceeds: Iterable[float] = (),
+        time: AxisValue | Iterable[AxisValue] | None = None,
+        z: float | Iterable[float] | None = None,
         chunks: Chunks | None = None,
         progress: bool | None = None,
     ) -> xarray.Dataset:
@@ -314,8 +338,10 @@ class ConformalKriging(Settings):
         ----------
         level, resolution, bounds, like, crs, mask, covariates, observed, extras, exceeds, progress
             As in `to_raster`.
+        time, z : date, float or list, optional
+            The slice to map, for each axis that the model has. A list becomes a dimension.
         chunks : int, (int, int) or dict, optional
-            Make the Dataset lazy, on Dask, in chunks of this size.
+            Make the Dataset lazy, on Dask, in chunks of this size and one slice.
 
         Returns
         -------
@@ -333,7 +359,10 @@ class ConformalKriging(Settings):
         job = plan_map(
             self._fitted, request, resolution, bounds, like, crs, mask, covariates, observed
         )
-        return to_dataset(job, chunks, progress)
+        given: dict[str, Any] = {"time": time, "z": z}
+        data = self._fitted.observations
+        listed = [np.ndim(given[column.axis]) > 0 for column in data.axis_columns]
+        return to_dataset(job, slices(data, given), listed, chunks, progress)
 
     def validate(
         self,
@@ -342,11 +371,13 @@ class ConformalKriging(Settings):
         level: float = 0.9,
         block_size: float | str | None = None,
         covariates: CovariateMapping | None = None,
+        time: AxisValue | None = None,
+        z: float | None = None,
     ) -> Validation:
         """Check the intervals against values that did not set them.
 
-        By default each site is left out in turn, or if there are groups or lines, each of ten
-        folds of those.
+        By default each site is left out in turn, or if there are groups, lines, stations or
+        holes, each of ten folds of those.
 
         Parameters
         ----------
@@ -357,8 +388,8 @@ class ConformalKriging(Settings):
         block_size : float or "auto", optional
             Test by fitting again without each of ten folds of squares of this size; in metres,
             given a CRS. "auto" tests as far from the data as a map's cells lie.
-        covariates : mapping, optional
-            The hold-out's covariates, as in `predict`.
+        covariates, time, z : optional
+            The hold-out's, as in `predict`.
 
         Returns
         -------
@@ -374,7 +405,12 @@ class ConformalKriging(Settings):
         """
         with recording() as notices:
             record = schemes.validate(
-                self._fitted, holdout, covariates, block_size, checks.level(level)
+                self._fitted,
+                holdout,
+                covariates,
+                {"time": time, "z": z},
+                block_size,
+                checks.level(level),
             )
         record = replace(record, notices=(*notices, *record.notices))
         return Validation(
@@ -382,7 +418,12 @@ class ConformalKriging(Settings):
         )
 
     def plausibility(
-        self, target: PointsLike, *, covariates: CovariateMapping | None = None
+        self,
+        target: PointsLike,
+        *,
+        covariates: CovariateMapping | None = None,
+        time: AxisValue | None = None,
+        z: float | None = None,
     ) -> Plausibility:
         """Say how plausible each value is at one target.
 
@@ -390,7 +431,7 @@ class ConformalKriging(Settings):
         ----------
         target : (x, y), Point or frame of one row
             The place.
-        covariates : mapping, optional
+        covariates, time, z : optional
             As in `predict`.
 
         Returns
@@ -406,7 +447,8 @@ class ConformalKriging(Settings):
         >>> print(contour(1000) < 0.01)
         True
         """
-        return Plausibility(self._fitted, read_targets(self._fitted, target, covariates)[1])
+        _, targets = read_targets(self._fitted, target, covariates, {"time": time, "z": z})
+        return Plausibility(self._fitted, targets)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
         """Write a model file, which `geoconformal.load` reads.

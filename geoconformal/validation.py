@@ -25,6 +25,7 @@ from geoconformal.notices import Option
 from geoconformal.pipeline.describe import describe
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.points import with_columns
+from geoconformal.pipeline.profiles import longest_profile
 from geoconformal.plot.report.page import write_report
 
 
@@ -75,6 +76,16 @@ class Validation:
     def by_distance(self) -> pd.DataFrame:
         """The scores in each quarter of the points, by distance from the data."""
         return self._record.by_distance
+
+    @property
+    def by_time(self) -> pd.DataFrame | None:
+        """The scores in up to twelve spans of time, or None if the model has no time."""
+        return self._record.by_axis("time")
+
+    @property
+    def by_z(self) -> pd.DataFrame | None:
+        """The same by height or depth."""
+        return self._record.by_axis("z")
 
     @property
     def clustering(self) -> float:
@@ -135,7 +146,13 @@ class Validation:
         'report.html'
         """
         target = output_path(path, overwrite, self._inputs + input_files(raster))
-        write_report(target, self._record, describe(self._fitted), raster)
+        write_report(
+            target,
+            self._record,
+            describe(self._fitted),
+            longest_profile(self._fitted, self.level),
+            raster,
+        )
         return Path(path)
 
     def __getstate__(self) -> State:
@@ -161,6 +178,9 @@ class Validation:
             table[chosen.name] = chosen.values
         elif chosen.name not in table:  # A model file holds no columns.
             table[chosen.name] = [chosen.format_value(row, 15) for row in range(len(chosen))]
+        for column, values in zip(chosen.axis_columns, chosen.along, strict=True):
+            if column.name not in table:
+                table[column.name] = column.shown(values)
         table = with_columns(table, {name: column[rows] for name, column in columns.items()})
         frame = with_geometry(table, chosen.x, chosen.y, chosen.crs)
         if self._inputs:
@@ -188,6 +208,12 @@ def format_validation(check: Validation, format_option: Callable[[Option], str])
         "mean width": short(check.mean_width),
         "interval score": short(check.interval_score),
     }
+    for name, spans in record.spans.items():
+        (span, worst), best = (
+            min(spans, key=lambda each: each[1].coverage),
+            max(e.coverage for _, e in spans),
+        )
+        topics[f"by {name}"] = f"from {worst.coverage:.1%}, at {span}, to {best:.1%}"
     if record.brier_score is not None:
         topics["Brier score"] = describe_brier(record)
     if count := np.count_nonzero(record.observations.sides):

@@ -204,7 +204,7 @@ def test_groups_that_cannot_be_left_out_get_the_true_reason():
     with pytest.raises(gc.InputError, match="needs 4 or more"):
         gc.ConformalKriging().fit(train, "v", groups="track").validate()
     visits = pd.concat(train.assign(visit=k, v=train["v"] + k) for k in range(4))
-    with pytest.raises(gc.InputError, match="100% of the sites have rows of several groups"):
+    with pytest.raises(gc.InputError, match="100% of the places have rows of several groups"):
         gc.ConformalKriging().fit(visits, "v", groups="visit")
     uneven = survey(3, 100)[0].query("track == 0 or y < 1012")
     assert "one site at a time" in str(gc.ConformalKriging().fit(uneven, "v").validate(level=0.96))

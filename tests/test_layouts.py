@@ -198,7 +198,9 @@ def test_z_as_the_value():
         {"number": range(30), "name": SURVEY["site"]},
     ):
         assert_reads(frame.assign(**columns), METRES, "value-assumed", value=None)
-    assert_reads(frame.assign(lead=SURVEY["lat"]), METRES.assign(zinc=SURVEY["lat"]), value=None)
+    assert_reads(
+        frame.assign(lead=SURVEY["lat"]), METRES.assign(zinc=SURVEY["lat"]), "z-unused", value=None
+    )
     assert_reads(frame.assign(z=SURVEY["lat"]), METRES.assign(zinc=SURVEY["lat"]), value="z")
     with pytest.raises(gc.InputError, match="Say which value"):
         observe(METRES[["x", "y"]].assign(site_id=range(30)), None)
@@ -265,7 +267,7 @@ def test_where_is_kept_for_the_summary_and_for_a_holdout():
         (LONG, r"differ by 'analyte' \(zinc, Cd/total, pH\), and by 'date'.*'date': '2019-05-01'"),
         (
             LONG.query("analyte == 'zinc'").assign(id=range(60)),
-            r"where=\{'date': '2019-05-01'\}\.$",
+            r"where=\{'date': '2019-05-01'\}\. To krige along it instead, use time='date'\.$",
         ),
         (
             LONG[:60].drop(columns="date").assign(depth=[0.1] * 30 + [0.5] * 30),

@@ -88,7 +88,7 @@ def test_packed_missing_and_invalid_values():
     assert_placed(saved(dataset, encoding={"t": packing}), 33)
 
 
-def test_a_variable_and_a_date_must_be_chosen():
+def test_a_variable_must_be_chosen_and_a_date_may_be():
     dates = pd.to_datetime(["2020-01-01", "2020-01-02"])
     dataset = xarray.concat([grid() * 0, grid()], pd.Index(dates, name="time"))
     path = saved(dataset.assign(u=dataset["t"]))
@@ -96,10 +96,13 @@ def test_a_variable_and_a_date_must_be_chosen():
         observe(path, None)
     with pytest.raises(gc.InputError, match=r"no variable 'tt'. Did you mean 't'"):
         observe(path, "tt")
-    with pytest.raises(
-        gc.InputError, match=r"2 layers along 'time'.*where=\{'time': '2020-01-01'\}"
-    ):
-        observe(path, "t")
+    series, notices = observe(path, "t")
+    assert "where={'time': '2020-01-01'}" in notices["time-assumed"]
+    assert set(series.axis_columns[0].shown(series.along[0])) == set(
+        dates.to_numpy("datetime64[ms]")
+    )
+    with pytest.raises(gc.InputError, match=r"2 layers along 'time'.*where=\{'time': '?1'?\}"):
+        observe(dataset.assign_coords(time=[1, 2]), "t")
     assert assert_placed(path, where={"time": "2020-01-02"}).grid is not None
     assert_placed(saved(dataset), value=2)
     stations = dataset.stack(station=["lon", "lat"]).reset_index("station")

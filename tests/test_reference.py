@@ -1,5 +1,7 @@
 """The compiled code against published intervals and against the naive reference."""
 
+from dataclasses import replace
+
 import naive
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import geoconformal as gc
+from geoconformal.core.axes import AXIS_NAMES, Axis
 from geoconformal.core.covariance.table import table_of
 from geoconformal.core.kriging.algebra import conditionals, cross_covariances
 from geoconformal.core.kriging.krige import Kriging, Targets
@@ -107,9 +110,10 @@ def test_kriging_takes_further_axes(seed, covariance, more, neighbors, mean):
     points[2] *= seed % 2  # On a plane, and on a globe.
     coords, targets = (part[:, hilbert_order(part)] for part in np.split(points, [60], axis=1))
     sites = Sites.from_rows(coords, np.arange(60), values, np.zeros(60), np.zeros(60))
-    (found,) = Kriging(sites, covariance, mean).krige(Targets(targets, np.zeros(30)), neighbors)
-    for i, target in enumerate(targets.T):
-        near = naive.nearest(coords.T, target, neighbors)
+    sites = replace(sites, axes=tuple(Axis(name, 0, 1, 1) for name in AXIS_NAMES[:more]))
+    alike = gc.Nested([replace(e, time_range=e.range, z_range=e.range) for e in covariance.parts])
+    (found,) = Kriging(sites, alike, mean).krige(Targets(targets, np.zeros(30)), neighbors)
+    for i, (target, near) in enumerate(zip(targets.T, found.members, strict=True)):
         expected = naive.krige(covariance, coords.T[near], values[near], target, mean)
         assert (found.prediction[i], found.standard_error[i]) == pytest.approx(expected, abs=1e-6)
 

@@ -17,8 +17,8 @@ from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
 import geoconformal as gc
-from geoconformal.methods.adaptive.features import FEATURES
-from geoconformal.methods.adaptive.width_model import WidthModel
+from geoconformal.methods.adaptive.widths.features import FEATURES
+from geoconformal.methods.adaptive.widths.width_model import WidthModel
 
 TARGETS = wells(40, seed=1).assign(soil="clay")
 

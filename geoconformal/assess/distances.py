@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import interpolate, spatial, stats
 
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import MAP_AXES, Floats
 from geoconformal.common.text import short
 from geoconformal.core.sampling import even_sample
 from geoconformal.geo.space import Space
@@ -20,6 +20,9 @@ _TOO_MANY = 0.25
 
 def cell_distances(space: Space, coords: Floats) -> Floats:
     """The distance to the nearest site from places spread evenly over the sites' convex hull."""
+    coords = coords[:MAP_AXES]
+    if space.axes:
+        coords = np.unique(coords, axis=1)
     sample = coords.T[np.lexsort(coords)[even_sample(coords.shape[1], 2000)]]
     shares = stats.qmc.Halton(2, scramble=False).random(_CELLS)
     if space.worldwide:

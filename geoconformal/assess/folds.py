@@ -7,7 +7,7 @@ from scipy import spatial, stats
 
 from geoconformal.assess.distances import cell_distances
 from geoconformal.common import checks
-from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.core.sampling import assign_folds, even_sample, square_numbers
@@ -30,6 +30,7 @@ def make_folds(
     space: Space, coords: Floats, groups: Ints | None, block_size: float | str | None, seed: int
 ) -> Folds:
     """Ten random folds that keep together each group, or else each site, and any block."""
+    coords = coords[:MAP_AXES]
     _, site = np.unique(coords.T, axis=0, return_inverse=True)
     units = site if groups is None else np.unique(groups, return_inverse=True)[1]
     if block_size is None:

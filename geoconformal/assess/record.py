@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import spatial, special
 
-from geoconformal.common.arrays import Bools, Floats
+from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.common.text import short
 from geoconformal.core.sampling import even_sample
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.space import Space
@@ -16,6 +18,7 @@ from geoconformal.notices import Notice
 from geoconformal.pipeline.results import exceedance_name
 
 _NEAR = 8
+_MOST_SPANS = 12
 _MOST_MISSES = 20_000
 
 
@@ -69,16 +72,56 @@ class ValidationRecord:
         """The figures in each quarter of the points, by distance from the data."""
         distance = self.results["distance"]
         edges = np.unique(np.quantile(distance, [0.25, 0.5, 0.75], method="lower"))
-        table = pd.DataFrame(self.results).assign(covered=self.covered, score=self.interval_scores)
-        quarters = table.groupby(np.searchsorted(edges * (1 + 1e-6), distance))
-        return quarters.agg(
-            nearest=("distance", "min"),
-            farthest=("distance", "max"),
-            points=("distance", "size"),
-            coverage=("covered", "mean"),
-            mean_width=("width", "mean"),
-            interval_score=("score", "mean"),
-        ).reset_index(drop=True)
+        quarters = np.searchsorted(edges * (1 + 1e-6), distance)
+        return self._scores_by(quarters, distance, "nearest", "farthest")
+
+    def by_axis(self, axis: str) -> pd.DataFrame | None:
+        """The figures in up to twelve spans of "time" or "z"; None if there is no such axis."""
+        data = self.observations
+        for column, values in zip(data.axis_columns, data.along, strict=True):
+            if column.axis == axis:
+                edges = np.unique(values)
+                if len(edges) > _MOST_SPANS:
+                    shares = np.arange(1, _MOST_SPANS) / _MOST_SPANS
+                    edges = np.unique(np.quantile(values, shares, method="lower"))
+                spans = np.searchsorted(edges, values)
+                return self._scores_by(spans, column.shown(values), "first", "last")
+        return None
+
+    @cached_property
+    def spans(self) -> dict[str, list[tuple[str, Any]]]:
+        """By the name of each axis's column: each row of `by_axis`, with its span as text."""
+        found = {}
+        for column in self.observations.axis_columns:
+            table = self.by_axis(column.axis)
+            assert table is not None
+            found[str(column.name)] = [
+                (" to ".join(dict.fromkeys(map(_format_end, (row.first, row.last)))), row)
+                for row in table.itertuples()
+            ]
+        return found
+
+    def _scores_by(self, parts: Ints, values: Any, least: str, most: str) -> pd.DataFrame:
+        """The figures in each part of the points, after the range that some values have there."""
+        table = pd.DataFrame(
+            {
+                "by": values,
+                "covered": self.covered,
+                "width": self.results["width"],
+                "score": self.interval_scores,
+            }
+        )
+        return (
+            table.groupby(parts)
+            .agg(
+                **{least: ("by", "min"), most: ("by", "max")},
+                points=("by", "size"),
+                coverage=("covered", "mean"),
+                mean_width=("width", "mean"),
+                interval_score=("score", "mean"),
+            )
+            .reset_index(drop=True)
+        )
 
     @property
     def clustering(self) -> float:
@@ -125,3 +168,7 @@ class ValidationRecord:
         pairs, joins = near.size / 2, missed[near].sum() / 2
         tail = special.betainc(joins, pairs - joins + 1, chance) if joins else 1.0
         return float(joins / pairs / chance), float(tail)
+
+
+def _format_end(end: Any) -> str:
+    return str(end).removesuffix(" 00:00:00") if isinstance(end, pd.Timestamp) else short(end)

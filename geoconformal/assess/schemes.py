@@ -17,10 +17,13 @@ from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.space import Space
 from geoconformal.io.read.observations import read_holdout
+from geoconformal.io.read.values.axes import Given
 from geoconformal.notices import Option
+from geoconformal.pipeline.describe import series_word
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.fitting.fit import fit
 from geoconformal.pipeline.fitting.grouping import groups_to_fold
+from geoconformal.pipeline.fitting.locate import locate
 from geoconformal.pipeline.predict import Measured, predict
 from geoconformal.pipeline.results import EXTRAS, Counts, Request, Results
 from geoconformal.pipeline.settings import Settings
@@ -47,19 +50,28 @@ class HeldOut(NamedTuple):
 
 
 def validate(
-    fitted: Fitted, holdout: Any, covariates: Any, block_size: float | str | None, level: float
+    fitted: Fitted,
+    holdout: Any,
+    covariates: Any,
+    given: Given,
+    block_size: float | str | None,
+    level: float,
 ) -> ValidationRecord:
     """Test a model by the scheme that the arguments choose."""
     if holdout is not None and block_size is not None:
         raise InputError("Give ", Option("holdout"), " or ", Option("block_size"), ", not both.")
     if covariates and holdout is None:
         raise InputError("covariates are for a holdout. The observations already have their own.")
+    for axis in (name for name, value in given.items() if value is not None and holdout is None):
+        raise InputError(
+            Option(axis), " is for a holdout. The observations already have their own."
+        )
     floor = fitted.floor_with_mass
     request = Request(level, EXTRAS, () if floor is None else (floor,))
     if holdout is not None:
-        held_out = _hold_out(fitted, holdout, covariates, request)
+        held_out = _hold_out(fitted, holdout, covariates, given, request)
         scheme = "predicting a separate hold-out"
-    elif block_size is not None or fitted.sites.groups:
+    elif block_size is not None or fitted.sites.groups or fitted.space.axes:
         held_out, scheme = _cross_validate(fitted, block_size, request)
     else:
         held_out, scheme = _leave_out(fitted, request), LEAVE_OUT
@@ -102,13 +114,12 @@ def _cross_validate(
 ) -> tuple[HeldOut, str]:
     """Predict every observation without its block, its group or its site, and say which."""
     observations, coords = fitted.observations, fitted.site_coords[:, fitted.site_of_row]
-    groups = groups_to_fold(observations, fitted.site_coords, fitted.site_of_row, block_size)
+    groups = groups_to_fold(observations, locate(observations), block_size)
     if groups is None and block_size is None:
         return _leave_out(fitted, request), LEAVE_OUT
     folds = make_folds(fitted.space, coords, groups, block_size, fitted.settings.seed)
-    left_out = (
-        [] if groups is None else [f"whole {'lines' if observations.groups is None else 'groups'}"]
-    )
+    kind = "groups" if observations.groups is not None else series_word(observations)
+    left_out = [] if groups is None else [f"whole {kind}"]
     left_out += [f"blocks of size {folds.block_size:.10g}"] if folds.block_size else []
     held_out = in_folds(fitted.settings, observations, coords, folds.numbers, request)
     return held_out, f"leaving out {' in '.join(left_out)}"
@@ -122,12 +133,20 @@ def _leave_out(fitted: Fitted, request: Request) -> HeldOut:
     return _predict(fitted, fitted.observations.take(is_kriged), targets, request)
 
 
-def _hold_out(fitted: Fitted, data: Any, covariates: Any, request: Request) -> HeldOut:
+def _hold_out(
+    fitted: Fitted, data: Any, covariates: Any, given: Given, request: Request
+) -> HeldOut:
     """Predict separate observations of the same value."""
     fitted.predictor.check_level(request.level, leave_out=False)
-    held_out = _predict_rows(fitted, read_holdout(data, covariates, fitted.observations), request)
+    held_out = _predict_rows(
+        fitted, read_holdout(data, covariates, fitted.observations, given), request
+    )
     # A round trip through another CRS moves a point a little.
-    if shared := int(np.sum(held_out.results.columns["distance"] <= 1e-6 * fitted.sites.extent)):
+    close = held_out.results.columns["distance"] <= 1e-6 * fitted.sites.extent
+    distances = (
+        fitted.sites.index.nearest(held_out.coords[:, close], 1)[1] if close.any() else np.ones(0)
+    )
+    if shared := int(np.sum(distances <= 1e-6 * fitted.sites.extent)):
         notify(
             "holdout-overlaps",
             f"The hold-out has {counted(shared, 'point')} at sites that the model was fitted on. "
@@ -137,7 +156,7 @@ def _hold_out(fitted: Fitted, data: Any, covariates: Any, request: Request) -> H
 
 
 def _predict_rows(fitted: Fitted, rows: Observations, request: Request) -> HeldOut:
-    targets = fitted.targets(rows.x, rows.y, rows.crs, rows.covariate_values)
+    targets = fitted.targets(rows.x, rows.y, rows.crs, rows.covariate_values, rows.along)
     return _predict(fitted, rows, targets, request)
 
 

@@ -116,4 +116,12 @@ def _parts(record: ValidationRecord) -> list[tuple[str, Bools]]:
                 covered[here],
             )
         )
+    for column, values in zip(
+        record.observations.axis_columns, record.observations.along, strict=True
+    ):
+        shown = column.shown(values)
+        for span, row in record.spans[str(column.name)]:
+            parts.append(
+                (f"at {column.name} {span}", covered[(shown >= row.first) & (shown <= row.last)])
+            )
     return [(name, part) for name, part in parts if len(part)]

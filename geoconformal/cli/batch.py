@@ -1,5 +1,6 @@
-"""Running a command once for each `--value`, and for each entry of the `--by` column."""
+"""Running a command once for each `--value`, each entry of the `--by` column, and each slice."""
 
+import itertools
 import re
 from collections.abc import Callable
 from functools import wraps
@@ -11,15 +12,18 @@ import click
 from geoconformal.cli.console import Console, explain, print_json, say
 from geoconformal.cli.models import read_options
 from geoconformal.common.feedback import recording
+from geoconformal.core.axes import AXIS_NAMES
 from geoconformal.errors import CancelledError, GeoconformalError
 from geoconformal.io.read.entries import distinct_entries
+from geoconformal.modelfile.archive import is_model_file
 
 NAME = "{name}"
 
 Command = Callable[..., dict[str, Any]]
 
-_UNSAFE = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^[.\s-]|[.\s]$')
+_UNSAFE = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^[.\s]|^-(?![0-9])|[.\s]$')
 _RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}")
 _MOST_NAME_BYTES = 100
 
 
@@ -27,6 +31,7 @@ class _Job(NamedTuple):
     name: str
     value: str | None
     where: dict[str, list[str | None]]
+    at: dict[str, str]  # the date and the depth to predict at, as `time` and `z`
 
 
 def for_each_name(*outputs: str, inputs: tuple[str, ...] = ()) -> Callable[[Command], Any]:
@@ -40,15 +45,18 @@ def for_each_name(*outputs: str, inputs: tuple[str, ...] = ()) -> Callable[[Comm
         def run(value: tuple[str, ...], by: str | None, as_json: bool, **given: Any) -> None:
             console: Console = click.get_current_context().obj
             console.as_json = as_json
-            jobs = _jobs(value, by, given)
+            slices = _take_slices(given)
+            jobs = _jobs(value, by, slices, given)
 
             def run_one(job: _Job) -> dict[str, Any]:
                 paths = {key: given[key] for key in (*outputs, *inputs) if given[key]}
-                if job.name:
-                    paths = {key: path.replace(NAME, job.name) for key, path in paths.items()}
-                    _make_named_folders([given[key] for key in outputs], job.name)
+                if name := job.name or (job.at and safe_names(["_".join(job.at.values())])[0]):
+                    paths = {key: path.replace(NAME, name) for key, path in paths.items()}
+                    _make_named_folders([given[key] for key in outputs], name)
                 console.notices.clear()
-                return command(**given | paths | {"value": job.value, "where": job.where})
+                return command(
+                    **given | paths | {"value": job.value, "where": job.where, "at": job.at}
+                )
 
             if by is None and len(jobs) == 1:
                 result = run_one(jobs[0])
@@ -75,12 +83,28 @@ def safe_names(texts: list[str]) -> list[str]:
     return list(names.values())
 
 
-def _jobs(values: tuple[str, ...], by: str | None, given: dict[str, Any]) -> list[_Job]:
+def _take_slices(given: dict[str, Any]) -> list[dict[str, str]]:
+    """The values among --time and --z, in every combination. Any column's name stays in `given`."""
+    values = {}
+    for axis in AXIS_NAMES:
+        entries = list(given[axis])
+        names_column = (
+            entries and not is_model_file(Path(given["data"])) and not _DATE.match(entries[0])
+        )
+        given[axis] = entries.pop(0) if names_column else None
+        if entries:
+            values[axis] = list(dict.fromkeys(entries))
+    return [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
+
+
+def _jobs(
+    values: tuple[str, ...], by: str | None, slices: list[dict[str, str]], given: dict[str, Any]
+) -> list[_Job]:
     where: dict[str, list[str | None]] = {}
     for column, entry in given["where"]:
         where.setdefault(column, []).append(entry)
     each_value: list[str | None] = [*dict.fromkeys(values)] or [None]
-    jobs = [_Job(value or "", value, where) for value in each_value]
+    jobs = [_Job(value or "", value, where, {}) for value in each_value]
     if by is not None:
         options = read_options(given | {"value": each_value[0], "where": where})
         with recording(quiet=True):  # Each job reads the data again, and gives its own notices.
@@ -88,9 +112,17 @@ def _jobs(values: tuple[str, ...], by: str | None, given: dict[str, Any]) -> lis
         others = {key: wanted for key, wanted in where.items() if key not in (by, column)}
         prefixes = [f"{value}_" if len(each_value) > 1 else "" for value in each_value]
         jobs = [
-            _Job(prefix + (entry or "empty"), value, others | {column: [entry]})
+            _Job(prefix + (entry or "empty"), value, others | {column: [entry]}, {})
             for prefix, value in zip(prefixes, each_value, strict=True)
             for entry in entries
+        ]
+    jobs = [job._replace(at=at) for job in jobs for at in slices]
+    if len(slices) > 1:
+        varying = [axis for axis in slices[0] if len({at[axis] for at in slices}) > 1]
+        several = len(jobs) > len(slices)
+        jobs = [
+            job._replace(name="_".join([job.name] * several + [job.at[axis] for axis in varying]))
+            for job in jobs
         ]
     names = safe_names([job.name for job in jobs])
     return [job._replace(name=job.name and name) for job, name in zip(jobs, names, strict=True)]

@@ -30,7 +30,7 @@ def main() -> None:
     """Prediction intervals for points and rasters, by conformal kriging.
 
     DATA is a vector, table or raster file of observations, or a model that `fit` saved. With
-    several --value or with --by, {name} in an output's path stands for each.
+    several --value, --time or --z, or with --by, {name} in an output's path stands for each.
 
     \b
     Examples:
@@ -81,10 +81,12 @@ def raster(
       geoconformal raster wells.csv zinc.tif --value zinc --crs EPSG:28992
       geoconformal raster wells.gpkg zinc.tif --value zinc --res 40 --mask plain.gpkg
       geoconformal raster lab.xlsx {name}.tif --value result --by analyte
+      geoconformal raster pm10.csv {name}.tif --time date --time 2005-05-01 --time 2005-05-02
       geoconformal raster gappy.tif filled.tif --observed keep
     """
     names = "resolution bounds like mask observed cog level extras exceeds overwrite"
     request = {name: given.pop(name) for name in names.split()}
+    request |= given.pop("at")
     request["mask"] = _source("--mask", request["mask"], mask_layer)
     geotiff_path(output, request["overwrite"], input_files(data))
     model, rasters = open_model(data, **given)
@@ -127,6 +129,7 @@ def points(
       geoconformal points zinc.model sites.gpkg result.gpkg --exceeds 500
     """
     request = {name: given.pop(name) for name in ("level", "extras", "exceeds", "joint")}
+    request |= given.pop("at")
     inputs = input_files(data, layer=given["layer"]) + input_files(targets, layer=targets_layer)
     points_path(output, output_layer, overwrite, inputs)
     model, rasters = open_model(data, **given)
@@ -172,7 +175,7 @@ def validate(
 ) -> dict[str, Any]:
     """Check whether the intervals hold.
 
-    By default each site is left out in turn, or whole groups or lines if there are any.
+    By default each site is left out in turn, or any whole groups, lines, stations or holes.
 
     \b
     Examples:
@@ -190,9 +193,10 @@ def validate(
     if report:
         output_path(report, overwrite, inputs)
     tested = _source("--holdout", holdout, holdout_layer, holdout_crs)
+    at = given.pop("at")
     model, rasters = open_model(data, **given)
     covariates = rasters if holdout else None
-    check = model.validate(tested, level=level, block_size=block_size, covariates=covariates)
+    check = model.validate(tested, level=level, block_size=block_size, covariates=covariates, **at)
     if report:
         say(f"Wrote {check.report(report, raster=shown, overwrite=overwrite)}")
     if uncovered:
@@ -220,6 +224,10 @@ def fit(data: str, output: str, overwrite: bool, **given: Any) -> dict[str, Any]
       geoconformal fit wells.gpkg zinc.model --value zinc --transform log
       geoconformal fit wells.gpkg zinc.model --value zinc --covariate river=river.tif
     """
+    if at := given.pop("at"):
+        raise click.ClickException(
+            f"fit takes only a column as --{next(iter(at))}. Give a value to the other commands."
+        )
     output_path(output, overwrite, input_files(data))
     model = open_model(data, **given).model
     model.save(output, overwrite=overwrite)
@@ -268,4 +276,6 @@ def _scores(check: Validation) -> dict[str, Any]:
     """A validation as --json shows it."""
     names = "level coverage below above mean_width interval_score brier_score clustering clustered"
     scores, table = {name: getattr(check, name) for name in names.split()}, check.by_distance
-    return {"points": int(table["points"].sum()), **scores, "by_distance": table.to_dict("records")}
+    tables = {name: getattr(check, name) for name in ("by_distance", "by_time", "by_z")}
+    records = {name: each.to_dict("records") for name, each in tables.items() if each is not None}
+    return {"points": int(table["points"].sum()), **scores, **records}

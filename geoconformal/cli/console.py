@@ -70,6 +70,7 @@ class Console(Feedback):
     def __init__(self) -> None:
         self.notices: list[Notice] = []
         self.as_json = False
+        self.last_opened: tuple[str, Any] | None = None  # the options, and the model that they gave
 
     def show_notice(self, notice: Notice) -> None:
         self.notices.append(notice)

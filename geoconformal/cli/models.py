@@ -12,7 +12,20 @@ from geoconformal.model import ConformalKriging, load
 from geoconformal.modelfile.archive import is_model_file
 from geoconformal.pipeline.response.response import AUTO
 
-_READING = ("value", "crs", "x", "y", "layer", "where", "encoding", "decimal", "groups", "censored")
+_READING = (
+    "value",
+    "crs",
+    "x",
+    "y",
+    "layer",
+    "where",
+    "encoding",
+    "decimal",
+    "groups",
+    "censored",
+    "time",
+    "z",
+)
 _METHOD = ("neighbors", "bandwidth")
 
 
@@ -29,7 +42,15 @@ def read_options(given: dict[str, Any]) -> ReadOptions:
 
 
 def open_model(data: str, covariate: tuple[str, ...], **options: Any) -> Opened:
-    """Load DATA if it is a model file, and otherwise fit a model to it."""
+    """Load DATA if it is a model file, and otherwise fit a model to it. Slices share one fit."""
+    console, key = click.get_current_context().obj, repr((data, covariate, options))
+    if console.last_opened is None or console.last_opened[0] != key:
+        console.last_opened = key, _open_model(data, covariate, options)
+    opened: Opened = console.last_opened[1]
+    return opened
+
+
+def _open_model(data: str, covariate: tuple[str, ...], options: dict[str, Any]) -> Opened:
     given = {name: value for name, value in options.items() if value not in (None, {})}
     rasters = dict(entry.split("=", 1) for entry in covariate if "=" in entry)
     columns = [entry for entry in covariate if "=" not in entry]

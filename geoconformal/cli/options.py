@@ -99,6 +99,19 @@ data = _together(
         help="The column that marks values as detection limits, with true, < or >. Entries such "
         "as <0.1 need none.",
     ),
+    click.option(
+        "--time",
+        multiple=True,
+        metavar="COLUMN|DATE",
+        help="First the column of dates to krige along, unless DATA is a model; then the date to "
+        "predict at. Give several dates for one output each.",
+    ),
+    click.option(
+        "--z",
+        multiple=True,
+        metavar="COLUMN|NUMBER",
+        help="The same for heights or depths. z is the geometry's.",
+    ),
 )
 
 settings = _together(

@@ -54,19 +54,23 @@ def _near_repeats(points: Floats, values: Floats) -> Ints:
     return first
 
 
-def _within(points: Floats, tree: Any, radius: float) -> Ints:
-    """For each point, the first of its group: points linked by that radius, and near the first."""
+def linked(points: Floats, radius: float, tree: Any = None) -> Ints:
+    """For each point, the first one that a chain of steps within about this radius leads to."""
     # One point stands for each small cell, so that even a tight cluster has few pairs.
     standing, cell = np.unique(_first_in_cell(points, radius / 4), return_inverse=True)
-    if len(standing) < points.shape[1]:
+    if tree is None or len(standing) < points.shape[1]:
         tree = _tree(points[:, standing])
     pairs = tree.query_pairs(radius, output_type="ndarray")
-    first = standing[connected(pairs, len(standing))][cell]
+    return np.asarray(standing[connected(pairs, len(standing))][cell])
 
+
+def _within(points: Floats, tree: Any, radius: float) -> Ints:
+    """For each point, the first of its group: points linked by that radius, and near the first."""
+    first = linked(points, radius, tree)
     # Links can chain, as along a dense transect. A group that is too wide is cut into cells.
-    linked = np.flatnonzero(first != np.arange(len(first)))
-    away = np.linalg.norm(points[:, linked] - points[:, first[linked]], axis=0)
-    chained = np.flatnonzero(np.isin(first, first[linked[away > 2 * radius]]))
+    joined = np.flatnonzero(first != np.arange(len(first)))
+    away = np.linalg.norm(points[:, joined] - points[:, first[joined]], axis=0)
+    chained = np.flatnonzero(np.isin(first, first[joined[away > 2 * radius]]))
     first[chained] = chained[_first_in_cell(points[:, chained], radius)]
     return np.asarray(first)
 

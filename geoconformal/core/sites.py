@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
+from geoconformal.core.axes import Axis, distance_to_nearest
 from geoconformal.core.neighbors.index import SiteIndex
+from geoconformal.core.neighbors.mixed import MixedIndex
 from geoconformal.core.sampling import even_sample
 
 
@@ -29,7 +31,7 @@ class Groups(NamedTuple):
 
     @property
     def are_named(self) -> bool:
-        """Whether the user named them. If not, they are lines that the sites lie on."""
+        """Whether the user named them. If not, they are lines or series that the sites form."""
         return self.reach == 0
 
     def apart(self, distance: Floats) -> Floats:
@@ -51,6 +53,7 @@ class Sites:
     repeat_variance: float  # of measurements at one site, pooled
     groups: Groups | None = None  # of the single measurements
     error_size: Floats | None = None  # its log, as far as covariates predict it
+    axes: tuple[Axis, ...] = ()  # of the rows of coordinates beyond the map
 
     @classmethod
     def from_rows(
@@ -122,19 +125,31 @@ class Sites:
         return self.values + self.trend
 
     @cached_property
-    def index(self) -> SiteIndex:
-        """The R-tree."""
-        return SiteIndex(self.coords)
+    def index(self) -> SiteIndex | MixedIndex:
+        """The R-tree, or with axes several."""
+        return MixedIndex(self.coords) if self.axes else SiteIndex(self.coords)
+
+    def leads(self, targets: Floats) -> Floats:
+        """For each axis, each target's steps from the nearest date or depth of any site."""
+        rows = zip(self._levels, targets[MAP_AXES:], self.axes, strict=True)
+        found = [distance_to_nearest(levels, row) / axis.spacing for levels, row, axis in rows]
+        return np.reshape(found, (len(self.axes), targets.shape[1]))
+
+    @cached_property
+    def _levels(self) -> list[Floats]:
+        return [np.unique(row) for row in self.coords[MAP_AXES:]]
 
     @cached_property
     def extent(self) -> float:
-        """The diagonal of the bounding box of the sites, without the isolated ones."""
-        return float(np.linalg.norm(np.ptp(self.coords.compress(~self.isolated, axis=1), axis=1)))
+        """The diagonal of the sites' bounding box on the map, without the isolated ones."""
+        places = self.coords[:MAP_AXES].compress(~self.isolated, axis=1)
+        return float(np.linalg.norm(np.ptp(places, axis=1)))
 
     @cached_property
     def isolated(self) -> Bools:
         """Which sites, a few at most, lie ten times as far from the middle as all the rest."""
-        middle = np.median(self.coords[:, even_sample(len(self), 1000)], axis=1, keepdims=True)
-        away = np.linalg.norm(self.coords - middle, axis=0)
+        places = self.coords[:MAP_AXES]
+        middle = np.median(places[:, even_sample(len(self), 1000)], axis=1, keepdims=True)
+        away = np.linalg.norm(places - middle, axis=0)
         rest = -1 - min(max(2, len(self) // 200), len(self) // 10)
         return np.asarray(away > 10 * np.partition(away, rest)[rest])

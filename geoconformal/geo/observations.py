@@ -10,6 +10,7 @@ import pandas as pd
 from pyproj import CRS
 
 from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.geo.axis_columns import AxisColumn
 from geoconformal.geo.covariates import Covariate
 from geoconformal.geo.grid import Grid
 
@@ -39,6 +40,13 @@ class Observations:
     # If some values are detection limits: the side of it on which each true value lies, or else 0.
     censored: Ints | None = None
     censored_column: Any = None  # the name of the column that marked them, if any
+    axis_columns: tuple[AxisColumn, ...] = ()
+    axis_values: Floats | None = None  # a row for each of those
+
+    @property
+    def along(self) -> Floats:
+        """`axis_values`, which has no rows if there are no axes."""
+        return np.empty((0, len(self))) if self.axis_values is None else self.axis_values
 
     @property
     def sides(self) -> Ints:
@@ -63,6 +71,7 @@ class Observations:
             y=self.y[keep],
             values=self.values[keep],
             covariate_values=self.covariate_values.compress(keep, axis=1),
+            axis_values=self.along[:, keep] if self.axis_columns else None,
             table=self.table[keep],
             groups=None if self.groups is None else self.groups[keep],
             censored=self.sides[keep] if self.sides[keep].any() else None,

@@ -10,6 +10,7 @@ import numpy as np
 from pyproj import CRS, Transformer
 
 from geoconformal.common.arrays import Floats
+from geoconformal.core.axes import Axis
 from geoconformal.core.sampling import even_sample
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import convert, crs_name, degrees_per_unit, transform
@@ -30,6 +31,7 @@ class Space:
     rotation: Floats | None = None  # from geocentric coordinates; None on a plane
     worldwide: bool = False  # if so, the Earth is taken as a sphere
     rounding: float = 0.0  # coordinates are multiples of this
+    axes: tuple[Axis, ...] = ()  # beyond the map
 
     @classmethod
     def around(cls, x: Floats, y: Floats, crs: CRS | None) -> Space:
@@ -49,7 +51,7 @@ class Space:
         return replace(space, rounding=2.0 ** (math.ceil(math.log2(extent)) - 32))
 
     def coords(self, x: Floats, y: Floats, crs: CRS | None) -> Floats:
-        """Points as coordinates in this space; not finite where there is no such place."""
+        """Points as coordinates on the map; not finite where there is no such place."""
         with np.errstate(invalid="ignore"):
             if self.rotation is None:
                 metres = 1 if self.crs is None else self.crs.axis_info[0].unit_conversion_factor
@@ -57,6 +59,14 @@ class Space:
             else:
                 coords = self.rotation @ self._geocentric(x, y, crs)
             return np.rint(coords / self.rounding) * self.rounding if self.rounding else coords
+
+    def with_axes(self, coords: Floats, along: Floats) -> Floats:
+        """Coordinates on the map, with a row added for the values along each axis."""
+        if not self.axes:
+            return coords
+        return np.vstack(
+            [coords, *(a.coords(row) for a, row in zip(self.axes, along, strict=True))]
+        )
 
     @property
     def unit(self) -> str:

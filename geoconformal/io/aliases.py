@@ -1,9 +1,11 @@
 """Names for the kinds of thing that users may pass, as public signatures show them."""
 
+import datetime
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyproj
 import rasterio
@@ -48,3 +50,6 @@ CovariatesLike: TypeAlias = Iterable[str] | CovariateMapping
 _Shape: TypeAlias = shapely.Geometry | Mapping[str, Any]
 MaskLike: TypeAlias = RasterLike | gpd.GeoDataFrame | gpd.GeoSeries | _Shape | Sequence[_Shape]
 """Polygons, as a file, a frame, shapely geometries or GeoJSON mappings; or a raster."""
+
+AxisValue: TypeAlias = str | float | datetime.date | np.datetime64
+"""A date, as text or as an object, or a number along an axis."""

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import uuid
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 from rasterio.windows import Window
 
 from geoconformal.common import checks
+from geoconformal.common.arrays import Floats
 from geoconformal.common.extras import require
 from geoconformal.geo.grid import TILE
 from geoconformal.io.write.geotiff import Tile
@@ -25,45 +28,75 @@ Chunks: TypeAlias = int | Sequence[int] | Mapping[str, int] | Literal["auto"]
 _MOST_IN_MEMORY = 250_000_000
 
 
-def to_dataset(job: MapJob, chunks: Chunks | None, progress: bool | None) -> Dataset:
-    """A Dataset with a variable for each band, georeferenced as rioxarray expects."""
+def to_dataset(
+    job: MapJob,
+    slices: list[Floats],
+    listed: list[bool],
+    chunks: Chunks | None,
+    progress: bool | None,
+) -> Dataset:
+    """A Dataset with a variable for each band, georeferenced as rioxarray expects.
+
+    `slices` has the values for each of the model's axes. Those that are `listed` become dimensions.
+    """
     xarray = require("xarray", "xarray")
     require("rioxarray", "xarray")
     grid, names = job.grid, job.request.names
+    jobs = [replace(job, along=along) for along in itertools.product(*slices)]
     if chunks is None:
-        grid.check_size(_MOST_IN_MEMORY, ", or chunks=2048 for a lazy Dataset, or to_raster")
-        bands = np.full((len(names), grid.height, grid.width), np.nan, np.float32)
-        for window, tile in compute_tiles(job, None, progress):
-            if tile is not None:
-                bands[:, *window.toslices()] = tile
+        grid.check_size(
+            _MOST_IN_MEMORY // len(jobs), ", or chunks=2048 for a lazy Dataset, or to_raster"
+        )
+        bands = np.full((len(jobs), len(names), grid.height, grid.width), np.nan, np.float32)
+        for layer, each in zip(bands, jobs, strict=True):
+            for window, tile in compute_tiles(each, None, progress):
+                if tile is not None:
+                    layer[:, *window.toslices()] = tile
     else:
-        bands = _lazy(job, chunks)
+        bands = _lazy(job, [each.along for each in jobs], chunks)
 
-    coords = {}
+    coords: dict[str, Any] = {}
+    sizes: dict[str, int] = {}
+    columns = job.fitted.observations.axis_columns
+    for column, values, is_listed in zip(columns, slices, listed, strict=True):
+        shown = column.shown(values).astype("datetime64[ns]" if column.is_dates else float)
+        about = {"axis": column.axis[0].upper(), "long_name": str(column.name)}
+        coords[column.axis] = (column.axis, shown, about) if is_listed else ((), shown[0], about)
+        sizes |= {column.axis: len(values)} if is_listed else {}
+    sizes |= {"y": grid.height, "x": grid.width}
     if grid.transform.b == grid.transform.d == 0:  # A rotated grid has only its transform.
         coords["x"] = grid.to_world(np.arange(grid.width) + 0.5, np.zeros(1))[0]
         coords["y"] = grid.to_world(np.zeros(1), np.arange(grid.height) + 0.5)[1]
     attrs = {"_FillValue": np.float32(np.nan)}
-    variables = {name: (("y", "x"), bands[i], attrs) for i, name in enumerate(names)}
+    variables = {
+        name: (tuple(sizes), bands[:, i].reshape(tuple(sizes.values())), attrs)
+        for i, name in enumerate(names)
+    }
     # rioxarray takes an attribute named "transform" for the grid's.
-    tags = {"value_transform" if key == "transform" else key: tag for key, tag in job.tags.items()}
-    dataset: Dataset = xarray.Dataset(variables, coords, tags)
+    tags = {
+        "value_transform" if key == "transform" else key: tag
+        for key, tag in jobs[0].tags.items()
+        if key not in coords
+    }
+    dataset: Dataset = xarray.Dataset(variables, coords, tags | {"Conventions": "CF-1.8"})
     if grid.crs is not None:
         dataset.rio.write_crs(grid.crs.to_wkt(), inplace=True)
-        if coords:
+        if "x" in coords:
             dataset.rio.write_coordinate_system(inplace=True)
     dataset.rio.write_transform(grid.transform, inplace=True)
     return dataset
 
 
-def _lazy(job: MapJob, chunks: Any) -> Any:
+def _lazy(job: MapJob, slices: list[tuple[float, ...]], chunks: Any) -> Any:
     dask, array = require("dask", "dask"), require("dask.array", "dask")
     grid = job.grid
     if chunks is True or chunks == "auto":
         chunks = {}
     if isinstance(chunks, dict):
         for axis in chunks:
-            checks.choice("dimension in chunks", axis, "xy")
+            checks.choice(
+                "dimension in chunks", axis, ["x", "y", *(e.name for e in job.fitted.space.axes)]
+            )
         chunks = chunks.get("y", 4 * TILE), chunks.get("x", 4 * TILE)
     sides = chunks if np.shape(chunks) == (2,) else (chunks, chunks)
     height, width = (
@@ -72,17 +105,21 @@ def _lazy(job: MapJob, chunks: Any) -> Any:
     )
     # One node of the graph holds the job, and every chunk refers to it.
     shared = dask.delayed(job, name=f"geoconformal-{uuid.uuid4().hex}", traverse=False)
-    rows: dict[int, list[Any]] = {}
-    for window in grid.tiles(height, width):
-        shape = len(job.request.names), window.height, window.width
-        chunk = array.from_delayed(
-            dask.delayed(_chunk)(shared, *window.flatten()), shape, np.float32
-        )
-        rows.setdefault(window.row_off, []).append(chunk)
-    return array.block(list(rows.values()))
+    layers = []
+    for along in slices:
+        rows: dict[int, list[Any]] = {}
+        for window in grid.tiles(height, width):
+            shape = len(job.request.names), window.height, window.width
+            task = dask.delayed(_chunk)(shared, along, *window.flatten())
+            rows.setdefault(window.row_off, []).append(array.from_delayed(task, shape, np.float32))
+        layers.append(array.block(list(rows.values())))
+    return array.stack(layers)
 
 
-def _chunk(job: MapJob, left: int, top: int, width: int, height: int) -> Tile:
+def _chunk(
+    job: MapJob, along: tuple[float, ...], left: int, top: int, width: int, height: int
+) -> Tile:
+    job = job if job.along == along else replace(job, along=along)
     tile = job.tile(Window(left, top, width, height)).bands
     shape = len(job.request.names), height, width
     return np.full(shape, np.nan, np.float32) if tile is None else tile

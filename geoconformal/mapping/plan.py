@@ -7,6 +7,7 @@ import numpy as np
 from pyproj import CRS
 
 from geoconformal.common import checks
+from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import crs_name, longitude_period, parse_crs, resolve_crs, same_crs
@@ -16,6 +17,7 @@ from geoconformal.geo.observations import Observations
 from geoconformal.io.read.covariates import find_sources
 from geoconformal.io.read.masks import read_mask
 from geoconformal.io.read.raster.bands import read_grid
+from geoconformal.io.read.values.axes import Given, check_axes_exist, parse_values
 from geoconformal.mapping.layout import lay_grid
 from geoconformal.mapping.tiles import OBSERVED, MapJob
 from geoconformal.notices import Option
@@ -68,6 +70,28 @@ def plan_map(
         )
     sources = find_sources(data, covariates, None)
     return MapJob(fitted, request, grid, area, sources, observed)
+
+
+def slices(data: Observations, given: Given, most: float = np.inf) -> list[Floats]:
+    """For each of the model's axes, the values at which to map it."""
+    check_axes_exist(data.axis_columns, given)
+    found = []
+    for column, observed in zip(data.axis_columns, data.along, strict=True):
+        if (value := given[column.axis]) is None:
+            raise InputError(
+                f"The model was fitted along {column.name!r}, so say which slice to map, as with ",
+                Option(column.axis, column.format(observed.max())),
+                ".",
+            )
+        if len(values := parse_values(column, value)) > most:
+            raise InputError(
+                f"A GeoTIFF holds one slice, and {len(values):,} were given as {column.axis}. "
+                "Write one file for each, or make a cube with to_xarray."
+            )
+        if np.isnan(values).any():
+            raise InputError(Option(column.axis), " has a missing value. Leave that one out.")
+        found.append(values)
+    return found
 
 
 def _grid_like(like: Any, crs: Any, data: Observations) -> Grid:

@@ -43,11 +43,13 @@ class MapJob:
     mask: Mask | None
     sources: list[CovariateSource]
     observed: str
+    along: tuple[float, ...] = ()  # the slice: a value for each of the model's axes
 
     @property
     def tags(self) -> dict[str, str]:
         """How the map was made."""
         summary = topics(self.fitted)
+        pairs = zip(self.fitted.observations.axis_columns, self.along, strict=True)
         return {
             "method": summary["method"],
             "level": f"{self.request.level:.12g}",
@@ -55,6 +57,7 @@ class MapJob:
             "version": __version__,
             "value": str(self.fitted.observations.name),
             "observed": self.observed,
+            **{column.axis: column.format(value) for column, value in pairs},
         } | {key: summary[key] for key in ("trend", "transform", "limits") if key in summary}
 
     def tile(self, window: Window) -> TileResults:
@@ -65,7 +68,7 @@ class MapJob:
             return TileResults(None, Counts())
         x, y = (axis[wanted] for axis in grid.centres(window))
         covariates = covariate_values(fitted.observations.covariates, self.sources, x, y, grid.crs)
-        targets = fitted.targets(x, y, grid.crs, covariates)
+        targets = fitted.targets(x, y, grid.crs, covariates, np.outer(self.along, np.ones(len(x))))
         if self.observed == "predict":
             results, counts = predict(fitted, targets, self.request)
         else:
@@ -112,6 +115,8 @@ class MapJob:
         column, row = nearest = np.rint(np.where(np.isfinite(position), position, -1))
         on = (np.abs(position - nearest) <= _ON_CENTRE).all(axis=0)
         on &= (column >= 0) & (column < grid.width) & (row >= 0) & (row < grid.height)
+        for axis, values, value in zip(fitted.space.axes, data.along, self.along, strict=True):
+            on &= np.abs(values - value) <= _ON_CENTRE * axis.step
         if self.observed == "leave-out":
             on &= fitted.is_kriged[fitted.site_of_row]
         else:  # A detection limit is no value to keep.

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
+from scipy import spatial
 
-from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.core.kriging.krige import Kriging, Targets
 
 State = dict[str, Any]
@@ -102,6 +103,11 @@ class Predictor(ABC, Generic[M]):
         return repr(self.method)
 
     @property
+    def supported_leads(self) -> Floats:
+        """For each axis, the most steps from an observed date or depth that could be tested."""
+        return np.ones(len(self.kriging.sites.axes))
+
+    @property
     def bandwidth_search(self) -> dict[str, Floats] | None:
         """The columns of a table of the bandwidths that were tried, if there was a search."""
         return None
@@ -118,5 +124,9 @@ class Predictor(ABC, Generic[M]):
 
 def leave_out_distance(kriging: Kriging) -> float:
     """How far from the data leaving out one site at a time can test, isolated sites aside."""
-    distances = kriging.sites.neighbor_distances(1, most=20_000)
+    if axes := kriging.sites.axes:
+        places = np.unique(kriging.sites.coords[:MAP_AXES].T, axis=0)
+        distances = np.append(spatial.KDTree(places).query(places, [2])[0], axes[0].spacing)
+    else:
+        distances = kriging.sites.neighbor_distances(1, most=20_000)
     return float(distances.max(where=distances <= kriging.sites.extent, initial=0))

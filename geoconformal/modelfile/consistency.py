@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from geoconformal.common.arrays import MAP_AXES
 from geoconformal.methods.base import Method, Predictor
 from geoconformal.pipeline.fitted import Fitted
 
@@ -15,7 +16,8 @@ def check_consistent(fitted: Fitted) -> None:
     """Raise a ValueError unless the arrays have the shapes, types and ranges that they should."""
     data = fitted.observations
     rows, total = len(data), len(fitted.is_kriged)
-    axes = len(fitted.space.coords(data.x[:1], data.y[:1], data.crs))
+    axes = len(fitted.space.coords(data.x[:1], data.y[:1], data.crs)) + len(fitted.space.axes)
+    _expect(data.along, (len(fitted.space.axes), rows), "f")
     for array in (data.x, data.y, data.values, fitted.trend_of_row):
         _expect(array, (rows,), "f")
     _expect(data.covariate_values, (len(data.covariates), rows), "f")
@@ -42,14 +44,16 @@ def check_consistent(fitted: Fitted) -> None:
         ):
             raise ValueError("a covariate does not fit its grid")
     # The trend must take these covariates.
-    fitted.targets(data.x[:1], data.y[:1], data.crs, data.covariate_values[:, :1])
+    fitted.targets(
+        data.x[:1], data.y[:1], data.crs, data.covariate_values[:, :1], data.along[:, :1]
+    )
 
 
 def _check_sites(predictor: Predictor[Method], axes: int, count: int) -> None:
     sites = predictor.kriging.sites
     for array in (sites.values, sites.single, sites.trend):
         _expect(array, (count,), "f")
-    _expect(sites.coords, (axes, count), "f")
+    _expect(sites.coords, (axes if axes == MAP_AXES + len(sites.axes) else -1, count), "f")
     _expect(sites.counts, (count,), "i")
     if sites.error_size is not None:
         _expect(sites.error_size, (count,), "f")

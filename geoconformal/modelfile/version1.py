@@ -37,6 +37,7 @@ def upgrade_model(node: State) -> State:
             "rotation": frame["axes"],
             "worldwide": frame["sphere"],
             "rounding": frame["step"],
+            "axes": (),
         },
         "response": {
             "transform": settings["transform"],
@@ -56,11 +57,12 @@ def upgrade_model(node: State) -> State:
         "trend_of_row": old["trend_of_row"],
         "kriging": kriging["sites"]
         | {key: kriging[key] for key in ("covariance", "mean")}
-        | {"groups": None, "error_size": None},
+        | {"groups": None, "error_size": None, "axes": ()},
         "method": used or {"method": name, "arguments": arguments},
         "supported_distance": old["predictor"]["reach"],
         "learned": learned,
         "masses": (),
+        "z_in_trend": False,
         "notices": [{"code": "stored-note", "parts": [text]} for text in old["notes"]],
         "inputs": (),
     }
@@ -107,6 +109,8 @@ def _observations(old: State) -> State:
         "encoding": None,
         "decimal": None,
         "groups": None,
+        "axis_columns": (),
+        "axis_values": None,
         "censored": None,
         "censored_column": None,
     }
@@ -156,5 +160,6 @@ def _adaptive(old: State) -> State:
         "scaler": scaler,
         "bands": bands,
         "regional": old["regional"] | {"long_part": None},
-        "on_line": None,
+        "in_group": (),
+        "ahead": (),
     }

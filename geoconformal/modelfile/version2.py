@@ -12,9 +12,11 @@ from affine import Affine
 from pyproj import CRS
 
 from geoconformal.common.arrays import Floats
+from geoconformal.core.axes import Axis
 from geoconformal.core.covariance.matern import Matern, Nested
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sites import Groups, Sites
+from geoconformal.geo.axis_columns import AxisColumn
 from geoconformal.geo.covariates import Covariate
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.observations import Observations
@@ -46,6 +48,7 @@ def write_model(fitted: Fitted) -> State:
             "rotation": space.rotation,
             "worldwide": space.worldwide,
             "rounding": space.rounding,
+            "axes": tuple(map(tuple, space.axes)),
         },
         "response": {
             "transform": response.transform,
@@ -60,6 +63,7 @@ def write_model(fitted: Fitted) -> State:
         "site_of_row": fitted.site_of_row,
         "is_kriged": fitted.is_kriged,
         **_write_kriged(fitted.effects, fitted.trend_of_row, fitted.predictor),
+        "z_in_trend": fitted.z_in_trend,
         "masses": list(map(_write_mass, fitted.masses)),
         "notices": write_notices(fitted.notices),
         "inputs": fitted.inputs,
@@ -74,7 +78,11 @@ def read_model(state: State) -> Fitted:
         settings=Settings(**read_settings(state["settings"])),
         observations=observations,
         space=Space(
-            _read_crs(space["crs"]), space["rotation"], space["worldwide"], space["rounding"]
+            _read_crs(space["crs"]),
+            space["rotation"],
+            space["worldwide"],
+            space["rounding"],
+            _read_axes(space),
         ),
         response=_read_response(state["response"]).observed_as(observations.values),
         site_coords=state["site_coords"],
@@ -84,6 +92,7 @@ def read_model(state: State) -> Fitted:
         trend_of_row=trend_of_row,
         predictor=predictor,
         masses=tuple(map(_read_mass, state["masses"])),
+        z_in_trend=state["z_in_trend"],
         transform_scores=state["response"]["scores"],
         notices=read_notices(state["notices"]),
         inputs=as_input_files(state["inputs"]),
@@ -122,6 +131,8 @@ def write_observations(observations: Observations) -> State:
         "groups": observations.groups,
         "censored": observations.censored,
         "censored_column": observations.censored_column,
+        "axis_columns": tuple(map(tuple, observations.axis_columns)),
+        "axis_values": observations.axis_values,
     }
 
 
@@ -147,6 +158,8 @@ def read_observations(state: State) -> Observations:
         groups=state["groups"],
         censored=state["censored"],
         censored_column=state["censored_column"],
+        axis_columns=tuple(AxisColumn(*each) for each in state["axis_columns"]),
+        axis_values=state["axis_values"],
     )
 
 
@@ -252,6 +265,7 @@ def _write_kriging(kriging: Kriging) -> State:
         "single": sites.single,
         "trend": sites.trend,
         "error_size": sites.error_size,
+        "axes": tuple(map(tuple, sites.axes)),
         "repeat_variance": sites.repeat_variance,
         "covariance": _write_value(kriging.covariance),
         "mean": kriging.mean,
@@ -269,10 +283,17 @@ def _read_kriging(state: State) -> Kriging:
     stored = state["groups"]
     groups = stored and Groups(stored["numbers"], float(stored["reach"]))
     sites = replace(
-        Sites(*(state[key] for key in keys)), groups=groups, error_size=state["error_size"]
+        Sites(*(state[key] for key in keys)),
+        groups=groups,
+        error_size=state["error_size"],
+        axes=_read_axes(state),
     )
     shared = stored and abs(float(stored["variance"]))
     return Kriging(sites, _read_value(state["covariance"]), state["mean"], shared)
+
+
+def _read_axes(state: State) -> tuple[Axis, ...]:
+    return tuple(Axis(name, *map(float, numbers)) for name, *numbers in state["axes"])
 
 
 def _write_raster(raster: Raster | None) -> State | None:

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geoconformal.common.text import counted, short
-from geoconformal.core.covariance.matern import Covariance
+from geoconformal.core.covariance.matern import Covariance, range_along
 from geoconformal.core.estimation.variogram import Variogram, empirical_variogram
-from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.lines import FEWEST_SITES
 from geoconformal.geo.covariates import covariate_of_column
 from geoconformal.geo.observations import ABOVE, BELOW, Observations
@@ -41,14 +40,15 @@ def topics(fitted: Fitted) -> dict[str, str]:
     values, total = observations.values, len(fitted.is_kriged)
     aside = total - len(fitted.sites)
     source = f"by {settings.covariance}" if isinstance(settings.covariance, str) else "given"
-    names = ", ".join(str(covariate.name) for covariate in observations.covariates)
+    names = ", ".join(str(covariate.name) for covariate in fitted.covariates)
     found = {
         "value": f"{observations.name}, from {values.min():.6g} to {values.max():.6g}",
         "data": f"{counted(len(values), 'observation')} at {total:,} sites",
         "where": format_where(dict(observations.where)),
-        "groups": _groups(fitted.predictor.kriging),
+        "groups": _groups(fitted),
         "split": aside and f"{aside:,} sites fitted the parameters and were set aside",
         "space": fitted.space.describe(),
+        **{axis.name: _axis(fitted, k) for k, axis in enumerate(fitted.space.axes)},
         "method": predictor.describe(),
         "covariance": f"{predictor.kriging.covariance}, {source}",
         "mean": "estimated" if settings.mean is None else f"{settings.mean:g}, given",
@@ -93,13 +93,35 @@ def _censored(observations: Observations) -> str:
     return f"{' and '.join(facts)}, used as ranges" if facts else ""
 
 
-def _groups(kriging: Kriging) -> str:
+def series_word(observations: Observations) -> str:
+    """What the groups are called that are found among such observations."""
+    axes = [column.axis for column in observations.axis_columns]
+    return "stations" if "time" in axes else "holes" if axes else "lines"
+
+
+def _axis(fitted: Fitted, number: int) -> str:
+    column, axis = fitted.observations.axis_columns[number], fitted.space.axes[number]
+    values, unit = fitted.observations.along[number], f" {fitted.space.unit}".rstrip()
+    parts = fitted.predictor.kriging.covariance.parts
+    main = min(parts, key=lambda part: np.isinf(range_along(part, axis.name)))
+    first, last = (
+        column.format(e) if column.is_dates else f"{e:.6g}" for e in (values.min(), values.max())
+    )
+    reach = short(fitted.predictor.supported_leads[number] * axis.step)
+    return (
+        f"{column.name}, from {first} to {last}; one "
+        f"{column.unit} is as far as {short(main.range / range_along(main, axis.name))}{unit} on "
+        f"the map; supported up to {reach}{' days' * column.is_dates} from the nearest observed"
+    )
+
+
+def _groups(fitted: Fitted) -> str:
+    kriging, observations = fitted.predictor.kriging, fitted.observations
     if (groups := kriging.sites.groups) is None:
         return ""
     sizes = np.bincount(groups.numbers)
-    found = (
-        f"{len(sizes):,}" if groups.are_named else f"{np.sum(sizes >= FEWEST_SITES):,} lines found"
-    )
+    count = len(sizes) if groups.are_named or fitted.space.axes else np.sum(sizes >= FEWEST_SITES)
+    found = f"{count:,}" + f" {series_word(observations)} found" * (observations.groups is None)
     std = short((kriging.group_variance or 0) ** 0.5)
     return f"{found}, each with an error of its own of about {std}; left out whole to calibrate"
 
@@ -111,7 +133,7 @@ def _kind_of_trend(model: object) -> str:
 
 
 def _help_from_covariates(fitted: Fitted) -> str:
-    pairs = zip(fitted.effects.helped, fitted.observations.covariates, strict=False)
+    pairs = zip(fitted.effects.helped, fitted.covariates, strict=False)
     shares = [
         f"{covariate.name} {max(share, 0):.0%}"
         for share, covariate in sorted(pairs, key=lambda pair: -pair[0])
@@ -122,9 +144,9 @@ def _help_from_covariates(fitted: Fitted) -> str:
 def _covariates_in_widths(fitted: Fitted) -> str:
     if (model := fitted.effects.error_size) is None:
         return ""
-    owner, slopes = covariate_of_column(fitted.observations.covariates), np.asarray(model.slopes)
+    owner, slopes = covariate_of_column(fitted.covariates), np.asarray(model.slopes)
     used = {*owner[slopes[: len(owner)] != 0], *(owner[column] for column, _ in model.bends)}
-    names = (str(fitted.observations.covariates[each].name) for each in sorted(used))
+    names = (str(fitted.covariates[each].name) for each in sorted(used))
     return f"also follow {', '.join(names)}"
 
 

@@ -9,7 +9,7 @@ from pyproj import CRS
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.core.kriging.krige import Targets
 from geoconformal.core.sites import Sites
-from geoconformal.geo.covariates import design_matrix
+from geoconformal.geo.covariates import Covariate, design_matrix
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.space import Space
 from geoconformal.io.paths import InputFile
@@ -36,6 +36,7 @@ class Fitted:
     trend_of_row: Floats  # as it would be for a new measurement there
     predictor: Predictor[Method]
     masses: tuple[Mass, ...] = ()
+    z_in_trend: bool = False  # whether z is a last covariate
     transform_scores: tuple[tuple[str | None, float], ...] = ()  # of those that were tried
     notices: tuple[Notice, ...] = ()
     inputs: tuple[InputFile, ...] = ()  # what it was read from
@@ -67,6 +68,14 @@ class Fitted:
         return self.trend_of_row.min() - margin, self.trend_of_row.max() + margin
 
     @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """What the trend follows."""
+        data = self.observations
+        return trend_inputs(data, data.covariate_values[:, :0], data.along[:, :0], self.z_in_trend)[
+            0
+        ]
+
+    @property
     def indicators(self) -> list[Indicator]:
         """What else is kriged at each target, in the order of `Targets.other_trends`."""
         return [mass.indicator for mass in self.masses if mass.indicator]
@@ -76,17 +85,26 @@ class Fitted:
         """The lower limit, if the chance of passing it has a model of its own."""
         return self.response.low if any(mass.is_floor for mass in self.masses) else None
 
-    def targets(self, x: Floats, y: Floats, crs: CRS | None, covariates: Floats) -> Targets:
+    def targets(
+        self, x: Floats, y: Floats, crs: CRS | None, covariates: Floats, along: Floats
+    ) -> Targets:
         """Points as the model takes them. The trend is NaN where a covariate's value is missing."""
+        inputs, covariates = trend_inputs(self.observations, covariates, along, self.z_in_trend)
         known = ~np.isnan(covariates).any(axis=0)
         trend, error_size = np.where(known, 0.0, np.nan), np.zeros(len(x))
         others = np.zeros((len(self.indicators), len(x)))
         if self.effects.trend is not None and known.any():
-            design = design_matrix(self.observations.covariates, covariates[:, known])
+            design = design_matrix(inputs, covariates[:, known])
             trend[known], error_size[known] = self.effects.at(design)
             for row, indicator in zip(others, self.indicators, strict=True):
                 row[known] = indicator.effects.at(design)[0]
-        return Targets(self.space.coords(x, y, crs), trend, None, error_size, others)
+        return Targets(
+            self.space.with_axes(self.space.coords(x, y, crs), along),
+            trend,
+            None,
+            error_size,
+            others,
+        )
 
     def sites_left_out(self, sites: Ints) -> Targets:
         """Sites that are kriged as targets, each to be predicted from the others."""
@@ -102,3 +120,13 @@ class Fitted:
         return self.sites_left_out(self.site_of_row[rows])._replace(
             trend=self.trend_of_row[rows], other_trends=np.reshape(others, (len(others), len(rows)))
         )
+
+
+def trend_inputs(
+    observations: Observations, values: Floats, along: Floats, with_z: bool
+) -> tuple[tuple[Covariate, ...], Floats]:
+    """The covariates and these values of them, with z as one more if the trend follows it."""
+    if not with_z:
+        return observations.covariates, values
+    z = Covariate(observations.axis_columns[-1].name)
+    return (*observations.covariates, z), np.vstack([values, along[-1]])

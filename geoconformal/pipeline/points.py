@@ -11,11 +11,12 @@ from geoconformal.common.text import counted
 from geoconformal.common.threads import thread_count
 from geoconformal.core.kriging.krige import Targets
 from geoconformal.errors import InputError
-from geoconformal.geo.covariates import covariate_values
+from geoconformal.geo.covariates import CovariateSource, covariate_values
 from geoconformal.io.read.covariates import find_sources
 from geoconformal.io.read.layers import read_as_raster
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import Points, read_points
+from geoconformal.io.read.values.axes import Given, values_at
 from geoconformal.io.write.points import LOCATION
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import predict
@@ -23,10 +24,10 @@ from geoconformal.pipeline.results import Request
 
 
 def predict_points(
-    fitted: Fitted, data: Any, covariates: Any, request: Request, joint: bool
+    fitted: Fitted, data: Any, covariates: Any, given: Given, request: Request, joint: bool
 ) -> pd.DataFrame:
     """A copy of the points with the results as columns."""
-    points, targets = read_targets(fitted, data, covariates)
+    points, targets = read_targets(fitted, data, covariates, given)
     if joint:
         request = _bonferroni(fitted, request, max(len(points.x), 1))
     fitted.predictor.check_level(request.level, leave_out=False)
@@ -40,8 +41,18 @@ def predict_points(
     return frame
 
 
-def read_targets(fitted: Fitted, data: Any, covariates: Any) -> tuple[Points, Targets]:
+def read_targets(
+    fitted: Fitted, data: Any, covariates: Any, given: Given
+) -> tuple[Points, Targets]:
     """The points as they were given, and as the model needs them."""
+    known, (points, sources) = fitted.observations, read_places(fitted, data, covariates)
+    where = points.x, points.y, points.crs
+    values = covariate_values(known.covariates, sources, *where)
+    return points, fitted.targets(*where, values, values_at(known.axis_columns, given, points))
+
+
+def read_places(fitted: Fitted, data: Any, covariates: Any) -> tuple[Points, list[CovariateSource]]:
+    """The points as they were given, and where each covariate's values come from."""
     known = fitted.observations
     options = ReadOptions(role="targets", known=known).for_source(data)
     if read_as_raster(data, options, "Point"):
@@ -52,9 +63,7 @@ def read_targets(fitted: Fitted, data: Any, covariates: Any) -> tuple[Points, Ta
             "crs-assumed",
             "The observations have no CRS, so the targets' coordinates were used as they are.",
         )
-    sources = find_sources(known, covariates, points)
-    where = points.x, points.y, points.crs
-    return points, fitted.targets(*where, covariate_values(known.covariates, sources, *where))
+    return points, find_sources(known, covariates, points)
 
 
 def with_columns(table: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:

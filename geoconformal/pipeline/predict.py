@@ -137,13 +137,16 @@ def _predict_batch(
     columns = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
     columns["width"] = columns["upper"] - columns["lower"]
     supported = columns["distance"] <= fitted.predictor.supported_distance * (1 + 1e-6)
-    columns["supported"] = supported.astype(np.float64)
+    leads = fitted.sites.leads(targets.coords)
+    beyond = np.any(leads > fitted.predictor.supported_leads[:, None] * (1 + 1e-6), axis=0)
+    columns["supported"] = (supported & ~beyond).astype(np.float64)
 
     least, most = fitted.usual_trend
     counts = Counts(
         predicted=len(targets.trend),
         extrapolated=int(np.sum((targets.trend < least) | (targets.trend > most))),
         unsupported=int(np.sum(~supported)),
+        beyond_axes=int(np.sum(beyond)),
         very_far=int(np.sum(columns["distance"] > _VERY_FAR * fitted.sites.extent)),
         unbounded=int(np.sum(~np.isfinite(columns["width"]))),
         negative=fitted.response.count_negative(columns["lower"]),

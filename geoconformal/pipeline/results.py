@@ -64,6 +64,7 @@ class Counts(NamedTuple):
     without_covariate: int = 0
     extrapolated: int = 0
     unsupported: int = 0
+    beyond_axes: int = 0
     very_far: int = 0
     unbounded: int = 0
     negative: int = 0
@@ -111,6 +112,12 @@ class Counts(NamedTuple):
                 f"{short(supported_distance)} that could be tested. ",
                 Option("extras", ["supported"]),
                 " shows which.",
+            )
+        if self.beyond_axes:
+            notify(
+                "unsupported-date-or-depth",
+                f"{share(self.beyond_axes)} are unsupported: farther from any observed date or "
+                "depth than could be tested. The summary says how far that is.",
             )
         if self.unbounded:
             notify(

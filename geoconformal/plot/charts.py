@@ -14,6 +14,7 @@ from geoconformal.assess.record import ValidationRecord
 from geoconformal.common.arrays import Floats
 from geoconformal.core.covariance.matern import Nested
 from geoconformal.pipeline.describe import Description
+from geoconformal.pipeline.profiles import Profile
 from geoconformal.plot import style
 
 if TYPE_CHECKING:
@@ -86,6 +87,38 @@ def draw_reliability(record: ValidationRecord, ax: Axes | None) -> Axes:
     title = f"Above {record.floor:.12g}: Brier score {record.brier_score:.3f}"
     ax.set(xlim=(0, 100), ylim=(0, 100), aspect=1, title=title)
     ax.legend(frameon=False, loc="upper left", fontsize="small")
+    return ax
+
+
+def draw_profile(profile: Profile, ax: Axes | None) -> Axes:
+    """Draw the interval along time, left to right, or along z, up and down."""
+    column, results, is_z = profile.column, profile.results, profile.column.axis == "z"
+    turn = -1 if is_z else 1
+    ax = style.chart(ax, *(str(column.name), profile.name)[::turn])
+    along, fill = column.shown(profile.along), ax.fill_betweenx if is_z else ax.fill_between
+    bounds, untested = (results["lower"], results["upper"]), results["supported"] == 0
+    label = f"{profile.level * 100:g}% interval"
+    fill(along, *bounds, color=style.SKY, alpha=0.4, linewidth=0, label=label)
+    if untested.any():
+        fill(along, *bounds, where=untested, color="0.85", linewidth=0, label="Unsupported")
+    ax.plot(*(along, results["prediction"])[::turn], color=style.BLUE, label="Prediction")
+    for rows, face, label in (
+        (~profile.censored, style.ORANGE, "Observed"),
+        (profile.censored, "white", "Detection limit"),
+    ):
+        if rows.any():
+            points = (column.shown(profile.observed[rows]), profile.values[rows])[::turn]
+            ax.plot(
+                *points, "o", markersize=3.5, color=style.ORANGE, markerfacecolor=face, label=label
+            )
+    if column.is_dates:
+        from matplotlib import dates
+
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+    if is_z and "depth" in str(column.name).casefold() and profile.along.min() >= 0:
+        ax.yaxis.set_inverted(True)
+    ax.set_title(profile.title, parse_math=False)
+    ax.legend(frameon=False, fontsize="small")
     return ax
 
 

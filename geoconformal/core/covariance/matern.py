@@ -37,6 +37,9 @@ class Matern:
         The short range over the long one; 1 is the same in every direction.
     angle : float
         The azimuth of the long axis, in degrees clockwise from north.
+    time_range, z_range : float, optional
+        φ along time, in days or in the unit of a column of numbers, and along z, in its unit. A
+        term without one does not change along that axis; if no term has one, it is fitted.
 
     Examples
     --------
@@ -51,11 +54,13 @@ class Matern:
     smoothness: float
     ratio: float = 1
     angle: float = 0
+    time_range: float | None = None
+    z_range: float | None = None
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            check = checks.positive if field.name in ("range", "smoothness") else checks.number
-            object.__setattr__(self, field.name, check(field.name, getattr(self, field.name)))
+        for name in self._names:
+            check = checks.positive if name.endswith(("range", "smoothness")) else checks.number
+            object.__setattr__(self, name, check(name, getattr(self, name)))
         if min(self.nugget, self.partial_sill) < 0 or self.nugget + self.partial_sill == 0:
             raise InputError(
                 "nugget and partial_sill are variances: neither may be negative, and one must be "
@@ -103,8 +108,18 @@ class Matern:
     def __add__(self, other: Covariance) -> Nested:
         return _add(self, other)
 
+    @property
+    def _names(self) -> list[str]:
+        """Those of the fields, less the ranges that are not set."""
+        unset = [name for name in ("time_range", "z_range") if getattr(self, name) is None]
+        return [field.name for field in fields(self) if field.name not in unset]
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={getattr(self, name)!r}" for name in self._names)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
     def __str__(self) -> str:
-        shown = [field.name for field in fields(self)][: 4 if self.ratio == 1 else 6]
+        shown = [name for name in self._names if self.ratio < 1 or name not in ("ratio", "angle")]
         return f"Matern({', '.join(f'{name}={getattr(self, name):.6g}' for name in shown)})"
 
 
@@ -172,6 +187,11 @@ class Nested:
 
 
 Covariance = Matern | Nested
+
+
+def range_along(part: Matern, axis: str) -> float:
+    """A term's range along "time" or "z"; infinite if it does not change along it."""
+    return getattr(part, f"{axis}_range") or math.inf
 
 
 def _add(first: Covariance, second: object) -> Nested:

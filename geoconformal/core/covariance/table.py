@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geoconformal.common.arrays import Floats
-from geoconformal.core.covariance.matern import Covariance, Matern
+from geoconformal.core.axes import Axis
+from geoconformal.core.covariance.matern import Covariance, Matern, range_along
 
 _NODES = (1 - np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 2
 _INTERPOLATION = np.linalg.inv(np.vander(_NODES, increasing=True)).T
@@ -23,17 +24,20 @@ class CovarianceTable(NamedTuple):
 
     coefficients: Floats  # (directions, pieces, 6): a quintic in the position within the piece
     anisotropy: Floats  # (directions, 2, 2): maps an offset to one along and across the long axis
+    stretch: Floats  # (directions, axes): what an offset along each further axis is multiplied by
     shift: int  # how many low bits of a squared distance give the position within its piece
     first: int  # the leading bits that name piece 0
     group_variance: float  # what a group shares; unless negative, the last axis is the group
 
 
 @lru_cache(maxsize=16)
-def table_of(covariance: Covariance, group_variance: float | None = None) -> CovarianceTable:
+def table_of(
+    covariance: Covariance, group_variance: float | None = None, axes: tuple[Axis, ...] = ()
+) -> CovarianceTable:
     """The table for every distance, accurate to about 1e-12 of the sill."""
     ranges = [part.range for part in covariance.parts]
     span = min(ranges) * 2.0**-36, max(ranges) * 2.0**10
-    return tabulate(covariance, span, 4, group_variance)
+    return tabulate(covariance, span, 4, group_variance, axes)
 
 
 def tabulate(
@@ -41,6 +45,7 @@ def tabulate(
     span: tuple[float, float],
     bits: int,
     group_variance: float | None = None,
+    axes: tuple[Axis, ...] = (),
 ) -> CovarianceTable:
     """Tabulate between two distances, with 2^bits pieces to each octave of their squares."""
     shift = 52 - bits
@@ -50,16 +55,22 @@ def tabulate(
 
     directions: dict[tuple[float, ...], list[Matern]] = {}
     for part in covariance.parts:
-        directions.setdefault(_anisotropy_matrix(part), []).append(part)
+        directions.setdefault((*_anisotropy_matrix(part), *stretches(part, axes)), []).append(part)
     coefficients = np.zeros((len(directions), len(distances), 6))
     for pieces, parts in zip(coefficients, directions.values(), strict=True):
         values = np.sum([part(distances[1:]) for part in parts], axis=0)
         pieces[1:] = (values - values[:, :1]) @ _INTERPOLATION
         pieces[1:, 0] += values[:, 0]
         pieces[0, 0] = sum(part.partial_sill for part in parts)
-    anisotropy = np.reshape(list(directions), (-1, 2, 2))
+    keys = np.array(list(directions))
+    anisotropy, stretch = keys[:, :4].reshape(-1, 2, 2).copy(), keys[:, 4:].copy()
     shared = -1.0 if group_variance is None else float(group_variance)
-    return CovarianceTable(coefficients, anisotropy, shift, first, shared)
+    return CovarianceTable(coefficients, anisotropy, stretch, shift, first, shared)
+
+
+def stretches(part: Matern, axes: tuple[Axis, ...]) -> list[float]:
+    """For each axis, the distance on the map that is as far, to this term, as a unit of its row."""
+    return [part.range / (range_along(part, axis.name) * axis.scale) for axis in axes]
 
 
 def _anisotropy_matrix(part: Matern) -> tuple[float, ...]:

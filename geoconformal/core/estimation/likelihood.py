@@ -1,9 +1,4 @@
-"""Fit a covariance by Vecchia's approximation to the Gaussian likelihood.
-
-The sites are put in a random order and each is predicted from its nearest earlier ones. Early
-sites lie far apart, so the cases span every distance from the spacing to the whole extent. Only
-a few hundred cases are drawn for each halving of the sites, which caps the cost.
-"""
+"""Fit a covariance on the map by an approximation to the Gaussian likelihood."""
 
 import itertools
 import math
@@ -12,20 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, spatial
 
-from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import check_cancelled
 from geoconformal.core.covariance.matern import Covariance, Matern
-from geoconformal.core.covariance.table import tabulate
-from geoconformal.core.kriging import algebra
+from geoconformal.core.estimation.cases import FINEST_CASES, Cases
 from geoconformal.core.kriging.krige import Kriging
-from geoconformal.core.neighbors.index import SiteIndex
 from geoconformal.core.sampling import even_sample
 from geoconformal.core.sites import Sites
 
-_NEIGHBORS = 15
-_LANES = 32
-_FINEST_CASES, _CASES_PER_HALVING = 1024, 256
-_THINNINGS = 4
 # The gain in log likelihood needed for two more parameters. Chance gives it once in 1,000 fits.
 _CLEAR_GAIN = 7.0
 # The prior is as if the log of the implied variance had this standard deviation.
@@ -117,7 +106,7 @@ def fit_group_variance(
     """The variance that a group shares, beside this covariance; None without groups."""
     if sites.groups is None:
         return None
-    cases, total = _Cases(sites, rng), covariance.partial_sill + covariance.nugget
+    cases, total = Cases(sites, rng), covariance.partial_sill + covariance.nugget
     values = (sites.values - sites.values.mean())[cases.members]
 
     def loss(variance: float) -> float:
@@ -129,14 +118,14 @@ def fit_group_variance(
 
 
 def whiten(
-    kriging: Kriging, columns: Floats, rng: np.random.Generator, finest: int = _FINEST_CASES
+    kriging: Kriging, columns: Floats, rng: np.random.Generator, finest: int = FINEST_CASES
 ) -> Floats:
     """Each row of values at the sites as nearly independent errors of unit variance.
 
     Least squares on these is generalised least squares, with the mean left free. Up to `finest`
     of the errors are at the sites' own spacing, and fewer at each longer distance.
     """
-    cases = _Cases(kriging.sites, rng, finest)
+    cases = Cases(kriging.sites, rng, finest)
     found = (
         cases.errors(kriging.covariance, kriging.group_variance or 0, column[cases.members])
         for column in columns
@@ -144,39 +133,11 @@ def whiten(
     return np.array([errors / np.sqrt(variances) for errors, variances in found])
 
 
-class _Cases:
-    """Sites with their earlier neighbours, laid out for `algebra.conditionals`."""
-
-    def __init__(self, sites: Sites, rng: np.random.Generator, finest: int = _FINEST_CASES) -> None:
-        members = _draw_cases(sites.coords, rng, finest)
-        self.count, self.has_groups = len(members), sites.groups is not None
-        members = np.resize(members, (-(-self.count // _LANES), _LANES, members.shape[1]))
-        self.members = np.ascontiguousarray(members.transpose(0, 2, 1))
-        later, earlier = np.tril_indices(members.shape[2], -1)
-        points = sites.coords_and_group[:, self.members].transpose(1, 0, 2, 3)
-        offsets = points[:, :, later] - points[:, :, earlier]
-        self.offsets = np.ascontiguousarray(offsets).reshape(*points.shape[:2], -1)
-        distances = np.linalg.norm(self.offsets[:, : len(sites.coords)], axis=1)
-        self.span = float(distances.min()), float(distances.max())
-
-    def errors(
-        self, covariance: Covariance, group_variance: float, values: Floats
-    ) -> tuple[Floats, Floats]:
-        """Each case's error and its variance, for values laid out as `members`."""
-        least_ratio = min(part.ratio for part in covariance.parts)
-        span = self.span[0], self.span[1] / least_ratio
-        table = tabulate(covariance, span, 2, group_variance if self.has_groups else None)
-        errors, variances = np.empty((2, len(values), _LANES))
-        total = covariance.partial_sill * (1 + 1e-9) + covariance.nugget + group_variance
-        algebra.conditionals(table, self.offsets, total, values, errors, variances)
-        return errors.ravel()[: self.count], variances.ravel()[: self.count]
-
-
 class _Likelihood:
     """How well shapes of covariance fit the sites' values."""
 
     def __init__(self, sites: Sites, rng: np.random.Generator) -> None:
-        self.cases, values = _Cases(sites, rng), sites.values
+        self.cases, values = Cases(sites, rng), sites.values
         self.std = float(values.std())
         # Rounding makes the search take the same path whatever the values' unit and origin.
         self.values = np.round((values - values.mean()) / self.std, 7)[self.cases.members]
@@ -209,29 +170,3 @@ class _Likelihood:
         squares = self.errors(plainer)[0]
         inflation = max(1.0, squares.var() / squares.mean() ** 2 / 2)
         return bool(self.loss(plainer) - self.loss(richer) > _CLEAR_GAIN * inflation)
-
-
-def _draw_cases(coords: Floats, rng: np.random.Generator, finest: int) -> Ints:
-    """One row a case: its neighbours, then the site itself."""
-    total = coords.shape[1]
-    order = rng.permutation(total)
-    count = min(_NEIGHBORS, total - 1)
-    rank = np.empty_like(order)
-    rank[order] = np.arange(total)
-    cases, pool = [], np.arange(total)
-    size, most = total, finest
-    while size > min(count, total // 2):
-        pool = pool[rank[pool] < max(size, count + 1)]
-        chosen = np.sort(order[max(size // 2, size - most) : size])
-        index = SiteIndex(coords.take(pool, axis=1))
-        near = pool[index.nearest(coords[:, chosen], min(3 * count, len(pool)))[0][:, 1:]]
-        earlier_first = np.argsort(rank[near] > rank[chosen, None], axis=1, kind="stable")
-        cases.append(
-            np.column_stack([np.take_along_axis(near, earlier_first[:, :count], 1), chosen])
-        )
-        size, most = size // 2, max(most // 2, _CASES_PER_HALVING)
-    # One thinning of many sites leaves the long distances to chance, so take some more.
-    for k in range(1, min(total // (2 * finest), _THINNINGS)):
-        thinned = np.sort(order[k * _FINEST_CASES :][:_FINEST_CASES])
-        cases.append(thinned[_draw_cases(coords[:, thinned], rng, _FINEST_CASES)])
-    return np.concatenate(cases)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, spatial
 
-from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.core.covariance.matern import Matern
 from geoconformal.core.sites import Sites
 
@@ -22,12 +22,18 @@ class Variogram(NamedTuple):
 
 
 def empirical_variogram(sites: Sites, rng: np.random.Generator) -> Variogram:
-    """Bin the pairs of a sample of the sites, out to a third of the data's diagonal."""
+    """Bin the pairs of a sample of the sites, out to a third of the data's diagonal.
+
+    With axes, only pairs at about one date or depth count.
+    """
     sample = rng.choice(len(sites), min(len(sites), _MOST_SITES), replace=False)
-    distances = spatial.distance.pdist(sites.coords[:, sample].T)
+    distances = spatial.distance.pdist(sites.coords[:MAP_AXES, sample].T)
     halves = spatial.distance.pdist(sites.values[sample, None], "sqeuclidean") / 2
+    for row, axis in zip(sites.coords[MAP_AXES:], sites.axes, strict=True):
+        apart = spatial.distance.pdist(row[sample, None])
+        distances[apart > max(axis.spacing / 2, np.quantile(apart, 0.002))] = np.inf
     # A handful of sites may have no pair that close.
-    cutoff = max(sites.extent / 3, 2 * distances.min())
+    cutoff = max(sites.extent / 3, 2 * distances.min(initial=sites.extent))
     bins = np.minimum(distances * (_BINS / cutoff), _BINS).astype(np.intp)
     pairs = np.bincount(bins)[:_BINS]
     lags, sums = (np.bincount(bins, each)[:_BINS] for each in (distances, halves))

@@ -45,7 +45,7 @@ def covariances(
     table: CovarianceTable, offsets: Floats, size: int, squared: Floats, out: Floats
 ) -> None:
     """Look up the covariance across the first `size` offsets; `squared` is working space."""
-    pieces, anisotropy, shift, first, group_variance = table
+    pieces, anisotropy, stretch, shift, first, group_variance = table
     last, unit = pieces.shape[1] - 1, 1.0 / (1 << shift)
     axes = len(offsets) - int(group_variance >= 0)
     for i in range(size):
@@ -60,8 +60,9 @@ def covariances(
             x, y, z = offsets[0, i], offsets[1, i], offsets[2, i]
             squared[i] = (xx * x + xy * y) ** 2 + (yx * x + yy * y) ** 2 + z * z
         for axis in range(MAP_AXES, axes):
+            factor = stretch[d, axis - MAP_AXES]
             for i in range(size):
-                squared[i] += offsets[axis, i] ** 2
+                squared[i] += (factor * offsets[axis, i]) ** 2
         for i in range(size):
             bits = np.float64(squared[i]).view(np.int64)
             c = np.uint64(min(max(int(bits >> shift) - first, 0), last))

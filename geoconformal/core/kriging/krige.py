@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import spatial
 
-from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
 from geoconformal.core.covariance.matern import Covariance
-from geoconformal.core.covariance.table import table_of
+from geoconformal.core.covariance.table import CovarianceTable, table_of
+from geoconformal.core.departures import departures
 from geoconformal.core.kriging import algebra
 from geoconformal.core.kriging.algebra import SiteArrays, Solution
 from geoconformal.core.kriging.system import GlobalSystem
+from geoconformal.core.neighbors.mixed import squared_distances
 from geoconformal.core.sites import Sites
 
 # As a share of the sill. Without a nugget, a smooth covariance is singular in floating point.
@@ -64,11 +66,12 @@ class Kriged(NamedTuple):
     precision: Floats
     members: Ints  # the neighbours, as positions among the sites
     squared: Floats  # their squared distances
+    on_map: Floats  # the same on the map alone
 
     @property
     def distance(self) -> Floats:
-        """From each target to its nearest neighbour."""
-        return np.asarray(np.sqrt(self.squared.min(axis=1)))
+        """From each target to its nearest neighbour, on the map."""
+        return np.asarray(np.sqrt(self.on_map.min(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,39 +89,45 @@ class Kriging:
         # What is cached can be gigabytes, and is quicker to compute again than to send.
         return Kriging, (self.sites, self.covariance, self.mean, self.group_variance)
 
+    def of_sites(self, keep: Bools) -> Kriging:
+        """The same kriging of a subset of the sites."""
+        return self if keep.all() else replace(self, sites=self.sites.take(keep))
+
     def krige(self, targets: Targets, neighbors: int | None) -> Iterator[Kriged]:
         """Krige the targets, run by run, from their nearest sites or from all."""
         runs = self._globally(targets) if neighbors is None else self._locally(targets, neighbors)
-        for rows, solution, members, squared in runs:
-            wide: list[Any] = [solution.weights, solution.residuals, solution.precision]
-            wide += [members, squared]
+        for rows, solution, *near in runs:
+            wide: list[Any] = [solution.weights, solution.residuals, solution.precision, *near]
             if targets.left_out is not None:
-                others = members != targets.left_out[rows, None]
+                others = near[0] != targets.left_out[rows, None]
                 wide = [array[others].reshape(len(others), -1) for array in wide]
             yield Kriged(rows, solution.prediction + self.centre, solution.standard_error, *wide)
 
     def _locally(
         self, targets: Targets, neighbors: int
-    ) -> Iterator[tuple[slice, Solution, Ints, Floats]]:
+    ) -> Iterator[tuple[slice, Solution, Ints, Floats, Floats]]:
         count = min(neighbors + (targets.left_out is not None), len(self.sites))
         for rows, members, squared in self.sites.index.search(targets.coords, count):
             narrow, wide = np.empty((2, len(members))), np.empty((3, *members.shape))
             solution = Solution(*narrow, *wide)
             left_out = _NO_SITES if targets.left_out is None else targets.left_out[rows]
-            coords = self._with_group(targets.coords[:, rows], members, squared)
-            table = table_of(self.covariance, self.group_variance)
-            algebra.krige_run(self.arrays, table, coords, left_out, members, solution)
-            yield rows, solution, members, squared
+            coords, on_map = np.ascontiguousarray(targets.coords[:, rows]), squared
+            if self.sites.axes:
+                on_map = np.empty(squared.shape)
+                squared_distances(self.sites.coords, coords, members, MAP_AXES, on_map)
+            coords = self._with_group(coords, members, on_map)
+            algebra.krige_run(self.arrays, self._table, coords, left_out, members, solution)
+            yield rows, solution, members, squared, on_map
 
     def _with_group(self, coords: Floats, members: Ints, squared: Floats) -> Floats:
         """Targets as `Sites.coords_and_group` has sites. Halfway between two groups is in none."""
         if (groups := self.sites.groups) is None:
-            return np.ascontiguousarray(coords)
+            return coords
         nearest = np.arange(len(members)), squared.argmin(axis=1)
         group = 2 * groups.numbers[members[nearest]] + groups.apart(np.sqrt(squared[nearest]))
         return np.ascontiguousarray(np.vstack([coords, group]))
 
-    def _globally(self, targets: Targets) -> Iterator[tuple[slice, Solution, Ints, Floats]]:
+    def _globally(self, targets: Targets) -> Iterator[tuple[slice, Solution, Ints, Floats, Floats]]:
         assert self.sites.groups is None
         with _INVERTING:
             system = self._system
@@ -132,8 +141,11 @@ class Kriging:
             else:
                 solution = system.leave_out(targets.left_out[rows])
             members = np.broadcast_to(np.arange(total), solution.weights.shape)
-            squared = spatial.distance.cdist(coords.T, self.sites.coords.T, "sqeuclidean")
-            yield rows, solution, members, squared
+            squared = on_map = spatial.distance.cdist(coords.T, self.sites.coords.T, "sqeuclidean")
+            if self.sites.axes:
+                places = coords[:MAP_AXES].T, self.sites.coords[:MAP_AXES].T
+                on_map = spatial.distance.cdist(*places, "sqeuclidean")
+            yield rows, solution, members, squared, on_map
 
     @cached_property
     def centre(self) -> float:
@@ -151,6 +163,20 @@ class Kriging:
         sill += self.group_variance or 0
         return SiteArrays(sites.coords_and_group, values, noise, sill, nugget, self.mean is None)
 
+    def missed_departure(self, run: Kriged) -> Floats:
+        """What each prediction misses of the lasting departure of the target's nearest series."""
+        near = self._departures[run.members]
+        own = near[np.arange(len(near)), run.on_map.argmin(axis=1)]
+        return np.asarray(own - np.vecdot(run.weights, near))
+
+    @cached_property
+    def _departures(self) -> Floats:
+        return departures(self.sites)
+
+    @property
+    def _table(self) -> CovarianceTable:
+        return table_of(self.covariance, self.group_variance, self.sites.axes)
+
     @cached_property
     def _system(self) -> GlobalSystem:
-        return GlobalSystem(self.arrays, table_of(self.covariance))
+        return GlobalSystem(self.arrays, self._table)

@@ -10,6 +10,7 @@ from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
+from geoconformal.geo.axis_columns import AxisColumn
 from geoconformal.geo.covariates import Covariate, covariate_values
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.misplaced import check_crs_fits
@@ -20,8 +21,10 @@ from geoconformal.io.read.layers import read_as_raster
 from geoconformal.io.read.options import ReadOptions, as_list
 from geoconformal.io.read.points import Points, read_points
 from geoconformal.io.read.raster.bands import read_raster
+from geoconformal.io.read.raster.cubes import grid_of_cube, with_time_dimension
 from geoconformal.io.read.table.numbers import Origin
 from geoconformal.io.read.table.selection import format_entry, matching
+from geoconformal.io.read.values.axes import Given, read_axis, values_at
 from geoconformal.io.read.values.choice import as_column, choose_values
 from geoconformal.io.read.values.measurements import read_measurements
 from geoconformal.notices import Option
@@ -33,7 +36,13 @@ _NODATA_CODES += [-32768, -32767, 32767, 65535]  # The ends of the 16-bit types.
 
 def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Observations:
     """Read what `fit` was given."""
+    options = with_time_dimension(data, options.for_source(data))
     points, column, grid = _read_values(data, options)
+    axes = [
+        read_axis(axis, _column(points, name, axis), points.origin)
+        for axis, name in options.axes.items()
+    ]
+    _check_axes(points, column.name, [each for each, _ in axes])
     found, values = read_covariates(covariates, points)
     if any(each.name == column.name and each.raster is None for each in found):
         raise InputError(f"{column.name!r} is the value, so it cannot be a covariate too.")
@@ -44,7 +53,17 @@ def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Obser
     groups = None if options.groups is None else _group_numbers(points, options.groups)
     flags = None if options.censored is None else _column(points, options.censored, "censored")
     return replace(
-        _usable_rows(points, column, flags, grid, found, values, groups),
+        _usable_rows(
+            points,
+            column,
+            flags,
+            grid,
+            found,
+            values,
+            tuple(each for each, _ in axes),
+            np.reshape([row for _, row in axes], (len(axes), len(column))),
+            groups,
+        ),
         where=where,
         encoding=options.encoding,
         decimal=options.decimal,
@@ -52,11 +71,12 @@ def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Obser
     )
 
 
-def read_holdout(data: Any, covariates: Any, known: Observations) -> Observations:
+def read_holdout(data: Any, covariates: Any, known: Observations, given: Given) -> Observations:
     """Read separate observations of a known value: data with its column, or (data, values)."""
     is_pair = isinstance(data, tuple) and len(data) == 2
     data, value = data if is_pair else (data, known.name)
     options = ReadOptions(value, where=dict(known.where), role="holdout", known=known)
+    options = with_time_dimension(data, options.for_source(data))
     points, column, grid = _read_values(data, options, any_band=not is_pair)
     sources = find_sources(known, covariates, points)
     values = covariate_values(known.covariates, sources, points.x, points.y, points.crs)
@@ -70,7 +90,10 @@ def read_holdout(data: Any, covariates: Any, known: Observations) -> Observation
                 f"{points.origin.label} has no column {name!r}, so its numbers were all taken as "
                 "measured values, and none as a detection limit.",
             )
-    return _usable_rows(points, column, flags, grid, known.covariates, values)
+    along = values_at(known.axis_columns, given, points)
+    return _usable_rows(
+        points, column, flags, grid, known.covariates, values, known.axis_columns, along
+    )
 
 
 def _read_values(
@@ -78,11 +101,29 @@ def _read_values(
 ) -> tuple[Points, pd.Series, Grid | None]:
     """The points, the column of their values, and their grid if they are a raster's cells."""
     options = options.for_source(data)
+    grid = None
     if read_as_raster(data, options, "Point"):
-        raster = read_raster(data, options, any_band=any_band)
-        return _cells(raster, options)
+        if not options.axes:
+            return _cells(read_raster(data, options, any_band=any_band), options)
+        grid = grid_of_cube(data, options)
     points = read_points(data, options)
-    return points, choose_values(points, points.value), None
+    return points, choose_values(points, points.value, options.axes.values()), grid
+
+
+def _check_axes(points: Points, value: Any, axes: list[AxisColumn]) -> None:
+    """Raise if a column has two uses, and say if the geometry has a Z that has none."""
+    names = [value, *(column.name for column in axes)]
+    if len(set(names)) < len(names):
+        raise InputError(f"{names[-1]!r} was named twice, among the value, the time and z.")
+    is_used = "z" in names or any(column.axis == "z" for column in axes)
+    if points.z is not None and np.nanmin(points.z) < np.nanmax(points.z) and not is_used:
+        notify(
+            "z-unused",
+            f"The points of {points.origin.label} have a Z that varies, and it was not used. To "
+            "krige along it too, use ",
+            Option("z", "z"),
+            ".",
+        )
 
 
 def _cells(raster: Raster, options: ReadOptions) -> tuple[Points, pd.Series, Grid]:
@@ -126,6 +167,8 @@ def _usable_rows(
     grid: Grid | None,
     covariates: tuple[Covariate, ...],
     covariate_rows: Floats,
+    axis_columns: tuple[AxisColumn, ...],
+    along: Floats,
     groups: Ints | None = None,
 ) -> Observations:
     """Drop the rows that cannot be used, and say how many and why."""
@@ -137,6 +180,10 @@ def _usable_rows(
         ("a missing value", np.isnan(values)),
         ("an infinite value", np.isinf(values)),
         ("a missing covariate", np.isnan(covariate_rows).any(axis=0)),
+        *(
+            (f"a missing {e.axis}", np.isnan(row))
+            for e, row in zip(axis_columns, along, strict=True)
+        ),
         ("a missing group", np.False_ if groups is None else groups < 0),
     ):
         if count := int(np.sum(bad & keep)):
@@ -152,6 +199,9 @@ def _usable_rows(
         _check_negative_code(values[keep], column.name)
     for covariate, row in zip(covariates, covariate_rows, strict=True):
         _check_nodata_codes(row[keep], covariate.name)
+    for axis, row in zip(axis_columns, along, strict=True):
+        if not axis.is_dates:
+            _check_nodata_codes(row[keep], axis.name)
     # Copies, so that later edits to the caller's data cannot reach the model.
     table = pd.DataFrame(points.table.loc[:, points.table.dtypes != "geometry"]).copy()
     if sides.any():  # They are written back as they came.
@@ -169,6 +219,8 @@ def _usable_rows(
         points.columns,
         grid,
         groups=groups,
+        axis_columns=axis_columns,
+        axis_values=along.copy() if axis_columns else None,
         censored=sides if sides.any() else None,
     ).take(keep)
 

@@ -30,6 +30,8 @@ class ReadOptions:
     decimal: str | None = None
     groups: Any = None
     censored: Any = None
+    time: Any = None
+    z: Any = None
     role: str = ""  # what the points are, if not the observations: "targets", "holdout" or "mask"
     known: Observations | None = None  # the model's own, whose CRS and spelling settle any doubt
 
@@ -54,9 +56,23 @@ class ReadOptions:
         return replace(self, layer=data.layer, crs=data.crs) if isinstance(data, Source) else self
 
     @property
+    def axes(self) -> dict[str, Any]:
+        """The columns that were named for time and for z, by those words."""
+        return {key: name for key, name in (("time", self.time), ("z", self.z)) if name is not None}
+
+    @property
     def names(self) -> list[str]:
         """The text that the data should hold somewhere: the names and values that were given."""
-        wanted = [self.value, self.x, self.y, self.groups, self.censored, *self.where]
+        wanted = [
+            self.value,
+            self.x,
+            self.y,
+            self.groups,
+            self.censored,
+            self.time,
+            self.z,
+            *self.where,
+        ]
         wanted += [each for values in self.where.values() for each in as_list(values)]
         if self.known is not None:
             wanted += [*self.known.columns, *(each.name for each in self.known.covariates)]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.core import holdouts
 from geoconformal.core.kriging.krige import Kriging, Targets
 from geoconformal.core.kriging.regional import RegionalSurface, Squares
 from geoconformal.core.sampling import assign_folds, even_runs, square_numbers
@@ -16,7 +16,7 @@ from geoconformal.core.sites import Sites
 from geoconformal.methods.adaptive.calibration import FOLDS, compact_folds
 from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
 
-_MOST_LEFT_OUT = 64_000
+_MOST_LEFT_OUT, _MOST_WITH_AXES = 64_000, 24_000
 _GROUP_FOLDS = 20
 _CASES_PER_HOLE_SIZE = 6_000
 _REMOVED_SHARE = 0.45
@@ -57,18 +57,20 @@ def leaving_out_sites(kriging: Kriging, neighbors: int) -> Cases:
 
 
 def _leaving_out_groups(kriging: Kriging, neighbors: int) -> Cases:
-    assert kriging.sites.groups is not None
-    folds = assign_folds(kriging.sites.groups.numbers, _GROUP_FOLDS)
-    parts = []
-    for fold in range(folds.max() + 1):
-        chosen = np.flatnonzero(folds == fold)
-        chosen = chosen[even_runs(len(chosen), 16 + _MOST_LEFT_OUT * len(chosen) // len(folds), 16)]
-        parts.append(_predict_from(folds != fold, chosen, kriging, neighbors))
+    total, parts = len(kriging.sites), []
+    most = _MOST_WITH_AXES if kriging.sites.axes else _MOST_LEFT_OUT
+    for keep, tested in holdouts.of_places(kriging.sites, _GROUP_FOLDS):
+        chosen = tested[even_runs(len(tested), 16 + most * len(tested) // total, 16)]
+        parts.append(predict_from(keep, chosen, kriging, neighbors))
     return Cases.join(parts)
 
 
 def across_holes(
-    kriging: Kriging, neighbors: int, distance: float, squares: Squares, rng: np.random.Generator
+    kriging: Kriging,
+    neighbors: int,
+    distance: float,
+    squares: Squares | None,
+    rng: np.random.Generator,
 ) -> Iterator[Cases]:
     """Remove random squares whose middles lie about `distance` from the rest, and predict them.
 
@@ -87,17 +89,30 @@ def across_holes(
         if tested.any() and keep.sum() >= max(0.3 * len(sites), 3):
             chosen = np.flatnonzero(tested)
             chosen = chosen[even_runs(len(chosen), _CASES_PER_HOLE_SIZE // repeats, 2)]
-            yield _predict_from(keep, chosen, kriging, neighbors, squares)
+            yield predict_from(keep, chosen, kriging, neighbors, squares)
 
 
-def folds_and_weights(cases: Cases, weights: Floats, sites: Sites) -> tuple[Ints, Floats]:
-    """The cases' folds, and their weights as evidence: less where a group's errors are alike."""
-    if sites.groups is None:
-        return compact_folds(cases.chosen, len(sites)), weights
-    group = np.unique(sites.groups.numbers[cases.chosen], return_inverse=True)[1]
+def folds_and_weights(
+    cases: Cases, weights: Floats, sites: Sites, labels: Ints | None = None
+) -> tuple[Ints, Floats]:
+    """The cases' folds, and their weights as evidence: less where a group's errors are alike.
+
+    `labels` may group the cases in place of their sites' groups.
+    """
+    if labels is None:
+        if sites.groups is None:
+            return compact_folds(cases.chosen, len(sites)), weights
+        labels = sites.groups.numbers[cases.chosen]
+    group = np.unique(labels, return_inverse=True)[1]
     sizes = np.abs(cases.errors(sites)) / cases.predicted.standard_error
     large = sizes > np.quantile(sizes, 0.8)
     return assign_folds(group, FOLDS), weights / design_effect(large.astype(float), weights, group)
+
+
+def best_share(shift: Floats, errors: Floats, weights: Floats) -> float:
+    """How much of a shift in the predictions, from 0 to 1, gives the least squared error."""
+    size = weights @ shift**2
+    return float(np.clip(weights @ (shift * errors) / size, 0, 1)) if size > 0 else 0.0
 
 
 def design_effect(values: Floats, weights: Floats, group: Ints) -> float:
@@ -109,12 +124,18 @@ def design_effect(values: Floats, weights: Floats, group: Ints) -> float:
     return float(1 + correlation * pairs / weights.sum())
 
 
-def _predict_from(
-    keep: Bools, chosen: Ints, kriging: Kriging, neighbors: int, squares: Squares | None = None
+def predict_from(
+    keep: Bools,
+    chosen: Ints,
+    kriging: Kriging,
+    neighbors: int,
+    squares: Squares | None = None,
+    in_series: bool = False,
 ) -> Cases:
-    sites, rest = kriging.sites, replace(kriging, sites=kriging.sites.take(keep))
+    """Predict the chosen sites from those to keep, and with `squares` from their surface too."""
+    sites, rest = kriging.sites, kriging.of_sites(keep)
     targets = Targets.at_sites(sites, chosen)
-    predicted = Neighborhoods.measure(rest, targets, neighbors)
+    predicted = Neighborhoods.measure(rest, targets, neighbors, in_series)
     if squares is not None:
         predicted.add_regional(RegionalSurface.fit(rest, squares.take(keep)), slice(None))
     return Cases(predicted, chosen)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +10,10 @@ from scipy import special
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.methods.adaptive.calibration import Calibration
-from geoconformal.methods.adaptive.features import FeatureScaler
 from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
-from geoconformal.methods.adaptive.regression import LEVEL
-from geoconformal.methods.adaptive.width_model import WidthModel
+from geoconformal.methods.adaptive.widths.features import FeatureScaler
+from geoconformal.methods.adaptive.widths.regression import LEVEL
+from geoconformal.methods.adaptive.widths.width_model import WidthModel
 from geoconformal.methods.base import State
 
 # A little under the Gaussian half-width, so that chance alone widens nothing.
@@ -25,8 +26,8 @@ _MOST_WIDENING = 1.5
 class DistanceBand:
     """What was learned from the test cases at about one remoteness."""
 
-    remoteness: float
-    regional_share: float  # how far the prediction moves from the local one to the regional one
+    remoteness: float  # or for a band in a series σ, and for one ahead the steps along its axis
+    shift_share: float  # how far μ moves to the regional surface, or by its series's departure
     width_model: WidthModel
     calibration: Calibration
 
@@ -67,7 +68,7 @@ class DistanceBand:
         """The band as it is stored."""
         return {
             "remoteness": self.remoteness,
-            "regional_share": self.regional_share,
+            "regional_share": self.shift_share,
             "widths": self.width_model.to_state(),
             "calibration": self.calibration.to_state(),
         }
@@ -81,6 +82,13 @@ class DistanceBand:
             WidthModel.from_state(state["widths"]),
             Calibration.from_state(state["calibration"]),
         )
+
+
+def shares_among(bands: Sequence[DistanceBand], remoteness: Floats) -> list[Floats]:
+    """Each band's share in each target, which blends the two bands on either side of it."""
+    logs = np.log([band.remoteness for band in bands])
+    position = np.interp(np.log(remoteness + 1e-300), logs, np.arange(len(logs)))
+    return [np.maximum(1 - np.abs(position - k), 0) for k in range(len(bands))]
 
 
 def _widening(half_widths: Floats, relative_error: Floats) -> Floats:

@@ -6,15 +6,15 @@ one site at a time says nothing about them.
 
 import numpy as np
 
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import MAP_AXES, Floats
 from geoconformal.common.feedback import track
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.kriging.regional import Squares
 from geoconformal.core.sampling import square_numbers
 from geoconformal.core.sites import Sites
-from geoconformal.methods.adaptive.cases import Cases, across_holes, folds_and_weights
+from geoconformal.methods.adaptive.cases import Cases, across_holes, best_share, folds_and_weights
 from geoconformal.methods.adaptive.distance_band import DistanceBand
-from geoconformal.methods.adaptive.features import FeatureScaler
+from geoconformal.methods.adaptive.widths.features import FeatureScaler
 
 _LEAST_RATIO = 2.2  # of each band's remoteness to the one before
 _MOST_BANDS = 10
@@ -27,7 +27,7 @@ def fit_gap_bands(
     kriging: Kriging,
     neighbors: int,
     scaler: FeatureScaler,
-    squares: Squares,
+    squares: Squares | None,
     nearest: float,
     rng: np.random.Generator,
 ) -> tuple[list[DistanceBand], float]:
@@ -45,7 +45,7 @@ def fit_gap_bands(
         return [], 0.0
     cases = Cases.join(layouts)
     found = (
-        _fit_band(remoteness, ratio, cases, sites, scaler, squares.side)
+        _fit_band(remoteness, ratio, cases, sites, scaler, squares)
         for remoteness in track(distances, len(distances), "distance band")
     )
     bands = [band for band in found if band is not None]
@@ -54,7 +54,12 @@ def fit_gap_bands(
 
 
 def _fit_band(
-    remoteness: float, ratio: float, cases: Cases, sites: Sites, scaler: FeatureScaler, side: float
+    remoteness: float,
+    ratio: float,
+    cases: Cases,
+    sites: Sites,
+    scaler: FeatureScaler,
+    squares: Squares | None,
 ) -> DistanceBand | None:
     """The band from the cases at about that remoteness, if enough of them are independent."""
     closeness = 1 - np.abs(np.log(cases.predicted.remoteness / remoteness)) / np.log(ratio)
@@ -65,18 +70,21 @@ def _fit_band(
     if weights.sum() < _LEAST_INDEPENDENT_CASES:
         return None
 
-    # Least squares says how far the prediction should move towards the regional surface.
-    shift = predicted.regional_prediction - predicted.prediction
-    size = weights @ shift**2
-    share = float(np.clip(weights @ (shift * errors) / size, 0, 1)) if size > 0 else 0.0
-    # Well beyond the size of its squares that surface loses no detail, and it alone has no seams.
-    share = max(share, float(np.interp(remoteness / side, _REGIONAL_FROM, (0, 1))))
-    predicted, errors = predicted.towards_regional(share), errors - share * shift
+    share = 0.0
+    if squares is not None:
+        shift = predicted.regional_prediction - predicted.prediction
+        share = best_share(shift, errors, weights)
+        # Well beyond its squares' size that surface loses no detail, and it alone has no seams.
+        share = max(share, float(np.interp(remoteness / squares.side, _REGIONAL_FROM, (0, 1))))
+        predicted, errors = predicted.towards_regional(share), errors - share * shift
     folds, weights = folds_and_weights(cases, weights, sites)
     return DistanceBand.fit(remoteness, scaler, predicted, errors, weights, folds, share)
 
 
 def _independent_weights(coords: Floats, weights: Floats, side: float) -> Floats:
     """Weights that sum to at most 1 in each square, since errors that close vary together."""
-    _, square = np.unique(square_numbers(coords, side), return_inverse=True)
+    numbers = square_numbers(coords, side)
+    for row in coords[MAP_AXES:]:
+        numbers = numbers * 65_521 + (row // (4 * side)).astype(np.int64)
+    _, square = np.unique(numbers, return_inverse=True)
     return np.asarray(weights / np.maximum(np.bincount(square, weights), 1)[square])

@@ -28,7 +28,7 @@ class Neighborhoods(NamedTuple):
     error_size: Floats
     prediction: Floats
     standard_error: Floats
-    distance: Floats  # to the nearest neighbour
+    distance: Floats  # to the nearest neighbour, on the map
     remoteness: Floats  # (Σ d⁻⁴)^(−1/4): a distance that is also greater where data are one-sided
     # For each taper, the neighbours' mean error; then how far they lie below μ, and above it, in σ.
     local: Floats
@@ -36,18 +36,26 @@ class Neighborhoods(NamedTuple):
     regional_prediction: Floats
     regional_error: Floats
     roughness: Floats
+    departure: Floats  # of the target's own series, as far as μ misses it; else 0
 
     @classmethod
-    def measure(cls, kriging: Kriging, targets: Targets, neighbors: int) -> Neighborhoods:
-        """Krige the targets, and average over their neighbours."""
+    def measure(
+        cls, kriging: Kriging, targets: Targets, neighbors: int, in_series: bool = False
+    ) -> Neighborhoods:
+        """Krige the targets, and average over their neighbours. Some may lie `in_series`."""
         total = len(targets.trend)
         prediction, standard_error = np.empty((2, total))
+        groups, departure = kriging.sites.groups, np.zeros(total)
         out = np.empty((3 * _TAPERS + 2, total))
         for run in kriging.krige(targets, neighbors):
             prediction[run.rows], standard_error[run.rows] = run.prediction, run.standard_error
             narrow = run.prediction + targets.trend[run.rows], run.standard_error
             wide = run.residuals, run.precision, run.members, run.squared
             _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), out)
+            if kriging.sites.axes:
+                out[-2, run.rows] = run.distance
+            if in_series and groups and groups.apart(out[-2, run.rows]).min() < 1:
+                departure[run.rows] = kriging.missed_departure(run)
         return cls(
             coords=targets.coords,
             trend=targets.trend,
@@ -60,6 +68,7 @@ class Neighborhoods(NamedTuple):
             regional_prediction=np.ones(total),
             regional_error=np.ones(total),
             roughness=np.ones((2, total)),
+            departure=departure,
         )
 
     @classmethod
@@ -79,6 +88,10 @@ class Neighborhoods(NamedTuple):
         most = np.inf if surface.long_part else self.standard_error[rows]
         self.regional_error[rows] = np.minimum(estimate.standard_error, most)
         self.roughness[:, rows] = estimate.variation, estimate.misfit
+
+    def with_departure(self, share: Floats | float) -> Neighborhoods:
+        """The targets with this share of their series's departure added to μ."""
+        return self._replace(prediction=self.prediction + share * self.departure)
 
     def towards_regional(self, share: Floats | float) -> Neighborhoods:
         """The targets with μ moved by this share of the way to the regional surface.

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.core.covariance.matern import Matern
+from geoconformal.core.holdouts import manageable
 from geoconformal.core.kriging.krige import Kriging, Targets
 from geoconformal.core.kriging.regional import RegionalSurface, Squares
 from geoconformal.core.sites import Sites
 from geoconformal.errors import InputError
 from geoconformal.methods import sizes
+from geoconformal.methods.adaptive.along_axes import fit_lead_bands, fit_series_bands
 from geoconformal.methods.adaptive.blend import Blend, Term
 from geoconformal.methods.adaptive.calibration import compact_folds, sites_for_folds
 from geoconformal.methods.adaptive.cases import (
@@ -21,15 +23,23 @@ from geoconformal.methods.adaptive.cases import (
     leaving_out,
     leaving_out_sites,
 )
-from geoconformal.methods.adaptive.distance_band import DistanceBand
-from geoconformal.methods.adaptive.features import FeatureScaler
+from geoconformal.methods.adaptive.distance_band import DistanceBand, shares_among
 from geoconformal.methods.adaptive.holes import fit_gap_bands
 from geoconformal.methods.adaptive.method import Adaptive
 from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
+from geoconformal.methods.adaptive.widths.features import FeatureScaler
 from geoconformal.methods.base import Predictive, Predictor, State, leave_out_distance
 from geoconformal.notices import Option
 
-_REGIONAL_KEYS = "centres", "means", "counts", "variances", "side", "long_part"
+_REGIONAL_KEYS = "centres", "means", "counts", "variances", "side"
+
+
+class _Part(NamedTuple):
+    """A band, and its share in each target."""
+
+    band: DistanceBand
+    shares: Floats
+    in_gap: bool  # whether it was learned from artificial gaps, which real ones may be worse than
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +48,9 @@ class AdaptivePredictor(Predictor[Adaptive]):
 
     scaler: FeatureScaler
     bands: tuple[DistanceBand, ...]  # from the nearest to the most remote
-    regional: RegionalSurface
-    on_line: DistanceBand | None  # for targets on a line that was found, which share its error
+    regional: RegionalSurface | None  # None with axes, whose dates or depths it would mix
+    in_group: tuple[DistanceBand, ...]  # for targets on a line or a series, which share its error
+    ahead: tuple[tuple[DistanceBand, ...], ...] = ()  # for those past the end of each axis
 
     clips_outliers = True
     learns_from_covariates = True
@@ -48,26 +59,32 @@ class AdaptivePredictor(Predictor[Adaptive]):
 
     @classmethod
     def fit(cls, method: Adaptive, kriging: Kriging, rng: np.random.Generator) -> Self:
+        whole, kriging = kriging, kriging.of_sites(manageable(kriging.sites))
         sites, neighbors, groups = kriging.sites, method.neighbors, kriging.sites.groups
         cases, scaler, nearest = _fit_nearest(kriging, neighbors)
-        on_line = None
-        if groups and not groups.are_named:
+        in_group: tuple[DistanceBand, ...] = ()
+        if groups and not groups.are_named and sites.axes:
+            in_group = fit_series_bands(kriging, neighbors, scaler, rng)
+        elif groups and not groups.are_named:
             singly = leaving_out_sites(kriging, neighbors)
-            on_line = _nearest_band(singly, replace(sites, groups=None), scaler)
+            in_group = (_nearest_band(singly, replace(sites, groups=None), scaler),)
+        numbers = range(len(sites.axes))
+        ahead = tuple(fit_lead_bands(kriging, each, neighbors, scaler, rng) for each in numbers)
 
-        squares = Squares.cover(kriging)
+        squares = None if sites.axes else Squares.cover(kriging)
         farther, tested = fit_gap_bands(
             kriging, neighbors, scaler, squares, nearest.remoteness, rng
         )
         left_out = float(cases.predicted.distance.max()) if groups else leave_out_distance(kriging)
-        regional = RegionalSurface.fit(kriging, squares)
+        regional = squares and RegionalSurface.fit(kriging, squares)
         bands = nearest, *farther
-        return cls(method, kriging, max(tested, left_out), scaler, bands, regional, on_line)
+        return cls(method, whole, max(tested, left_out), scaler, bands, regional, in_group, ahead)
 
     @classmethod
     def left_out_intervals(
         cls, method: Adaptive, kriging: Kriging, level: float
     ) -> tuple[Ints, Floats, Floats]:
+        kriging = kriging.of_sites(used := manageable(kriging.sites))
         cases, scaler, band = _fit_nearest(kriging, method.neighbors)
         folds, _ = folds_and_weights(cases, np.ones(len(cases.chosen)), kriging.sites)
         near, half_widths = cases.predicted, np.empty((2, len(folds)))
@@ -75,14 +92,15 @@ class AdaptivePredictor(Predictor[Adaptive]):
             rows = np.flatnonzero(folds == fold)
             half_widths[:, rows] = band.without(fold).half_widths(scaler, near.take(rows), False)
         below, above = half_widths * near.standard_error * band.calibration.quantile(level)
-        return cases.chosen, near.prediction - below, near.prediction + above
+        return np.flatnonzero(used)[cases.chosen], near.prediction - below, near.prediction + above
 
     @classmethod
     def left_out_predictions(
         cls, method: Adaptive, kriging: Kriging
     ) -> tuple[Ints, Floats, Floats]:
-        cases = leaving_out(kriging, method.neighbors)
-        return cases.chosen, cases.predicted.prediction, cases.predicted.standard_error
+        used = manageable(kriging.sites)
+        near, chosen = leaving_out(kriging.of_sites(used), method.neighbors)
+        return np.flatnonzero(used)[chosen], near.prediction, near.standard_error
 
     def check_level(self, level: float, leave_out: bool) -> None:
         needed = sizes.scores_needed(level)
@@ -105,32 +123,37 @@ class AdaptivePredictor(Predictor[Adaptive]):
             )
 
     def predict(self, targets: Targets) -> Iterator[Predictive]:
-        near = Neighborhoods.measure(self.kriging, targets, self.method.neighbors)
+        in_series = bool(self.in_group and self.ahead) and targets.left_out is None
+        near = Neighborhoods.measure(self.kriging, targets, self.method.neighbors, in_series)
         if targets.left_out is None:
-            position = self._position(near.remoteness)
-            if len(remote := np.flatnonzero(position)):
+            shares = shares_among(self.bands, near.remoteness)
+            if self.regional and len(remote := np.flatnonzero(shares[0] < 1)):
                 near.add_regional(self.regional, remote)
-                shares = [band.regional_share for band in self.bands]
-                near = near.towards_regional(np.interp(position, np.arange(len(shares)), shares))
-            parts = [(band, 1 - np.abs(position - k)) for k, band in enumerate(self.bands)]
-            if self.on_line and (lines := self.kriging.sites.groups):
-                apart = lines.apart(near.distance)
-                parts = [(self.on_line, 1 - apart), *((band, apart * each) for band, each in parts)]
+                near = near.towards_regional(np.dot([e.shift_share for e in self.bands], shares))
+            parts = self._by_kind_of_target(near, shares)
+            if in_series:
+                near = near.with_departure(sum(e.band.shift_share * e.shares for e in parts))
         else:
             # Neither the widths nor the scores that set a site's interval have seen that site.
             folds = compact_folds(targets.left_out, len(self.kriging.sites))
-            singly = self.on_line or self.bands[0]
-            parts = [(singly.without(k), 1.0 * (folds == k)) for k in np.unique(folds)]
-        terms = (self._term(band, shares, near) for band, shares in parts if shares.max() > 0)
+            singly = (self.in_group or self.bands)[0]
+            parts = [_Part(singly.without(k), 1.0 * (folds == k), False) for k in np.unique(folds)]
+        terms = (self._term(part, near) for part in parts if part.shares.max() > 0)
         yield Blend(near, terms, self._cases)
+
+    @property
+    def supported_leads(self) -> Floats:
+        return np.array([bands[-1].remoteness if bands else 0.5 for bands in self.ahead])
 
     def to_state(self) -> State:
         regional = self.regional
         return {
             "scaler": self.scaler.to_state(),
             "bands": [band.to_state() for band in self.bands],
-            "on_line": self.on_line and self.on_line.to_state(),
-            "regional": {
+            "in_group": [band.to_state() for band in self.in_group],
+            "ahead": [[band.to_state() for band in bands] for bands in self.ahead],
+            "regional": regional
+            and {
                 "centres": regional.centres,
                 "means": regional.means,
                 "counts": regional.counts,
@@ -142,35 +165,47 @@ class AdaptivePredictor(Predictor[Adaptive]):
 
     @classmethod
     def from_state(cls, method: Adaptive, kriging: Kriging, distance: float, state: State) -> Self:
-        regional = dict(state["regional"])
-        regional["long_part"] = regional["long_part"] and Matern(**regional["long_part"])
-        return cls(
-            method,
-            kriging,
-            distance,
-            FeatureScaler.from_state(state["scaler"]),
-            tuple(map(DistanceBand.from_state, state["bands"])),
-            RegionalSurface(kriging, *(regional[key] for key in _REGIONAL_KEYS)),
-            state["on_line"] and DistanceBand.from_state(state["on_line"]),
+        regional = None
+        if stored := state["regional"]:
+            long_part = stored["long_part"] and Matern(**stored["long_part"])
+            parts = {key: stored[key] for key in _REGIONAL_KEYS}
+            regional = RegionalSurface(kriging, **parts, long_part=long_part)
+        bands, in_group, *ahead = (
+            tuple(map(DistanceBand.from_state, each))
+            for each in (state["bands"], state["in_group"], *state["ahead"])
         )
+        scaler = FeatureScaler.from_state(state["scaler"])
+        return cls(method, kriging, distance, scaler, bands, regional, in_group, tuple(ahead))
 
     @property
     def _cases(self) -> int:
         """How many cases the nearest band has."""
         return len(self.bands[0].calibration.scores)
 
-    def _position(self, remoteness: Floats) -> Floats:
-        """Where targets lie among the bands: 1.5 is halfway from the second to the third."""
-        logs = np.log([band.remoteness for band in self.bands])
-        return np.interp(np.log(remoteness + 1e-300), logs, np.arange(len(logs)))
+    def _by_kind_of_target(self, near: Neighborhoods, shares: list[Floats]) -> list[_Part]:
+        """The parts for new places, which give way to those for known ones and later dates."""
+        sites = self.kriging.sites
+        parts = [_Part(band, shares[k], k > 0) for k, band in enumerate(self.bands)]
+        kinds = []
+        if self.in_group and sites.groups:
+            within = 1 - sites.groups.apart(near.distance)
+            kinds.append((self.in_group, near.standard_error, within, False))
+        for bands, leads in zip(self.ahead, sites.leads(near.coords), strict=True):
+            if bands:
+                kinds.append((bands, leads, np.minimum(leads, 1), True))
+        for bands, positions, weight, in_gap in kinds:
+            parts = [part._replace(shares=part.shares * (1 - weight)) for part in parts]
+            pairs = zip(bands, shares_among(bands, positions), strict=True)
+            parts += [_Part(band, weight * each, in_gap) for band, each in pairs]
+        return parts
 
-    def _term(self, band: DistanceBand, shares: Floats, near: Neighborhoods) -> Term:
+    def _term(self, part: _Part, near: Neighborhoods) -> Term:
         """A band's part in the intervals of the targets in which it has a share."""
-        rows = np.flatnonzero(shares > 0)
-        targets, in_gap = near.take(rows), band.remoteness > self.bands[0].remoteness
-        half_widths = band.half_widths(self.scaler, targets, in_gap)
-        half_widths *= shares[rows] * targets.standard_error
-        return Term(band.calibration, rows, shares[rows], half_widths)
+        rows = np.flatnonzero(part.shares > 0)
+        targets, shares = near.take(rows), part.shares[rows]
+        half_widths = part.band.half_widths(self.scaler, targets, part.in_gap)
+        half_widths *= shares * targets.standard_error
+        return Term(part.band.calibration, rows, shares, half_widths)
 
 
 def _fit_nearest(kriging: Kriging, neighbors: int) -> tuple[Cases, FeatureScaler, DistanceBand]:

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,9 @@ from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import track
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sampling import assign_folds, even_runs
-from geoconformal.geo.covariates import covariate_of_column, design_matrix
+from geoconformal.geo.covariates import Covariate, covariate_of_column, design_matrix
 from geoconformal.geo.observations import Observations
+from geoconformal.methods.registry import resolve
 from geoconformal.pipeline.fitting.diagnostics import is_constant
 from geoconformal.pipeline.fitting.rows import Rows, fit_kriging
 from geoconformal.pipeline.settings import Settings
@@ -33,9 +33,8 @@ class Design(NamedTuple):
     covariate_of_column: Ints
 
     @classmethod
-    def of(cls, observations: Observations) -> "Design":
-        """The design of observations that have covariates."""
-        covariates, values = observations.covariates, observations.covariate_values
+    def of(cls, covariates: tuple[Covariate, ...], values: Floats) -> "Design":
+        """The design of some covariates, with a row of values for each."""
         return cls(design_matrix(covariates, values), covariate_of_column(covariates))
 
     def basis(self, rows: Rows, sites: Bools) -> Basis:
@@ -44,6 +43,17 @@ class Design(NamedTuple):
         return Basis(
             self.matrix[used], self.covariate_of_column, np.cumsum(sites)[rows.site[used]] - 1
         )
+
+
+def takes_z_as_covariate(settings: Settings, observations: Observations) -> bool:
+    """Whether to learn the profile with depth, which all places share, as a covariate's effect."""
+    names = [column.name for column in observations.axis_columns if column.axis == "z"]
+    is_open = (
+        isinstance(settings.covariance, str) and settings.mean is None and settings.trend is None
+    )
+    is_named = any(covariate.name in names for covariate in observations.covariates)
+    learns = resolve(settings.method)[1].learns_from_covariates
+    return bool(names) and is_open and learns and not is_named
 
 
 def fit_trend(
@@ -91,7 +101,7 @@ def fit_trend(
 
     def learn(sites: Bools) -> Effects:
         sites = _thinned(sites)
-        kriging = replace(rough, sites=rough.sites.take(sites[training]))
+        kriging = rough.of_sites(sites[training])
         return Effects(
             *fit_additive(
                 design.basis(rows, sites), values[sites], deviations[sites[rows.site]], kriging, rng
@@ -108,7 +118,7 @@ def with_error_size(
     if len(kriging.sites) < _FEWEST_TO_LEARN or not design.matrix.size:
         return effects, None
     sites = _thinned(rows.is_training)
-    kriging = replace(kriging, sites=kriging.sites.take(sites[rows.is_training]))
+    kriging = kriging.of_sites(sites[rows.is_training])
     if (model := fit_error_size(design.basis(rows, sites), kriging)) is None:
         return effects, None
     sizes = site_means(model.predict(design.matrix)[:, None], design.matrix, rows.site)[0]

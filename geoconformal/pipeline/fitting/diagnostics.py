@@ -22,7 +22,10 @@ from geoconformal.pipeline.response.response import TRANSFORMS
 from geoconformal.pipeline.settings import Settings
 
 _FEWEST_SITES = 3
-_WHEN_OR_DEPTH = re.compile(r"dat[eu]|time|year|depth|^(z|top|from)$", re.IGNORECASE)
+_AXIS_NAMES = {
+    "time": re.compile(r"dat[eu]|time|year|month|day", re.IGNORECASE),
+    "z": re.compile(r"depth|^(z|top|from)$", re.IGNORECASE),
+}
 
 
 def check_trend(settings: Settings, observations: Observations) -> None:
@@ -36,6 +39,19 @@ def check_trend(settings: Settings, observations: Observations) -> None:
         raise InputError(
             f"With covariates the trend carries the mean, so mean={settings.mean:g} would be added "
             "twice. Use mean=0 for simple kriging of the residuals, or mean=None."
+        )
+
+
+def check_covariance_fits_axes(settings: Settings, observations: Observations) -> None:
+    """Raise if the covariance cannot be fitted with a time or a depth."""
+    if observations.axis_columns and settings.covariance == "variogram":
+        raise InputError(
+            Option("covariance", "variogram"),
+            " is fitted on the map alone, and cannot combine with ",
+            Option(observations.axis_columns[0].axis),
+            ". Use ",
+            Option("covariance", "likelihood"),
+            ".",
         )
 
 
@@ -66,6 +82,9 @@ def check_repeats(observations: Observations, site_of_row: Ints) -> None:
             Option("where", {name: entries[0] for name, entries in apart.items()}),
             ".",
         ]
+        for axis, pattern in _AXIS_NAMES.items():
+            for name in [each for each in apart if pattern.search(str(each))][:1]:
+                advice += [" To krige along it instead, use ", Option(axis, name), "."]
     notify(
         "repeated-sites",
         f"Found {counted(rows - sites, 'row')} at or very near the site of another. They count "
@@ -82,6 +101,7 @@ def _columns_that_tell_apart(observations: Observations, site_of_row: Ints) -> d
         observations.name,
         *observations.columns,
         *(each.name for each in observations.covariates),
+        *(each.name for each in observations.axis_columns),
     }
     table, codes = observations.table.iloc[shared], {}
     for name, column in table.items():
@@ -91,7 +111,7 @@ def _columns_that_tell_apart(observations: Observations, site_of_row: Ints) -> d
             )
             # An ID or another measurement differs in nearly every row, and so explains nothing.
             if 1 < len(entries) <= len(shared) / 2 or (
-                len(entries) > 1 and _WHEN_OR_DEPTH.search(str(name))
+                len(entries) > 1 and any(each.search(str(name)) for each in _AXIS_NAMES.values())
             ):
                 codes[name] = numbers + 1, entries
     found: dict[Any, list[str]] = {}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.arrays import Ints
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.core.lines import find_lines
@@ -11,6 +11,7 @@ from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
 from geoconformal.methods.registry import name_of, resolve
 from geoconformal.notices import Option
+from geoconformal.pipeline.fitting.locate import Located
 from geoconformal.pipeline.settings import Settings
 
 _FEWEST_GROUPS = 3
@@ -44,6 +45,13 @@ def lines_to_use(settings: Settings, sites: Sites) -> Groups | None:
     return None
 
 
+def series_to_use(sites: Sites, series: Groups | None) -> Groups | None:
+    """The groups of sites with axes. A target at a series's place is of that series's group."""
+    if sites.groups is None:
+        return series if series and series.numbers.max() + 1 >= _FEWEST_GROUPS else None
+    return sites.groups._replace(reach=series.reach if series else 0.0)
+
+
 def check_enough_groups(sites: Sites) -> None:
     """Raise unless any one group can be left out and predicted from several others."""
     if sites.groups and (count := int(sites.groups.numbers.max()) + 1) < _FEWEST_GROUPS:
@@ -54,29 +62,30 @@ def check_enough_groups(sites: Sites) -> None:
         )
 
 
-def check_groups_lie_apart(groups: Ints | None, site_of_row: Ints) -> None:
-    """Raise if groups mostly share their sites, where averaging would mix their errors."""
+def check_groups_lie_apart(groups: Ints | None, place_of_row: Ints) -> None:
+    """Raise if groups mostly share their places, so that none can be left out like a new one."""
     if groups is None:
         return
-    sites, _ = np.unique(np.stack([site_of_row, groups]), axis=1)
+    sites, _ = np.unique(np.stack([place_of_row, groups]), axis=1)
     if (share := np.mean(np.bincount(sites) > 1)) > 0.5:
         raise InputError(
-            f"{share:.0%} of the sites have rows of several groups, which are averaged, "
+            f"{share:.0%} of the places have rows of several groups, "
             "so a group cannot be left out. Omit ",
             Option("groups"),
-            ": the intervals then allow for how the rows at a site differ.",
+            ": the intervals then allow for how the rows at a place differ.",
         )
 
 
-def groups_to_fold(
-    observations: Observations, site_coords: Floats, site_of_row: Ints, block_size: object
-) -> Ints | None:
+def groups_to_fold(observations: Observations, located: Located, block_size: object) -> Ints | None:
     """The rows' groups that a fold must keep whole. Blocks take the place of inferred lines."""
     if observations.groups is not None and len(np.unique(observations.groups)) <= _FEWEST_GROUPS:
         raise InputError(
             f"Testing by whole groups needs {_FEWEST_GROUPS + 1} or more, so that {_FEWEST_GROUPS} "
             "are left to fit on. Name a finer grouping, or test on separate observations."
         )
+    _, site_coords, site_of_row, _, series = located
+    if observations.groups is None and observations.axis_columns:
+        return series.numbers[site_of_row] if series else None
     if observations.groups is not None or block_size is not None:
         return observations.groups
     zeros = np.zeros(len(site_of_row))

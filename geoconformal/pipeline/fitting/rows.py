@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.core.axes import Axis
 from geoconformal.core.covariance.matern import Covariance, Matern
 from geoconformal.core.estimation.likelihood import fit_group_variance, fit_likelihood
 from geoconformal.core.estimation.variogram import fit_variogram
+from geoconformal.core.estimation.with_axes import fit_with_axes, with_missing_ranges
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sites import Groups, Sites
 from geoconformal.pipeline.fitting.diagnostics import is_constant
@@ -25,7 +27,8 @@ class Rows(NamedTuple):
     draws: Floats  # for each site, the random number that picks its single measurement
     is_kriged: Bools  # for each site, whether it was not set aside
     groups: Ints | None  # of the rows, if they were named
-    lines: Groups | None = None  # of the sites, if not
+    lines: Groups | None = None  # of the sites, if not; or with axes, their series
+    axes: tuple[Axis, ...] = ()
 
     @property
     def is_training(self) -> Bools:
@@ -36,7 +39,7 @@ class Rows(NamedTuple):
         """All the sites, with the values less this trend."""
         rows = self.site, self.values - trend, trend, self.draws, self.groups
         sites = Sites.from_rows(self.site_coords, *rows)
-        return sites if self.lines is None else replace(sites, groups=self.lines)
+        return replace(sites, groups=self.lines or sites.groups, axes=self.axes)
 
 
 def fit_kriging(settings: Settings, sites: Sites, rng: np.random.Generator) -> Kriging:
@@ -47,10 +50,10 @@ def fit_kriging(settings: Settings, sites: Sites, rng: np.random.Generator) -> K
 
 def _fit_covariance(settings: Settings, sites: Sites, rng: np.random.Generator) -> Covariance:
     if not isinstance(settings.covariance, str):
-        return settings.covariance
+        return with_missing_ranges(settings.covariance, sites, rng)
     if is_constant(sites):
         size = float(np.abs(sites.with_trend).max()) or 1.0
         return Matern(sites.repeat_variance or (1e-12 * size) ** 2, 0, sites.extent, 0.5)
     estimate = fit_likelihood if settings.covariance == "likelihood" else fit_variogram
-    main, *others = estimate(winsorized(sites), rng).parts
+    main, *others = (fit_with_axes if sites.axes else estimate)(winsorized(sites), rng).parts
     return sum(others, replace(main, nugget=main.nugget + sites.hidden_nugget()))

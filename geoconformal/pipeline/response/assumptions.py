@@ -30,7 +30,9 @@ def with_assumptions(response: Response, limits: object, observations: Observati
     most = np.clip(measured.max(), above.min(), above.max()) if len(above) else np.inf
     response = replace(response, detectable=(float(least), float(most)))
 
-    is_binary = set(np.unique(values)) == {0, 1} and observations.censored is None
+    is_binary = (
+        np.ptp(values) == 1 and np.isin(values, (0, 1)).all() and not len(below) + len(above)
+    )
     if is_auto(limits):
         low = -np.inf if len(below) else _piled_minimum(values)
         if np.isinf(low) and values.min() >= 0 and np.all(below > 0):
@@ -60,9 +62,10 @@ def _ceiling(values: Floats) -> float:
 
 def _piled_minimum(values: Floats) -> float:
     """The least value if it is far commoner than those beside it, and otherwise −∞."""
+    if not is_pile(int(np.sum(values == values.min())), len(values)):
+        return -np.inf
     distinct, counts = np.unique(values, return_counts=True)
-    # Among a few classes, the commonest says nothing about the others.
-    if len(distinct) <= _NEXT_VALUES or not is_pile(counts[0], len(values)):
+    if len(distinct) <= _NEXT_VALUES:  # Among a few classes, the commonest proves nothing.
         return -np.inf
     stands_out = counts[0] >= _STANDS_OUT * counts[1 : 1 + _NEXT_VALUES].max()
     return float(distinct[0]) if stands_out else -np.inf

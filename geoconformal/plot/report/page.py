@@ -22,13 +22,16 @@ from geoconformal.geo.crs import convert, longitude_period
 from geoconformal.geo.grid import extent_of
 from geoconformal.io.atomic import staged
 from geoconformal.pipeline.describe import Description
+from geoconformal.pipeline.profiles import Profile
 from geoconformal.plot import charts, maps, style
 from geoconformal.plot.report import webmap
 from geoconformal.plot.view import View, read_view
 from geoconformal.version import __version__
 
 
-def write_report(target: Path, record: ValidationRecord, model: Description, raster: Any) -> None:
+def write_report(
+    target: Path, record: ValidationRecord, model: Description, profile: Profile | None, raster: Any
+) -> None:
     """Write the page. All is inside the file, except the zoomable map's script and base map."""
     view = None if raster is None else read_view(raster, ("width",))
     try:
@@ -44,7 +47,7 @@ def write_report(target: Path, record: ValidationRecord, model: Description, ras
         name=record.observations.name,
         left_out_singly=record.scheme == LEAVE_OUT,
         verdict=judge(record),
-        figures=_figures(record, model, raster, view),
+        figures=_figures(record, model, raster, view) | _profile_figure(profile),
         zoomable=zoomable,
         misses=int(np.sum(~record.covered)),
         most_points=webmap.MOST_POINTS,
@@ -74,6 +77,13 @@ def _figures(
         "map": _png(size, lambda ax: _draw_on_width(record, view, ax)),
         "bounds": _png(maps.panel_size(view), lambda ax: maps.plot_bounds(raster, ax=ax), 3),
     }
+
+
+def _profile_figure(profile: Profile | None) -> dict[str, str]:
+    if profile is None:
+        return {}
+    size = (5, 5.5) if profile.column.axis == "z" else (9, 4)
+    return {"profile": _png(size, lambda ax: charts.draw_profile(profile, ax))}
 
 
 def _draw_on_width(record: ValidationRecord, view: View, ax: Any) -> None:

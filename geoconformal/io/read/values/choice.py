@@ -1,6 +1,7 @@
 """Choosing the column of values among a table's."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,10 @@ _IDENTIFIER = re.compile(
 _KML_FIELDS = ("tessellate", "extrude", "visibility", "drawOrder")
 
 
-def choose_values(points: Points, value: Any) -> pd.Series:
-    """The column that `value` names or gives, or the only one that it could be."""
+def choose_values(points: Points, value: Any, taken: Iterable[Any]) -> pd.Series:
+    """The column that `value` names or gives, or the only one that is not `taken` for an axis."""
     if value is None:
-        return points.column(_only_value(points))
+        return points.column(_only_value(points, [e for e in taken if isinstance(e, str)]))
     if np.ndim(value) == 0:
         unnamed_z = not points.origin.has_header and len(points.attributes) == 3 and value == "z"
         return points.column(2 if unnamed_z else value)
@@ -60,10 +61,11 @@ def as_column(values: Any, name: Any, points: Points) -> pd.Series:
     return pd.Series(values).set_axis(index).rename(name)
 
 
-def _only_value(points: Points) -> Any:
+def _only_value(points: Points, taken: list[str]) -> Any:
     others = [name for name in points.attributes if name not in (*points.columns, *points.parts)]
+    others = [name for name in others if not matching(taken, name)]
     varying_z = points.z is not None and np.nanmin(points.z) < np.nanmax(points.z)
-    if varying_z and not matching(others, "z"):
+    if varying_z and not matching([*others, *taken], "z"):
         if not any(
             _is_measurement(name, column) for name, column in points.table.items() if name in others
         ):

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
-from geoconformal.methods.adaptive.features import FEATURES, IS_LOCAL
-from geoconformal.methods.adaptive.regression import fit_coefficients
+from geoconformal.methods.adaptive.widths.features import FEATURES, IS_LOCAL
+from geoconformal.methods.adaptive.widths.regression import fit_coefficients
 from geoconformal.methods.base import State
 
 # Features that hardly vary are not blown up to the size of those that do.

@@ -37,6 +37,7 @@ FEATURES = (
     "standard_error",
     "remoteness",
     "covariates_error_size",
+    "along_last_axis",
 )
 
 _ROW = {name: row for row, name in enumerate(FEATURES)}
@@ -68,6 +69,7 @@ class FeatureScaler:
     spacing: float  # the median remoteness
     radius: float  # the sites' standard deviation along an axis
     landmarks: Floats  # sites from all over the data, one a row
+    length: float = 1.0  # the sites' standard deviation along their last axis, if they have one
 
     @classmethod
     def fit(cls, values: Floats, left_out: Neighborhoods, errors: Floats) -> FeatureScaler:
@@ -83,8 +85,9 @@ class FeatureScaler:
             skew=float(np.clip((low + high - 2 * median) / (0.6 * (high - low) or np.inf), -1, 1)),
             mean_error=float(_capped(np.abs(errors) / left_out.standard_error).mean()) or 1.0,
             spacing=float(np.median(left_out.remoteness)),
-            radius=float(np.sqrt(left_out.coords.var(axis=1).sum() / 2)),
-            landmarks=left_out.coords.T[landmarks],
+            radius=float(np.sqrt(left_out.coords[:MAP_AXES].var(axis=1).sum() / 2)),
+            landmarks=left_out.coords[:MAP_AXES].T[landmarks],
+            length=float(left_out.coords[-1].std()) or 1.0,
         )
 
     def features(self, targets: Neighborhoods) -> Floats:
@@ -104,8 +107,14 @@ class FeatureScaler:
         out[_ROW["standard_error"]] = np.log(typical_error / self.std)
         out[_ROW["remoteness"]] = np.log(targets.remoteness / self.spacing + 0.3)
         out[_ROW["covariates_error_size"]] = targets.error_size
+        if len(targets.coords) > MAP_AXES:
+            # The place would single out a few stations, and make held-out errors look too large.
+            out[_POSITION] = out[_LANDMARK] = 0
+            out[_ROW["along_last_axis"]] = targets.coords[-1] / self.length
+            return out
+        out[_ROW["along_last_axis"]] = 0
         # Position and Gaussian radial basis functions, for what varies over the whole area.
-        np.divide(targets.coords[:MAP_AXES], self.radius, out=out[_POSITION])
+        np.divide(targets.coords, self.radius, out=out[_POSITION])
         bumps = out[_LANDMARK]
         spatial.distance.cdist(self.landmarks, targets.coords.T, "sqeuclidean", out=bumps)
         bumps *= -(self.radius**-2)
@@ -142,6 +151,7 @@ class FeatureScaler:
             "spacing": self.spacing,
             "radius": self.radius,
             "landmarks": self.landmarks,
+            "length": self.length,
         }
 
     @classmethod

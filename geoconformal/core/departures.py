@@ -1,0 +1,60 @@
+"""How far each series lies above or below the others, over all its dates or depths.
+
+Kriging sees a few of a station's dates, and cannot tell its lasting departure from the weather on
+those. This compares it with its neighbours on every date that they share.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from geoconformal.common.arrays import MAP_AXES, Floats, Ints
+from geoconformal.core.neighbors.mixed import MixedIndex
+from geoconformal.core.sampling import even_sample
+from geoconformal.core.sites import Sites
+
+_PAIRS, _MOST_SITES_A_SERIES = 6, 200
+_ITERATIONS = 40
+
+
+def departures(sites: Sites) -> Floats:
+    """For each site, its series's departure: by least squares on pairs at one date or depth."""
+    assert sites.groups is not None
+    assert isinstance(sites.index, MixedIndex)
+    series, values = sites.groups.numbers, sites.values - sites.values.mean()
+    total = int(series.max()) + 1
+    chosen = even_sample(len(sites), _MOST_SITES_A_SERIES * total)
+    others = sites.index.across.members(sites.coords[:, chosen], min(_PAIRS + 1, len(sites)))
+    first, second = np.repeat(chosen, others.shape[1]), np.sort(others, axis=1).ravel()
+    apart = series[first] != series[second]
+    first, second = first[apart], second[apart]
+    # Pairs count for less the farther apart they are, most of all along the axes.
+    squared = sum(
+        (factor * (row[first] - row[second])) ** 2
+        for factor, row in zip(sites.index.across.factors[:, 0], sites.coords, strict=True)
+    )
+    weights = 1 / (1 + squared / sites.axes[0].spacing ** 2)
+    links = sparse.coo_array((weights, (series[first], series[second])), (total, total)).tocsr()
+    links += links.T
+    laplacian = sparse.diags_array(links.sum(axis=1) + 1e-3) - links
+    differences = weights * (values[first] - values[second])
+    sums = np.bincount(series[first], differences, total) - np.bincount(
+        series[second], differences, total
+    )
+    # The pairs settle short distances in a few iterations, and the start settles long ones.
+    start = _two_way_means(values, series, np.rint(sites.coords[MAP_AXES] / sites.axes[0].spacing))
+    scaling = sparse.diags_array(1 / laplacian.diagonal())
+    solution, _ = linalg.cg(
+        laplacian, sums + 1e-3 * start, start, rtol=1e-8, maxiter=_ITERATIONS, M=scaling
+    )
+    # Centred, since under a given mean the weights do not sum to 1.
+    return np.asarray(solution[series] - solution[series].mean())
+
+
+def _two_way_means(values: Floats, series: Ints, steps: Floats) -> Floats:
+    """Each series's mean, beside a level for each step along the axis."""
+    step, means = np.unique(steps, return_inverse=True)[1], np.zeros(series.max() + 1)
+    for _ in range(3):
+        levels = np.bincount(step, values - means[series]) / np.bincount(step)
+        means = np.bincount(series, values - levels[step]) / np.bincount(series)
+    return means

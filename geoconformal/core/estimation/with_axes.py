@@ -1,0 +1,99 @@
+"""Fit a covariance to sites that have a time or a depth.
+
+It has three terms, each with a range on the map and one along every axis. They start as what real
+series show: a level that all places share on a date, a lasting departure of each place, and a
+remainder that is alike over short distances and times.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+from scipy import optimize
+
+from geoconformal.common.arrays import Floats
+from geoconformal.common.feedback import check_cancelled
+from geoconformal.core.covariance.matern import Covariance, Matern, range_along
+from geoconformal.core.estimation.cases import Cases
+from geoconformal.core.sites import Sites
+
+# The logs of each term's sill, and of its ranges on the map and along an axis in usual steps.
+_REMAINDER, _LASTING, _LEVEL = (0.0, 1.5, 0.5), (-1.0, 0.5, 4.0), (0.0, 4.5, 1.5)
+# A weak prior keeps parameters that the cases do not determine near their start.
+_PRIOR_STD = 3.0
+
+
+def fit_with_axes(sites: Sites, rng: np.random.Generator) -> Covariance:
+    """The sum of three Matérn terms that predicts held-out sites best."""
+    spacing, count = sites.axes[0].spacing, len(sites.axes)
+
+    def covariance(logs: Floats, sill: float = 1.0) -> Covariance:
+        nugget, smoothness, _, *rest = np.exp(logs)
+        parts = []
+        for share, reach, *steps in np.reshape([1, *rest], (3, -1)):
+            ranges = {f"{a.name}_range": n * a.step for a, n in zip(sites.axes, steps, strict=True)}
+            parts.append(Matern(0, sill * share, reach * spacing, 0.5, **ranges))
+        parts[0] = replace(parts[0], nugget=sill * nugget, smoothness=smoothness)
+        return reduce(add, parts)
+
+    terms = [[*term[:2], *term[2:] * count] for term in (_REMAINDER, _LASTING, _LEVEL)]
+    start = np.array([-2, -0.5, -3, *np.ravel(terms)[1:]])
+    bounds = [(-12, 5), (-1.2, 0.9), (-12, 5), *((each - 7, each + 7) for each in start[3:])]
+    loss = _Loss(sites, rng)
+    logs = _minimize(lambda e: loss(covariance(e), math.exp(e[2]))[0], start, bounds)
+    return covariance(logs, loss(covariance(logs), math.exp(logs[2]))[1])
+
+
+def with_missing_ranges(
+    covariance: Covariance, sites: Sites, rng: np.random.Generator
+) -> Covariance:
+    """The covariance, with one scale fitted for each axis along which no term has a range."""
+    parts = covariance.parts
+    axes = [a for a in sites.axes if all(np.isinf(range_along(part, a.name)) for part in parts)]
+    if not axes:
+        return covariance
+
+    def scaled(logs: Floats) -> Covariance:
+        scales = {f"{a.name}_range": a.scale * np.exp(e) for a, e in zip(axes, logs, strict=True)}
+        return reduce(
+            add, (replace(p, **{k: p.range / v for k, v in scales.items()}) for p in parts)
+        )
+
+    loss = _Loss(sites, rng)
+    starts = (np.full(len(axes), each) for each in np.linspace(-6, 6, 7))
+    start = min(starts, key=lambda logs: loss(scaled(logs), 0)[0])
+    return scaled(_minimize(lambda logs: loss(scaled(logs), 0)[0], start, [(-9, 9)] * len(axes)))
+
+
+class _Loss:
+    """How well covariances predict the cases, whatever their overall size."""
+
+    def __init__(self, sites: Sites, rng: np.random.Generator) -> None:
+        self.cases, self.std = Cases(sites, rng), float(sites.values.std()) or 1.0
+        # Rounding makes the search take the same path whatever the values' unit and origin.
+        self.values = np.round((sites.values - sites.values.mean()) / self.std, 7)[
+            self.cases.members
+        ]
+
+    def __call__(self, covariance: Covariance, group_variance: float) -> tuple[float, float]:
+        """The negative log likelihood, less a constant, and the likeliest factor on the sills."""
+        check_cancelled()
+        shared = group_variance * self.cases.has_groups
+        errors, variances = self.cases.errors(covariance, shared, self.values)
+        factor = float(np.mean(errors**2 / variances)) + 1e-30
+        return float(np.log(factor * variances).sum()) / 2, factor * self.std**2
+
+
+def _minimize(
+    loss: Callable[[Floats], float], start: Floats, bounds: list[tuple[float, float]]
+) -> Floats:
+    def posterior(logs: Floats) -> float:
+        return (loss(logs) + float(np.sum((logs - start) ** 2)) / (2 * _PRIOR_STD**2)) / 50
+
+    options = {"ftol": 2e-3, "eps": 1e-4, "maxiter": 30}
+    return np.asarray(
+        optimize.minimize(posterior, start, method="SLSQP", bounds=bounds, options=options).x
+    )

@@ -1,0 +1,75 @@
+"""Ways to hold out sites that have a time or a depth, one for each kind of target."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import MAP_AXES, Bools, Ints
+from geoconformal.core.sampling import assign_folds, even_runs, square_numbers
+from geoconformal.core.sites import Sites
+
+_MOST_SITES, _FEWEST_STEPS, _WINDOWS = 60_000, 100, 3
+# The gaps that are cut in series: their side on the map and their length, both in usual steps.
+_GAPS = (0, 1), (0, 4), (0, 12), (0, 40), (3, 1), (10, 1), (30, 1), (100, 1)
+_GAP_SHARE = 0.2
+_PRIME = 65_521
+
+
+class Holdout(NamedTuple):
+    """Sites to predict from, and sites to predict."""
+
+    keep: Bools
+    tested: Ints
+
+
+def manageable(sites: Sites) -> Bools:
+    """Few enough of the sites to learn from: some windows along an axis, and patches of the map."""
+    keep = np.ones(len(sites), bool)
+    if not sites.axes or len(sites) <= _MOST_SITES:
+        return keep
+    steps = sites.coords[MAP_AXES] / sites.axes[0].spacing
+    share = max(_MOST_SITES / len(sites), _FEWEST_STEPS / np.ptp(steps))
+    ranks = np.searchsorted(np.sort(steps), steps) / len(sites)
+    within = np.flatnonzero(ranks * _WINDOWS % 1 < share)
+    keep[:] = False
+    keep[within[even_runs(len(within), _MOST_SITES, _MOST_SITES // _WINDOWS)]] = True
+    return keep
+
+
+def of_places(sites: Sites, count: int) -> Iterator[Holdout]:
+    """Folds of whole groups, or of single sites if there are none."""
+    folds = assign_folds(sites.groups.numbers if sites.groups else np.arange(len(sites)), count)
+    for fold in range(folds.max() + 1):
+        yield Holdout(folds != fold, np.flatnonzero(folds == fold))
+
+
+def of_gaps(sites: Sites, rng: np.random.Generator) -> Iterator[Holdout]:
+    """Gaps in series that go on: an outage of one station, or a cloud over many on one date."""
+    if sites.groups is None:
+        return
+    for row, axis in zip(sites.coords[MAP_AXES:], sites.axes, strict=True):
+        for side, length in _GAPS:
+            if side * axis.spacing > sites.extent / 3 or length > max(
+                np.ptp(row) / axis.spacing / 2, 1
+            ):
+                continue
+            where = sites.groups.numbers
+            if side:
+                where = square_numbers(sites.coords, side * axis.spacing, *rng.random(2))
+            when = np.floor(row / (length * axis.spacing) + rng.random()).astype(np.int64)
+            tested = (rng.random(_PRIME) < _GAP_SHARE)[(where % _PRIME * 4099 + when) % _PRIME]
+            if 0 < tested.sum() <= len(sites) - 3:
+                yield Holdout(~tested, np.flatnonzero(tested))
+
+
+def of_ends(sites: Sites, number: int, count: int, rng: np.random.Generator) -> Iterator[Holdout]:
+    """Cuts across an axis, each to predict one side from the other. Some series are gone too."""
+    row = sites.coords[MAP_AXES + number]
+    cuts = np.quantile(row, np.linspace(0.15, 0.85, count), method="nearest")
+    groups = sites.groups.numbers if sites.groups else np.arange(len(sites))
+    for cut, direction in dict.fromkeys((cut, (-1) ** k) for k, cut in enumerate(cuts)):
+        ahead = direction * (row - cut)
+        keep = (ahead <= 0) & (assign_folds(groups, 5, rng) > 0)
+        if keep.sum() >= max(3, len(sites) / 10) and ahead.max() > 0:
+            yield Holdout(keep, np.flatnonzero(ahead > 0))

@@ -1,0 +1,148 @@
+"""Neighbours for sites that have a time or a depth.
+
+By any one distance, a single station's dates, or a single date's stations, would fill the list. So
+it is made of three kinds: sites at the target's place, sites near in every way, and sites at its
+date or depth.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import spatial
+
+from geoconformal.common.arrays import MAP_AXES, Floats, Ints
+from geoconformal.core.jit import compiled_exactly, inlined_exactly
+from geoconformal.core.neighbors.index import Neighbors, SiteIndex
+from geoconformal.core.neighbors.search import LEAF
+
+# What an axis is stretched by, and the share of the list, for sites at the target's place; the
+# share for those near in every way; and the stretch for those at its date or depth.
+_ALONG, _ALONG_SHARE = 1 / 32, 3 / 16
+_NEAR_SHARE = 1 / 4
+_ACROSS = 8.0
+_RUN = 2048
+
+
+class StretchedIndex:
+    """The nearest sites when the axes beyond the map are stretched by some factors."""
+
+    def __init__(self, coords: Floats, factors: Floats) -> None:
+        self.factors = np.append(np.ones(MAP_AXES), factors)[:, None]
+        stretched = coords * self.factors
+        self.order = _compact_order(stretched)
+        self.index = SiteIndex(stretched.take(self.order, axis=1))
+
+    def members(self, targets: Floats, count: int) -> Ints:
+        """A row for each target of its `count` nearest sites, in no order."""
+        stretched = targets * self.factors
+        # Targets on one slice are in Hilbert order already.
+        is_slice = not np.ptp(stretched[MAP_AXES:], axis=1).any()
+        order = np.arange(targets.shape[1]) if is_slice else _compact_order(stretched)
+        out = np.empty((len(order), count), np.int32)
+        for found in self.index.search(stretched.take(order, axis=1), count):
+            out[order[found.rows]] = self.order[found.members]
+        return out
+
+
+class MixedIndex:
+    """What `SiteIndex` is for sites on the map alone."""
+
+    def __init__(self, coords: Floats) -> None:
+        self.coords, extra = np.ascontiguousarray(coords), len(coords) - MAP_AXES
+        self.near = StretchedIndex(coords, np.ones(extra))
+        self.axes = self.near.index.axes
+        self.across = StretchedIndex(coords, np.full(extra, _ACROSS))
+        self.along = [StretchedIndex(coords, np.where(each, _ALONG, 1)) for each in np.eye(extra)]
+
+    def search(self, targets: Floats, count: int) -> Iterator[Neighbors]:
+        """A mix of `count` sites for each target. Their squared distances are along every axis."""
+        if not targets.shape[1]:
+            return
+        each = int(_ALONG_SHARE * count / len(self.along))
+        lists = [index.members(targets, each) for index in self.along if each]
+        first = np.hstack([*lists, self.near.members(targets, max(int(_NEAR_SHARE * count), 1))])
+        rest = self.across.members(targets, count)
+        for start in range(0, len(rest), _RUN):
+            rows = slice(start, min(start + _RUN, len(rest)))
+            members, squared = np.empty_like(rest[rows]), np.empty(rest[rows].shape)
+            at = np.ascontiguousarray(targets[:, rows])
+            _merge(self.coords, at, first[rows], rest[rows], members)
+            squared_distances(self.coords, at, members, len(at), squared)
+            yield Neighbors(rows, members, squared)
+
+    def nearest(self, targets: Floats, count: int) -> tuple[Ints, Floats]:
+        """The `count` nearest sites along every axis, and their distances, nearest first."""
+        members = np.sort(self.near.members(targets, count), axis=1)
+        distances = np.linalg.norm(self.coords[:, members] - targets[:, :, None], axis=0)
+        order = np.argsort(distances, axis=1, kind="stable")
+        return np.take_along_axis(members, order, 1), np.take_along_axis(distances, order, 1)
+
+
+def _compact_order(points: Floats) -> Ints:
+    """An order in which runs of points lie close together: that of a k-d tree's leaves."""
+    tree = spatial.KDTree(points.T, LEAF // 2, compact_nodes=False, balanced_tree=False)
+    return np.asarray(tree.indices, np.int32)
+
+
+@compiled_exactly
+def squared_distances(
+    sites: Floats, targets: Floats, members: Ints, axes: int, out: Floats
+) -> None:
+    """Fill `out` with those from each target to its members, along the first `axes` axes."""
+    for t in range(len(members)):
+        for i in range(members.shape[1]):
+            total = 0.0
+            for axis in range(axes):
+                total += (sites[axis, np.uint32(members[t, i])] - targets[axis, t]) ** 2
+            out[t, i] = total
+
+
+@compiled_exactly
+def _merge(sites: Floats, targets: Floats, first: Ints, rest: Ints, members: Ints) -> None:
+    """Give each target all its `first` sites, and the nearest of the `rest` that fill its row.
+
+    A site keeps its slot from one target to the next, as kriging's updates need.
+    """
+    count = members.shape[1]
+    wanted, keys = np.empty(count + first.shape[1], np.int32), np.empty(count + first.shape[1])
+    for t in range(len(members)):
+        for i in range(count):
+            wanted[i], total = rest[t, i], 0.0
+            for axis in range(len(sites)):
+                offset = sites[axis, np.uint32(wanted[i])] - targets[axis, t]
+                total += (offset if axis < MAP_AXES else offset * _ACROSS) ** 2
+            keys[i] = total
+        size = count
+        for site in first[t]:
+            slot = _slot(wanted, size, site)
+            wanted[slot], keys[slot] = site, -1.0
+            size = max(size, slot + 1)
+        while size > count:
+            worst = 0
+            for i in range(1, size):
+                if keys[i] > keys[worst] or (keys[i] == keys[worst] and wanted[i] > wanted[worst]):
+                    worst = i
+            size -= 1
+            wanted[worst], keys[worst] = wanted[size], keys[size]
+
+        members[t] = -1
+        new = 0
+        for i in range(count):
+            slot = _slot(members[t - 1], count, wanted[i]) if t else count
+            if slot < count:
+                members[t, slot] = wanted[i]
+            else:
+                wanted[new], new = wanted[i], new + 1
+        for slot in range(count):
+            if members[t, slot] < 0:
+                new -= 1
+                members[t, slot] = wanted[new]
+
+
+@inlined_exactly
+def _slot(sites: Ints, size: int, site: int) -> int:
+    """Where a site is among the first `size`, or `size` if it is not. It has no branch to miss."""
+    back = 0
+    for i in range(size):
+        back += (size - i) * (sites[i] == site)
+    return size - back

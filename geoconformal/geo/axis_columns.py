@@ -1,0 +1,36 @@
+"""The columns that place observations in time, or in height or depth."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats
+
+_SECONDS_A_DAY = 86_400
+
+
+class AxisColumn(NamedTuple):
+    """A column of an axis, and how it was read. Dates are held as days since 1970."""
+
+    axis: str  # "time" or "z"
+    name: Any
+    is_dates: bool = False
+    day_first: bool | None = None  # if its text said
+    utc_offset: float | None = None  # in days; dates with a zone are held by the clock of this one
+
+    @property
+    def unit(self) -> str:
+        """The word for one unit."""
+        return "day" if self.is_dates else f"unit of {self.name}"
+
+    def shown(self, values: Floats) -> Any:
+        """Values as users know them: dates, or the numbers themselves."""
+        if not self.is_dates:
+            return values
+        return np.rint(values * _SECONDS_A_DAY * 1000).astype("datetime64[ms]")
+
+    def format(self, value: float) -> str:
+        """A value as text, which reads back as the same value."""
+        if not self.is_dates:
+            return f"{value:.12g}"
+        return str(np.datetime_as_string(self.shown(np.array([value]))[0], "auto"))

@@ -1,0 +1,134 @@
+"""Dates as people save them. An order of day and month that could be either is refused."""
+
+import datetime
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geoconformal.common.arrays import Floats
+from geoconformal.errors import InputError
+from geoconformal.io.read.table.numbers import MISSING, Origin
+
+_EXCEL_DAYS_TO_1970 = 25_569
+# Numbers in this range are Excel's days from 1927 to 2064.
+_EXCEL_RANGE = 10_000, 60_000
+_YEAR_FIRST = re.compile(
+    r"([0-9]{4})(?:[-/.] ?([0-9]{1,2})(?:[-/.] ?([0-9]{1,2})\.?)?)(?![0-9])(.*)"
+)
+_YEAR_LAST = re.compile(
+    r"([0-9]{1,2})[-/.] ?([0-9]{1,2})[-/.] ?([0-9]{4}|[0-9]{2})(?![0-9])\.?(.*)"
+)
+_PACKED = re.compile(r"([12][0-9]{3})([01][0-9])([0-3][0-9])(T.*)?")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = rf"({'|'.join(_MONTHS)})[a-z]*\.?"
+_DAY, _YEAR = r"([0-9]{1,2})(?:st|nd|rd|th|\.)?", r",?[- /]?([0-9]{4}|[0-9]{2})(?![0-9:])(.*)"
+_DAY_MONTH = re.compile(rf"(?:[a-z]+, )?{_DAY}[- /]?{_MONTH}{_YEAR}", re.IGNORECASE)
+_MONTH_DAY = re.compile(rf"(?:[a-z]+, )?{_MONTH}[- /]?{_DAY}(?![0-9]){_YEAR}", re.IGNORECASE)
+_MONTH_YEAR = re.compile(rf"{_MONTH}[- /]?([0-9]{{4}})", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"[T ,_]*(?:([0-9]{1,2})(?::?([0-9]{2}))?(?::?([0-9]{2}(?:[.,][0-9]+)?))? ?([ap]m)?)?"
+    r" ?(Z|UTC|GMT)? ?(?:([+-])([0-9]{1,2}):?([0-9]{2})?)?",
+    re.IGNORECASE,
+)
+
+
+class Dates(NamedTuple):
+    """A column of dates."""
+
+    days: Floats  # since 1970, by the clock that each was written in; NaN where one is missing
+    offsets: Floats  # of that clock from UTC, in days; NaN if it has no zone
+    day_first: bool | None = None  # if the text said
+
+
+def read_dates(column: pd.Series, origin: Origin, day_first: bool | None) -> Dates:
+    """Dates from timestamps or text. `day_first` settles the order where the column cannot."""
+    if column.dtype.kind == "M":
+        days = _days(column.dt.tz_localize(None))
+        if column.dt.tz is None:
+            return Dates(days, np.full(len(days), np.nan))
+        return Dates(days, np.round((days - _days(column.dt.tz_convert(None))) * 1440) / 1440)
+    codes, distinct = pd.factorize(column.map(_as_text, na_action="ignore"))
+    texts = [" ".join(each.split()) for each in distinct]
+
+    def entry(number: int) -> str:
+        return origin.entry(column, int(np.argmax(codes == number)))
+
+    pairs = {k: match for k, text in enumerate(texts) if (match := _YEAR_LAST.fullmatch(text))}
+    said = {side: [k for k, e in pairs.items() if int(e[side]) > 12] for side in (1, 2)}
+    if said[1] and said[2]:
+        raise InputError(
+            f"{entry(said[1][0])}, with the day first, and {texts[said[2][0]]!r} elsewhere. Write "
+            "all the dates in one order, best as 2005-04-13."
+        )
+    day_first = bool(said[1]) if said[1] or said[2] else day_first
+    if day_first is None and (open_ := [k for k, e in pairs.items() if int(e[1]) != int(e[2])]):
+        raise InputError(
+            f"{entry(open_[0])}, and no date there shows whether the day or the month comes first. "
+            "Write the dates as 2005-04-13, or convert them with pandas.to_datetime(column, "
+            "dayfirst=True) or dayfirst=False."
+        )
+    parsed = np.full((len(texts) + 1, 2), np.nan)  # The last row is for missing entries.
+    for number, text in enumerate(texts):
+        if text.casefold() not in (*MISSING, "nat"):
+            try:
+                parsed[number] = _parse(text, bool(day_first))
+            except ValueError:
+                raise InputError(
+                    f"{entry(number)}, which is no date. Write it as 2005-04-13 or as "
+                    "2005-04-13 14:30, with any zone as +02:00."
+                ) from None
+    days, offsets = parsed[codes].T
+    return Dates(days, offsets, day_first if pairs else None)
+
+
+def numbers_as_dates(numbers: Floats) -> tuple[Floats, str] | None:
+    """Days since 1970, and the convention's name, if the numbers are Excel's or like 20050413."""
+    given = numbers[np.isfinite(numbers)]
+    if len(given) and _EXCEL_RANGE[0] <= given.min() and given.max() <= _EXCEL_RANGE[1]:
+        return numbers - _EXCEL_DAYS_TO_1970, "Excel's days"
+    if len(given) and np.all((given % 1 == 0) & (given > 18e6) & (given < 22e6)):
+        packed = pd.Series(numbers).astype("Int64").astype(str)
+        days = _days(pd.to_datetime(packed, format="%Y%m%d", errors="coerce"))
+        if np.isfinite(days).sum() == len(given):
+            return days, "year, month and day run together"
+    return None
+
+
+def _days(stamps: pd.Series) -> Floats:
+    values = stamps.to_numpy().astype("datetime64[ms]")
+    return np.where(np.isnat(values), np.nan, values.astype(np.int64) / 86_400_000)
+
+
+def _as_text(entry: Any) -> str:
+    return str(entry.isoformat() if hasattr(entry, "isoformat") else entry)
+
+
+def _parse(text: str, day_first: bool) -> tuple[float, float]:
+    """A date's days since 1970 by its own clock, and that clock's offset; or a ValueError."""
+    if match := _YEAR_FIRST.fullmatch(text) or _PACKED.fullmatch(text):
+        year, month, day, rest = match.groups("")
+    elif match := _YEAR_LAST.fullmatch(text):
+        day, month, year, rest = match.group(*((1, 2) if day_first else (2, 1)), 3, 4)
+    elif match := _DAY_MONTH.fullmatch(text):
+        day, month, year, rest = match.groups()
+    elif match := _MONTH_YEAR.fullmatch(text):
+        (month, year), day, rest = match.groups(), "", ""
+    elif match := _MONTH_DAY.fullmatch(text):
+        month, day, year, rest = match.groups()
+    if not match or not (clock := _CLOCK.fullmatch(rest)):
+        raise ValueError(text)
+    hour, minute, second, half, utc, sign, zone_hours, zone_minutes = clock.groups("")
+    hours = int(hour or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hour or 0)
+    seconds = 3600 * hours + 60 * int(minute or 0) + float(second.replace(",", ".") or 0)
+    if seconds > 86_400 or int(minute or 0) > 59:
+        raise ValueError(text)
+    date = datetime.date(
+        int(year) if len(year) == 4 else datetime.datetime.strptime(year, "%y").year,
+        int(month) if month.isdigit() else _MONTHS.index(month.lower()) + 1,
+        int(day or 1),
+    )
+    milliseconds = (date - datetime.date(1970, 1, 1)).days * 86_400_000 + round(1000 * seconds)
+    offset = (60 * int(zone_hours or 0) + int(zone_minutes or 0)) / (-1440 if sign == "-" else 1440)
+    return milliseconds / 86_400_000, offset if utc or sign else np.nan

@@ -1,0 +1,98 @@
+"""The bands for targets in a gap of a series, and for those past the last date or depth."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.feedback import track
+from geoconformal.core import holdouts
+from geoconformal.core.kriging.krige import Kriging
+from geoconformal.core.sites import Sites
+from geoconformal.methods.adaptive.cases import Cases, best_share, folds_and_weights, predict_from
+from geoconformal.methods.adaptive.distance_band import DistanceBand
+from geoconformal.methods.adaptive.widths.features import FeatureScaler
+
+_CASES_PER_GAP_SIZE, _CASES_PER_CUT = 3_000, 400
+_CUTS = 30
+# Of each band's σ, or its lead, to the one before.
+_GAP_RATIO, _LEAD_RATIO = 1.6, 4.0
+_FEWEST_CASES = 20
+
+
+def fit_series_bands(
+    kriging: Kriging, neighbors: int, scaler: FeatureScaler, rng: np.random.Generator
+) -> tuple[DistanceBand, ...]:
+    """Bands by the kriging error, from gaps that are cut in the series."""
+    layouts = list(holdouts.of_gaps(kriging.sites, rng))
+    parts = [
+        predict_from(
+            keep,
+            np.sort(rng.permutation(tested)[:_CASES_PER_GAP_SIZE]),
+            kriging,
+            neighbors,
+            in_series=True,
+        )
+        for keep, tested in track(layouts, len(layouts), "gap size")
+    ]
+    if not parts:
+        return ()
+    cases = Cases.join(parts)
+    errors = cases.predicted.standard_error
+    least, most = np.quantile(errors, [0.2, 0.95])
+    knots = np.geomspace(least, most, min(1 + int(np.log(most / least) / np.log(_GAP_RATIO)), 6))
+    return _fit_bands(cases, errors, knots, None, kriging.sites, scaler)
+
+
+def fit_lead_bands(
+    kriging: Kriging, number: int, neighbors: int, scaler: FeatureScaler, rng: np.random.Generator
+) -> tuple[DistanceBand, ...]:
+    """Bands by the steps past the end of an axis, from cuts across it; to a quarter of it."""
+    sites = kriging.sites
+    span = np.ptp(sites.coords[number - len(sites.axes)]) / sites.axes[number].spacing
+    most = min(max(span / 4, 1), _LEAD_RATIO**4)
+    knots = np.geomspace(1, most, 1 + round(np.log(most) / np.log(_LEAD_RATIO)))
+    layouts, parts, leads = list(holdouts.of_ends(sites, number, _CUTS, rng)), [], []
+    for keep, tested in track(layouts, len(layouts), "cut"):
+        rest = kriging.of_sites(keep)
+        lead = rest.sites.leads(sites.coords[:, tested])[number]
+        # Drawn evenly over the log of the lead, as the bands are spaced.
+        turns = rng.exponential(np.maximum(lead, 1)) + np.where(lead > 1.5 * most, np.inf, 0)
+        drawn = np.sort(np.argsort(turns)[: min(_CASES_PER_CUT, np.isfinite(turns).sum())])
+        if len(drawn):
+            parts.append(predict_from(keep, tested[drawn], kriging, neighbors))
+            leads.append(lead[drawn])
+    if not parts:
+        return ()
+    # All places err alike on a date that none of them has seen.
+    cuts = np.repeat(np.arange(len(parts)), list(map(len, leads)))
+    return _fit_bands(Cases.join(parts), np.hstack(leads), knots, cuts, sites, scaler)
+
+
+def _fit_bands(
+    cases: Cases,
+    positions: Floats,
+    knots: Floats,
+    labels: Ints | None,
+    sites: Sites,
+    scaler: FeatureScaler,
+) -> tuple[DistanceBand, ...]:
+    """A band at each knot that has enough cases, which count by how near to it they are."""
+    among = np.interp(np.log(positions + 1e-300), np.log(knots), np.arange(len(knots)))
+    bands = []
+    for k, knot in enumerate(knots.tolist()):
+        closeness = 1 - np.abs(among - k)
+        rows = np.flatnonzero(closeness > 1e-6)
+        if closeness[rows].sum() >= _FEWEST_CASES:
+            near = cases.take(rows)
+            folds, weights = folds_and_weights(
+                near, closeness[rows], sites, None if labels is None else labels[rows]
+            )
+            errors = near.errors(sites)
+            share = best_share(near.predicted.departure, errors, weights)
+            errors -= share * near.predicted.departure
+            band = DistanceBand.fit(
+                knot, scaler, near.predicted.with_departure(share), errors, weights, folds
+            )
+            bands.append(replace(band, shift_share=share))
+    return tuple(bands)

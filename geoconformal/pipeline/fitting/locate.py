@@ -1,0 +1,63 @@
+"""Where observations lie: their space, their sites, and the series that those form."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.text import counted
+from geoconformal.core.repeats import find_sites
+from geoconformal.core.series import arrange
+from geoconformal.core.sites import Groups
+from geoconformal.errors import InputError
+from geoconformal.geo.observations import Observations
+from geoconformal.geo.space import Space
+from geoconformal.notices import Option
+
+_FEWEST_PLACES = 3
+
+
+class Located(NamedTuple):
+    """The sites of some observations. With axes, a site is a place at one date or depth."""
+
+    space: Space
+    site_coords: Floats
+    site_of_row: Ints
+    place_of_row: Ints
+    series: Groups | None = None  # of the sites
+
+
+def locate(observations: Observations) -> Located:
+    """Find the sites."""
+    where = observations.x, observations.y, observations.crs
+    space = Space.around(*where)
+    places, place = find_sites(space.coords(*where), observations.values)
+    if not observations.axis_columns:
+        return Located(space, places, place, place)
+    _check_axes(observations, places.shape[1])
+    order = np.lexsort((*observations.along[::-1], place))
+    is_new = np.append(True, np.diff([place[order], *observations.along[:, order]]).any(axis=0))
+    site, first = np.empty_like(order), order[is_new]
+    site[order] = np.cumsum(is_new) - 1
+    coords, along = places[:, place[first]], observations.along[:, first]
+    names = (column.axis for column in observations.axis_columns)
+    axes, series = arrange(coords, place[first], dict(zip(names, along, strict=True)))
+    space = replace(space, axes=axes)
+    return Located(space, np.ascontiguousarray(space.with_axes(coords, along)), site, place, series)
+
+
+def _check_axes(observations: Observations, places: int) -> None:
+    for column, values in zip(observations.axis_columns, observations.along, strict=True):
+        if np.ptp(values) == 0:
+            raise InputError(
+                f"{column.name!r} is {column.format(values[0])} in every row, so nothing can be "
+                "learned of how values change along it. Omit ",
+                Option(column.axis),
+                ".",
+            )
+    if places < _FEWEST_PLACES:
+        raise InputError(
+            f"The observations lie at {counted(places, 'place')}, and at least {_FEWEST_PLACES} "
+            "are needed to learn how values change over the map."
+        )

@@ -1,0 +1,146 @@
+"""The interval along time or z at one place, with the observations there."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geoconformal.common import checks
+from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
+from geoconformal.core.kriging.krige import Targets
+from geoconformal.errors import InputError
+from geoconformal.geo.axis_columns import AxisColumn
+from geoconformal.geo.covariates import covariate_values
+from geoconformal.io.read.values.axes import Given, check_axes_exist, parse_values
+from geoconformal.notices import Option
+from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.points import read_places
+from geoconformal.pipeline.predict import predict
+from geoconformal.pipeline.results import Request
+
+_POINTS = 300
+# How far a series is drawn past the last date, as a share of its length.
+_AHEAD = 0.1
+# An observation within this share of the spacing from the place is shown as lying there.
+_THERE = 0.02
+
+
+class Profile(NamedTuple):
+    """Results along an axis, and the observations beside them."""
+
+    column: AxisColumn
+    title: str
+    name: str  # of the value
+    level: float
+    along: Floats
+    results: dict[str, Floats]
+    observed: Floats  # where along the axis each observation lies
+    values: Floats
+    censored: Bools
+
+
+def profile_at(fitted: Fitted, place: Any, covariates: Any, given: Given, level: float) -> Profile:
+    """The profile at a place that a user gave. It runs along the axis that has no single value."""
+    data = fitted.observations
+    check_axes_exist(data.axis_columns, given)
+    free = [
+        k
+        for k, e in enumerate(data.axis_columns)
+        if given[e.axis] is None or np.ndim(given[e.axis])
+    ]
+    if not data.axis_columns:
+        raise InputError(
+            "A profile runs along time or z, and this model has neither. Fit it with ",
+            Option("time"),
+            " or ",
+            Option("z"),
+            ".",
+        )
+    if len(free) != 1:
+        raise InputError(
+            "A profile runs along one axis. Leave that one out or give it a list, and give any "
+            "other one value."
+        )
+    points, sources = read_places(fitted, place, covariates)
+    if len(points.x) != 1:
+        raise InputError(f"A profile is for one place, not {len(points.x):,}.")
+    where = points.x, points.y, points.crs
+    values = [
+        _usual_values(fitted, k)
+        if given[e.axis] is None
+        else np.sort(parse_values(e, given[e.axis]))
+        for k, e in enumerate(data.axis_columns)
+    ]
+    along = np.array(np.broadcast_arrays(*values))
+    repeated = np.zeros(along.shape[1], int)
+    inputs = covariate_values(data.covariates, sources, *where)[:, repeated]
+    targets = fitted.targets(points.x[repeated], points.y[repeated], points.crs, inputs, along)
+    if not np.isfinite(targets.coords.sum() + targets.trend.sum()):
+        raise InputError("The place's location, a date or depth, or a covariate is missing.")
+    away = np.linalg.norm(fitted.site_coords[:MAP_AXES] - targets.coords[:MAP_AXES, :1], axis=0)
+    rows = np.flatnonzero(away[fitted.site_of_row] <= _THERE * fitted.space.axes[0].spacing)
+    return _profile(
+        fitted, free[0], targets, along, rows, (points.x[0], points.y[0]), checks.level(level)
+    )
+
+
+def longest_profile(fitted: Fitted, level: float) -> Profile | None:
+    """The profile of the series with the most observations, if the model has an axis."""
+    data = fitted.observations
+    if not data.axis_columns:
+        return None
+    if fitted.sites.groups and not fitted.sites.groups.are_named and fitted.is_kriged.all():
+        series = fitted.sites.groups.numbers[fitted.site_of_row]
+    else:
+        series = np.unique(fitted.site_coords[:MAP_AXES].T, axis=0, return_inverse=True)[1][
+            fitted.site_of_row
+        ]
+    rows = np.flatnonzero(series == np.bincount(series).argmax())
+    rows = rows[np.lexsort(data.along[::-1, rows])]
+    rows = rows[(data.along[1:, rows] == data.along[1:, rows[:1]]).all(axis=0)]
+    values, own = _usual_values(fitted, 0), data.along[0, rows]
+    if data.axis_columns[0].axis == "z" and len(rows) > 1:
+        values = np.linspace(own[0], own[-1], _POINTS)
+    # A borehole may slant, and covariates may change along it, so follow its nearest row.
+    nearest = rows[np.rint(np.interp(values, own, np.arange(len(rows)))).astype(int)]
+    along = np.vstack([values, data.along[1:, nearest]])
+    targets = fitted.targets(
+        data.x[nearest], data.y[nearest], data.crs, data.covariate_values[:, nearest], along
+    )
+    return _profile(fitted, 0, targets, along, rows, (data.x[rows[0]], data.y[rows[0]]), level)
+
+
+def _usual_values(fitted: Fitted, number: int) -> Floats:
+    """Values over the observed range of an axis. Evenly spaced dates are kept, and continued."""
+    axis, observed = fitted.space.axes[number], fitted.observations.along[number]
+    span = np.ptp(observed) * (1 + _AHEAD * (axis.name == "time"))
+    steps = (observed - observed.min()) / axis.step
+    if (
+        axis.name == "time"
+        and np.allclose(steps, np.rint(steps))
+        and span < 20 * _POINTS * axis.step
+    ):
+        return np.asarray(observed.min() + axis.step * np.arange(np.ceil(span / axis.step) + 1))
+    return np.linspace(observed.min(), observed.min() + span, _POINTS)
+
+
+def _profile(
+    fitted: Fitted,
+    number: int,
+    targets: Targets,
+    along: Floats,
+    rows: Ints,
+    place: tuple[float, float],
+    level: float,
+) -> Profile:
+    data = fitted.observations
+    fitted.predictor.check_level(level, leave_out=False)
+    title = f"At ({place[0]:.8g}, {place[1]:.8g})"
+    for k, (column, axis) in enumerate(zip(data.axis_columns, fitted.space.axes, strict=True)):
+        if k != number:
+            rows = rows[np.abs(data.along[k, rows] - along[k, 0]) <= axis.step / 2]
+            title += f", {column.name} {column.format(along[k, 0])}"
+    results = predict(fitted, targets, Request(level, ("supported",))).columns
+    observed = data.along[number, rows], data.values[rows], data.sides[rows] != 0
+    return Profile(
+        data.axis_columns[number], title, str(data.name), level, along[number], results, *observed
+    )
