@@ -10,8 +10,8 @@ from scipy import optimize
 
 import geoconformal as gc
 from geoconformal.core.kriging.krige import Targets
-from geoconformal.methods.adaptive import regression
 from geoconformal.methods.adaptive.neighborhoods import TAPER_POWERS, Neighborhoods
+from geoconformal.methods.adaptive.widths import regression
 from geoconformal.model import fitted_state
 
 

@@ -70,6 +70,15 @@ class MixedIndex:
             squared_distances(self.coords, at, members, len(at), squared)
             yield Neighbors(rows, members, squared)
 
+    def fading(self, squared: Floats, on_map: Floats) -> Floats:
+        """Squared distances for a taper: members that can come or go all have the greatest.
+
+        Those nearest at the target's date or depth are always members, so only they lie nearer.
+        """
+        across = on_map + _ACROSS**2 * (squared - on_map)
+        sure = int((1 - _ALONG_SHARE - _NEAR_SHARE) * across.shape[1])
+        return np.minimum(across, np.partition(across, sure, axis=1)[:, sure, None])
+
     def nearest(self, targets: Floats, count: int) -> tuple[Ints, Floats]:
         """The `count` nearest sites along every axis, and their distances, nearest first."""
         members = np.sort(self.near.members(targets, count), axis=1)

@@ -10,6 +10,7 @@ from geoconformal.common.arrays import Floats, Ints
 from geoconformal.core.jit import compiled
 from geoconformal.core.kriging.krige import Kriging, Targets
 from geoconformal.core.kriging.regional import RegionalSurface
+from geoconformal.core.neighbors.mixed import MixedIndex
 
 TAPER_POWERS = 32, 8, 2, 0.5
 """The weights over the neighbours, from those that favour the nearest most to the most even."""
@@ -50,7 +51,10 @@ class Neighborhoods(NamedTuple):
         for run in kriging.krige(targets, neighbors):
             prediction[run.rows], standard_error[run.rows] = run.prediction, run.standard_error
             narrow = run.prediction + targets.trend[run.rows], run.standard_error
-            wide = run.residuals, run.precision, run.members, run.squared
+            index, squared = kriging.sites.index, run.squared
+            if isinstance(index, MixedIndex):
+                squared = index.fading(squared, run.on_map)
+            wide = run.residuals, run.precision, run.members, squared
             _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), out)
             if kriging.sites.axes:
                 out[-2, run.rows] = run.distance
