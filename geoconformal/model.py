@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -360,6 +360,7 @@ class ConformalKriging(Settings):
             self._fitted, request, resolution, bounds, like, crs, mask, covariates, observed
         )
         given: dict[str, Any] = {"time": time, "z": z}
+        given = {key: list(e) if isinstance(e, Iterator) else e for key, e in given.items()}
         data = self._fitted.observations
         listed = [np.ndim(given[column.axis]) > 0 for column in data.axis_columns]
         return to_dataset(job, slices(data, given), listed, chunks, progress)

@@ -318,6 +318,25 @@ def test_a_gap_in_an_image_is_filled_from_other_dates(in_file):
     assert np.mean(((lower <= true[2]) & (true[2] <= upper))[gap]) > 0.75  # One gap errs as one.
 
 
+def test_values_that_never_change_at_a_station(small):
+    steady = small.assign(pm=small.groupby("station")["pm"].transform("first"))
+    found = gc.ConformalKriging().fit(steady, "pm", time="date").predict(steady)
+    np.testing.assert_allclose(found["prediction"], steady["pm"], atol=1e-3)
+
+
+@allow("unsupported")
+def test_a_covariate_that_is_the_axis_needs_no_raster(small):
+    model = gc.ConformalKriging("gaussian", covariance=GIVEN).fit(
+        small, "pm", time="day", covariates=["day"]
+    )
+    cube = model.to_xarray(resolution=300, time=(day for day in (2, 5)))
+    xarray.testing.assert_equal(model.to_xarray(resolution=300, time=cube["time"]), cube)
+    cells = cube.to_dataframe().reset_index().rename(columns={"time": "day"})
+    np.testing.assert_allclose(
+        bands(model.predict(cells[["x", "y", "day"]])), bands(cells), atol=1e-5
+    )
+
+
 def test_groups_may_hold_stations_but_not_cut_across_them(small):
     model = quick(small.assign(owner=small["station"] // 3), "adaptive", groups="owner")
     assert "5, each with an error" in model.summary()
@@ -338,6 +357,8 @@ def test_what_cannot_be_done_is_said(small, model):
         (lambda: gc.plot_profile(model, (0, 0)), "has neither"),
         (lambda: quick(small[small["day"] == 0]), "2024-03-01 in every row"),
         (lambda: quick(small[small["station"] < 2]), "at 2 places"),
+        (lambda: quick(small[small["station"] < 3]).validate(), "whole series needs 4"),
+        (lambda: gc.plot_width(fitted.to_xarray(time=small["date"][:2], resolution=200)), "isel"),
         (lambda: quick(small, z="pm"), "named twice"),
         (
             lambda: gc.ConformalKriging(covariance="variogram").fit(small, "pm", z="day"),

@@ -97,7 +97,9 @@ def covariate_values(
 ) -> Floats:
     """The covariates' values at the targets, a row for each."""
     rows = [
-        source if isinstance(source, np.ndarray) else covariate.sample(source, x, y, crs)
+        np.broadcast_to(source, len(x))
+        if isinstance(source, np.ndarray)
+        else covariate.sample(source, x, y, crs)
         for covariate, source in zip(covariates, sources, strict=True)
     ]
     return np.reshape(rows, (len(rows), len(x)))

@@ -53,6 +53,12 @@ class Observations:
         """`censored`, or zeros if there is none."""
         return np.zeros(len(self), np.int8) if self.censored is None else self.censored
 
+    def axis_behind(self, covariate: Covariate) -> int | None:
+        """The number of the axis whose column a covariate is too, if any."""
+        names = [None if column.is_dates else column.name for column in self.axis_columns]
+        is_column = covariate.raster is None and covariate.categories is None
+        return names.index(covariate.name) if is_column and covariate.name in names else None
+
     def format_value(self, row: int, digits: int = 6) -> str:
         """A value as text, with < or > before a detection limit."""
         mark = "" if self.censored is None else ("", ">", "<")[self.censored[row]]

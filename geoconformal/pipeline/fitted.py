@@ -126,6 +126,9 @@ def trend_inputs(
     observations: Observations, values: Floats, along: Floats, with_z: bool
 ) -> tuple[tuple[Covariate, ...], Floats]:
     """The covariates and these values of them, with z as one more if the trend follows it."""
+    for row, covariate in enumerate(observations.covariates):
+        if (axis := observations.axis_behind(covariate)) is not None:
+            values = np.vstack([values[:row], along[axis], values[row + 1 :]])
     if not with_z:
         return observations.covariates, values
     z = Covariate(observations.axis_columns[-1].name)

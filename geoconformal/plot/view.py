@@ -45,6 +45,11 @@ def read_view(raster: Any, names: tuple[str, ...]) -> View:
     stride = -(-max(grid.height, grid.width) // _SCREEN)
     shape = max(grid.height // stride, 1), max(grid.width // stride, 1)
     if hasattr(raster, "data_vars"):
+        if others := [dim for dim in raster[names[0]].dims if dim not in ("x", "y")]:
+            raise InputError(
+                f"The Dataset has slices along {others[0]!r}, and a map shows one. Choose it, as "
+                f"with dataset.isel({others[0]}=0)."
+            )
         rows, columns = (
             ((np.arange(m) + 0.5) * n / m).astype(int)
             for m, n in zip(shape, (grid.height, grid.width), strict=True)

@@ -53,7 +53,7 @@ class Cases:
         span = self.span[0], self.span[1] / least_ratio
         if self.axes:  # Each term stretches them in its own way.
             ranges = [part.range for part in covariance.parts]
-            span = min(*ranges, self.span[0]) / 2**10, max(ranges) * 2**5
+            span = min(ranges) / 2**24, max(ranges) * 2**5
         shared = group_variance if self.has_groups else None
         table = tabulate(covariance, span, 0 if self.axes else 2, shared, self.axes)
         errors, variances = np.empty((2, len(values), _LANES))

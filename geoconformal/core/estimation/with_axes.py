@@ -24,6 +24,8 @@ from geoconformal.core.sites import Sites
 _REMAINDER, _LASTING, _LEVEL = (0.0, 1.5, 0.5), (-1.0, 0.5, 4.0), (0.0, 4.5, 1.5)
 # A weak prior keeps parameters that the cases do not determine near their start.
 _PRIOR_STD = 3.0
+# As a share of the sill. Values that never change at a station would make the cases singular.
+_LEAST_NUGGET = 1e-5
 
 
 def fit_with_axes(sites: Sites, rng: np.random.Generator) -> Covariance:
@@ -36,7 +38,8 @@ def fit_with_axes(sites: Sites, rng: np.random.Generator) -> Covariance:
         for share, reach, *steps in np.reshape([1, *rest], (3, -1)):
             ranges = {f"{a.name}_range": n * a.step for a, n in zip(sites.axes, steps, strict=True)}
             parts.append(Matern(0, sill * share, reach * spacing, 0.5, **ranges))
-        parts[0] = replace(parts[0], nugget=sill * nugget, smoothness=smoothness)
+        nugget = sill * nugget + _LEAST_NUGGET * sum(part.partial_sill for part in parts)
+        parts[0] = replace(parts[0], nugget=nugget, smoothness=smoothness)
         return reduce(add, parts)
 
     terms = [[*term[:2], *term[2:] * count] for term in (_REMAINDER, _LASTING, _LEVEL)]

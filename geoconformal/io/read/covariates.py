@@ -77,7 +77,9 @@ def find_sources(known: Observations, given: Any, points: Points | None) -> list
     sources: list[CovariateSource] = []
     for covariate, values in zip(covariates, known.covariate_values, strict=True):
         name = covariate.name
-        if keys := matching(given, name):
+        if known.axis_behind(covariate) is not None:
+            sources.append(np.full(1, np.nan))  # Each target's own time or z takes its place.
+        elif keys := matching(given, name):
             if points is not None and _is_column(given[keys[0]]):
                 sources.append(_values(covariate, as_column(given[keys[0]], name, points), points))
             else:

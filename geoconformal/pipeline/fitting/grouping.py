@@ -78,16 +78,22 @@ def check_groups_lie_apart(groups: Ints | None, place_of_row: Ints) -> None:
 
 def groups_to_fold(observations: Observations, located: Located, block_size: object) -> Ints | None:
     """The rows' groups that a fold must keep whole. Blocks take the place of inferred lines."""
-    if observations.groups is not None and len(np.unique(observations.groups)) <= _FEWEST_GROUPS:
-        raise InputError(
-            f"Testing by whole groups needs {_FEWEST_GROUPS + 1} or more, so that {_FEWEST_GROUPS} "
-            "are left to fit on. Name a finer grouping, or test on separate observations."
-        )
     _, site_coords, site_of_row, _, series = located
-    if observations.groups is None and observations.axis_columns:
-        return series.numbers[site_of_row] if series else None
-    if observations.groups is not None or block_size is not None:
-        return observations.groups
+    groups = observations.groups
+    if groups is None and series:
+        groups = series.numbers[site_of_row]
+    if groups is not None and len(np.unique(groups)) <= _FEWEST_GROUPS:
+        kind, fix = (
+            ("series", "Test")
+            if observations.groups is None
+            else ("groups", "Name a finer grouping, or test")
+        )
+        raise InputError(
+            f"Testing by whole {kind} needs {_FEWEST_GROUPS + 1} or more, so that {_FEWEST_GROUPS} "
+            f"are left to fit on. {fix} on separate observations."
+        )
+    if groups is not None or block_size is not None or observations.axis_columns:
+        return groups
     zeros = np.zeros(len(site_of_row))
     sites = Sites.from_rows(site_coords, site_of_row, zeros, zeros, zeros[: site_coords.shape[1]])
     lines = find_lines(sites)

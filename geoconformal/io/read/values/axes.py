@@ -76,6 +76,7 @@ def values_at(columns: tuple[AxisColumn, ...], given: Given, points: Points) -> 
 
 def parse_values(column: AxisColumn, given: Any) -> Floats:
     """One value that a user gave for an axis, or several."""
+    given = given.to_numpy()[()] if hasattr(given, "dims") else given  # xarray's coordinates
     entries = given if isinstance(given, pd.Series) else pd.Series(as_list(given), name=column.axis)
     try:
         values = _like(column, entries, Origin("the values given"))
