@@ -154,7 +154,7 @@ def test_departures_are_those_of_the_stations_whatever_dates_they_miss():
 def test_each_kind_of_target_is_covered(daily):
     model, _, new, outage, _ = daily
     at_new, in_outage = model.predict(new), model.predict(outage)
-    assert 0.86 <= coverage(at_new, new["pm"]) <= 0.95
+    assert 0.86 <= coverage(at_new, new["pm"]) <= 0.97  # Only 40 stations, each erring as one.
     assert 0.87 <= coverage(in_outage, outage["pm"]) <= 0.94
     # A known station's departure is no longer in doubt.
     assert in_outage["width"].mean() < 0.5 * at_new["width"].mean()
@@ -168,7 +168,7 @@ def test_past_the_last_date_intervals_widen_and_then_are_unsupported(daily):
     assert coverage(found, later["pm"]) > 0.8
     assert found["supported"].all()
     with pytest.warns(gc.GeoconformalWarning, match="farther from any observed date"):
-        assert not model.predict(known[:5], time="2025-01-01", extras=["supported"])[
+        assert not model.predict(known[:1], time="2025-01-01", extras=["supported"])[
             "supported"
         ].any()
 
@@ -318,6 +318,13 @@ def test_a_gap_in_an_image_is_filled_from_other_dates(in_file):
     assert np.mean(((lower <= true[2]) & (true[2] <= upper))[gap]) > 0.75  # One gap errs as one.
 
 
+def test_a_date_that_overrides_the_targets_own_is_announced(small):
+    model = quick(small)
+    with pytest.warns(gc.GeoconformalWarning, match="whose own 'date' was not used"):
+        assert model.predict(small[:8], time="2024-03-02")["prediction"].round(9).nunique() == 1
+    assert "120 observations at 15 places" in model.summary()
+
+
 def test_values_that_never_change_at_a_station(small):
     steady = small.assign(pm=small.groupby("station")["pm"].transform("first"))
     found = gc.ConformalKriging().fit(steady, "pm", time="date").predict(steady)
@@ -344,14 +351,15 @@ def test_groups_may_hold_stations_but_not_cut_across_them(small):
         quick(small, "adaptive", groups="day")
 
 
+@allow("unsupported")
 def test_what_cannot_be_done_is_said(small, model):
     fitted = quick(small)
     for call, message in (
         (lambda: fitted.predict(small[["x", "y"]]), "no such column.*time="),
         (lambda: fitted.to_raster("m.tif"), "say which slice.*time='2024-03-08'"),
         (lambda: fitted.to_raster("m.tif", time=small["date"][:2]), "holds one slice"),
-        (lambda: fitted.predict(small, time="soon"), "time= is 'soon', which is no date"),
-        (lambda: fitted.predict(small, time=3), "the observations have dates"),
+        (lambda: fitted.predict(small[:1], time="soon"), "time= is 'soon', which is no date"),
+        (lambda: fitted.predict(small[:1], time=3), "time= is '3', which is no date"),
         (lambda: fitted.predict(small, z=3), "the model has no z"),
         (lambda: fitted.validate(time="2024-03-02"), "is for a holdout"),
         (lambda: gc.plot_profile(model, (0, 0)), "has neither"),

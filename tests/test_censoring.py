@@ -76,7 +76,7 @@ def test_a_limit_that_is_not_given_is_the_nearest_measured_value(entry):
 
 @pytest.mark.parametrize("entry", ["5<", "<>5", "1-5", "<1 or 2", "5 ug", "5 R", "J", "<x", "yes"])
 def test_other_text_is_refused_with_its_row(entry):
-    with pytest.raises(gc.InputError, match=f"{entry!r} in the row with index 1"):
+    with pytest.raises(gc.InputError, match=f"{entry!r} in the row with index 1.*as <0.1"):
         measured(["2.5", entry, "<1"])
 
 
@@ -110,8 +110,8 @@ def test_flags_that_are_doubtful():
         measured(["<1", "2"], [">", ""])
     with pytest.warns(gc.GeoconformalWarning, match="If it marks those that were detected"):
         measured([0.1, 2, 3], [False, True, True])
-    with pytest.warns(gc.GeoconformalWarning, match="not given in 2 rows"):
-        assert measured([0, np.nan, 3], ["U", "U", ""]) == ([3, 3, 3], [-1, -1, 0])
+    with pytest.warns(gc.GeoconformalWarning, match="not given in 3 rows"):
+        assert measured([0, np.nan, -9999, 3], [*"UUU", ""]) == ([3] * 4, [-1, -1, -1, 0])
 
 
 def test_ranks_match_the_kaplan_meier_estimate():
@@ -227,6 +227,11 @@ def test_other_methods_say_that_they_cannot(fitted):
         gc.ConformalKriging("lscp").fit(known, "result")
     with pytest.warns(gc.GeoconformalWarning, match="gaussian cannot use detection limits"):
         assert gc.compare(known, "result", ["gaussian"])["coverage"].item() > 0.8
+
+
+def test_a_limit_that_the_limits_rule_out(fitted):
+    with pytest.raises(gc.InputError, match=r"has <0\.8, which limits= rules out"):
+        gc.ConformalKriging(limits=(0.8, None)).fit(fitted[1], "result")
 
 
 def test_too_few_measured_values(fitted):

@@ -28,7 +28,8 @@ def dates(entries, name="date"):
         *("%d %b %Y", "%d-%b-%y", "%d%b%Y", "%B %d, %Y", "%A, %d %B %Y", "%Y-%m-%dT%H:%M:%S"),
     ],
 )
-@given(day=st.dates(datetime.date(1970, 1, 1), datetime.date(2060, 1, 1)))
+@given(day=st.dates(datetime.date(1970, 1, 1), datetime.date(2039, 1, 1)))
+@pytest.mark.filterwarnings("ignore:The last two digits")
 def test_dates_in_text(spelling, day):
     days = [day, datetime.date(2005, 4, 13)]
     assert dates([each.strftime(spelling) for each in days]) == list(map(str, days))
@@ -62,7 +63,7 @@ def test_zones_are_brought_to_the_observations_own():
         "2005-03-29T12:00+01",
     ]
     expected = ["2005-03-26T12:00", "2005-03-27T11:00", "2005-03-28T12:00", "2005-03-29T12:00"]
-    assert dates(text) == expected
+    assert dates(text) == [f"{each}+01:00" for each in expected]
     stamps = pd.to_datetime(["2005-03-25 12:00", "2005-03-26 12:00", "2005-03-27 12:00"])
     column, values = read_axis("time", pd.Series(stamps.tz_localize("Europe/Berlin")), Origin(""))
     assert np.diff(values) * 24 == pytest.approx([24, 23])
@@ -74,10 +75,21 @@ def test_zones_are_brought_to_the_observations_own():
         assert parse_values(column, same) == values[0]
 
 
-@pytest.mark.parametrize("numbers", [[38455, 38456.5], ["20050413", "20050414"]])
+@pytest.mark.parametrize(
+    "numbers", [[38455, 38456.5], ["20050413", "20050414"], [2005041300, 2005041412]]
+)
 def test_dates_as_numbers(numbers):
     with pytest.warns(gc.GeoconformalWarning, match="read as dates.*start on 2005-04-13"):
         assert dates(numbers)[1].startswith("2005-04-14")
+
+
+def test_guesses_are_announced():
+    with pytest.warns(gc.GeoconformalWarning, match="read as the year.*1962-01-15 to 1973-01-15"):
+        dates(["15/01/62", "15/01/73"])
+    with pytest.warns(gc.GeoconformalWarning, match="read as dates"):
+        assert dates([201912, 202001], "month") == ["2019-12-01", "2020-01-01"]
+    with pytest.warns(gc.GeoconformalWarning, match="not all dates"):
+        assert dates([0, 43848]) == ["0", "43848"]
 
 
 def test_other_numbers_stay_numbers():
@@ -91,6 +103,7 @@ def test_other_numbers_stay_numbers():
     [
         (["01/01/2005", "01/02/2005"], "'01/02/2005' in the row with index 1.*dayfirst=True"),
         (["13/01/2005", "01/14/2005"], "one order"),
+        ([datetime.datetime(2020, 12, 1), "13/01/2020"], "swapped their day and month"),
         (["2005-02-30"], "which is no date"),
         (["2005-04-13 25:00"], "which is no date"),
         (["2005-04-13 12:00 EST"], "which is no date"),

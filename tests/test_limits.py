@@ -212,11 +212,14 @@ def test_maps_give_what_points_do(settings):
     np.testing.assert_allclose(bands[4, rows, columns], tested["p_gt_0"], atol=1e-6)
 
 
-@pytest.mark.parametrize("words", [(False, True), ("no", "Yes"), ("FALSE", "TRUE"), ("N", " y")])
+@pytest.mark.parametrize(
+    "words",
+    [(False, True), ("no", "Yes"), ("FALSE", "TRUE"), ("N", " y"), ("not detected", "Detected")],
+)
 def test_presence_in_words(words):
     known, new = survey("presence", 100)
     known.assign(value=np.take(words, known["value"].astype(int))).to_csv("seen.csv", index=False)
-    found = gc.ConformalKriging().fit("seen.csv", "value").predict(new, exceeds=[0])
+    found = gc.ConformalKriging(transform="sqrt").fit("seen.csv", "value").predict(new, exceeds=[0])
     expected = gc.ConformalKriging().fit(known, "value").predict(new)
     np.testing.assert_allclose(found["prediction"], expected["prediction"], atol=1e-6)
     np.testing.assert_array_equal(found["prediction"], found["p_gt_0"])

@@ -23,6 +23,14 @@ class AxisColumn(NamedTuple):
         """The word for one unit."""
         return "day" if self.is_dates else f"unit of {self.name}"
 
+    @property
+    def zone(self) -> str:
+        """The offset from UTC as in +02:00, or nothing if the dates had none."""
+        if self.utc_offset is None:
+            return ""
+        hours, minutes = divmod(round(abs(self.utc_offset) * 1440), 60)
+        return f"{'-' if self.utc_offset < 0 else '+'}{hours:02}:{minutes:02}"
+
     def shown(self, values: Floats) -> Any:
         """Values as users know them: dates, or the numbers themselves."""
         if not self.is_dates:
@@ -33,4 +41,5 @@ class AxisColumn(NamedTuple):
         """A value as text, which reads back as the same value."""
         if not self.is_dates:
             return f"{value:.12g}"
-        return str(np.datetime_as_string(self.shown(np.array([value]))[0], "auto"))
+        text = str(np.datetime_as_string(self.shown(np.array([value]))[0], "auto"))
+        return text + self.zone if "T" in text else text

@@ -61,6 +61,7 @@ def to_dataset(
     for column, values, is_listed in zip(columns, slices, listed, strict=True):
         shown = column.shown(values).astype("datetime64[ns]" if column.is_dates else float)
         about = {"axis": column.axis[0].upper(), "long_name": str(column.name)}
+        about |= {"utc_offset": column.zone} if column.zone else {}
         coords[column.axis] = (column.axis, shown, about) if is_listed else ((), shown[0], about)
         sizes |= {column.axis: len(values)} if is_listed else {}
     sizes |= {"y": grid.height, "x": grid.width}

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geoconformal.common.arrays import MAP_AXES
 from geoconformal.common.text import counted, short
 from geoconformal.core.covariance.matern import Covariance, range_along
 from geoconformal.core.estimation.variogram import Variogram, empirical_variogram
@@ -43,7 +44,7 @@ def topics(fitted: Fitted) -> dict[str, str]:
     names = ", ".join(str(covariate.name) for covariate in fitted.covariates)
     found = {
         "value": f"{observations.name}, from {values.min():.6g} to {values.max():.6g}",
-        "data": f"{counted(len(values), 'observation')} at {total:,} sites",
+        "data": f"{counted(len(values), 'observation')} at {_places(fitted)}",
         "where": format_where(dict(observations.where)),
         "groups": _groups(fitted),
         "split": aside and f"{aside:,} sites fitted the parameters and were set aside",
@@ -62,6 +63,13 @@ def topics(fitted: Fitted) -> dict[str, str]:
         "supported": f"up to {short(predictor.supported_distance)} from the nearest observation",
     }
     return {topic: text for topic, text in found.items() if isinstance(text, str) and text}
+
+
+def _places(fitted: Fitted) -> str:
+    if not fitted.space.axes:
+        return f"{len(fitted.is_kriged):,} sites"
+    moved = np.diff(fitted.site_coords[:MAP_AXES]).any(axis=0)
+    return f"{1 + moved.sum():,} places"
 
 
 def _limits(fitted: Fitted) -> str:

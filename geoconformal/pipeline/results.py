@@ -85,7 +85,7 @@ class Counts(NamedTuple):
             notify(
                 "missing-location",
                 f"Gave NaN to {counted(self.without_location, noun)} with a missing or impossible "
-                "location.",
+                "location, date or depth.",
             )
         if self.without_covariate:
             notify(

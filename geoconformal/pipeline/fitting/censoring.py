@@ -45,6 +45,14 @@ def check_usable(settings: Settings, observations: Observations) -> None:
             Option("method", "adaptive"),
             ".",
         )
+    response = Response.of(None, settings.limits)
+    limits = np.where(observations.censored == BELOW, response.low, response.high)
+    if len(empty := np.flatnonzero((observations.censored != 0) & (observations.values == limits))):
+        raise InputError(
+            f"{observations.name!r} has {observations.format_value(int(empty[0]))}, which ",
+            Option("limits"),
+            " rules out. Widen the limits.",
+        )
     if (measured := len(observations) - count) < _FEWEST_MEASURED:
         raise InputError(
             f"{observations.name!r} has {counted(measured, 'measured value')} beside {count:,} "

@@ -41,6 +41,8 @@ def with_assumptions(response: Response, limits: object, observations: Observati
         response = replace(response, low=low, high=high, assumed=True)
     if limits is None or (not is_auto(limits) and np.isinf([response.low, response.high]).all()):
         return response
+    if is_binary and (response.low, response.high) == (0, 1):  # A transform would only blur it.
+        response = replace(response, transform=None).observed_as(values)
     enough = is_binary or len(measured) >= _FEWEST_FOR_WHOLE
     return replace(response, whole=enough and bool(np.all(values == np.rint(values))))
 

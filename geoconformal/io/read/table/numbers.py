@@ -57,6 +57,7 @@ class Origin:
     meanings: Mapping[Any, str] = field(
         default_factory=dict
     )  # a heading to read in place of a name
+    remedy: str = "Replace it with a number, or leave it empty."  # for an entry that is none
 
     def take(self, keep: Bools) -> Origin:
         """The origin of a subset of the rows."""
@@ -163,7 +164,7 @@ class Entries:
         mark = origin.decimal or self._choose_mark(origin)
         if len(bad := np.flatnonzero(~self._fits[mark])):
             more = f" (and {len(bad) - 1:,} more)" if len(bad) > 1 else ""
-            problem = "which is not a number. Replace it with a number, or leave it empty."
+            problem = f"which is not a number. {origin.remedy}"
             if self._fits[_other(mark)][bad[0]]:
                 reason = "was given" if origin.decimal else "is used by other entries"
                 problem = f"but {mark!r} {reason} as the decimal mark. Use one mark throughout."

@@ -31,7 +31,14 @@ def read_axis(axis: str, column: pd.Series, origin: Origin) -> tuple[AxisColumn,
         numbers = _numbers(column, origin)
         found = numbers_as_dates(numbers) if axis == "time" else None
         # Seconds or day numbers could lie in Excel's range too, so the name must agree.
-        if found is None or not (_NAMES_DATES.search(str(column.name)) or np.nanmin(numbers) > 1e6):
+        if found is None or not (_NAMES_DATES.search(str(column.name)) or np.nanmin(numbers) > 1e5):
+            is_misnamed = re.search("dat[eu]", str(column.name), re.IGNORECASE)
+            if axis == "time" and is_misnamed and column.dtype.kind != "m":
+                notify(
+                    "dates-as-numbers",
+                    f"{column.name!r} holds numbers that are not all dates, and they were used as "
+                    "they are. If they stand for dates, write them as 2005-04-13.",
+                )
             return AxisColumn(axis, column.name), numbers
         read = AxisColumn(axis, column.name, is_dates=True)
         notify(
@@ -50,6 +57,13 @@ def read_axis(axis: str, column: pd.Series, origin: Origin) -> tuple[AxisColumn,
         )
     offset = float(np.quantile(dates.offsets[zoned], 0.5, method="lower")) if zoned.any() else None
     read = AxisColumn(axis, column.name, True, dates.day_first, offset)
+    if dates.short_years:
+        notify(
+            "two-digit-years",
+            f"The last two digits in {column.name!r} were read as the year, so that the dates run "
+            f"from {read.format(np.nanmin(dates.days))} to {read.format(np.nanmax(dates.days))}. "
+            "If that is wrong, write them as 2005-04-13.",
+        )
     return read, _by_clock_of(read, dates)
 
 
@@ -61,6 +75,15 @@ def values_at(columns: tuple[AxisColumn, ...], given: Given, points: Points) -> 
         if (value := given.get(column.axis)) is not None:
             if np.ndim(value):
                 value = as_column(value, column.axis, points)
+            elif any(
+                points.table[e].nunique() > 1 for e in matching(points.attributes, column.name)[:1]
+            ):
+                notify(
+                    "column-overridden",
+                    Option(column.axis, value),
+                    f" holds for every row of {points.origin.label}, whose own {column.name!r} was "
+                    "not used.",
+                )
             rows.append(np.broadcast_to(parse_values(column, value), points.x.shape))
         elif matching(points.attributes + ["z"] * (points.z is not None), column.name):
             rows.append(_like(column, points.column(column.name), points.origin))
@@ -80,11 +103,17 @@ def parse_values(column: AxisColumn, given: Any) -> Floats:
     entries = given if isinstance(given, pd.Series) else pd.Series(as_list(given), name=column.axis)
     try:
         values = _like(column, entries, Origin("the values given"))
-    except InputError as error:
+    except InputError:
         if len(entries) > 1:
             raise
-        problem = str(error).partition(", ")[2]
-        raise InputError(Option(column.axis), f" is {entries.iloc[0]!r}, {problem}") from None
+        wanted = (
+            "date that is sure. Write it as 2005-04-13"
+            if column.is_dates
+            else f"number, as {column.name!r} holds"
+        )
+        raise InputError(
+            Option(column.axis), f" is {str(entries.iloc[0])!r}, which is no {wanted}."
+        ) from None
     if not np.isfinite(values).any():
         raise InputError(Option(column.axis), f" needs a value, and {given!r} is none.")
     return values

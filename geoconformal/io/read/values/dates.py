@@ -14,6 +14,8 @@ from geoconformal.io.read.table.numbers import MISSING, Origin
 _EXCEL_DAYS_TO_1970 = 25_569
 # Numbers in this range are Excel's days from 1927 to 2064.
 _EXCEL_RANGE = 10_000, 60_000
+_PIVOT_YEAR = 40  # Two digits from this on are of the last century.
+_PACKED_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _YEAR_FIRST = re.compile(
     r"([0-9]{4})(?:[-/.] ?([0-9]{1,2})(?:[-/.] ?([0-9]{1,2})\.?)?)(?![0-9])(.*)"
 )
@@ -40,6 +42,7 @@ class Dates(NamedTuple):
     days: Floats  # since 1970, by the clock that each was written in; NaN where one is missing
     offsets: Floats  # of that clock from UTC, in days; NaN if it has no zone
     day_first: bool | None = None  # if the text said
+    short_years: bool = False  # whether some years had two digits
 
 
 def read_dates(column: pd.Series, origin: Origin, day_first: bool | None) -> Dates:
@@ -56,6 +59,13 @@ def read_dates(column: pd.Series, origin: Origin, day_first: bool | None) -> Dat
         return origin.entry(column, int(np.argmax(codes == number)))
 
     pairs = {k: match for k, text in enumerate(texts) if (match := _YEAR_LAST.fullmatch(text))}
+    real = [each.day for each in column.drop_duplicates().dropna() if hasattr(each, "day")]
+    if pairs and real and max(real) <= 12:
+        raise InputError(
+            f"{entry(next(iter(pairs)))} as text, and real dates only up to the 12th of a month. "
+            "A spreadsheet has probably swapped their day and month. Import the original again, "
+            "with its order of day and month."
+        )
     said = {side: [k for k, e in pairs.items() if int(e[side]) > 12] for side in (1, 2)}
     if said[1] and said[2]:
         raise InputError(
@@ -80,7 +90,9 @@ def read_dates(column: pd.Series, origin: Origin, day_first: bool | None) -> Dat
                     "2005-04-13 14:30, with any zone as +02:00."
                 ) from None
     days, offsets = parsed[codes].T
-    return Dates(days, offsets, day_first if pairs else None)
+    return Dates(
+        days, offsets, day_first if pairs else None, any(len(e[3]) == 2 for e in pairs.values())
+    )
 
 
 def numbers_as_dates(numbers: Floats) -> tuple[Floats, str] | None:
@@ -88,11 +100,15 @@ def numbers_as_dates(numbers: Floats) -> tuple[Floats, str] | None:
     given = numbers[np.isfinite(numbers)]
     if len(given) and _EXCEL_RANGE[0] <= given.min() and given.max() <= _EXCEL_RANGE[1]:
         return numbers - _EXCEL_DAYS_TO_1970, "Excel's days"
-    if len(given) and np.all((given % 1 == 0) & (given > 18e6) & (given < 22e6)):
-        packed = pd.Series(numbers).astype("Int64").astype(str)
-        days = _days(pd.to_datetime(packed, format="%Y%m%d", errors="coerce"))
+    digits = len(f"{given.max(initial=0):.0f}")
+    years = given / 10.0 ** (digits - 4)
+    if digits in _PACKED_FORMATS and np.all((given % 1 == 0) & (years > 1800) & (years < 2200)):
+        packed = (
+            pd.Series(np.where(np.isfinite(numbers), numbers, np.nan)).astype("Int64").astype(str)
+        )
+        days = _days(pd.to_datetime(packed, format=_PACKED_FORMATS[digits], errors="coerce"))
         if np.isfinite(days).sum() == len(given):
-            return days, "year, month and day run together"
+            return days, "digits run together from the year on"
     return None
 
 
@@ -125,7 +141,7 @@ def _parse(text: str, day_first: bool) -> tuple[float, float]:
     if seconds > 86_400 or int(minute or 0) > 59:
         raise ValueError(text)
     date = datetime.date(
-        int(year) if len(year) == 4 else datetime.datetime.strptime(year, "%y").year,
+        int(year) if len(year) == 4 else int(year) + (1900 if int(year) >= _PIVOT_YEAR else 2000),
         int(month) if month.isdigit() else _MONTHS.index(month.lower()) + 1,
         int(day or 1),
     )

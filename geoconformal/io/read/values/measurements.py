@@ -1,6 +1,7 @@
 """Values as laboratories and surveys write them: numbers, detection limits, and yes or no."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,10 @@ _MARKS = {
 }
 # The words before a number, the number, and the words after it.
 _PARTS = re.compile(r"(.*?)([+−-]?[.,]?[0-9](?:[0-9.,’' ]*[0-9])?(?:e[+-]?[0-9]+)?)([^0-9]*)")
+_REMEDY = (
+    "Write it as a number without a unit, or as <0.1 if it is below a detection limit. Leave it "
+    "empty only if nothing was measured."
+)
 
 
 class Measurements(NamedTuple):
@@ -62,9 +67,10 @@ def _read_column(column: pd.Series, origin: Origin) -> Measurements:
         return Measurements(entries.to_numbers(origin), sides)
     codes, distinct = pd.factorize(entries.text)
     words, rows = [" ".join(each.casefold().split()) for each in distinct], entries.text.index
-    if set(words) <= _TRUE | _FALSE and np.isin(np.nan_to_num(entries.values), (0, 1)).all():
+    yes, no = _TRUE | {"detected"}, _FALSE | {"not detected"}
+    if set(words) <= yes | no and np.isin(np.nan_to_num(entries.values), (0, 1)).all():
         values = entries.values.copy()
-        values[rows] = np.array([word in _TRUE for word in words])[codes]
+        values[rows] = np.array([word in yes for word in words])[codes]
         return Measurements(values, sides)
     # An entry that is not understood stays as it is, and is refused as no number.
     parts = [_split(word) or (entry, 0) for word, entry in zip(words, distinct, strict=True)]
@@ -72,7 +78,7 @@ def _read_column(column: pd.Series, origin: Origin) -> Measurements:
     cells[rows] = np.array([number for number, _ in parts], object)[codes]
     sides[rows] = np.array([side for _, side in parts])[codes]
     numbers = pd.Series(cells, column.index, object, column.name)
-    return Measurements(to_numbers(numbers, origin), sides)
+    return Measurements(to_numbers(numbers, replace(origin, remedy=_REMEDY)), sides)
 
 
 def _split(entry: str) -> tuple[str | None, int] | None:
@@ -128,8 +134,8 @@ def _with_limits_filled_in(values: Floats, sides: Ints, name: object) -> Floats:
     """The values, with the most extreme one that was measured for each limit that is not given."""
     measured = values[(sides == 0) & np.isfinite(values)]
     for side, word, extreme in ((BELOW, "below", "least"), (ABOVE, "above", "greatest")):
-        # Laboratories also enter 0 beside a flag, and nothing that they measure lies below that.
-        unset = np.isnan(values) | ((values == 0) & (side == BELOW) & np.all(measured >= 0))
+        # Laboratories also enter 0 or a negative code beside a flag, and neither is a limit.
+        unset = np.isnan(values) | ((values <= 0) & (side == BELOW) & np.all(measured >= 0))
         if (bare := (sides == side) & unset).any():
             # A measured 0 is no limit either.
             usable = measured if np.any(measured < 0) else measured[measured > 0]
