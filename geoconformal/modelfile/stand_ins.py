@@ -42,7 +42,7 @@ _GONE = {
     "gis.grid": "Grid",
     "gis.observations": "Observations",
     "gis.rasters": "Raster",
-    "methods.adaptive.widths.features": "Yardstick",
+    "methods.adaptive.features": "Yardstick",
     "methods.adaptive.forecast": "Blend Term",
     "methods.adaptive.ring": "Ring",
     "methods.closed_form": "AbsoluteSteps StandardizedSteps",
