@@ -62,9 +62,9 @@ def validate(
         raise InputError("Give ", Option("holdout"), " or ", Option("block_size"), ", not both.")
     if covariates and holdout is None:
         raise InputError("covariates are for a holdout. The observations already have their own.")
-    for axis in (name for name, value in given.items() if value is not None and holdout is None):
+    if holdout is None and (axes := [name for name, value in given.items() if value is not None]):
         raise InputError(
-            Option(axis), " is for a holdout. The observations already have their own."
+            Option(axes[0]), " is for a holdout. The observations already have their own."
         )
     floor = fitted.floor_with_mass
     request = Request(level, EXTRAS, () if floor is None else (floor,))

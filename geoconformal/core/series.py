@@ -16,8 +16,8 @@ from geoconformal.core.sites import Groups, Sites
 _SOME, _NEARLY_ALL = 0.1, 0.9
 # A target within this share of the spacing from a series belongs to it.
 _SAME_PLACE = 1e-3
-# Lines that stray farther than this many spacings on the map are tracks, and not boreholes.
-_MOST_STRAY = 3
+# Lines whose sites usually lie farther from their middle, in spacings, are tracks and not holes.
+_MOST_STRAY = 0.75
 
 
 class Arrangement(NamedTuple):
@@ -39,7 +39,7 @@ def arrange(coords: Floats, place: Ints, along: dict[str, Floats]) -> Arrangemen
     order = np.lexsort((*along.values(), series))
     steps = np.linalg.norm(np.diff(coords[:, order]), axis=0)[np.diff(series[order]) == 0]
     groups = Groups.of(series, max(_SAME_PLACE * spacing, float(np.quantile(steps, 0.75))))
-    if np.median(np.linalg.norm(coords - middles[:, series], axis=0)) > _MOST_STRAY * spacing / 4:
+    if np.median(np.linalg.norm(coords - middles[:, series], axis=0)) > _MOST_STRAY * spacing:
         return Arrangement(scattered, groups)
     axes = []
     for axis, values in zip(scattered, along.values(), strict=True):

@@ -64,6 +64,12 @@ def random_streams(settings: Settings) -> Streams:
     return Streams(*np.random.default_rng(settings.seed).spawn(len(Streams._fields)))
 
 
+def leaves_model_open(settings: Settings) -> bool:
+    """Whether the user gave no covariance, mean or regressor, which would fix what is kriged."""
+    is_given = settings.mean is not None or settings.trend is not None
+    return isinstance(settings.covariance, str) and not is_given
+
+
 def arguments(settings: Settings) -> dict[str, Any]:
     """The settings by name."""
     return {field.name: getattr(settings, field.name) for field in fields(Settings)}

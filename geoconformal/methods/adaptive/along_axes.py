@@ -10,7 +10,7 @@ from geoconformal.core import holdouts
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sites import Sites
 from geoconformal.methods.adaptive.cases import Cases, best_share, folds_and_weights, predict_from
-from geoconformal.methods.adaptive.distance_band import DistanceBand
+from geoconformal.methods.adaptive.distance_band import DistanceBand, shares_among
 from geoconformal.methods.adaptive.widths.features import FeatureScaler
 
 _CASES_PER_GAP_SIZE, _CASES_PER_CUT = 3_000, 400
@@ -78,10 +78,8 @@ def _fit_bands(
     scaler: FeatureScaler,
 ) -> tuple[DistanceBand, ...]:
     """A band at each knot that has enough cases, which count by how near to it they are."""
-    among = np.interp(np.log(positions + 1e-300), np.log(knots), np.arange(len(knots)))
-    bands = []
-    for k, knot in enumerate(knots.tolist()):
-        closeness = 1 - np.abs(among - k)
+    bands, places = [], knots.tolist()
+    for knot, closeness in zip(places, shares_among(places, positions), strict=True):
         rows = np.flatnonzero(closeness > 1e-6)
         if closeness[rows].sum() >= _FEWEST_CASES:
             near = cases.take(rows)

@@ -84,11 +84,11 @@ class DistanceBand:
         )
 
 
-def shares_among(bands: Sequence[DistanceBand], remoteness: Floats) -> list[Floats]:
-    """Each band's share in each target, which blends the two bands on either side of it."""
-    logs = np.log([band.remoteness for band in bands])
+def shares_among(knots: Sequence[float], remoteness: Floats) -> list[Floats]:
+    """The share in each target of the band at each knot. A target blends the two around it."""
+    logs = np.log(knots)
     position = np.interp(np.log(remoteness + 1e-300), logs, np.arange(len(logs)))
-    return [np.maximum(1 - np.abs(position - k), 0) for k in range(len(bands))]
+    return [np.maximum(1 - np.abs(position - k), 0) for k in range(len(knots))]
 
 
 def _widening(half_widths: Floats, relative_error: Floats) -> Floats:

@@ -126,7 +126,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
         in_series = bool(self.in_group and self.ahead) and targets.left_out is None
         near = Neighborhoods.measure(self.kriging, targets, self.method.neighbors, in_series)
         if targets.left_out is None:
-            shares = shares_among(self.bands, near.remoteness)
+            shares = shares_among([band.remoteness for band in self.bands], near.remoteness)
             if self.regional and len(remote := np.flatnonzero(shares[0] < 1)):
                 near.add_regional(self.regional, remote)
                 near = near.towards_regional(np.dot([e.shift_share for e in self.bands], shares))
@@ -195,7 +195,8 @@ class AdaptivePredictor(Predictor[Adaptive]):
                 kinds.append((bands, leads, np.minimum(leads, 1), True))
         for bands, positions, weight, in_gap in kinds:
             parts = [part._replace(shares=part.shares * (1 - weight)) for part in parts]
-            pairs = zip(bands, shares_among(bands, positions), strict=True)
+            knots = [band.remoteness for band in bands]
+            pairs = zip(bands, shares_among(knots, positions), strict=True)
             parts += [_Part(band, weight * each, in_gap) for band, each in pairs]
         return parts
 

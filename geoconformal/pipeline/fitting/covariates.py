@@ -15,7 +15,7 @@ from geoconformal.geo.observations import Observations
 from geoconformal.methods.registry import resolve
 from geoconformal.pipeline.fitting.diagnostics import is_constant
 from geoconformal.pipeline.fitting.rows import Rows, fit_kriging
-from geoconformal.pipeline.settings import Settings
+from geoconformal.pipeline.settings import Settings, leaves_model_open
 from geoconformal.pipeline.trend.additive import Basis, fit_additive, fit_error_size
 from geoconformal.pipeline.trend.effects import Effects, Regressor
 from geoconformal.pipeline.trend.linear import Linear, refine_slopes, site_means
@@ -48,12 +48,9 @@ class Design(NamedTuple):
 def takes_z_as_covariate(settings: Settings, observations: Observations) -> bool:
     """Whether to learn the profile with depth, which all places share, as a covariate's effect."""
     names = [column.name for column in observations.axis_columns if column.axis == "z"]
-    is_open = (
-        isinstance(settings.covariance, str) and settings.mean is None and settings.trend is None
-    )
     is_named = any(covariate.name in names for covariate in observations.covariates)
     learns = resolve(settings.method)[1].learns_from_covariates
-    return bool(names) and is_open and learns and not is_named
+    return bool(names) and leaves_model_open(settings) and learns and not is_named
 
 
 def fit_trend(

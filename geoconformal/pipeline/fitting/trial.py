@@ -14,7 +14,7 @@ from geoconformal.pipeline.fitting.covariates import Design, fit_trend, with_err
 from geoconformal.pipeline.fitting.rows import Rows, fit_kriging
 from geoconformal.pipeline.response.outliers import EXTREME_OUTLIER, winsorized
 from geoconformal.pipeline.response.response import AUTO, Response
-from geoconformal.pipeline.settings import Settings, random_streams
+from geoconformal.pipeline.settings import Settings, leaves_model_open, random_streams
 from geoconformal.pipeline.trend.effects import Effects
 
 # The level at which transforms are compared, the fewest sites for that, and the least skewness.
@@ -66,8 +66,7 @@ class Trial(NamedTuple):
 def other_transforms(settings: Settings, response: Response, rows: Rows) -> list[str]:
     """The transforms to try beside none, if that is left to be chosen."""
     # A covariance, a mean or a regressor that the user gave is in the data's units.
-    is_given = settings.mean is not None or settings.trend is not None
-    is_open = isinstance(settings.covariance, str) and not is_given
+    is_open = leaves_model_open(settings)
     learns = resolve(settings.method)[1].learns_from_covariates and not response.is_presence
     if settings.transform != AUTO or not is_open or not learns or settings.split:
         return []
