@@ -28,6 +28,19 @@ model <- vgm(3, "Exp", 100, 0.25)
 seconds <- system.time(krige(value ~ 1, data, targets, model, nmax = 32, debug.level = 0))
 writeBin(as.double(seconds[["elapsed"]]), "result")
 """
+_BLOCKS = """
+square <- function(i) {
+  corners <- cbind(c(-1, -1, 1, 1, -1), c(-1, 1, 1, -1, -1)) * side / 2
+  Polygons(list(Polygon(sweep(corners, 2, targets@coords[i, ], "+"))), i)
+}
+if (polygons) targets <- SpatialPolygons(lapply(seq_along(targets), square))
+block <- if (polygons) numeric(0) else c(side, side)
+set.seed(1)
+seconds <- system.time(kriged <- krige(
+  value ~ 1, data, targets, vgm(3, "Exp", 100, 0.25), nmax = nmax, block = block, debug.level = 0
+))
+writeBin(c(kriged$var1.pred, sqrt(kriged$var1.var), seconds[["elapsed"]]), "result")
+"""
 _AUTOMATIC = """
 set.seed(1)
 some <- data[sample(length(data), min(length(data), 20000)), ]
@@ -62,6 +75,13 @@ def _run_r(script: str, points: np.ndarray, values: np.ndarray, targets: np.ndar
 def gstat_seconds(points: np.ndarray, values: np.ndarray, targets: np.ndarray) -> float:
     """The time of `krige` alone, at 32 neighbours with a given exponential covariance."""
     return float(_run_r(_TIMED, points, values, targets)[0])
+
+
+def gstat_blocks(points, values, middles, side: float, neighbors: int, polygons: bool) -> tuple:
+    """The means of squares, their standard errors, and the time of `krige` alone."""
+    settings = f"side <- {side}; nmax <- {neighbors}; polygons <- {int(polygons)}"
+    found = _run_r(settings + _BLOCKS, points, values, middles)
+    return *found[:-1].reshape(2, -1), float(found[-1])
 
 
 def pykrige_seconds(points, values, x, y, neighbors: int | None, backend: str) -> float:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -29,6 +30,7 @@ from geoconformal.io.aliases import (
     PointsLike,
     RasterLike,
     ValueLike,
+    ZonesLike,
 )
 from geoconformal.io.atomic import output_path
 from geoconformal.io.paths import PathLike, input_path
@@ -50,6 +52,7 @@ from geoconformal.pipeline.fitting.fit import fit
 from geoconformal.pipeline.points import predict_points, read_targets
 from geoconformal.pipeline.results import Request
 from geoconformal.pipeline.settings import Settings, arguments, format_call, snapshot
+from geoconformal.pipeline.zones.means import zonal_means
 from geoconformal.plausibility import Plausibility
 from geoconformal.validation import Validation
 
@@ -364,6 +367,62 @@ class ConformalKriging(Settings):
         data = self._fitted.observations
         listed = [np.ndim(given[column.axis]) > 0 for column in data.axis_columns]
         return to_dataset(job, slices(data, given), listed, chunks, progress)
+
+    def zonal_mean(
+        self,
+        zones: ZonesLike,
+        *,
+        level: float = 0.9,
+        covariates: CovariateMapping | None = None,
+        exceeds: Iterable[float] = (),
+        layer: str | None = None,
+        time: AxisValue | None = None,
+        z: float | None = None,
+        progress: bool | None = None,
+    ) -> gpd.GeoDataFrame:
+        """Give an interval for the mean over each polygon, in the data's units and by true area.
+
+        No true mean is ever observed, so this is no conformal guarantee. The size of the errors
+        is calibrated at points, and the covariance says how far they average out.
+
+        Parameters
+        ----------
+        zones : path, frame or geometries
+            The polygons, in any CRS. Those without one are in the observations'.
+        level : float
+            The share of the true means that the intervals should hold.
+        covariates : mapping, optional
+            As in `predict`. A column or an array holds for the whole of each zone.
+        exceeds : list of float
+            Add the probability that the mean passes each threshold: `p_gt_500` for 500.
+        layer : str, optional
+            The layer of the zones' file.
+        time, z : date or float, optional
+            As in `predict`.
+        progress : bool, optional
+            As in `to_raster`.
+
+        Returns
+        -------
+        GeoDataFrame
+            A copy of the zones with the columns lower, upper, width and prediction; area, in
+            square metres given a CRS; and supported, the share of it near enough to the data.
+
+        Examples
+        --------
+        >>> import shapely
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> field = shapely.box(585_200, 4_510_200, 585_600, 4_510_500)
+        >>> list(model.zonal_mean(field, exceeds=[55]).columns)
+        ['geometry', 'lower', 'upper', 'width', 'prediction', 'area', 'supported', 'p_gt_55']
+        """
+        request, given = Request.of(level, (), exceeds), {"time": time, "z": z}
+        frame = zonal_means(self._fitted, zones, layer, covariates, given, request, progress)
+        read = input_files(zones, layer=layer) + input_files(covariates)
+        if inputs := self._fitted.inputs + read:
+            frame.attrs[INPUTS] = inputs
+        return frame
 
     def validate(
         self,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 class Option:
     """A setting that a message names, with the value to give it if there is one."""
 
-    name: str  # empty if only Python has it
+    name: str  # empty if it is no setting; `value` is then the shell's command for it, if any
     value: object = None
     of: str = ""  # what it applies to, if not the observations: "targets", "mask" or "output"
     python: str = ""  # how Python sets it, if not by an argument of this name

@@ -141,6 +141,46 @@ def points(
 
 @main.command()
 @click.argument("data")
+@click.argument("zones")
+@click.argument("output")
+@options.data
+@click.option("--zones-crs", help="The CRS of ZONES, if it has none. [default: that of DATA]")
+@click.option("--zones-layer", help="The layer of ZONES.")
+@click.option("--output-layer", help="The layer to write, in a GeoPackage.")
+@options.level
+@options.exceeds
+@options.settings
+@options.output
+@for_each_name("output", "output_layer")
+def zones(
+    data: str,
+    zones: str,
+    output: str,
+    zones_crs: str | None,
+    zones_layer: str | None,
+    output_layer: str | None,
+    overwrite: bool,
+    **given: Any,
+) -> dict[str, Any]:
+    """Give an interval for the mean over each polygon.
+
+    OUTPUT is a copy of ZONES with the columns lower, upper, width, prediction, area and supported.
+
+    \b
+    Examples:
+      geoconformal zones wells.gpkg parcels.gpkg means.gpkg --value zinc --exceeds 500
+    """
+    request = {name: given.pop(name) for name in ("level", "exceeds")} | given.pop("at")
+    inputs = input_files(data, layer=given["layer"]) + input_files(zones, layer=zones_layer)
+    points_path(output, output_layer, overwrite, inputs)
+    model, rasters = open_model(data, **given)
+    result = model.zonal_mean(Source(zones, zones_layer, zones_crs), covariates=rasters, **request)
+    write_points(result, output, layer=output_layer, overwrite=overwrite)
+    return _finish(model, output, level=request["level"], zones=len(result))
+
+
+@main.command()
+@click.argument("data")
 @options.data
 @click.option("--holdout", metavar="FILE", help="Test on these observations.")
 @click.option("--holdout-crs", help="The hold-out's CRS, if it has none. [default: that of DATA]")

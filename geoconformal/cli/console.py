@@ -29,7 +29,7 @@ _FLAGS = {
 def format_flag(option: Option) -> str:
     """An option as it is typed in the shell."""
     if not option.name:
-        return str(option)
+        return str(option) if option.value is None else f"`geoconformal {option.value}`"
     usual = "--" + f"{option.of}-{option.name}".strip("-").replace("_", "-")
     flag = _FLAGS.get((option.name, option.of), usual)
     match option.value:

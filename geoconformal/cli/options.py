@@ -158,6 +158,13 @@ level = click.option(
     help="The share of new measurements that the intervals should hold.",
 )
 
+exceeds = click.option(
+    "--exceeds",
+    multiple=True,
+    type=float,
+    help="Add the probability of being above this value.",
+)
+
 results = _together(
     level,
     click.option(
@@ -167,12 +174,7 @@ results = _together(
         type=click.Choice(EXTRAS),
         help="Add the distance to the nearest observation, or whether that distance was tested.",
     ),
-    click.option(
-        "--exceeds",
-        multiple=True,
-        type=float,
-        help="Add the probability that a measurement is above this value.",
-    ),
+    exceeds,
 )
 
 output = _together(

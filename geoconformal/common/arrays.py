@@ -15,3 +15,8 @@ Bools = NDArray[np.bool_]
 
 MAP_AXES = 3
 """How many rows of coordinates, the first ones, give the place on the map."""
+
+
+def sums_by(labels: Ints, values: Floats, count: int = 0) -> Floats:
+    """The sum of the values that have each label, for at least `count` labels."""
+    return np.asarray(np.bincount(labels, values, count), np.float64)

@@ -5,15 +5,20 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import Floats, Ints
 
 
 def polygons_in(shapes: Any) -> Any:
     """The polygons among some geometries, with collections and multipolygons taken apart."""
-    parts = shapely.get_parts(shapely.get_parts(shapes))
-    return parts[
-        (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)
-    ]
+    return polygons_and_owners(shapes)[0]
+
+
+def polygons_and_owners(shapes: Any) -> tuple[Any, Ints]:
+    """The same, with the position of the geometry that each came from."""
+    members, owners = shapely.get_parts(shapes, return_index=True)
+    parts, member = shapely.get_parts(members, return_index=True)
+    keep = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)
+    return parts[keep], owners[member][keep]
 
 
 def area_of(polygons: Any) -> Any:
@@ -37,6 +42,23 @@ def unwrapped(polygon: Any, period: float) -> Any:
                 shapely.transform(enclosed, lambda xy, s=shift: xy + np.array([s, 0]))
             )
     return area
+
+
+def side_by_side(polygons: Any, period: float) -> Any:
+    """Polygons in degrees, moved by whole circles so that the antimeridian does not part them."""
+    moved = polygons.copy()
+    west, _, east, _ = shapely.bounds(polygons).T
+    for position in np.flatnonzero(east - west > period / 2):
+        moved[position] = unwrapped(polygons[position], period) or polygons[position]
+    west, _, east, _ = shapely.bounds(moved).T
+    middles = (west + east) / 2
+    around = np.sort(middles % period)
+    gaps = np.diff(around, append=around[0] + period)
+    if np.ptp(middles) < period - gaps.max() / 2:
+        return moved
+    shifts = -period * np.floor((middles - around[gaps.argmax()] - gaps.max() / 2) / period + 1)
+    corners, owners = shapely.get_coordinates(moved, return_index=True)
+    return shapely.set_coordinates(moved, corners + np.outer(shifts[owners], [1, 0]))
 
 
 def _turns(longitudes: Floats, period: float) -> Floats:

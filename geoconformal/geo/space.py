@@ -57,7 +57,7 @@ class Space:
                 metres = 1 if self.crs is None else self.crs.axis_info[0].unit_conversion_factor
                 coords = np.array([*convert(x, y, crs, self.crs), np.zeros(len(x))]) * metres
             else:
-                coords = self.rotation @ self._geocentric(x, y, crs)
+                coords = self.rotation @ self.geocentric(x, y, crs)
             return np.rint(coords / self.rounding) * self.rounding if self.rounding else coords
 
     def with_axes(self, coords: Floats, along: Floats) -> Floats:
@@ -67,6 +67,21 @@ class Space:
         return np.vstack(
             [coords, *(a.coords(row) for a, row in zip(self.axes, along, strict=True))]
         )
+
+    def area_scale(self, x: Floats, y: Floats, crs: CRS | None) -> Floats:
+        """The true area, in square metres, of one square unit of `crs` around each point."""
+        if self.crs is None or crs is None:
+            return np.ones(len(x))
+        unit = crs.axis_info[0].unit_conversion_factor
+        if crs.geodetic_crs is None:
+            return np.full(len(x), unit**2)
+        # About a metre, and towards the equator so as not to pass a pole.
+        step, earth = (1e-7 if crs.is_geographic else 1) / unit, Space(crs)
+        moves = (0, 0), (step, 0), (0, -np.copysign(step, y))
+        with np.errstate(invalid="ignore"):
+            here, east, north = (earth.geocentric(x + dx, y + dy, crs) for dx, dy in moves)
+            areas = np.linalg.norm(np.cross(east - here, north - here, axis=0), axis=0)
+        return np.asarray(areas / step**2)
 
     @property
     def unit(self) -> str:
@@ -83,11 +98,11 @@ class Space:
     def _for_earth(self, x: Floats, y: Floats) -> Space:
         assert self.crs is not None
         with np.errstate(invalid="ignore"):
-            points = self._geocentric(x, y, self.crs)
+            points = self.geocentric(x, y, self.crs)
             if not self.crs.is_geographic:
                 metre = 1 / self.crs.axis_info[0].unit_conversion_factor
                 moves = ((metre, 0), (0, metre), (0.6 * metre, 0.8 * metre))
-                moved = np.array([self._geocentric(x + dx, y + dy, self.crs) for dx, dy in moves])
+                moved = np.array([self.geocentric(x + dx, y + dy, self.crs) for dx, dy in moves])
                 if np.all(np.abs(np.linalg.norm(moved - points, axis=1) - 1) < _MOST_DISTORTION):
                     return self
             directions = points / np.linalg.norm(points, axis=0)
@@ -98,7 +113,8 @@ class Space:
         worldwide = bool((up @ directions).min() < _WORLDWIDE)
         return replace(self, rotation=np.array([east, np.cross(up, east), up]), worldwide=worldwide)
 
-    def _geocentric(self, x: Floats, y: Floats, crs: CRS | None) -> Floats:
+    def geocentric(self, x: Floats, y: Floats, crs: CRS | None) -> Floats:
+        """Points as metres from the centre of the Earth."""
         assert self.crs is not None
         lonlat = self.crs if self.crs.is_geographic else self.crs.geodetic_crs
         assert lonlat is not None

@@ -51,5 +51,8 @@ _Shape: TypeAlias = shapely.Geometry | Mapping[str, Any]
 MaskLike: TypeAlias = RasterLike | gpd.GeoDataFrame | gpd.GeoSeries | _Shape | Sequence[_Shape]
 """Polygons, as a file, a frame, shapely geometries or GeoJSON mappings; or a raster."""
 
+ZonesLike: TypeAlias = PathLike | pd.DataFrame | gpd.GeoSeries | _Shape | Sequence[_Shape]
+"""Polygons, as a file, a frame, shapely geometries or GeoJSON mappings."""
+
 AxisValue: TypeAlias = str | float | datetime.date | np.datetime64
 """A date, as text or as an object, or a number along an axis."""

@@ -85,9 +85,11 @@ def plain_path(path: Path) -> Iterator[Path]:
 
 
 def layer_option(role: str) -> Option:
-    """The option that chooses the layer of an input. In Python only the observations have one."""
+    """The option that chooses the layer of an input. In Python few inputs have one."""
     if role == "raster":  # Neither has the shell, for a covariate or a grid.
         return Option("", python="rasterio.open(path, TABLE=...)")
+    if role == "zones":
+        return Option("layer", of=role)
     return Option("layer", of=role, python="geopandas.read_file(path, layer=...)" if role else "")
 
 

@@ -60,6 +60,8 @@ class Predictor(ABC, Generic[M]):
     kriging: Kriging
     supported_distance: float  # the greatest from the data at which intervals could be tested
 
+    is_calibrated: ClassVar[bool] = True
+    """Whether its intervals follow the errors that it made, and not the covariance alone."""
     clips_outliers: ClassVar[bool] = False
     """Whether extreme outliers are clipped before kriging."""
     learns_from_covariates: ClassVar[bool] = False
@@ -101,6 +103,12 @@ class Predictor(ABC, Generic[M]):
     def describe(self) -> str:
         """The settings in use, for a summary."""
         return repr(self.method)
+
+    @property
+    def neighbors(self) -> int | None:
+        """How many sites each prediction is kriged from; None for all."""
+        count: int | None = getattr(self.method, "neighbors", None)
+        return count
 
     @property
     def supported_leads(self) -> Floats:

@@ -41,6 +41,8 @@ class Gaussian(Method):
 class GaussianPredictor(Predictor[Gaussian]):
     """The fitted `Gaussian`, which needs nothing beyond the covariance."""
 
+    is_calibrated = False
+
     @classmethod
     def check_size(cls, method: Gaussian, sites: int) -> None:
         if method.neighbors is None:

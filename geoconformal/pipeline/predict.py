@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import track
 from geoconformal.common.threads import map_threads, serial_blas
 from geoconformal.core.kriging.krige import Targets
@@ -32,6 +32,16 @@ class Measured(NamedTuple):
 
     values: Floats
     sides: Ints
+
+
+class Doubts(NamedTuple):
+    """Which targets have each reason to doubt their intervals."""
+
+    unsupported: Bools  # either of the next two
+    too_far: Bools  # on the map, to have been tested
+    beyond_axes: Bools
+    very_far: Bools
+    extrapolated: Bools  # in their covariates
 
 
 @serial_blas()
@@ -95,6 +105,17 @@ def distributions(fitted: Fitted, targets: Targets) -> Iterator[tuple[slice, Dis
         yield rows, found, predictive.distance
 
 
+def doubts_about(fitted: Fitted, targets: Targets, distance: Floats) -> Doubts:
+    """The doubts about targets at these distances from their nearest sites."""
+    too_far = distance > fitted.predictor.supported_distance * (1 + 1e-6)
+    leads = fitted.sites.leads(targets.coords)
+    beyond = np.any(leads > fitted.predictor.supported_leads[:, None] * (1 + 1e-6), axis=0)
+    least, most = fitted.usual_trend
+    extrapolated = (targets.trend < least) | (targets.trend > most)
+    very_far = distance > _VERY_FAR * fitted.sites.extent
+    return Doubts(too_far | beyond, too_far, beyond, very_far, extrapolated)
+
+
 def _with_masses(fitted: Fitted, targets: Targets, inner: BackTransformed) -> Distribution:
     value, sigma = inner.predictive.prediction + targets.trend, inner.predictive.standard_error
     if fitted.response.is_presence:
@@ -136,18 +157,14 @@ def _predict_batch(
         runs.append(run)
     columns = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
     columns["width"] = columns["upper"] - columns["lower"]
-    supported = columns["distance"] <= fitted.predictor.supported_distance * (1 + 1e-6)
-    leads = fitted.sites.leads(targets.coords)
-    beyond = np.any(leads > fitted.predictor.supported_leads[:, None] * (1 + 1e-6), axis=0)
-    columns["supported"] = (supported & ~beyond).astype(np.float64)
-
-    least, most = fitted.usual_trend
+    doubts = doubts_about(fitted, targets, columns["distance"])
+    columns["supported"] = 1.0 - doubts.unsupported
     counts = Counts(
         predicted=len(targets.trend),
-        extrapolated=int(np.sum((targets.trend < least) | (targets.trend > most))),
-        unsupported=int(np.sum(~supported)),
-        beyond_axes=int(np.sum(beyond)),
-        very_far=int(np.sum(columns["distance"] > _VERY_FAR * fitted.sites.extent)),
+        extrapolated=int(doubts.extrapolated.sum()),
+        unsupported=int(doubts.too_far.sum()),
+        beyond_axes=int(doubts.beyond_axes.sum()),
+        very_far=int(doubts.very_far.sum()),
         unbounded=int(np.sum(~np.isfinite(columns["width"]))),
         negative=fitted.response.count_negative(columns["lower"]),
     )

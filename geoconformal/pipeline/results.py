@@ -81,6 +81,7 @@ class Counts(NamedTuple):
             percent = 100 * count / self.predicted
             return f"{count:,} of {counted(self.predicted, noun)} ({percent:.3g}%)"
 
+        partly = ", at least in part" if noun == "zone" else ""
         if self.without_location:
             notify(
                 "missing-location",
@@ -108,9 +109,9 @@ class Counts(NamedTuple):
         elif self.unsupported:
             notify(
                 "unsupported",
-                f"{share(self.unsupported)} are unsupported: farther from the data than the "
-                f"{short(supported_distance)} that could be tested. ",
-                Option("extras", ["supported"]),
+                f"{share(self.unsupported)} are unsupported{partly}: farther from the data than "
+                f"the {short(supported_distance)} that could be tested. ",
+                "The column supported" if noun == "zone" else Option("extras", ["supported"]),
                 " shows which.",
             )
         if self.beyond_axes:

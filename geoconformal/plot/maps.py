@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import shapely
 from pyproj import CRS
 
 from geoconformal.common.arrays import Floats
@@ -13,11 +14,12 @@ from geoconformal.common.feedback import recording
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import convert
 from geoconformal.geo.grid import Bounds, Grid
-from geoconformal.io.aliases import PointsLike, RasterLike
+from geoconformal.geo.polygons import polygons_in
+from geoconformal.io.aliases import PointsLike, RasterLike, ZonesLike
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import read_points
 from geoconformal.plot import style
-from geoconformal.plot.view import View, read_view
+from geoconformal.plot.view import View, read_view, read_zones_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,14 +29,14 @@ _MOST_MARKERS = 2_000
 
 
 def plot_width(
-    raster: RasterLike, uncovered: PointsLike | None = None, *, ax: Axes | None = None
+    raster: RasterLike | ZonesLike, uncovered: PointsLike | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Map the width of the intervals, with the points that they missed on top.
 
     Parameters
     ----------
-    raster : path or Dataset
-        What `to_raster` wrote, or `to_xarray` returned.
+    raster : path, Dataset or GeoDataFrame
+        What `to_raster` wrote, `to_xarray` returned, or `zonal_mean` returned, or a file of that.
     uncovered : GeoDataFrame or path, optional
         A validation's `uncovered`, or a file of it. At most 2,000 are drawn.
     ax : matplotlib.axes.Axes, optional
@@ -52,7 +54,7 @@ def plot_width(
     >>> ax = gc.plot_width(model.to_raster("zinc.tif"), model.validate().uncovered)
     >>> ax.figure.savefig("width.png")
     """
-    view = read_view(raster, ("width",))
+    view = read_zones_view(raster) or read_view(raster, ("width",))
     axes: Axes = (
         style.new_axes(map_size(view.grid.bounds, view.grid.crs, 7.5)) if ax is None else ax
     )
@@ -181,16 +183,35 @@ def _aspect(bounds: Bounds, crs: CRS | None) -> float:
 
 
 def _draw(ax: Axes, view: View, band: int, colours: str) -> Any:
+    from matplotlib.collections import PathCollection
     from matplotlib.transforms import Affine2D
 
     grid: Grid = view.grid
     low, high = view.colour_range()
     # Infinite bounds take the colours past each end, where matplotlib would leave holes.
     values = np.clip(view.bands[band], 2 * low - high, 2 * high - low)
-    image = ax.imshow(values, colours, vmin=low, vmax=high, extent=(0, grid.width, grid.height, 0))
-    image.set_transform(Affine2D(np.reshape(grid.transform[:9], (3, 3))) + ax.transData)
+    image: Any
+    if view.zones is None:
+        extent = 0, grid.width, grid.height, 0
+        image = ax.imshow(values, colours, vmin=low, vmax=high, extent=extent)
+        image.set_transform(Affine2D(np.reshape(grid.transform[:9], (3, 3))) + ax.transData)
+    else:
+        edge = min(0.6, 12 / len(values) ** 0.5)
+        order = np.argsort(-shapely.area(view.zones))  # So that no zone hides a smaller one.
+        outlines = list(map(_outline, view.zones[order]))
+        image = PathCollection(outlines, cmap=colours, edgecolors="white", linewidths=edge)
+        image.set(array=values[order], clim=(low, high))
+        ax.add_collection(image)
     set_map_axes(ax, grid.bounds, grid.crs)
     return image
+
+
+def _outline(zone: Any) -> Any:
+    """A zone as a matplotlib path, whose holes stay empty."""
+    from matplotlib.path import Path
+
+    rings = shapely.get_rings(polygons_in(shapely.normalize(zone)))
+    return Path.make_compound_path(*(Path(shapely.get_coordinates(e), closed=True) for e in rings))
 
 
 def _colour_bar(axes: Sequence[Axes], image: Any, view: View, label: str) -> None:

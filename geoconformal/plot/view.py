@@ -5,30 +5,40 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from affine import Affine
 
 from geoconformal.common.arrays import Floats
 from geoconformal.errors import InputError
+from geoconformal.geo.crs import longitude_period, parse_crs
 from geoconformal.geo.grid import Grid
+from geoconformal.geo.polygons import polygons_and_owners, side_by_side
+from geoconformal.io.read.areas.zones import read_zone_table
+from geoconformal.io.read.layers import read_as_raster
+from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.raster.bands import read_grid
 from geoconformal.io.read.raster.choice import choose_band
 from geoconformal.io.read.raster.datasets import open_raster, read_band
+from geoconformal.io.write.points import SUBJECT
 
 _SCREEN = 1400
 
 
 class View(NamedTuple):
-    """Some bands, on a grid that covers the same ground in fewer cells."""
+    """Some bands, on a grid that covers the same ground in fewer cells; or values of zones."""
 
     bands: Floats
     grid: Grid
     tags: dict[str, str]
+    zones: Any = None  # their shapes, if the bands have an entry for each; the grid is their extent
 
     @property
     def subject(self) -> str:
         """What the intervals are, as in "90% interval for zinc"."""
         level = f"{float(self.tags['level']) * 100:g}% " if "level" in self.tags else ""
         name = self.tags.get("value", "value")
+        if self.zones is not None:
+            name = "each zone's mean" + ("" if name == "value" else f" of {name}")
         return f"{level}interval" + ("" if name == "value" else f" for {name}")
 
     def colour_range(self) -> tuple[float, float]:
@@ -37,6 +47,27 @@ class View(NamedTuple):
         low, high = np.quantile(finite, [0.01, 0.99]) if len(finite) else (0, 1)
         pad = 0 if high > low else abs(low) / 100 or 1
         return float(low - pad), float(high + pad)
+
+
+def read_zones_view(data: Any) -> View | None:
+    """The view of the widths that `zonal_mean` gave, or None if the data are a raster."""
+    options = ReadOptions(role="zones")
+    if read_as_raster(data, options, "Polygon"):
+        return None
+    table, origin = read_zone_table(data, options)
+    shapes, crs = table.geometry.to_numpy(), parse_crs(table.crs)
+    parts, owners = polygons_and_owners(shapes)
+    if "width" not in table or not len(parts):
+        raise InputError(
+            f"There are no zones with a width in {origin.label}. Give what zonal_mean returned, "
+            "or a file that to_raster wrote."
+        )
+    if period := longitude_period(crs):
+        parts = side_by_side(parts, period)
+    west, south, east, north = shapely.total_bounds(parts)
+    grid = Grid(Affine(east - west, 0, west, 0, south - north, north), 1, 1, crs)
+    widths = table["width"].to_numpy(float)[None, owners]
+    return View(widths, grid, table.attrs.get(SUBJECT, {}), parts)
 
 
 def read_view(raster: Any, names: tuple[str, ...]) -> View:

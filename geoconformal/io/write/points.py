@@ -24,6 +24,8 @@ INPUTS = "geoconformal_inputs"
 """The key of a frame's `attrs` that lists the files which it was made from."""
 LOCATION = "geoconformal_location"
 """The key that holds the CRS and the coordinate columns of a frame without geometry."""
+SUBJECT = "geoconformal_subject"
+"""The key that holds the level of a frame's intervals, and the name of their value."""
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 SUFFIXES = (*DRIVERS, *PARQUET_SUFFIXES, *_DELIMITERS, ".xlsx")
@@ -33,14 +35,14 @@ _RESULTS = ("lower", "upper", "width", "prediction", "distance", "supported", "c
 def write_points(
     frame: pd.DataFrame, path: PathLike, *, layer: str | None = None, overwrite: bool = False
 ) -> Path:
-    """Write points to a file, in the format that its name asks for.
+    """Write points or zones to a file, in the format that its name asks for.
 
     Whatever a format cannot hold is announced with a warning.
 
     Parameters
     ----------
     frame : GeoDataFrame or DataFrame
-        The points, such as the result of `predict` or a validation's `uncovered`.
+        The result of `predict` or `zonal_mean`, for example, or a validation's `uncovered`.
     path : str or path
         It ends in .gpkg, .shp, .zip, .geojson, .fgb, .parquet, .csv, .tsv or .xlsx.
     layer : str, optional

@@ -14,6 +14,7 @@ from geoconformal.errors import InputError
 from geoconformal.geo.crs import parse_crs
 from geoconformal.io.read.options import X_AND_Y
 from geoconformal.io.read.table.numbers import Origin
+from geoconformal.notices import Option
 
 _SRID = re.compile(r"\s*SRID=([0-9]{1,9})\s*;", re.IGNORECASE)
 _HEX = re.compile(r"0[01](?:[0-9A-Fa-f]{2}){20,}")
@@ -24,11 +25,14 @@ def point_coordinates(geometry: pd.Series, origin: Origin) -> Floats:
     shapes = np.asarray(geometry.array)
     coordinates, rows = shapely.get_coordinates(shapes, include_z=True, return_index=True)
     if len(bad := np.unique(rows[1:][rows[1:] == rows[:-1]])):
+        kind = shapes[bad[0]].geom_type
+        zonal = "For their means use ", Option("", "zones", python="zonal_mean"), ". "
         raise InputError(
             f"{origin.label} has {counted(len(bad), 'shape')} with more than one point; the first "
-            f"is a {shapes[bad[0]].geom_type} in {origin.row(geometry, bad[0])}. Use their "
-            "centroids, frame.set_geometry(frame.centroid), or split MultiPoints with "
-            "frame.explode()."
+            f"is a {kind} in {origin.row(geometry, bad[0])}. ",
+            *(zonal if kind.endswith("Polygon") else ()),
+            "To make points of them, use their centroids, frame.set_geometry(frame.centroid), or "
+            "split MultiPoints with frame.explode().",
         )
     out = np.full((3, len(shapes)), np.nan)
     out[:, rows] = coordinates.T
