@@ -1,6 +1,6 @@
 """Time the product beside PyKrige and gstat, one thread against one thread.
 
-    python benchmarks/speed.py [DATA_FOLDER] [--parts peers threads scale cliffs canopy reading]
+    python benchmarks/speed.py [DATA_FOLDER] [--parts peers start costs threads scale cliffs ...]
 
 Every job runs in a process of its own, so that its peak memory is its own. The product's time
 is the whole job with a warm compile cache: fitting, predicting and writing the GeoTIFF. A peer
@@ -8,8 +8,12 @@ gets its covariance for free, is timed on part of the grid, and writes nothing.
 """
 
 import argparse
+import contextlib
 import multiprocessing
+import os
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 import warnings
@@ -262,8 +266,64 @@ def reading(_: Path | None) -> None:
     show("Reading a million rows", rows, ["file", "MB", "seconds", "× pandas", "added MB"])
 
 
+def process_seconds(*arguments: str, **environment: str) -> float:
+    """The time of a Python process, which may cache its bytecode as an installed one has."""
+    known = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    command = [sys.executable, *arguments]
+    return timed(subprocess.run, command, env=known | environment, capture_output=True)
+
+
+def start(_: Path | None) -> None:
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        points, values = sample(60)
+        pd.DataFrame({"x": 5e5 + points[:, 0], "y": 55e5 + points[:, 1], "v": values}).to_csv(
+            "60.csv"
+        )
+        small = "raster 60.csv map.tif --value v --crs 32632 --threads 1 --overwrite"
+        commands = {"--help": "--help", "--version": "--version", "a usage error": "raster"}
+        rows = []
+        for name, command in (commands | {"60 points to a GeoTIFF": small}).items():
+            arguments = "-m", "geoconformal", *command.split()
+            pairs = [
+                [process_seconds(*each) for each in (arguments, ("-c", "import geopandas"))]
+                for _ in range(9)
+            ]
+            ours, theirs = np.median(pairs, axis=0)
+            rows.append([name, ours, ours / theirs])
+        assert Path("map.tif").exists()
+        first = process_seconds(*arguments, NUMBA_CACHE_DIR="cache") - ours
+    rows.append(["compiling, on the first run", first, first / theirs])
+    show("Starting", rows, ["command", "seconds", "× import geopandas"])
+
+
+def cost_job(count: int, with_covariates: bool) -> list[float]:
+    points, values = sample(count)
+    with tempfile.TemporaryDirectory() as folder:
+        rasters = {name: Path(folder, f"{name}.tif") for name in "abc" * with_covariates}
+        cells = np.stack(np.meshgrid(centres(500), centres(500)), -1).reshape(-1, 2)
+        for number, path in enumerate(rasters.values(), 1):
+            transform = Affine(2, 0, 0, 0, 2, 0)
+            with rasterio.open(path, "w", "GTiff", 500, 500, 1, None, transform, "float32") as out:
+                out.write(np.sin(cells @ [number / 40, 0.03]).reshape(500, 500), 1)
+            values = values + np.sin(points @ [number / 40, 0.03])
+        models = [gc.ConformalKriging(threads=threads) for threads in (1, 2)]
+        fits = [timed(each.fit, points, values, covariates=rasters) for each in models]
+        return [*fits, timed(write_map, models[0], 1000)]
+
+
+def costs(_: Path | None) -> None:
+    rows = [
+        [count, 3 * covariates, *isolated(cost_job, count, covariates)[0]]
+        for count in (1_000, 100_000)
+        for covariates in (False, True)
+    ]
+    names = ["points", "covariate rasters", "fit, seconds", "on two threads", "µs a cell"]
+    show("The fit, and the cost of a cell", rows, names)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, threads, scale, cliffs, canopy, reading)}
+    every = peers, start, costs, threads, scale, cliffs, canopy, reading
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", nargs="?", type=Path, help="the folder that holds chm.parquet")
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))

@@ -1,6 +1,6 @@
 """`python -m geoconformal`, for when the command is not on the PATH."""
 
-from geoconformal.cli.commands import main
+from geoconformal.cli.commands import run
 
 if __name__ == "__main__":
-    main(prog_name="geoconformal")
+    run()

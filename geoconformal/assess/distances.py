@@ -1,7 +1,8 @@
 """How far a map's cells lie from the data, and whether a validation tested that far."""
 
 import numpy as np
-from scipy import interpolate, spatial, stats
+import scipy
+from scipy import spatial
 
 from geoconformal.common.arrays import MAP_AXES, Floats
 from geoconformal.common.text import short
@@ -24,7 +25,7 @@ def cell_distances(space: Space, coords: Floats) -> Floats:
     if space.axes:
         coords = np.unique(coords, axis=1)
     sample = coords.T[np.lexsort(coords)[even_sample(coords.shape[1], 2000)]]
-    shares = stats.qmc.Halton(2, scramble=False).random(_CELLS)
+    shares = scipy.stats.qmc.Halton(2, scramble=False).random(_CELLS)
     if space.worldwide:
         up, angle = 2 * shares[:, 0] - 1, 2 * np.pi * shares[:, 1]
         across = np.sqrt(1 - up**2)
@@ -35,7 +36,7 @@ def cell_distances(space: Space, coords: Floats) -> Floats:
     else:
         plane = sample[:, :2].min(axis=0) + shares * np.ptp(sample[:, :2], axis=0)
         try:
-            heights = interpolate.LinearNDInterpolator(sample[:, :2], sample[:, 2])(plane)
+            heights = scipy.interpolate.LinearNDInterpolator(sample[:, :2], sample[:, 2])(plane)
         except spatial.QhullError:  # The sites lie on one straight line.
             heights = np.full(_CELLS, np.nan)
         cells = np.column_stack([plane, heights])

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import spatial, stats
+import scipy
+from scipy import spatial
 
 from geoconformal.assess.distances import cell_distances
 from geoconformal.common import checks
@@ -85,7 +86,9 @@ def _like_a_map(wanted: Floats, coords: Floats, middles: Floats, seed: int) -> F
                 )[0]
                 for fold in np.unique(folds[tested])
             ]
-            tried.append((stats.wasserstein_distance(np.hstack(found), wanted), Folds(folds, side)))
+            tried.append(
+                (scipy.stats.wasserstein_distance(np.hstack(found), wanted), Folds(folds, side))
+            )
     if not tried:
         raise InputError(
             "The groups' middles are too close together to form blocks. Omit ",

@@ -25,7 +25,8 @@ from geoconformal.pipeline.fitting.fit import fit
 from geoconformal.pipeline.fitting.grouping import groups_to_fold
 from geoconformal.pipeline.fitting.locate import locate
 from geoconformal.pipeline.predict import Measured, predict
-from geoconformal.pipeline.results import EXTRAS, Counts, Request, Results
+from geoconformal.common.choices import EXTRAS
+from geoconformal.pipeline.results import Counts, Request, Results
 from geoconformal.pipeline.settings import Settings
 
 LEAVE_OUT = "leaving out one site at a time"

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from geoconformal.assess.record import ValidationRecord
 from geoconformal.common.arrays import Bools
@@ -92,7 +92,7 @@ def describe_brier(record: ValidationRecord) -> str:
 
 def _falls_short(covered: Bools, level: float, tests: int) -> bool:
     """Whether coverage is clearly under the level, allowing for the number of such tests."""
-    chance = stats.binom.cdf(covered.sum(), len(covered), level)
+    chance = special.bdtr(covered.sum(), len(covered), level)
     return bool(covered.mean() < level - _TOLERATED and chance < 0.025 / tests)
 
 

@@ -1,26 +1,18 @@
-"""The commands, which `geoconformal` and `rio conformal` share."""
+"""The commands, which `geoconformal` and `rio conformal` share, with their arguments and help.
 
+Nothing heavy is imported until a command runs, so help and usage errors come at once.
+"""
+
+import gc
+import importlib
 from pathlib import Path
 from typing import Any
 
 import click
 
 from geoconformal.cli import options
-from geoconformal.cli.batch import for_each_name
-from geoconformal.cli.console import Group, format_flag, notices_for_json, print_json, say
-from geoconformal.cli.demo import run_demo
-from geoconformal.cli.models import open_model
-from geoconformal.common.text import Summary
-from geoconformal.io.atomic import output_path
-from geoconformal.io.paths import Source
-from geoconformal.io.read.inputs import input_files
-from geoconformal.io.read.raster.datasets import open_raster
-from geoconformal.io.write.geotiff import geotiff_path
-from geoconformal.io.write.points import points_path, write_points
-from geoconformal.mapping.tiles import OBSERVED
-from geoconformal.model import ConformalKriging, fitted_state
-from geoconformal.pipeline.describe import topics
-from geoconformal.validation import Validation, format_validation, validation_record
+from geoconformal.cli.console import Group
+from geoconformal.common.choices import OBSERVED
 from geoconformal.version import __version__
 
 
@@ -68,10 +60,7 @@ def main() -> None:
 @options.results
 @options.settings
 @options.output
-@for_each_name("output")
-def raster(
-    data: str, output: str, dst_crs: str | None, mask_layer: str | None, **given: Any
-) -> dict[str, Any]:
+def raster(**given: Any) -> None:
     """Map the intervals to a GeoTIFF.
 
     Its bands are lower, upper, width and prediction.
@@ -84,16 +73,7 @@ def raster(
       geoconformal raster pm10.csv {name}.tif --time date --time 2005-05-01 --time 2005-05-02
       geoconformal raster gappy.tif filled.tif --observed keep
     """
-    names = "resolution bounds like mask observed cog level extras exceeds overwrite"
-    request = {name: given.pop(name) for name in names.split()}
-    request |= given.pop("at")
-    request["mask"] = _source("--mask", request["mask"], mask_layer)
-    geotiff_path(output, request["overwrite"], input_files(data))
-    model, rasters = open_model(data, **given)
-    model.to_raster(output, crs=dst_crs, covariates=rasters, **request)
-    with open_raster(output) as written:
-        facts = {"width": written.width, "height": written.height, "bands": written.descriptions}
-    return _finish(model, output, level=request["level"], **facts)
+    _actions().raster(**given)
 
 
 @main.command()
@@ -108,17 +88,7 @@ def raster(
 @options.results
 @options.settings
 @options.output
-@for_each_name("output", "output_layer")
-def points(
-    data: str,
-    targets: str,
-    output: str,
-    targets_crs: str | None,
-    targets_layer: str | None,
-    output_layer: str | None,
-    overwrite: bool,
-    **given: Any,
-) -> dict[str, Any]:
+def points(**given: Any) -> None:
     """Add the intervals to a file of points.
 
     OUTPUT is a copy of TARGETS with the columns lower, upper, width and prediction.
@@ -128,15 +98,7 @@ def points(
       geoconformal points wells.gpkg sites.csv result.csv --value zinc
       geoconformal points zinc.model sites.gpkg result.gpkg --exceeds 500
     """
-    request = {name: given.pop(name) for name in ("level", "extras", "exceeds", "joint")}
-    request |= given.pop("at")
-    inputs = input_files(data, layer=given["layer"]) + input_files(targets, layer=targets_layer)
-    points_path(output, output_layer, overwrite, inputs)
-    model, rasters = open_model(data, **given)
-    source = Source(targets, targets_layer, targets_crs)
-    result = model.predict(source, covariates=rasters, **request)
-    write_points(result, output, layer=output_layer, overwrite=overwrite)
-    return _finish(model, output, level=request["level"], points=len(result))
+    _actions().points(**given)
 
 
 @main.command()
@@ -151,17 +113,7 @@ def points(
 @options.exceeds
 @options.settings
 @options.output
-@for_each_name("output", "output_layer")
-def zones(
-    data: str,
-    zones: str,
-    output: str,
-    zones_crs: str | None,
-    zones_layer: str | None,
-    output_layer: str | None,
-    overwrite: bool,
-    **given: Any,
-) -> dict[str, Any]:
+def zones(**given: Any) -> None:
     """Give an interval for the mean over each polygon.
 
     OUTPUT is a copy of ZONES with the columns lower, upper, width, prediction, area and supported.
@@ -170,13 +122,7 @@ def zones(
     Examples:
       geoconformal zones wells.gpkg parcels.gpkg means.gpkg --value zinc --exceeds 500
     """
-    request = {name: given.pop(name) for name in ("level", "exceeds")} | given.pop("at")
-    inputs = input_files(data, layer=given["layer"]) + input_files(zones, layer=zones_layer)
-    points_path(output, output_layer, overwrite, inputs)
-    model, rasters = open_model(data, **given)
-    result = model.zonal_mean(Source(zones, zones_layer, zones_crs), covariates=rasters, **request)
-    write_points(result, output, layer=output_layer, overwrite=overwrite)
-    return _finish(model, output, level=request["level"], zones=len(result))
+    _actions().zones(**given)
 
 
 @main.command()
@@ -199,20 +145,7 @@ def zones(
 @options.level
 @options.settings
 @options.output
-@for_each_name("uncovered", "report", inputs=("shown",))
-def validate(
-    data: str,
-    holdout: str | None,
-    holdout_crs: str | None,
-    holdout_layer: str | None,
-    block_size: float | str | None,
-    uncovered: str | None,
-    report: str | None,
-    shown: str | None,
-    level: float,
-    overwrite: bool,
-    **given: Any,
-) -> dict[str, Any]:
+def validate(**given: Any) -> None:
     """Check whether the intervals hold.
 
     By default each site is left out in turn, or any whole groups, lines, stations or holes.
@@ -223,28 +156,7 @@ def validate(
       geoconformal validate zinc.model --block-size 500 --json
       geoconformal validate zinc.model --report report.html --raster zinc.tif
     """
-    if shown and not report:
-        raise click.ClickException("--raster is shown in the report, so give --report too.")
-    if report and uncovered and Path(report).resolve() == Path(uncovered).resolve():
-        raise click.ClickException("--report and --uncovered name the same file. Change one.")
-    inputs = input_files(data, holdout, shown)
-    if uncovered:
-        points_path(uncovered, None, overwrite, inputs)
-    if report:
-        output_path(report, overwrite, inputs)
-    tested = _source("--holdout", holdout, holdout_layer, holdout_crs)
-    at = given.pop("at")
-    model, rasters = open_model(data, **given)
-    covariates = rasters if holdout else None
-    check = model.validate(tested, level=level, block_size=block_size, covariates=covariates, **at)
-    if report:
-        say(f"Wrote {check.report(report, raster=shown, overwrite=overwrite)}")
-    if uncovered:
-        say(f"Wrote {write_points(check.uncovered, uncovered, overwrite=overwrite)}")
-    if not click.get_current_context().obj.as_json:
-        click.echo(format_validation(check, format_flag))
-    notices = fitted_state(model).notices + validation_record(check).notices
-    return _scores(check) | notices_for_json(notices)
+    _actions().validate(**given)
 
 
 @main.command()
@@ -253,8 +165,7 @@ def validate(
 @options.data
 @options.settings
 @options.output
-@for_each_name("output")
-def fit(data: str, output: str, overwrite: bool, **given: Any) -> dict[str, Any]:
+def fit(**given: Any) -> None:
     """Fit a model and save it.
 
     The other commands take the saved model in place of DATA.
@@ -264,20 +175,13 @@ def fit(data: str, output: str, overwrite: bool, **given: Any) -> dict[str, Any]
       geoconformal fit wells.gpkg zinc.model --value zinc --transform log
       geoconformal fit wells.gpkg zinc.model --value zinc --covariate river=river.tif
     """
-    if at := given.pop("at"):
-        raise click.ClickException(
-            f"fit takes only a column as --{next(iter(at))}. Give a value to the other commands."
-        )
-    output_path(output, overwrite, input_files(data))
-    model = open_model(data, **given).model
-    model.save(output, overwrite=overwrite)
-    return _finish(model, output)
+    _actions().fit(**given)
 
 
 @main.command()
 @click.argument("folder", default="geoconformal-demo", type=click.Path(path_type=Path))
 @options.output
-def demo(folder: Path, overwrite: bool, as_json: bool) -> None:
+def demo(**given: Any) -> None:
     """Map a real elevation model from 3,000 of its cells.
 
     Checks the intervals against the other cells, and writes intervals.tif, uncovered.gpkg and
@@ -287,35 +191,19 @@ def demo(folder: Path, overwrite: bool, as_json: bool) -> None:
     Example:
       geoconformal demo results
     """
-    check = run_demo(folder, overwrite)
-    say(f"Wrote intervals.tif, uncovered.gpkg and map.png to {folder}")
-    if as_json:
-        print_json(_scores(check) | notices_for_json(()))
-    else:
-        click.echo(format_validation(check, format_flag))
+    _actions().demo(**given)
 
 
-def _source(
-    flag: str, path: str | None, layer: str | None, crs: str | None = None
-) -> Source | None:
-    """An optional input with the options for reading it."""
-    if path is None and (layer or crs):
-        raise click.ClickException(f"{flag}-{'layer' if layer else 'crs'} needs {flag}.")
-    return None if path is None else Source(path, layer, crs)
+def _actions() -> Any:
+    return importlib.import_module("geoconformal.cli.actions")
 
 
-def _finish(model: ConformalKriging, output: str, **facts: Any) -> dict[str, Any]:
-    """Say what was written, and return that for --json."""
-    fitted = fitted_state(model)
-    summary = topics(fitted)
-    say(Summary.of(f"Wrote {output}", summary))
-    return {"output": output, **facts, "model": summary} | notices_for_json(fitted.notices)
-
-
-def _scores(check: Validation) -> dict[str, Any]:
-    """A validation as --json shows it."""
-    names = "level coverage below above mean_width interval_score brier_score clustering clustered"
-    scores, table = {name: getattr(check, name) for name in names.split()}, check.by_distance
-    tables = {name: getattr(check, name) for name in ("by_distance", "by_time", "by_z")}
-    records = {name: each.to_dict("records") for name, each in tables.items() if each is not None}
-    return {"points": int(table["points"].sum()), **scores, **records}
+def run() -> None:
+    """Run a command as the whole of a process."""
+    # Imports make many objects that last, and searching them for cycles would take a fifth of a
+    # small job: again and again as they load, and once more on the way out.
+    gc.set_threshold(200_000)
+    try:
+        main(prog_name="geoconformal")
+    finally:
+        gc.freeze()

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import click
 
+from geoconformal.common.choices import AUTO
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.methods.registry import METHODS
 from geoconformal.model import ConformalKriging, load
 from geoconformal.modelfile.archive import is_model_file
-from geoconformal.pipeline.response.response import AUTO
 
 _READING = (
     "value",

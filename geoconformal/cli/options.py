@@ -6,10 +6,7 @@ from typing import Any
 
 import click
 
-from geoconformal.methods.registry import METHODS
-from geoconformal.pipeline.response.response import AUTO, TRANSFORMS
-from geoconformal.pipeline.results import EXTRAS
-from geoconformal.pipeline.settings import COVARIANCE_FITS
+from geoconformal.common.choices import AUTO, COVARIANCE_FITS, EXTRAS, METHOD_NAMES, TRANSFORM_NAMES
 
 Command = Callable[..., Any]
 
@@ -117,7 +114,7 @@ data = _together(
 settings = _together(
     click.option(
         "--method",
-        type=click.Choice(list(METHODS)),
+        type=click.Choice(METHOD_NAMES),
         help="How to make the intervals. [default: adaptive]",
     ),
     click.option(
@@ -135,7 +132,7 @@ settings = _together(
     ),
     click.option(
         "--transform",
-        type=click.Choice([AUTO, "none", *TRANSFORMS]),
+        type=click.Choice([AUTO, "none", *TRANSFORM_NAMES]),
         help="Krige the transformed values, which helps if they are skewed. [default: auto, "
         "which chooses if there are covariates]",
     ),

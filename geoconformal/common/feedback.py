@@ -14,8 +14,6 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeVar
 
-from tqdm import tqdm
-
 from geoconformal.errors import CancelledError, GeoconformalWarning
 from geoconformal.notices import Notice, Option
 
@@ -46,6 +44,8 @@ class Feedback:
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         if not (watched if show is None else show):
             return items
+        from tqdm import tqdm
+
         bar: Iterable[Item] = tqdm(items, total=total, unit=unit, delay=0 if show else 1)
         return bar
 

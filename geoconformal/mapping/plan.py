@@ -8,6 +8,7 @@ from pyproj import CRS
 
 from geoconformal.common import checks
 from geoconformal.common.arrays import Floats
+from geoconformal.common.choices import OBSERVED
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import crs_name, longitude_period, parse_crs, resolve_crs, same_crs
@@ -19,7 +20,7 @@ from geoconformal.io.read.covariates import find_sources
 from geoconformal.io.read.raster.bands import read_grid
 from geoconformal.io.read.values.axes import Given, check_axes_exist, parse_values
 from geoconformal.mapping.layout import lay_grid
-from geoconformal.mapping.tiles import OBSERVED, MapJob
+from geoconformal.mapping.tiles import MapJob
 from geoconformal.notices import Option
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.results import Request

@@ -19,9 +19,6 @@ from geoconformal.pipeline.predict import predict
 from geoconformal.pipeline.results import Counts, Request, Results
 from geoconformal.version import __version__
 
-OBSERVED = ("predict", "leave-out", "keep")
-"""What a cell may get if an observation lies on its centre."""
-
 # An observation within this share of a cell from its centre lies on the centre.
 _ON_CENTRE = 1e-3
 

@@ -1,4 +1,4 @@
-"""The list of methods. A new one is added here, and nowhere in the layers above."""
+"""The list of methods. A new one is added here, and its name to `common.choices`."""
 
 from typing import Any, NamedTuple
 

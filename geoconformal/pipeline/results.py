@@ -9,13 +9,13 @@ import numpy as np
 
 from geoconformal.common import checks
 from geoconformal.common.arrays import Floats
+from geoconformal.common.choices import EXTRAS
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted, short
 from geoconformal.io.read.options import as_list
 from geoconformal.notices import Option
 
 RESULTS = ("lower", "upper", "width", "prediction")
-EXTRAS = ("distance", "supported")
 
 
 def exceedance_name(threshold: float) -> str:

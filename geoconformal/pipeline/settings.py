@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geoconformal.common import checks
+from geoconformal.common.choices import AUTO, COVARIANCE_FITS
 from geoconformal.core.covariance.matern import Covariance
 from geoconformal.errors import InputError
 from geoconformal.methods.base import Method
 from geoconformal.methods.registry import name_of
-from geoconformal.pipeline.response.response import AUTO, Response
+from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.trend.effects import Regressor
-
-COVARIANCE_FITS = ("likelihood", "variogram")
 
 
 @dataclass(eq=False)

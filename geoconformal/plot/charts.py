@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from geoconformal.assess.record import ValidationRecord
 from geoconformal.common.arrays import Floats
@@ -59,7 +59,7 @@ def draw_coverage(record: ValidationRecord, ax: Axes | None) -> Axes:
     count, coverage = len(record.covered), record.scores["coverage"]
     levels = np.linspace(0.02, 0.98, 49)
     ax = style.chart(ax, "Nominal level (%)", "Observed coverage (%)")
-    low, high = np.array(stats.binom.interval(0.95, count, levels)) * 100 / count
+    low, high = np.array(scipy.stats.binom.interval(0.95, count, levels)) * 100 / count
     ax.fill_between(100 * levels, low, high, color="0.88", label="Chance, for independent points")
     ax.plot([0, 100], [0, 100], color=style.GREY, linewidth=0.8)
     observed = [100 * record.coverage_at(level) for level in levels]
@@ -78,7 +78,7 @@ def draw_reliability(record: ValidationRecord, ax: Axes | None) -> Axes:
     counts = np.bincount(tenths)
     given, happened = (100 * np.bincount(tenths, each) / counts for each in (chances, passed))
     ax = style.chart(ax, "Predicted chance (%)", "How often it happened (%)")
-    low, high = np.array(stats.binom.interval(0.95, counts, given / 100)) * 100 / counts
+    low, high = np.array(scipy.stats.binom.interval(0.95, counts, given / 100)) * 100 / counts
     ax.vlines(given, low, high, "0.85", linewidth=6, label="Chance, for independent points")
     ax.plot([0, 100], [0, 100], color=style.GREY, linewidth=0.8)
     sizes = 15 + 60 * counts / counts.max()

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.feedback import track
@@ -158,7 +158,7 @@ def _draw_scores(
         if draw:
             steps = -special.ndtri_exp(chance + np.log(rng.uniform(1e-9, 1, len(unknown))))
         else:
-            steps = np.exp(stats.norm.logpdf(inside) - chance)
+            steps = np.exp(-(inside**2) / 2 - chance) / np.sqrt(2 * np.pi)
         scores = rows.values.copy()
         scores[unknown] = means + signs * stds * steps
         return scores

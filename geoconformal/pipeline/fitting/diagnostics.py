@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import notify
@@ -188,7 +187,10 @@ def _is_autocorrelated(sites: Sites) -> bool:
     """Whether values agree in rank with their neighbours' more than chance would have it."""
     chosen = even_sample(len(sites), 5000)
     near = sites.index.nearest(sites.coords[:, chosen], min(7, len(sites) // 3))[0]
-    ranks = stats.rankdata(sites.values[near]).reshape(near.shape) - (near.size + 1) / 2
+    values = sites.values[near]
+    ordered = np.sort(values, axis=None)
+    # Centred ranks. Importing scipy.stats for them would take longer than a small fit.
+    ranks = (ordered.searchsorted(values) + ordered.searchsorted(values, "right") - near.size) / 2
     own, others = ranks[:, 0], ranks[:, 1:].mean(axis=1)
     # Mutual neighbours count twice, which about doubles the variance.
     return bool(

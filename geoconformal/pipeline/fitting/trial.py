@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoconformal.common.arrays import Floats
+from geoconformal.common.choices import AUTO
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sites import Sites
 from geoconformal.methods import intervals
@@ -13,7 +14,7 @@ from geoconformal.methods.registry import resolve
 from geoconformal.pipeline.fitting.covariates import Design, fit_trend, with_error_size
 from geoconformal.pipeline.fitting.rows import Rows, fit_kriging
 from geoconformal.pipeline.response.outliers import EXTREME_OUTLIER, winsorized
-from geoconformal.pipeline.response.response import AUTO, Response
+from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.settings import Settings, leaves_model_open, random_streams
 from geoconformal.pipeline.trend.effects import Effects
 

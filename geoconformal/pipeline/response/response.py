@@ -10,6 +10,7 @@ import numpy as np
 
 from geoconformal.common import checks
 from geoconformal.common.arrays import Floats
+from geoconformal.common.choices import AUTO
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.notices import Option
@@ -28,9 +29,6 @@ TRANSFORMS = {
     "sqrt": _Transform(np.sqrt, lambda root: np.maximum(root, 0) ** 2, 0, "of zero or more"),
 }
 _IDENTITY = _Transform(np.asarray, np.asarray, -np.inf, "")
-
-AUTO = "auto"
-"""The setting that leaves the transform, or the limits, to be chosen."""
 
 
 @dataclass(frozen=True)

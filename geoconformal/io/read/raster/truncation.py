@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import io
+import scipy
 
 from geoconformal.errors import InputError
 from geoconformal.io.read.raster.datasets import dataset_files, open_raster
@@ -43,7 +43,7 @@ def is_short_netcdf(path: Path) -> bool:
         try:
             # Mapping the variables fails if one reaches past the end. SciPy then warns of the map.
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                io.netcdf_file(handle, mmap=True).close()
+                scipy.io.netcdf_file(handle, mmap=True).close()
         except (ValueError, IndexError):
             return True
     return False

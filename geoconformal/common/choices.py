@@ -1,0 +1,12 @@
+"""The words that settings may be. The shell's help lists them, so this file imports nothing."""
+
+AUTO = "auto"
+"""The setting that leaves the transform, or the limits, to be chosen."""
+
+METHOD_NAMES = ("adaptive", "gscp", "lscp", "slscp", "gaussian")
+COVARIANCE_FITS = ("likelihood", "variogram")
+TRANSFORM_NAMES = ("log", "log1p", "sqrt")
+EXTRAS = ("distance", "supported")
+
+OBSERVED = ("predict", "leave-out", "keep")
+"""What a cell may get if an observation lies on its centre."""
