@@ -13,6 +13,7 @@ from scipy import stats
 
 import geoconformal as gc
 from geoconformal.core.axes import AXIS_NAMES, Axis
+from geoconformal.core.compiled.lanes import LANES
 from geoconformal.core.covariance.table import table_of
 from geoconformal.core.kriging.algebra import conditionals, cross_covariances
 from geoconformal.core.kriging.krige import Kriging, Targets
@@ -138,13 +139,16 @@ def test_table_matches_bessel_functions(seed, covariance):
 @given(seeds, covariances)
 def test_likelihood_cases_are_ordinary_kriging(seed, covariance):
     rng = np.random.default_rng(seed)
-    points, values = rng.random((3, 9, 4)) * [[[1]], [[1]], [[0]]], rng.normal(size=(1, 9, 4))
+    points, values = (
+        rng.random((3, 9, LANES)) * [[[1]], [[1]], [[0]]],
+        rng.normal(size=(1, 9, LANES)),
+    )
     later, earlier = np.tril_indices(9, -1)
     offsets = np.ascontiguousarray(points[:, later] - points[:, earlier]).reshape(1, 3, -1)
-    errors, variances = np.empty((2, 1, 4))
+    errors, variances = np.empty((2, 1, LANES))
     total = covariance.nugget + covariance.partial_sill
     conditionals(table_of(covariance), offsets, total, values, errors, variances)
-    for lane in range(4):
+    for lane in range(LANES):
         places, y = points[:2, :, lane].T, values[0, :, lane]
         mu, sigma = naive.krige(covariance, places[:-1], y[:-1], places[-1])
         assert (errors[0, lane], variances[0, lane]) == pytest.approx(

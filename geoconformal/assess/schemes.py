@@ -9,6 +9,7 @@ from geoconformal.assess.distances import untested_distances
 from geoconformal.assess.folds import make_folds
 from geoconformal.assess.record import ValidationRecord
 from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.choices import EXTRAS
 from geoconformal.common.feedback import notify, recording, track
 from geoconformal.common.text import counted
 from geoconformal.common.threads import thread_count
@@ -25,7 +26,6 @@ from geoconformal.pipeline.fitting.fit import fit
 from geoconformal.pipeline.fitting.grouping import groups_to_fold
 from geoconformal.pipeline.fitting.locate import locate
 from geoconformal.pipeline.predict import Measured, predict
-from geoconformal.common.choices import EXTRAS
 from geoconformal.pipeline.results import Counts, Request, Results
 from geoconformal.pipeline.settings import Settings
 

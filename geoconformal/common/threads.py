@@ -27,11 +27,11 @@ def map_threads(
     function: Callable[[Item], Result], items: Iterable[Item], threads: int
 ) -> Iterator[Result]:
     """Like `map`, on a pool of threads."""
+    # Once glibc has freed this much at once, threads keep their memory from one task to the next.
+    np.empty(30 * 2**20, np.uint8)
     if threads == 1:
         yield from map(function, items)
         return
-    # Once glibc has freed this much at once, threads keep their memory from one task to the next.
-    np.empty(30 * 2**20, np.uint8)
     with ThreadPoolExecutor(threads) as pool:
         yield from in_order(lambda item: pool.submit(function, item), items, 2 * threads)
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from geoconformal.common.arrays import MAP_AXES, Floats, Ints
-from geoconformal.core.jit import compiled
+from geoconformal.core.compiled.jit import compiled
+from geoconformal.core.compiled.lanes import not_in_lanes
 
 
 def even_sample(total: int, most: int) -> Ints:
@@ -43,7 +44,8 @@ def square_numbers(coords: Floats, side: float, angle: float = 0.0, shift: float
 def _number_squares(coords: Floats, side: float, angle: float, shift: float, out: Ints) -> None:
     cos, sin = np.cos(angle) / side, np.sin(angle) / side
     for i in range(len(out)):
-        east = int(np.floor(cos * coords[0, i] - sin * coords[1, i] + shift))
-        north = int(np.floor(sin * coords[0, i] + cos * coords[1, i] + shift))
-        up = int(np.floor(coords[2, i] / side + shift))
+        not_in_lanes()
+        east = np.int64(np.floor(cos * coords[0, i] - sin * coords[1, i] + shift))
+        north = np.int64(np.floor(sin * coords[0, i] + cos * coords[1, i] + shift))
+        up = np.int64(np.floor(coords[2, i] / side + shift))
         out[i] = (east * 2_097_143 + north) * 2_097_133 + up

@@ -13,6 +13,7 @@ import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.core import holdouts
+from geoconformal.core.compiled.lanes import LANES
 from geoconformal.core.covariance.matern import Covariance
 from geoconformal.core.covariance.table import tabulate
 from geoconformal.core.kriging import algebra
@@ -20,7 +21,6 @@ from geoconformal.core.neighbors.index import SiteIndex
 from geoconformal.core.sites import Sites
 
 _NEIGHBORS, _NEIGHBORS_WITH_AXES = 15, 19
-_LANES = 32
 FINEST_CASES, _CASES_PER_HALVING = 1024, 256
 _THINNINGS = 4
 
@@ -36,7 +36,7 @@ class Cases:
             else _draw_cases(sites.coords, rng, finest)
         )
         self.count, self.has_groups = len(members), sites.groups is not None
-        members = np.resize(members, (-(-self.count // _LANES), _LANES, members.shape[1]))
+        members = np.resize(members, (-(-self.count // LANES), LANES, members.shape[1]))
         self.members = np.ascontiguousarray(members.transpose(0, 2, 1))
         later, earlier = np.tril_indices(members.shape[2], -1)
         points = sites.coords_and_group[:, self.members].transpose(1, 0, 2, 3)
@@ -56,7 +56,7 @@ class Cases:
             span = min(ranges) / 2**24, max(ranges) * 2**5
         shared = group_variance if self.has_groups else None
         table = tabulate(covariance, span, 0 if self.axes else 2, shared, self.axes)
-        errors, variances = np.empty((2, len(values), _LANES))
+        errors, variances = np.empty((2, len(values), LANES))
         total = covariance.partial_sill * (1 + 1e-9) + covariance.nugget + group_variance
         algebra.conditionals(table, self.offsets, total, values, errors, variances)
         return errors.ravel()[: self.count], variances.ravel()[: self.count]

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import spatial
 
 from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
+from geoconformal.core.compiled.lanes import whole_lanes
 from geoconformal.core.covariance.matern import Covariance
 from geoconformal.core.covariance.table import CovarianceTable, table_of
 from geoconformal.core.departures import departures
@@ -108,7 +109,10 @@ class Kriging:
     ) -> Iterator[tuple[slice, Solution, Ints, Floats, Floats]]:
         count = min(neighbors + (targets.left_out is not None), len(self.sites))
         for rows, members, squared in self.sites.index.search(targets.coords, count):
-            narrow, wide = np.empty((2, len(members))), np.empty((3, *members.shape))
+            narrow, wide = (
+                np.empty((2, len(members))),
+                np.empty((3, len(members), whole_lanes(count))),
+            )
             solution = Solution(*narrow, *wide)
             left_out = _NO_SITES if targets.left_out is None else targets.left_out[rows]
             coords, on_map = np.ascontiguousarray(targets.coords[:, rows]), squared
@@ -117,6 +121,7 @@ class Kriging:
                 squared_distances(self.sites.coords, coords, members, MAP_AXES, on_map)
             coords = self._with_group(coords, members, on_map)
             algebra.krige_run(self.arrays, self._table, coords, left_out, members, solution)
+            solution = Solution(*narrow, *np.ascontiguousarray(wide[:, :, :count]))
             yield rows, solution, members, squared, on_map
 
     def _with_group(self, coords: Floats, members: Ints, squared: Floats) -> Floats:

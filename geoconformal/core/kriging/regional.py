@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.core.compiled.jit import compiled
 from geoconformal.core.covariance.matern import Matern
 from geoconformal.core.covariance.table import table_of, tabulate
-from geoconformal.core.jit import compiled
 from geoconformal.core.kriging.algebra import SiteArrays, cross_covariances
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.kriging.system import GlobalSystem

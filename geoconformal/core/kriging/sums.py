@@ -81,9 +81,8 @@ def _rows(matrix: Any) -> Iterator[tuple[Ints, Floats]]:
 def _covariance(table: CovarianceTable, x: Floats, a: Floats, y: Floats, b: Floats) -> float:
     """The covariance of Σ a Z(x) and Σ b Z(y)."""
     step, total = max(_PAIRS_AT_ONCE // max(len(a), 1), 1), 0.0
-    x = np.ascontiguousarray(x)
     for start in range(0, len(b), step):
-        some = np.ascontiguousarray(y[:, start : start + step])
+        some = y[:, start : start + step]
         matrix = np.empty((some.shape[1], len(a)))
         cross_covariances(table, x, some, matrix)
         total += float(b[start : start + step] @ matrix @ a)

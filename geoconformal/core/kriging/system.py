@@ -4,12 +4,11 @@ import numpy as np
 from scipy import linalg
 
 from geoconformal.common.arrays import Floats, Ints
+from geoconformal.core.compiled.blas import multiply_rows
 from geoconformal.core.covariance.table import CovarianceTable
 from geoconformal.core.kriging import algebra
 from geoconformal.core.kriging.algebra import SiteArrays, Solution
 from geoconformal.errors import InputError
-
-_PANEL = 96
 
 
 class GlobalSystem:
@@ -29,9 +28,8 @@ class GlobalSystem:
             ) from error
         # Two triangular products cost what one with P does, and keep σ² accurate.
         self.root = linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        # Panels skip the zeros of L⁻¹. SciPy's triangular product would too, but it holds the GIL.
-        self.panels = [slice(start, start + _PANEL) for start in range(0, total, _PANEL)]
-        self.unit = self.root.T @ self.root.sum(axis=1)
+        self._white_ones = self.root.sum(axis=1)
+        self.unit = self.root.T @ self._white_ones
         self.total = self.unit.sum()
         self.unit *= sites.ordinary
         self.mean = float(self.unit @ sites.values / self.total)
@@ -44,27 +42,23 @@ class GlobalSystem:
 
     def solve(self, targets: Floats) -> Solution:
         """Krige the targets."""
-        prediction, standard_error, white, shortfall = self._whiten(targets)
-        weights = np.empty(white.shape)
-        for panel in self.panels:
-            np.matmul(
-                white[:, panel.start :], self.root[panel.start :, panel], out=weights[:, panel]
-            )
-        weights += np.outer(shortfall, self.unit, out=white)
-        shared = (np.tile(row, (len(white), 1)) for row in (self.residuals, self.diagonal))
+        prediction, standard_error, weights, shortfall = self._whiten(targets)
+        # L⁻ᵀ turns L⁻¹k + L⁻¹1 e/S into the weights.
+        linalg.blas.dger(1.0, self._white_ones, shortfall, a=weights.T, overwrite_a=True)
+        multiply_rows(self.root, weights, transposed=True)
+        shared = self.residuals[None], self.diagonal[None]
         return Solution(prediction, standard_error, weights, *shared)
 
     def _whiten(self, targets: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """μ, σ, L⁻¹k and e/S."""
         sites = self.sites
-        cross, white = np.empty((2, targets.shape[1], len(sites.values)))
-        algebra.cross_covariances(self.table, sites.coords, targets, cross)
-        for panel in self.panels:
-            np.matmul(cross[:, : panel.stop], self.root[panel, : panel.stop].T, out=white[:, panel])
-        shortfall = (sites.ordinary - cross @ self.unit) / self.total
-        variance = sites.sill + sites.nugget - np.vecdot(white, white) + shortfall**2 * self.total
-        standard_error = np.sqrt(np.maximum(variance, sites.nugget))
-        return self.mean + cross @ self.residuals, standard_error, white, shortfall
+        rows = np.empty((targets.shape[1], len(sites.values)))
+        algebra.cross_covariances(self.table, sites.coords, targets, rows)
+        prediction = self.mean + rows @ self.residuals
+        shortfall = (sites.ordinary - rows @ self.unit) / self.total
+        multiply_rows(self.root, rows)
+        variance = sites.sill + sites.nugget - np.vecdot(rows, rows) + shortfall**2 * self.total
+        return prediction, np.sqrt(np.maximum(variance, sites.nugget)), rows, shortfall
 
     def leave_out(self, own: Ints) -> Solution:
         """Krige these sites, each from the others; its own column is for the caller to drop."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
-from geoconformal.core.jit import compiled_exactly
+from geoconformal.core.compiled.jit import compiled_exactly
 
 _BITS = 24
 
@@ -37,10 +37,10 @@ _TRANSITIONS = _transitions()
 @compiled_exactly
 def _keys(points: Floats, low: Floats, factor: float, transitions: Ints, keys: Ints) -> None:
     for i in range(len(keys)):
-        x = int((points[0, i] - low[0]) * factor)
-        y = int((points[1, i] - low[1]) * factor)
+        x = np.int64((points[0, i] - low[0]) * factor)
+        y = np.int64((points[1, i] - low[1]) * factor)
         # On a globe the far hemisphere lies under the near one, so it gets a curve of its own.
-        key, state = int(points[2, i] < 0), 0
+        key, state = np.int64(points[2, i] < 0), 0
         for shift in range(_BITS - 4, -1, -4):
             entry = transitions[state << 8 | (x >> shift & 15) << 4 | (y >> shift & 15)]
             key, state = key << 8 | entry >> 2, entry & 3

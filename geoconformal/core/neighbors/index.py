@@ -66,7 +66,6 @@ class SiteIndex:
                 length, leaves = batches[start + done]
                 part = slice(done, done + length)
                 choose_nearest(
-                    tuple(range(len(targets))),
                     self.coords,
                     self._boxes,
                     leaves,

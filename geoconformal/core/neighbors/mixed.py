@@ -11,7 +11,7 @@ import numpy as np
 from scipy import spatial
 
 from geoconformal.common.arrays import MAP_AXES, Floats, Ints
-from geoconformal.core.jit import compiled_exactly, inlined_exactly
+from geoconformal.core.compiled.jit import compiled_exactly, inlined_exactly
 from geoconformal.core.neighbors.index import Neighbors, SiteIndex
 from geoconformal.core.neighbors.search import LEAF
 

@@ -5,10 +5,13 @@ entries are the current neighbours. A neighbour keeps its slot for as long as it
 nearest, which is what lets kriging update its matrix instead of inverting it again.
 """
 
+from typing import Any
+
 import numpy as np
 
 from geoconformal.common.arrays import MAP_AXES, Floats, Ints
-from geoconformal.core.jit import compiled_exactly, inlined_exactly
+from geoconformal.core.compiled.jit import compiled_exactly, inlined_exactly
+from geoconformal.core.compiled.lanes import not_in_lanes
 
 LEAF = 32
 """How many consecutive sites one entry of the R-tree holds."""
@@ -17,9 +20,7 @@ _BRANCH = 16
 _LONGEST_RUN = 128
 
 
-@compiled_exactly
 def choose_nearest(
-    axes: tuple[int, ...],
     sites: Floats,
     boxes: Floats,
     leaves: Ints,
@@ -31,17 +32,38 @@ def choose_nearest(
     """Fill row t of `members` and `squared` with the neighbours of target `first + t`.
 
     `leaves`, in ascending order, must hold them all. At equal distances the lower index wins.
-    `axes` has an entry for each row of coordinates. A tuple's length is part of its type, so the
-    loops over axes are unrolled.
     """
-    count = members.shape[1]
-    capacity = len(leaves) * LEAF + count + 1
-    shortlist, points = np.empty(capacity, np.int32), np.empty((len(axes), capacity))
+    capacity, axes = len(leaves) * LEAF + members.shape[1] + 1, len(sites)
+    shortlist, points = np.empty(capacity, np.int32), np.empty((axes, capacity))
     distances = np.empty(capacity)
     # Distances sort as their bits do, and loops over integers vectorise.
-    keys = distances.view(np.int64)
-    box = np.zeros((3, len(axes)))
-    tree = _subtree(boxes, leaves)
+    work = shortlist, points, distances, distances.view(np.int64), np.zeros((3, axes))
+    tree = _subtree(boxes[leaves])
+    _choose_nearest((0,) * axes, sites, tree, leaves, targets, first, work, members, squared)
+
+
+def _subtree(boxes: Floats) -> Floats:
+    """The boxes of some leaves, then one around each branch of consecutive leaves."""
+    starts = np.arange(0, len(boxes), _BRANCH)
+    branches = np.minimum.reduceat(boxes, starts)
+    branches[:, 1] = np.maximum.reduceat(boxes[:, 1], starts)
+    return np.concatenate([boxes, branches])
+
+
+@compiled_exactly
+def _choose_nearest(
+    axes: tuple[int, ...],
+    sites: Floats,
+    tree: Floats,
+    leaves: Ints,
+    targets: Floats,
+    first: int,
+    work: tuple[Any, ...],
+    members: Ints,
+    squared: Floats,
+) -> None:
+    # The length of `axes` is part of its type, so the loop over them is unrolled.
+    count, (shortlist, points, distances, keys, box) = members.shape[1], work
     size, stop, longest, farthest = 0, 0, 1, 0.0
     for t in range(len(members)):
         if t == stop:
@@ -56,6 +78,8 @@ def choose_nearest(
         for axis in range(MAP_AXES, len(axes)):
             for i in range(size):
                 distances[i] += (points[axis, i] - targets[axis, first + t]) ** 2
+        if stop == t + 1:
+            _bring_forward(shortlist, points, distances, count, size, farthest)
         farthest = distances[_swap_in_nearest(shortlist, points, keys, count, size)]
         for i in range(count):
             members[t, i] = shortlist[i]
@@ -72,6 +96,7 @@ def _run_length(targets: Floats, start: int, most: int, farthest: float, box: Fl
     while length < most:
         squared = 0.0
         for axis in range(box.shape[1]):
+            not_in_lanes()
             squared += (targets[axis, start + length] - targets[axis, start]) ** 2
         if squared > 0.3 * farthest:
             break
@@ -79,6 +104,7 @@ def _run_length(targets: Floats, start: int, most: int, farthest: float, box: Fl
     for axis in range(box.shape[1]):
         low = high = targets[axis, start]
         for t in range(start, start + length):
+            not_in_lanes()
             low, high = min(low, targets[axis, t]), max(high, targets[axis, t])
         box[0, axis], box[1, axis] = (low + high) / 2, (high - low) / 2
     return length
@@ -117,7 +143,7 @@ def _shortlist(
         for i in range(count):
             total += points[axis, i]
         box[2, axis] = total / count
-    _rank(points, 0, count, box, 1.0, ranks)
+    _rank(points, np.int64(0), count, box, 1.0, ranks)
     limit = min(limit, _largest(ranks, count)) * (1 + 1e-12)
 
     size = count
@@ -134,25 +160,27 @@ def _shortlist(
                 # Skip current neighbours. Those in other leaves write to a spare entry.
                 ranks[min(np.uint64(shortlist[i] - start), np.uint64(LEAF))] = np.inf
             for offset in range(length):
+                not_in_lanes()
                 # Written always and kept sometimes: a branch would often be mispredicted.
                 shortlist[size] = start + offset
                 size += ranks[offset] <= limit
     for i in range(count, size):
-        _copy_to_shortlist(sites, shortlist[i], i, shortlist, points)
+        _copy_to_shortlist(sites, np.int64(shortlist[i]), i, shortlist, points)
     return size
 
 
 @inlined_exactly
 def _copy_to_shortlist(
-    sites: Floats, site: int, position: int, shortlist: Ints, points: Floats
+    sites: Floats, site: Any, position: int, shortlist: Ints, points: Floats
 ) -> None:
     shortlist[position] = site
     for axis in range(len(points)):
+        not_in_lanes()
         points[axis, position] = sites[axis, site]
 
 
 @inlined_exactly
-def _rank(points: Floats, start: int, size: int, box: Floats, side: float, out: Floats) -> None:
+def _rank(points: Floats, start: Any, size: int, box: Floats, side: float, out: Floats) -> None:
     """The upper (side 1) or lower (side −1) bounds on the ranks of a run of points."""
     for i in range(size):
         out[i] = 0.0
@@ -168,6 +196,7 @@ def _least_rank(tree: Floats, node: int, box: Floats) -> float:
     """A lower bound on the rank of every site in a box."""
     total = 0.0
     for axis in range(box.shape[1]):
+        not_in_lanes()
         low, high = tree[node, 0, axis], tree[node, 1, axis]
         total += max(low - box[0, axis], box[0, axis] - high, 0.0) ** 2
         total -= 2 * box[1, axis] * max(high - box[2, axis], box[2, axis] - low)
@@ -184,26 +213,12 @@ def _nearest_leaf(tree: Floats, leaves: int, box: Floats) -> int:
         for leaf in range(branch * _BRANCH, min((branch + 1) * _BRANCH, leaves)):
             total = 0.0
             for axis in range(box.shape[1]):
+                not_in_lanes()
                 centre = box[0, axis]
                 total += max(tree[leaf, 1, axis] - centre, centre - tree[leaf, 0, axis]) ** 2
             if total < least:
                 best, least = leaf, total
     return best
-
-
-@compiled_exactly
-def _subtree(boxes: Floats, leaves: Ints) -> Floats:
-    """The boxes of the leaves, then one around each branch of consecutive leaves."""
-    tree = np.empty((len(leaves) + (len(leaves) + _BRANCH - 1) // _BRANCH, 2, boxes.shape[2]))
-    for leaf in range(len(leaves)):
-        branch = len(leaves) + leaf // _BRANCH
-        for axis in range(boxes.shape[2]):
-            low = tree[leaf, 0, axis] = boxes[leaves[leaf], 0, axis]
-            high = tree[leaf, 1, axis] = boxes[leaves[leaf], 1, axis]
-            if leaf % _BRANCH:
-                low, high = min(low, tree[branch, 0, axis]), max(high, tree[branch, 1, axis])
-            tree[branch, 0, axis], tree[branch, 1, axis] = low, high
-    return tree
 
 
 @inlined_exactly
@@ -212,6 +227,31 @@ def _largest(values: Floats, size: int) -> float:
     for i in range(size):
         result = max(result, values[i])
     return result
+
+
+@inlined_exactly
+def _bring_forward(
+    shortlist: Ints, points: Floats, distances: Floats, count: int, size: int, usual: float
+) -> None:
+    """Swap sites that are likely to be neighbours for those that are not, which is quicker than
+    always looking for the farthest. `usual` is the last target's squared distance to its own."""
+    slot = 0
+    for i in range(count, size):
+        if distances[i] < usual:
+            while slot < count and distances[slot] < usual:
+                slot += 1
+            if slot == count:
+                break
+            distances[slot], distances[i] = distances[i], distances[slot]
+            _swap(shortlist, points, slot, i)
+
+
+@inlined_exactly
+def _swap(shortlist: Ints, points: Floats, first: int, second: int) -> None:
+    shortlist[first], shortlist[second] = shortlist[second], shortlist[first]
+    for axis in range(len(points)):
+        not_in_lanes()
+        points[axis, first], points[axis, second] = points[axis, second], points[axis, first]
 
 
 @inlined_exactly
@@ -225,10 +265,8 @@ def _swap_in_nearest(
         if distances[i] <= farthest and (
             distances[i] < farthest or shortlist[i] < shortlist[worst]
         ):
-            shortlist[worst], shortlist[i] = shortlist[i], shortlist[worst]
             distances[worst] = distances[i]
-            for axis in range(len(points)):
-                points[axis, worst], points[axis, i] = points[axis, i], points[axis, worst]
+            _swap(shortlist, points, worst, i)
             worst = _farthest(shortlist, distances, count)
             farthest = distances[worst]
     return worst

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
-from geoconformal.core.jit import compiled
+from geoconformal.core.compiled.jit import compiled
 from geoconformal.core.kriging.krige import Kriging, Targets
 from geoconformal.core.kriging.regional import RegionalSurface
 from geoconformal.core.neighbors.mixed import MixedIndex
@@ -55,7 +55,8 @@ class Neighborhoods(NamedTuple):
             if isinstance(index, MixedIndex):
                 squared = index.fading(squared, run.on_map)
             wide = run.residuals, run.precision, run.members, squared
-            _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), out)
+            work = squared.view(np.int64), *(np.empty((n, squared.shape[1])) for n in (_TAPERS, 3))
+            _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), work, out)
             if kriging.sites.axes:
                 out[-2, run.rows] = run.distance
             if in_series and groups and groups.apart(out[-2, run.rows]).min() < 1:
@@ -110,7 +111,9 @@ class Neighborhoods(NamedTuple):
 
 
 @compiled
-def _taper(values: Floats, first: int, kriged: tuple[Any, ...], out: Floats) -> None:
+def _taper(
+    values: Floats, first: int, kriged: tuple[Any, ...], work: tuple[Any, ...], out: Floats
+) -> None:
     """Average over the neighbours with the weights τ³², τ⁸, τ² and √τ.
 
     τ falls from 1 at the nearest neighbour to 0 at the farthest, so a neighbour that comes or
@@ -118,9 +121,7 @@ def _taper(values: Floats, first: int, kriged: tuple[Any, ...], out: Floats) -> 
     neighbours' errors and of their distance below and above μ, then the distance and remoteness.
     """
     prediction, standard_error, residuals, precision, members, squared = kriged
-    count = members.shape[1]
-    keys = squared.view(np.int64)
-    tapers, terms = np.empty((_TAPERS, count)), np.empty((3, count))
+    count, (keys, tapers, terms) = members.shape[1], work
     for t in range(len(members)):
         least = most = keys[t, 0]
         for i in range(count):

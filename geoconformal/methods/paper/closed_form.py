@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
-from geoconformal.core.jit import compiled
+from geoconformal.core.compiled.jit import compiled
 from geoconformal.core.kriging.krige import Kriged
 from geoconformal.methods.intervals import symmetric_exceedance
 from geoconformal.methods.sizes import RANK_TOLERANCE
@@ -111,10 +111,10 @@ def _roots(
 ) -> None:
     """The roots t = a/(g ± h) as distances from μ, using (h + g)(h − g) = Pᵢᵢ."""
     for t in range(len(standard_error)):
-        sigma = standard_error[t]
+        sigma, row = standard_error[t], t % len(residuals)
         for i in range(kriging_weights.shape[1]):
-            diagonal = max(precision[t, i], 1e-300)
-            a, coupling = residuals[t, i] / diagonal, kriging_weights[t, i]
+            diagonal = max(precision[row, i], 1e-300)
+            a, coupling = residuals[row, i] / diagonal, kriging_weights[t, i]
             far = abs(a) * np.sqrt(diagonal * sigma * sigma + coupling * coupling)
             ends[0, t, i], ends[1, t, i] = abs(far + a * coupling), abs(far - a * coupling)
 

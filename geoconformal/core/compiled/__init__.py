@@ -1,0 +1,1 @@
+"""The means of compiling the numerical kernels."""

@@ -1,0 +1,226 @@
+"""Sixteen floats as one value, which compiled code keeps in vector registers.
+
+Kriging's rows are short, and a loop that the compiler vectorises by itself spends most of its time
+getting started. Arithmetic on these lanes has no such cost, and compiles sooner. Each function's
+Python body says what it means; the second half of the file tells Numba the same.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir  # type: ignore[import-untyped]
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.typing import templates
+
+from geoconformal.common.arrays import Floats
+
+LANES = 16
+_CACHE_LINE = 64
+
+
+def whole_lanes(count: int) -> int:
+    """The least multiple of `LANES` that holds this many."""
+    return -(-count // LANES) * LANES
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """An array that starts on a cache line, so that no vector of it straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + _CACHE_LINE // 8)
+    return spare[-spare.ctypes.data % _CACHE_LINE // 8 :][:size].reshape(shape)
+
+
+def load(array: Floats, *index: int) -> Floats:
+    """The lanes that start at an index, along the last axis of a contiguous array."""
+    return np.array(array[index[:-1]][index[-1] : index[-1] + LANES])
+
+
+def store(lanes: Floats, array: Floats, *index: int) -> None:
+    """Write lanes where `load` would read them."""
+    array[index[:-1]][index[-1] : index[-1] + LANES] = lanes
+
+
+def filled(value: float) -> Floats:
+    """Lanes that all hold one value."""
+    return np.full(LANES, value)
+
+
+def total(lanes: Floats) -> float:
+    """The sum of the lanes."""
+    return float(lanes.sum())
+
+
+def root(lanes: Floats) -> Floats:
+    """The square root of each lane."""
+    return np.sqrt(lanes)
+
+
+def larger(first: Floats, second: Floats | float) -> Floats:
+    """The larger in each lane."""
+    return np.maximum(first, second)
+
+
+def look_up(keys: Floats, pieces: Floats, number: int, shift: int, first: int) -> Floats:
+    """A piecewise quintic at each key, from one of the tables that `CovarianceTable` describes."""
+    leading, trailing = np.divmod(keys.view(np.int64), 1 << shift)
+    rows = pieces[number, np.clip(leading - first, 0, pieces.shape[1] - 1)]
+    return np.asarray(np.polyval(rows.T[::-1], trailing / (1 << shift)))
+
+
+def not_in_lanes() -> None:
+    """Keep the enclosing loop from being vectorised, which would slow a short one."""
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    """The type that compiled code gives to lanes."""
+
+
+_TYPE, _VECTOR = _LanesType("lanes"), ir.VectorType(ir.DoubleType(), LANES)
+_lane = ir.IntType(32)
+
+
+@extending.register_model(_LanesType)
+class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _compiles(function: Any, result: Any, *kinds: Any) -> Callable[[Any], Any]:
+    """Register how to emit a function whose leading arguments are of these kinds."""
+
+    class Typing(templates.AbstractTemplate):  # type: ignore[misc]
+        def generic(self, given: Any, _: Any) -> Any:
+            fits = len(given) >= len(kinds) and all(map(isinstance, given, kinds))
+            return result(*given) if fits else None
+
+    def register(emit: Any) -> Any:
+        templates.infer_global(function)(Typing)
+        extending.lower_builtin(function, *kinds, types.VarArg(types.Integer))(emit)
+        return emit
+
+    return register
+
+
+def _shuffled(builder: Any, vector: Any, lanes: list[int], second: Any = None) -> Any:
+    """Some lanes of a vector, or of two that are laid end to end."""
+    numbers = ir.VectorType(ir.IntType(32), len(lanes))(lanes)
+    return builder.shuffle_vector(vector, vector if second is None else second, numbers)
+
+
+def _repeated(builder: Any, number: Any) -> Any:
+    empty = ir.VectorType(number.type, LANES)(ir.Undefined)
+    return _shuffled(builder, builder.insert_element(empty, number, _lane(0)), [0] * LANES)
+
+
+def _joined(builder: Any, vectors: list[Any]) -> Any:
+    if len(vectors) == 1:
+        return vectors[0]
+    half = len(vectors) // 2
+    first, second = _joined(builder, vectors[:half]), _joined(builder, vectors[half:])
+    return _shuffled(builder, first, [*range(2 * first.type.count)], second)
+
+
+def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The arguments as vectors, with each number repeated in every lane."""
+    return [
+        value
+        if kind == _TYPE
+        else _repeated(builder, context.cast(builder, value, kind, types.float64))
+        for value, kind in zip(values, signature.args, strict=True)
+    ]
+
+
+def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """A pointer to the lanes at an index of an array."""
+    array = context.make_array(kinds[0])(context, builder, values[0])
+    pairs = zip(values[1:], kinds[1:], strict=True)
+    index = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
+    if context.enable_boundscheck:
+        last = [*index[:-1], builder.add(index[-1], index[-1].type(LANES - 1))]
+        cgutils.get_item_pointer(context, builder, kinds[0], array, last, boundscheck=True)
+    first = cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+    return builder.bitcast(first, _VECTOR.as_pointer())
+
+
+@_compiles(load, _TYPE, types.Array)
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load(_address(context, builder, signature.args, values), align=8)
+
+
+@_compiles(store, types.none, _LanesType, types.Array)
+def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.store(values[0], _address(context, builder, signature.args[1:], values[1:]), align=8)
+    return context.get_dummy_value()
+
+
+@_compiles(filled, _TYPE, types.Number)
+def _filled(*call: Any) -> Any:
+    return _vectors(*call)[0]
+
+
+@_compiles(total, types.float64, _LanesType)
+def _total(_: Any, builder: Any, __: Any, values: Any) -> Any:
+    vector = values[0]
+    while half := vector.type.count // 2:
+        halves = (_shuffled(builder, vector, [*range(start, start + half)]) for start in (0, half))
+        vector = builder.fadd(*halves)
+    return builder.extract_element(vector, _lane(0))
+
+
+@_compiles(root, _TYPE, _LanesType)
+def _root(_: Any, builder: Any, __: Any, values: Any) -> Any:
+    kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{LANES}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+@_compiles(look_up, _TYPE, _LanesType, types.Array)
+def _look_up(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    keys, pieces, number, shift, first = values
+    array, integer = context.make_array(signature.args[1])(context, builder, pieces), number.type
+    count = builder.extract_value(array.shape, 1)
+    zero, last = (_repeated(builder, e) for e in (integer(0), builder.sub(count, integer(1))))
+    bits = builder.bitcast(keys, zero.type)
+    rows = builder.sub(builder.lshr(bits, _repeated(builder, shift)), _repeated(builder, first))
+    for sign, end in ("<", zero), (">", last):
+        rows = builder.select(builder.icmp_signed(sign, rows, end), end, rows)
+    # The trailing bits become the mantissa of a number from 1 to 2.
+    trailing = builder.shl(bits, _repeated(builder, builder.sub(integer(64), shift)))
+    one = _repeated(builder, ir.DoubleType()(1))
+    mantissa = builder.lshr(trailing, _repeated(builder, integer(12)))
+    position = builder.or_(mantissa, builder.bitcast(one, zero.type))
+    position = builder.fsub(builder.bitcast(position, _VECTOR), one)
+
+    # Coefficients are loaded two at a time, which is quicker than gathering each.
+    pairs = builder.bitcast(array.data, ir.VectorType(ir.DoubleType(), 2).as_pointer())
+    rows = builder.add(rows, _repeated(builder, builder.mul(number, count)))
+    rows = builder.mul(rows, _repeated(builder, integer(3)))
+    starts = [builder.gep(pairs, [builder.extract_element(rows, _lane(i))]) for i in range(LANES)]
+    result = _repeated(builder, ir.DoubleType()(0))
+    for pair in (2, 1, 0):
+        found = [builder.load(builder.gep(each, [integer(pair)]), align=8) for each in starts]
+        even, odd = _joined(builder, found[::2]), _joined(builder, found[1::2])
+        for side in (1, 0):
+            lanes = [i - i % 2 + side + LANES * (i % 2) for i in range(LANES)]
+            coefficients = _shuffled(builder, even, lanes, odd)
+            result = builder.fadd(builder.fmul(result, position), coefficients)
+    return result
+
+
+@_compiles(not_in_lanes, types.none)
+def _not_in_lanes(context: Any, builder: Any, *_: Any) -> Any:
+    builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+    return context.get_dummy_value()
+
+
+def _compile_pairwise(function: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
+    for kinds in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
+        _compiles(function, _TYPE, *kinds)(lambda *call: emit(call[1], *_vectors(*call)))
+
+
+_compile_pairwise(larger, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
+for _name, _emit in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
+        _compile_pairwise(_function, getattr(ir.IRBuilder, _emit))
