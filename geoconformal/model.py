@@ -86,7 +86,7 @@ class ConformalKriging(Settings):
     split : bool
         Fit the covariance and the trend on a random half of the sites, and set that half aside.
     threads : int, optional
-        How many threads predict; by default one a core. Results do not depend on it.
+        How many threads fit and predict; by default one a core. Results do not depend on it.
     seed : int
         The seed of every random choice.
 

@@ -77,7 +77,10 @@ def test_errors_keep_their_notice_through_a_pickle(model):
     assert copy.notice.options == [Option("overwrite", True)]
 
 
-@pytest.mark.parametrize(("method", "unit"), [("adaptive", "hole size"), ("slscp", "bandwidth")])
+@pytest.mark.parametrize(
+    ("method", "unit"),
+    [("adaptive", "hole size"), ("slscp", "bandwidth"), ("gscp", "fitting step")],
+)
 def test_fitting_reports_progress_and_can_be_cancelled(method, unit):
     model = gc.ConformalKriging(method)
     with using(Listener(cancel_at=unit)), pytest.raises(CancelledError):

@@ -1,5 +1,7 @@
 """Fitting the covariance."""
 
+import threading
+
 import numpy as np
 import pytest
 from fields import UNIT, gaussian_field, unit_square, waves
@@ -8,6 +10,7 @@ import geoconformal as gc
 from geoconformal.core.estimation.likelihood import whiten
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sites import Sites
+from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
 
 
 def fit(truth, how="likelihood", count=1200, seed=0):
@@ -66,3 +69,20 @@ def test_pure_noise_is_announced_and_a_pattern_is_not():
     gc.ConformalKriging("lscp").fit(points, waves(points, rng))  # A warning would be an error.
     with pytest.warns(gc.GeoconformalWarning, match="flat"):
         gc.ConformalKriging("lscp").fit(points, rng.normal(size=300))
+
+
+def test_a_fit_uses_its_threads_and_they_change_no_bit(monkeypatch):
+    measure, used, results = Neighborhoods.measure, [], []
+
+    def spy(*arguments):
+        used[-1].add(threading.get_ident())
+        return measure(*arguments)
+
+    monkeypatch.setattr(Neighborhoods, "measure", spy)
+    points, values = unit_square(9000)
+    for threads in (1, 3):
+        used.append(set())
+        model = gc.ConformalKriging(threads=threads).fit(points, values)
+        results.append(model.predict(unit_square(50, seed=1)[0]))
+    assert len(used[0]) == 1 < len(used[1])
+    assert results[0].equals(results[1])

@@ -12,6 +12,9 @@ from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
 import geoconformal as gc
+from geoconformal.common import choices
+from geoconformal.methods.registry import METHODS
+from geoconformal.pipeline.response.response import TRANSFORMS
 
 COMPILE = """
 import numpy as np
@@ -31,6 +34,20 @@ def python(code, **environment):
 def test_importing_loads_nothing_heavy():
     loaded = python("import sys, geoconformal; print(*sys.modules)").stdout.split()
     assert not {"matplotlib", "dask", "distributed", "xarray", "sklearn", "folium"} & set(loaded)
+
+
+@pytest.mark.parametrize("argument", ["--help", "--version", "raster"])
+def test_help_and_usage_errors_load_no_numerical_library(argument):
+    result = python(
+        "import sys, click.testing, geoconformal.cli.commands as commands;"
+        f"click.testing.CliRunner().invoke(commands.main, {argument!r}); print(*sys.modules)"
+    )
+    assert not {"numpy", "numba", "pandas"} & set(result.stdout.split())
+
+
+def test_the_shell_offers_every_method_and_transform():
+    assert set(choices.METHOD_NAMES) == set(METHODS)
+    assert set(choices.TRANSFORM_NAMES) == set(TRANSFORMS) - {None}
 
 
 def test_compilation_is_announced_once_and_cached():

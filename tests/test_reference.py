@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import naive
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +14,10 @@ from scipy import stats
 
 import geoconformal as gc
 from geoconformal.core.axes import AXIS_NAMES, Axis
+from geoconformal.core.compiled import lanes
 from geoconformal.core.compiled.lanes import LANES
 from geoconformal.core.covariance.table import table_of
+from geoconformal.core.kriging import algebra
 from geoconformal.core.kriging.algebra import conditionals, cross_covariances
 from geoconformal.core.kriging.krige import Kriging, Targets
 from geoconformal.core.neighbors.hilbert import hilbert_order
@@ -117,6 +120,43 @@ def test_kriging_takes_further_axes(seed, covariance, more, neighbors, mean):
     for i, (target, near) in enumerate(zip(targets.T, found.members, strict=True)):
         expected = naive.krige(covariance, coords.T[near], values[near], target, mean)
         assert (found.prediction[i], found.standard_error[i]) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("scattered", [False, True])
+@settings(max_examples=20)
+@given(seeds, layouts, covariances, st.integers(3, 50), st.sampled_from([None, 1]))
+def test_both_kernels_solve_each_neighbourhood(scattered, seed, layout, covariance, count, mean):
+    rng = np.random.default_rng(seed)
+    coords, targets = (in_space(e) for e in (lay_out(layout, 200, rng), rng.random((37, 2))))
+    coords, targets = (each[:, hilbert_order(each)] for each in (coords, targets))
+    total = coords.shape[1]
+    values = rng.normal(size=total)
+    sites = Sites.from_rows(coords, np.arange(total), values, np.zeros(total), np.zeros(total))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(algebra, "_are_scattered", lambda _: scattered)
+        (found,) = Kriging(sites, covariance, mean).krige(Targets(targets, np.zeros(37)), count)
+    for i in (0, 15, 16, 36):
+        places, near = coords[:2, found.members[i]].T, values[found.members[i]]
+        expected = naive.krige(covariance, places, near, targets[:2, i], mean)
+        assert (found.prediction[i], found.standard_error[i]) == pytest.approx(expected, abs=1e-6)
+        assert found.weights[i] @ (near - (mean or 0)) + (mean or 0) == pytest.approx(expected[0])
+        mu, sigma = naive.krige(covariance, places[1:], near[1:], places[0], mean)
+        left_out = found.residuals[i, 0] / found.precision[i, 0], found.precision[i, 0] ** -0.5
+        assert left_out == pytest.approx((near[0] - mu, sigma), abs=1e-6)
+
+
+def test_compiled_lanes_do_what_their_python_bodies_say():
+    def compute(keys, pieces, shift, first, out):
+        x = lanes.load(keys, 1, 3)
+        lanes.store(lanes.look_up(x, pieces, 0, shift, first), out, 0, 0)
+        lanes.store(lanes.larger(lanes.root(x), lanes.filled(0.5)) / (2 - x) * x + 1, out, 1, 0)
+        return lanes.total(x)
+
+    table, keys = table_of(UNIT), np.random.default_rng(0).random((2, LANES + 3))
+    found, expected = np.zeros((2, 2, LANES))
+    given = keys, table.pieces, table.shift, table.first
+    assert numba.njit(compute)(*given, found) == pytest.approx(compute(*given, expected))
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
 def test_hilbert_order_steps_between_adjacent_cells():

@@ -9,7 +9,7 @@ import inspect
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeVar
@@ -115,3 +115,16 @@ def track(items: Iterable[Item], total: int, unit: str, show: bool | None = None
     for item in feedback.show_progress(items, total, unit, show):
         feedback.check_cancelled()
         yield item
+
+
+@contextlib.contextmanager
+def stages(total: int, unit: str) -> Iterator[Callable[[], None]]:
+    """Track work that is no loop. Call what this gives at the end of each stage but the last."""
+    tracked = track(range(total), total, unit)
+
+    def advance() -> None:
+        next(tracked, None)
+
+    advance()
+    yield advance
+    advance()

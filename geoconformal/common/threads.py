@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -14,6 +15,9 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+# A pool's own threads start from the default, so pools never nest.
+_allowed = ContextVar("threads", default=1)
 
 
 def thread_count(threads: int | None) -> int:
@@ -34,6 +38,21 @@ def map_threads(
         return
     with ThreadPoolExecutor(threads) as pool:
         yield from in_order(lambda item: pool.submit(function, item), items, 2 * threads)
+
+
+@contextmanager
+def allowing(threads: int) -> Iterator[None]:
+    """Let `in_parallel` use this many threads, in whatever this thread calls."""
+    token = _allowed.set(threads)
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Like `map`, on the threads that are allowed. The function must not notify or use an rng."""
+    return map_threads(function, items, _allowed.get())
 
 
 def in_order(

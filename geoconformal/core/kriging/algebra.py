@@ -30,6 +30,9 @@ from geoconformal.core.covariance.table import CovarianceTable
 # Rounding in σ² grows as the square of the condition number, here estimated as
 # (sill + nugget) max Pᵢᵢ. Past each of these, every solve takes one more round of refinement.
 _ILL_CONDITIONED, _VERY_ILL_CONDITIONED = 2e3, 1e7
+# Where this share of the neighbours changes from each target to the next, updating P does not pay.
+# With more neighbours than this, one system in each lane would not fit the processor's cache.
+_SCATTERED, _MOST_IN_LANES = 0.2, 64
 
 
 class SiteArrays(NamedTuple):
@@ -132,10 +135,112 @@ def krige_run(
     its own column of the solution is left for the caller to drop.
     """
     size = whole_lanes(members.shape[1])
+    if not len(left_out) and size <= _MOST_IN_LANES and _are_scattered(members):
+        work = aligned_zeros(4, size * LANES), aligned_zeros(size * (size + 1) // 2 * LANES)
+        places = aligned_zeros(2, len(targets), (size + 1) * LANES)
+        _krige_apart(sites, table, targets, members, (*places, *work[0], work[1]), out)
+        return
     spaces, vectors = aligned_zeros(2, len(targets), size), aligned_zeros(8, size)
     near = _Workspace(*aligned_zeros(2, size, size), *spaces, *vectors)
     near.ones[: members.shape[1]] = 1
     _krige_run(sites, table, targets, left_out, members, near, out)
+
+
+def _are_scattered(members: Ints) -> bool:
+    return len(members) >= LANES and np.mean(members[1::8] != members[:-1:8]) > _SCATTERED
+
+
+@compiled
+def _krige_apart(
+    sites: SiteArrays,
+    table: CovarianceTable,
+    targets: Floats,
+    members: Ints,
+    work: tuple[Any, ...],
+    out: Solution,
+) -> None:
+    """Krige targets that share few neighbours, each from nothing in a lane of its own.
+
+    With K = L Lᵀ, `factor` holds L⁻¹ row after row. The target follows its neighbours in `coords`.
+    """
+    coords, offsets, values, row, unit, diagonal, factor = work
+    count, end = members.shape[1], members.shape[1] * LANES
+    for first in range(0, len(members), LANES):
+        for lane in range(LANES):
+            t = min(first + lane, len(members) - 1)
+            for i in range(count):
+                site, at = np.uint64(members[t, i]), np.uint64(i * LANES + lane)
+                values[at], diagonal[at] = sites.values[site], sites.noise[site]
+                for axis in range(len(coords)):
+                    not_in_lanes()
+                    coords[axis, at] = sites.coords[axis, site]
+            for axis in range(len(coords)):
+                not_in_lanes()
+                coords[axis, end + lane] = targets[axis, t]
+
+        start, explained = 0, filled(0.0)
+        for i in range(0, end + 1, LANES):
+            for axis in range(len(coords)):
+                for j in range(0, i, LANES):
+                    store(load(coords, axis, j) - load(coords, axis, i), offsets, axis, j)
+            _covariances(table, offsets, i, row)
+            explained = _solve_in_lanes(factor, row, i)
+            if i < end:
+                noise = load(diagonal, i)
+                scale = 1 / root(larger(sites.sill + noise - explained, noise))
+                store(filled(-1.0), row, i)
+                store(filled(0.0), diagonal, i)
+                store(filled(1.0), unit, i)
+                for j in range(0, i + 1, LANES):
+                    entry = (0.0 - scale) * load(row, j)
+                    store(entry, factor, start + j)
+                    store(load(diagonal, j) + entry * entry, diagonal, j)
+                start += i + LANES
+
+        per_total = (1.0 if sites.ordinary else 0.0) / _solve_in_lanes(factor, unit, end)
+        unweighted, mean, prediction = filled(1.0), filled(0.0), filled(0.0)
+        for i in range(0, end, LANES):
+            unweighted -= load(row, i)
+            mean += load(unit, i) * load(values, i) * per_total
+            prediction += load(row, i) * load(values, i)
+        _solve_in_lanes(factor, values, end)
+        for i in range(0, end, LANES):
+            u = load(unit, i)
+            store(load(row, i) + unweighted * per_total * u, row, i)
+            store(load(values, i) - mean * u, values, i)
+            store(load(diagonal, i) - u * u * per_total, diagonal, i)
+        unexplained = sites.sill - explained + unweighted * unweighted * per_total
+        store(prediction + unweighted * mean, unit, 0)
+        store(root(sites.nugget + larger(unexplained, 0.0)), offsets, 0, 0)
+
+        for lane in range(min(LANES, len(members) - first)):
+            t = first + lane
+            out.prediction[t], out.standard_error[t] = unit[lane], offsets[0, lane]
+            for i in range(count):
+                not_in_lanes()
+                at = np.uint64(i * LANES + lane)
+                out.weights[t, i], out.residuals[t, i] = row[at], values[at]
+                out.precision[t, i] = diagonal[at]
+
+
+@inlined
+def _solve_in_lanes(factor: Floats, vector: Floats, end: int) -> Floats:
+    """Replace v, up to `end`, by K⁻¹v = L⁻ᵀ L⁻¹ v. Returns vᵀK⁻¹v."""
+    squares, start = filled(0.0), end * (end // LANES + 1) // 2
+    for i in range(end - LANES, -1, -LANES):
+        start, summed = start - i - LANES, filled(0.0)
+        for j in range(0, i + 1, LANES):
+            summed += load(factor, start + j) * load(vector, j)
+        store(summed, vector, i)
+        squares += summed * summed
+    for j in range(0, end, LANES):
+        entry, summed = start + j, filled(0.0)
+        for i in range(j, end, LANES):
+            summed += load(factor, entry) * load(vector, i)
+            entry += i + LANES
+        store(summed, vector, j)
+        start += j + LANES
+    return squares
 
 
 @compiled

@@ -13,7 +13,7 @@ from geoconformal.core.neighbors.search import LEAF, choose_nearest
 _BATCH = 1024
 _SMALLEST_BATCH = 4
 # Farther than this many neighbourhoods from its centre, a batch fetches sites that it never uses.
-_WIDEST_BATCH = 8
+_WIDEST_BATCH = 16
 
 
 class Neighbors(NamedTuple):

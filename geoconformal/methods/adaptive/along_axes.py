@@ -6,6 +6,7 @@ import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.feedback import track
+from geoconformal.common.threads import in_parallel
 from geoconformal.core import holdouts
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sites import Sites
@@ -24,17 +25,12 @@ def fit_series_bands(
     kriging: Kriging, neighbors: int, scaler: FeatureScaler, rng: np.random.Generator
 ) -> tuple[DistanceBand, ...]:
     """Bands by the kriging error, from gaps that are cut in the series."""
-    layouts = list(holdouts.of_gaps(kriging.sites, rng))
-    parts = [
-        predict_from(
-            keep,
-            np.sort(rng.permutation(tested)[:_CASES_PER_GAP_SIZE]),
-            kriging,
-            neighbors,
-            in_series=True,
-        )
-        for keep, tested in track(layouts, len(layouts), "gap size")
+    layouts = [
+        (keep, np.sort(rng.permutation(tested)[:_CASES_PER_GAP_SIZE]))
+        for keep, tested in list(holdouts.of_gaps(kriging.sites, rng))
     ]
+    found = in_parallel(lambda e: predict_from(*e, kriging, neighbors, in_series=True), layouts)
+    parts = list(track(found, len(layouts), "gap size"))
     if not parts:
         return ()
     cases = Cases.join(parts)

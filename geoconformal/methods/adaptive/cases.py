@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.common.threads import in_parallel
 from geoconformal.core import holdouts
 from geoconformal.core.kriging.krige import Kriging, Targets
 from geoconformal.core.kriging.regional import RegionalSurface, Squares
@@ -17,6 +18,7 @@ from geoconformal.methods.adaptive.calibration import FOLDS, compact_folds
 from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
 
 _MOST_LEFT_OUT, _MOST_WITH_AXES = 64_000, 24_000
+_BATCH = 8_192
 _GROUP_FOLDS = 20
 _CASES_PER_HOLE_SIZE = 6_000
 _REMOVED_SHARE = 0.45
@@ -52,31 +54,34 @@ def leaving_out(kriging: Kriging, neighbors: int) -> Cases:
 def leaving_out_sites(kriging: Kriging, neighbors: int) -> Cases:
     """Predict each site from all the others."""
     chosen = even_runs(len(kriging.sites), _MOST_LEFT_OUT, 16)
-    targets = Targets.leaving_out(kriging.sites, chosen)
-    return Cases(Neighborhoods.measure(kriging, targets, neighbors), chosen)
+
+    def predict(some: Ints) -> Cases:
+        targets = Targets.leaving_out(kriging.sites, some)
+        return Cases(Neighborhoods.measure(kriging, targets, neighbors), some)
+
+    batches = np.split(chosen, range(_BATCH, len(chosen), _BATCH))
+    return Cases.join(list(in_parallel(predict, batches)))
 
 
 def _leaving_out_groups(kriging: Kriging, neighbors: int) -> Cases:
-    total, parts = len(kriging.sites), []
+    total = len(kriging.sites)
     most = _MOST_WITH_AXES if kriging.sites.axes else _MOST_LEFT_OUT
-    for keep, tested in holdouts.of_places(kriging.sites, _GROUP_FOLDS):
-        chosen = tested[even_runs(len(tested), 16 + most * len(tested) // total, 16)]
-        parts.append(predict_from(keep, chosen, kriging, neighbors))
-    return Cases.join(parts)
+    layouts = (
+        (keep, tested[even_runs(len(tested), 16 + most * len(tested) // total, 16)])
+        for keep, tested in holdouts.of_places(kriging.sites, _GROUP_FOLDS)
+    )
+    parts = in_parallel(lambda each: predict_from(*each, kriging, neighbors), layouts)
+    return Cases.join(list(parts))
 
 
-def across_holes(
-    kriging: Kriging,
-    neighbors: int,
-    distance: float,
-    squares: Squares | None,
-    rng: np.random.Generator,
-) -> Iterator[Cases]:
-    """Remove random squares whose middles lie about `distance` from the rest, and predict them.
+def cut_holes(
+    sites: Sites, distance: float, rng: np.random.Generator
+) -> Iterator[tuple[Bools, Ints]]:
+    """The sites to keep and to test, around squares whose middles lie `distance` from the rest.
 
     Adjacent squares merge, so the holes have ragged shapes and some lie on the data's edge.
     """
-    sites, side = kriging.sites, 3 * distance
+    side = 3 * distance
     # With few sites or large holes, repeat the random layout 12 times.
     repeats = 1 if len(sites) > 3 * _CASES_PER_HOLE_SIZE and sites.extent > 40 * side else 12
     for _ in range(repeats):
@@ -88,8 +93,7 @@ def across_holes(
             tested, keep = tested & gone, keep & ~gone
         if tested.any() and keep.sum() >= max(0.3 * len(sites), 3):
             chosen = np.flatnonzero(tested)
-            chosen = chosen[even_runs(len(chosen), _CASES_PER_HOLE_SIZE // repeats, 2)]
-            yield predict_from(keep, chosen, kriging, neighbors, squares)
+            yield keep, chosen[even_runs(len(chosen), _CASES_PER_HOLE_SIZE // repeats, 2)]
 
 
 def folds_and_weights(

@@ -8,11 +8,18 @@ import numpy as np
 
 from geoconformal.common.arrays import MAP_AXES, Floats
 from geoconformal.common.feedback import track
+from geoconformal.common.threads import in_parallel
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.kriging.regional import Squares
 from geoconformal.core.sampling import square_numbers
 from geoconformal.core.sites import Sites
-from geoconformal.methods.adaptive.cases import Cases, across_holes, best_share, folds_and_weights
+from geoconformal.methods.adaptive.cases import (
+    Cases,
+    best_share,
+    cut_holes,
+    folds_and_weights,
+    predict_from,
+)
 from geoconformal.methods.adaptive.distance_band import DistanceBand
 from geoconformal.methods.adaptive.widths.features import FeatureScaler
 
@@ -36,19 +43,19 @@ def fit_gap_bands(
     ratio = max(_LEAST_RATIO, (sites.extent / 5 / nearest) ** (1 / _MOST_BANDS))
     distances = nearest * ratio ** np.arange(1, _MOST_BANDS + 1)
     distances = distances[distances <= max(sites.extent / 4, distances[0])].tolist()
-    layouts = [
+    layouts = (
         layout
         for remoteness in track(distances, len(distances), "hole size")
-        for layout in across_holes(kriging, neighbors, remoteness, squares, rng)
-    ]
-    if not layouts:
-        return [], 0.0
-    cases = Cases.join(layouts)
-    found = (
-        _fit_band(remoteness, ratio, cases, sites, scaler, squares)
-        for remoteness in track(distances, len(distances), "distance band")
+        for layout in cut_holes(sites, remoteness, rng)
     )
-    bands = [band for band in found if band is not None]
+    parts = list(in_parallel(lambda e: predict_from(*e, kriging, neighbors, squares), layouts))
+    if not parts:
+        return [], 0.0
+    cases = Cases.join(parts)
+    found = in_parallel(
+        lambda remoteness: _fit_band(remoteness, ratio, cases, sites, scaler, squares), distances
+    )
+    bands = [band for band in track(found, len(distances), "distance band") if band is not None]
     tested = cases.predicted.remoteness <= ratio * (bands[-1].remoteness if bands else nearest)
     return bands, float(cases.predicted.distance.max(where=tested, initial=0))
 

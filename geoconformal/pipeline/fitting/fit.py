@@ -1,10 +1,12 @@
 """Fitting a model to observations: locate, transform, detrend, fit the covariance, calibrate."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from geoconformal.common.threads import serial_blas
+from geoconformal.common.feedback import stages
+from geoconformal.common.threads import allowing, serial_blas, thread_count
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.space import Space
 from geoconformal.methods.registry import resolve
@@ -23,6 +25,11 @@ from geoconformal.pipeline.settings import Settings, random_streams
 @serial_blas()
 def fit(settings: Settings, observations: Observations) -> Fitted:
     """Fit a model."""
+    with allowing(thread_count(settings.threads)), stages(4, "fitting step") as advance:
+        return _fit(settings, observations, advance)
+
+
+def _fit(settings: Settings, observations: Observations, advance: Callable[[], None]) -> Fitted:
     diagnostics.check_trend(settings, observations)
     diagnostics.check_covariance_fits_axes(settings, observations)
     grouping.check_method_takes_groups(settings, observations)
@@ -42,6 +49,7 @@ def fit(settings: Settings, observations: Observations) -> Fitted:
     if observations.censored is not None:
         values = censoring.impute(settings, response, rows, observations.censored, design)
         rows = rows._replace(values=values)
+    advance()
     # Otherwise the covariance stays in the data's units, as users of a plain fit expect.
     may_transform = design is not None or observations.censored is not None or space.axes
     responses = [response] + [
@@ -52,6 +60,9 @@ def fit(settings: Settings, observations: Observations) -> Fitted:
     scores = {t.response.transform: t.score(settings) for t in trials if len(trials) > 1}
     best = min(trials, key=lambda trial: scores.get(trial.response.transform, 0))
     diagnostics.check_values(best.all_sites, detrended=design is not None)
+    advance()
+    predictor = predictor_class.fit(method, best.kriging, random_streams(settings).method)
+    advance()
     return Fitted(
         settings=settings,
         observations=observations,
@@ -62,7 +73,7 @@ def fit(settings: Settings, observations: Observations) -> Fitted:
         is_kriged=rows.is_kriged,
         effects=best.effects,
         trend_of_row=best.trend_of_row,
-        predictor=predictor_class.fit(method, best.kriging, random_streams(settings).method),
+        predictor=predictor,
         masses=fit_masses(settings, best, rows, design) if predictor_class.models_limits else (),
         z_in_trend=z_in_trend,
         transform_scores=tuple(scores.items()),

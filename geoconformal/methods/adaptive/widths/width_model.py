@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.threads import in_parallel
 from geoconformal.methods.adaptive.widths.features import FEATURES, IS_LOCAL
 from geoconformal.methods.adaptive.widths.regression import fit_coefficients
 from geoconformal.methods.base import State
@@ -51,7 +52,8 @@ class WidthModel:
             return fit_coefficients(design, errors / size, weights, prior, start)
 
         whole = regress(weights, prior)
-        without = [regress(weights * (folds != fold), whole) for fold in range(folds.max() + 1)]
+        kept = (weights * (folds != fold) for fold in range(folds.max() + 1))
+        without = in_parallel(lambda each: regress(each, whole), kept)
         fitted = np.array([whole, *without])
         logs = np.einsum("isj,ji->si", fitted[1 + folds], design)
         # From standardised features and errors back to the given ones.
