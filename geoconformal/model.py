@@ -246,6 +246,7 @@ class ConformalKriging(Settings):
         time: AxisValue | None = None,
         z: float | None = None,
         cog: bool = False,
+        style: bool = True,
         overwrite: bool = False,
         executor: ExecutorLike | None = None,
         progress: bool | None = None,
@@ -277,6 +278,9 @@ class ConformalKriging(Settings):
             The slice to map, for each axis that the model has.
         cog : bool
             Write a Cloud Optimized GeoTIFF.
+        style : bool
+            Write a QGIS style beside the file, which shows the width. One that someone else wrote
+            is kept.
         overwrite : bool
             Replace a file that exists. An input is never replaced.
         executor : dask.distributed.Client or concurrent.futures.Executor, optional
@@ -314,7 +318,7 @@ class ConformalKriging(Settings):
         )
         job = replace(job, along=tuple(float(each[0]) for each in along))
         with closing(compute_tiles(job, executor, progress)) as tiles:
-            write_geotiff(target, job.grid, request.names, job.tags, tiles, cog)
+            write_geotiff(target, job.grid, request.names, job.tags, tiles, cog, style)
         return Path(path)
 
     def to_xarray(

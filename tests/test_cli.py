@@ -105,6 +105,7 @@ def test_the_demo_maps_the_sample_that_data_holds():
     scores = json.loads(result.stdout)
     assert (scores["points"], round(scores["coverage"], 1)) == (344 * 403 - 3000, 0.9)
     assert sorted(path.name for path in Path("out").iterdir()) == [
+        "intervals.qml",
         "intervals.tif",
         "map.png",
         "uncovered.gpkg",

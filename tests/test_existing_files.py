@@ -178,7 +178,7 @@ def test_a_crs_that_geotiff_cannot_hold_goes_beside_it(crs, cog):
     with rasterio.open("map.tif") as dataset:
         assert CRS(dataset.crs.to_wkt()).equals(CRS(crs), ignore_axis_order=True)
     model.to_raster("map.tif", resolution=0.1, cog=cog, overwrite=True)
-    assert [path.name for path in Path().iterdir()] == ["map.tif"]
+    assert {path.name for path in Path().iterdir()} == {"map.tif", "map.qml"}
 
 
 @pytest.mark.parametrize(

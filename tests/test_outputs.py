@@ -87,7 +87,11 @@ def test_a_geopackage_keeps_its_other_layers_and_awkward_columns(result):
         gc.write_points(
             result.assign(fid=7, geom="a", Width=3), "project.gpkg", layer="zinc", overwrite=True
         )
-    assert [name for name, _ in pyogrio.list_layers("project.gpkg")] == ["wells", "zinc"]
+    assert [name for name, _ in pyogrio.list_layers("project.gpkg")] == [
+        "wells",
+        "zinc",
+        "layer_styles",
+    ]
     assert len(gpd.read_file("project.gpkg", layer="wells")) == 150
     assert gpd.read_file("project.gpkg", layer="zinc").loc[
         5, ["fid", "geom", "Width_1"]
@@ -192,7 +196,11 @@ def test_stale_sidecars_go_with_the_old_file(model, result):
         assert dataset.descriptions == tuple(BANDS)
     with pytest.warns(UserWarning, match="crs"):
         gc.write_points(result.set_crs(None, allow_override=True), "out.shp", overwrite=True)
-    assert set(listing()) == {"map.tif", "out.shp", "out.shx", "out.dbf", "out.cpg"}
+    assert set(listing()) == {
+        "map.tif",
+        "map.qml",
+        *(f"out.{e}" for e in ("shp", "shx", "dbf", "cpg", "qml")),
+    }
 
 
 def test_an_interrupt_leaves_the_old_file_and_nothing_else(model, monkeypatch):

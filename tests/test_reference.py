@@ -154,7 +154,7 @@ def test_compiled_lanes_do_what_their_python_bodies_say():
 
     table, keys = table_of(UNIT), np.random.default_rng(0).random((2, LANES + 3))
     found, expected = np.zeros((2, 2, LANES))
-    given = keys, table.pieces, table.shift, table.first
+    given = keys, table.coefficients, table.shift, table.first
     assert numba.njit(compute)(*given, found) == pytest.approx(compute(*given, expected))
     np.testing.assert_allclose(found, expected, rtol=1e-12)
 

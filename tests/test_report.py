@@ -24,6 +24,7 @@ from selenium import webdriver
 from selenium.webdriver.support.wait import WebDriverWait
 
 import geoconformal as gc
+from geoconformal.common.colours import colour_range
 from geoconformal.geo.grid import Grid, extent_of
 from geoconformal.plot.report import webmap
 from geoconformal.plot.view import View
@@ -147,6 +148,6 @@ def test_the_web_maps_image_is_spaced_as_mercator_even_across_the_antimeridian(c
         y = np.interp(down, [0, 1], np.arcsinh(np.tan(np.radians([top, bottom]))))
         lon, lat = np.array([[left + across * (right - left)], [np.degrees(np.arctan(np.sinh(y)))]])
         column, row = grid.to_cells(lon, lat, CRS(4326))
-        share = Normalize(*view.colour_range())(view.bands[0, int(row[0]), int(column[0])])
+        share = Normalize(*colour_range(view.bands))(view.bands[0, int(row[0]), int(column[0])])
         found = image[int(down * len(image)), int(across * len(image))]
         np.testing.assert_allclose(found, colormaps["viridis"](share, bytes=True), atol=8)

@@ -5,9 +5,11 @@ from typing import Any
 
 import click
 
+from geoconformal.assess.verdict import judge
 from geoconformal.cli.batch import for_each_name
-from geoconformal.cli.console import format_flag, notices_for_json, print_json, say
+from geoconformal.cli.console import notices_for_json, print_json, say
 from geoconformal.cli.demo import run_demo
+from geoconformal.cli.flags import format_flag
 from geoconformal.cli.models import open_model
 from geoconformal.common.text import Summary
 from geoconformal.io.atomic import output_path
@@ -26,7 +28,7 @@ def raster(
     data: str, output: str, dst_crs: str | None, mask_layer: str | None, **given: Any
 ) -> dict[str, Any]:
     """Write a map."""
-    names = "resolution bounds like mask observed cog level extras exceeds overwrite"
+    names = "resolution bounds like mask observed cog level extras exceeds style overwrite"
     request = {name: given.pop(name) for name in names.split()}
     request |= given.pop("at")
     request["mask"] = _source("--mask", request["mask"], mask_layer)
@@ -46,6 +48,7 @@ def points(
     targets_crs: str | None,
     targets_layer: str | None,
     output_layer: str | None,
+    style: bool,
     overwrite: bool,
     **given: Any,
 ) -> dict[str, Any]:
@@ -57,7 +60,7 @@ def points(
     model, rasters = open_model(data, **given)
     source = Source(targets, targets_layer, targets_crs)
     result = model.predict(source, covariates=rasters, **request)
-    write_points(result, output, layer=output_layer, overwrite=overwrite)
+    write_points(result, output, layer=output_layer, overwrite=overwrite, style=style)
     return _finish(model, output, level=request["level"], points=len(result))
 
 
@@ -69,6 +72,7 @@ def zones(
     zones_crs: str | None,
     zones_layer: str | None,
     output_layer: str | None,
+    style: bool,
     overwrite: bool,
     **given: Any,
 ) -> dict[str, Any]:
@@ -78,7 +82,7 @@ def zones(
     points_path(output, output_layer, overwrite, inputs)
     model, rasters = open_model(data, **given)
     result = model.zonal_mean(Source(zones, zones_layer, zones_crs), covariates=rasters, **request)
-    write_points(result, output, layer=output_layer, overwrite=overwrite)
+    write_points(result, output, layer=output_layer, overwrite=overwrite, style=style)
     return _finish(model, output, level=request["level"], zones=len(result))
 
 
@@ -93,6 +97,7 @@ def validate(
     report: str | None,
     shown: str | None,
     level: float,
+    style: bool,
     overwrite: bool,
     **given: Any,
 ) -> dict[str, Any]:
@@ -114,7 +119,7 @@ def validate(
     if report:
         say(f"Wrote {check.report(report, raster=shown, overwrite=overwrite)}")
     if uncovered:
-        say(f"Wrote {write_points(check.uncovered, uncovered, overwrite=overwrite)}")
+        say(f"Wrote {write_points(check.uncovered, uncovered, overwrite=overwrite, style=style)}")
     if not click.get_current_context().obj.as_json:
         click.echo(format_validation(check, format_flag))
     notices = fitted_state(model).notices + validation_record(check).notices
@@ -138,7 +143,7 @@ def demo(folder: Path, overwrite: bool, as_json: bool) -> None:
     """Run the demo."""
     check = run_demo(folder, overwrite)
     say(f"Wrote intervals.tif, uncovered.gpkg and map.png to {folder}")
-    if as_json:
+    if as_json or click.get_current_context().obj.events:
         print_json(_scores(check) | notices_for_json(()))
     else:
         click.echo(format_validation(check, format_flag))
@@ -167,4 +172,5 @@ def _scores(check: Validation) -> dict[str, Any]:
     scores, table = {name: getattr(check, name) for name in names.split()}, check.by_distance
     tables = {name: getattr(check, name) for name in ("by_distance", "by_time", "by_z")}
     records = {name: each.to_dict("records") for name, each in tables.items() if each is not None}
-    return {"points": int(table["points"].sum()), **scores, **records}
+    verdict = judge(validation_record(check))._asdict()
+    return {"points": int(table["points"].sum()), **scores, **records, "verdict": verdict}

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import click
 
-from geoconformal.cli.console import Console, explain, print_json, say
+from geoconformal.cli.console import Console, print_json, say
+from geoconformal.cli.flags import explain
 from geoconformal.cli.models import read_options
 from geoconformal.common.feedback import recording
 from geoconformal.core.axes import AXIS_NAMES
@@ -44,7 +45,7 @@ def for_each_name(*outputs: str, inputs: tuple[str, ...] = ()) -> Callable[[Comm
         @wraps(command)
         def run(value: tuple[str, ...], by: str | None, as_json: bool, **given: Any) -> None:
             console: Console = click.get_current_context().obj
-            console.as_json = as_json
+            console.as_json = as_json = as_json or console.events
             slices = _take_slices(given)
             jobs = _jobs(value, by, slices, given)
 

@@ -11,7 +11,8 @@ from typing import Any
 import click
 
 from geoconformal.cli import options
-from geoconformal.cli.console import Group
+from geoconformal.cli.console import Group, say
+from geoconformal.cli.plugin import write_plugin
 from geoconformal.common.choices import OBSERVED
 from geoconformal.version import __version__
 
@@ -59,6 +60,7 @@ def main() -> None:
 @click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF.")
 @options.results
 @options.settings
+@options.style
 @options.output
 def raster(**given: Any) -> None:
     """Map the intervals to a GeoTIFF.
@@ -87,6 +89,7 @@ def raster(**given: Any) -> None:
 @click.option("--joint", is_flag=True, help="Make the intervals hold for all targets together.")
 @options.results
 @options.settings
+@options.style
 @options.output
 def points(**given: Any) -> None:
     """Add the intervals to a file of points.
@@ -112,6 +115,7 @@ def points(**given: Any) -> None:
 @options.level
 @options.exceeds
 @options.settings
+@options.style
 @options.output
 def zones(**given: Any) -> None:
     """Give an interval for the mean over each polygon.
@@ -144,6 +148,7 @@ def zones(**given: Any) -> None:
 )
 @options.level
 @options.settings
+@options.style
 @options.output
 def validate(**given: Any) -> None:
     """Check whether the intervals hold.
@@ -192,6 +197,22 @@ def demo(**given: Any) -> None:
       geoconformal demo results
     """
     _actions().demo(**given)
+
+
+@main.command("qgis-plugin")
+@click.argument("output")
+@options.overwrite
+def qgis_plugin(output: str, overwrite: bool) -> None:
+    """Write the QGIS plugin as a zip file.
+
+    Install it in QGIS by Plugins > Manage and Install Plugins > Install from ZIP. The plugin runs
+    the Python that wrote it.
+
+    \b
+    Example:
+      geoconformal qgis-plugin geoconformal.zip
+    """
+    say(f"Wrote {write_plugin(output, overwrite)}")
 
 
 def _actions() -> Any:

@@ -2,79 +2,85 @@
 
 import io
 import json
+import logging
 import math
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
 
+from geoconformal.cli.flags import as_notice, as_record, explain, in_one_line
 from geoconformal.cli.options import with_both_limits
-from geoconformal.common.feedback import Feedback, using
+from geoconformal.common.feedback import Feedback, Item, using
 from geoconformal.errors import CancelledError, GeoconformalError
-from geoconformal.notices import Notice, Option
-
-# The flags that are not just an argument's name, by the name and what it applies to.
-_FLAGS = {
-    ("extras", ""): "--extra",
-    ("covariates", ""): "--covariate",
-    ("crs", "output"): "--dst-crs",
-}
-
-
-def format_flag(option: Option) -> str:
-    """An option as it is typed in the shell."""
-    if not option.name:
-        return str(option) if option.value is None else f"`geoconformal {option.value}`"
-    usual = "--" + f"{option.of}-{option.name}".strip("-").replace("_", "-")
-    flag = _FLAGS.get((option.name, option.of), usual)
-    match option.value:
-        case None | True:
-            return flag
-        case dict(entries):
-            return " ".join(
-                f"{flag} {_format_value(f'{name}={value}')}" for name, value in entries.items()
-            )
-        case list(values):
-            return " ".join(f"{flag} {_format_value(value)}" for value in values)
-        case tuple(values):
-            return " ".join([flag, *map(_format_value, values)])
-        case value:
-            return f"{flag} {_format_value(value)}"
-
-
-def _format_value(value: object) -> str:
-    if value is None:
-        return "none"
-    text = f"{value:.12g}" if isinstance(value, float) else str(value)
-    return f'"{text}"' if " " in text else text
-
-
-def in_one_line(notice: Notice) -> str:
-    """A notice's text for the shell."""
-    return " ".join(notice.format(format_flag).splitlines())
-
-
-def explain(error: Exception) -> str:
-    """An error's text for the shell."""
-    return in_one_line(error.notice) if isinstance(error, GeoconformalError) else str(error)
+from geoconformal.notices import Notice
+from geoconformal.version import __version__
 
 
 class Console(Feedback):
-    """The shell's feedback: notices go to stderr, and are kept for --json."""
+    """The shell's feedback: notices go to stderr, and are kept for --json or sent as events."""
 
     def __init__(self) -> None:
         self.notices: list[Notice] = []
-        self.as_json = False
+        self.as_json = self.events = self._in_loop = False
+        self.cancel_file: Path | None = None
         self.last_opened: tuple[str, Any] | None = None  # the options, and the model that they gave
 
     def show_notice(self, notice: Notice) -> None:
         self.notices.append(notice)
         say(f"Warning: {in_one_line(notice)}")
+        self.send("notice", **as_record(notice))
+
+    def show_progress(
+        self, items: Iterable[Item], total: int, unit: str, show: bool | None
+    ) -> Iterable[Item]:
+        if not self.events:
+            return super().show_progress(items, total, unit, show)
+        return items if self._in_loop or show is False else self._counted(items, total, unit)
+
+    def check_cancelled(self) -> None:
+        self.cancelled |= self.cancel_file is not None and self.cancel_file.exists()
+        super().check_cancelled()
+
+    def start_events(self) -> None:
+        """Send events from now on."""
+        self.events = True
+        self.send("start", version=__version__)
+
+    def send(self, event: str, **fields: Any) -> None:
+        """Print an event as a line of JSON, if events were asked for."""
+        if self.events:
+            click.echo(json.dumps(_finite({"event": event, **fields}), default=str))
+
+    def _counted(self, items: Iterable[Item], total: int, unit: str) -> Iterator[Item]:
+        """The items of the outermost loop, with an event for each percent of them."""
+        self._in_loop = True
+        try:
+            self.send("progress", unit=unit, done=0, total=total)
+            for done, item in enumerate(items, 1):
+                yield item
+                if 100 * done // total > 100 * (done - 1) // total:
+                    self.send("progress", unit=unit, done=done, total=total)
+        finally:
+            self._in_loop = False
+
+
+class _LogToConsole(logging.Handler):
+    """Passes on what the package logs, which is that it is compiling."""
+
+    def __init__(self, console: Console) -> None:
+        super().__init__(logging.WARNING)
+        self.console = console
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+        self.console.send("status", text=record.getMessage())
 
 
 class Group(click.Group):
@@ -93,6 +99,8 @@ class Group(click.Group):
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         context.obj = console = Console()
+        logger, handler = logging.getLogger("geoconformal"), _LogToConsole(console)
+        logger.addHandler(handler)
         with using(console), _cancelled_on_signal(console), warnings.catch_warnings():
             # Print other libraries' warnings without their source line.
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
@@ -100,13 +108,16 @@ class Group(click.Group):
                 return super().invoke(context)
             except BrokenPipeError:
                 raise  # Click ends quietly on this.
-            except CancelledError as error:
-                say(error)
-                raise click.exceptions.Exit(128 + signal.SIGTERM) from error
-            except (GeoconformalError, OSError) as error:
+            except (GeoconformalError, OSError, MemoryError, click.ClickException) as error:
+                console.send("error", **as_record(as_notice(error)))
+                if isinstance(error, click.ClickException):
+                    raise
+                if isinstance(error, CancelledError):
+                    say(error)
+                    raise click.exceptions.Exit(128 + signal.SIGTERM) from error
                 raise click.ClickException(explain(error)) from error
-            except MemoryError as error:
-                raise click.ClickException("Out of memory. Use fewer data or --threads.") from error
+            finally:
+                logger.removeHandler(handler)
 
 
 @contextmanager
@@ -135,16 +146,16 @@ def say(text: object) -> None:
 def notices_for_json(stored: tuple[Notice, ...]) -> dict[str, Any]:
     """The notices that are stored in a model and those of this run, as --json shows them."""
     notices = [*stored, *(n for n in click.get_current_context().obj.notices if n not in stored)]
-    records = [
-        {"code": n.code, "text": in_one_line(n), "options": list(map(format_flag, n.options))}
-        for n in notices
-    ]
+    records = list(map(as_record, notices))
     return {"notes": [in_one_line(notice) for notice in stored], "notices": records}
 
 
 def print_json(result: dict[str, Any]) -> None:
     """Print a result as strict JSON."""
-    click.echo(json.dumps(_finite(result), indent=2, default=str))
+    if (console := click.get_current_context().obj).events:
+        console.send("result", **result)
+    else:
+        click.echo(json.dumps(_finite(result), indent=2, default=str))
 
 
 def _finite(node: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -174,7 +175,40 @@ results = _together(
     exceeds,
 )
 
+style = click.option(
+    "--style/--no-style", default=True, help="Write a QGIS style with the output. [default: style]"
+)
+
+overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
+
+
+def _start_events(context: click.Context, _: object, wanted: bool) -> None:
+    if wanted:
+        context.obj.start_events()
+
+
+def _watch_file(context: click.Context, _: object, path: Path | None) -> None:
+    if path:
+        context.obj.cancel_file = path
+
+
 output = _together(
-    click.option("--overwrite", is_flag=True, help="Replace outputs that exist."),
+    overwrite,
     click.option("--json", "as_json", is_flag=True, help="Print the result as JSON on stdout."),
+    click.option(
+        "--events",
+        is_flag=True,
+        is_eager=True,
+        expose_value=False,
+        callback=_start_events,
+        help="For programs: print progress, notices and the result on stdout, as a line of JSON "
+        "each.",
+    ),
+    click.option(
+        "--cancel-file",
+        type=click.Path(path_type=Path),
+        expose_value=False,
+        callback=_watch_file,
+        help="For programs: stop, and leave nothing behind, once this file exists.",
+    ),
 )

@@ -101,8 +101,11 @@ class Grid:
             unit = "the data's unit" if self.crs is None else self.crs.axis_info[0].unit_name
             raise InputError(
                 f"The grid would have {self.width:,} × {self.height:,} = "
-                f"{self.width * self.height:,} cells, over the limit of {most:,}. Use a coarser "
-                f"resolution (its unit is: {unit}) or smaller bounds{advice}."
+                f"{self.width * self.height:,} cells, over the limit of {most:,}. Use a coarser ",
+                Option("resolution", python="resolution"),
+                f" (its unit is: {unit}) or smaller ",
+                Option("bounds", python="bounds"),
+                f"{advice}.",
             )
 
 

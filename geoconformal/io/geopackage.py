@@ -7,6 +7,7 @@ from pathlib import Path
 from geoconformal.errors import InputError
 
 VECTOR_KINDS = ("features", "attributes")
+STYLE_TABLE = "layer_styles"  # where QGIS keeps styles
 _RASTER_KINDS = ("tiles", "2d-gridded-coverage", "gridded-coverage")
 
 

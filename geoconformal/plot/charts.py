@@ -11,6 +11,7 @@ import pandas as pd
 import scipy
 
 from geoconformal.assess.record import ValidationRecord
+from geoconformal.common import colours
 from geoconformal.common.arrays import Floats
 from geoconformal.core.covariance.matern import Nested
 from geoconformal.pipeline.describe import Description
@@ -29,21 +30,21 @@ def draw_variogram(model: Description, ax: Axes | None) -> Axes:
         distances,
         semivariances,
         10 + 50 * pairs / pairs.max(),
-        style.BLUE,
+        colours.BLUE,
         label="Data (larger: more pairs)",
     )
     lags = np.linspace(0, 1.05 * distances[-1], 300)
     sill = covariance.nugget + covariance.partial_sill
     if all(part.ratio == 1 for part in covariance.parts):
-        ax.plot(lags, sill - covariance(lags), color=style.ORANGE, label="Model")
+        ax.plot(lags, sill - covariance(lags), color=colours.ORANGE, label="Model")
     else:
         across = Nested(
             tuple(replace(part, range=part.range * part.ratio) for part in covariance.parts)
         )
         ax.plot(
-            lags, sill - covariance(lags), color=style.ORANGE, label="Model, along the long axis"
+            lags, sill - covariance(lags), color=colours.ORANGE, label="Model, along the long axis"
         )
-        ax.plot(lags, sill - across(lags), "--", color=style.ORANGE, label="Model, across it")
+        ax.plot(lags, sill - across(lags), "--", color=colours.ORANGE, label="Model, across it")
     # A likelihood fit weighs short distances most, and may leave the data far behind at long ones.
     ax.set(
         xlim=(0, lags[-1]),
@@ -61,11 +62,11 @@ def draw_coverage(record: ValidationRecord, ax: Axes | None) -> Axes:
     ax = style.chart(ax, "Nominal level (%)", "Observed coverage (%)")
     low, high = np.array(scipy.stats.binom.interval(0.95, count, levels)) * 100 / count
     ax.fill_between(100 * levels, low, high, color="0.88", label="Chance, for independent points")
-    ax.plot([0, 100], [0, 100], color=style.GREY, linewidth=0.8)
+    ax.plot([0, 100], [0, 100], color=colours.GREY, linewidth=0.8)
     observed = [100 * record.coverage_at(level) for level in levels]
-    ax.plot(100 * levels, observed, color=style.BLUE, label="Observed")
+    ax.plot(100 * levels, observed, color=colours.BLUE, label="Observed")
     label = f"{coverage:.1%} at {record.level * 100:g}%"
-    ax.plot(100 * record.level, 100 * coverage, "o", color=style.ORANGE, label=label)
+    ax.plot(100 * record.level, 100 * coverage, "o", color=colours.ORANGE, label=label)
     ax.set(xlim=(0, 100), ylim=(0, 100), aspect=1, title="Coverage at every level")
     ax.legend(frameon=False, loc="upper left", fontsize="small")
     return ax
@@ -80,10 +81,10 @@ def draw_reliability(record: ValidationRecord, ax: Axes | None) -> Axes:
     ax = style.chart(ax, "Predicted chance (%)", "How often it happened (%)")
     low, high = np.array(scipy.stats.binom.interval(0.95, counts, given / 100)) * 100 / counts
     ax.vlines(given, low, high, "0.85", linewidth=6, label="Chance, for independent points")
-    ax.plot([0, 100], [0, 100], color=style.GREY, linewidth=0.8)
+    ax.plot([0, 100], [0, 100], color=colours.GREY, linewidth=0.8)
     sizes = 15 + 60 * counts / counts.max()
     label = "Observed (larger: more points)"
-    ax.scatter(given, happened, sizes, style.BLUE, label=label, zorder=3, clip_on=False)
+    ax.scatter(given, happened, sizes, colours.BLUE, label=label, zorder=3, clip_on=False)
     title = f"Above {record.floor:.12g}: Brier score {record.brier_score:.3f}"
     ax.set(xlim=(0, 100), ylim=(0, 100), aspect=1, title=title)
     ax.legend(frameon=False, loc="upper left", fontsize="small")
@@ -98,18 +99,23 @@ def draw_profile(profile: Profile, ax: Axes | None) -> Axes:
     along, fill = column.shown(profile.along), ax.fill_betweenx if is_z else ax.fill_between
     bounds, untested = (results["lower"], results["upper"]), results["supported"] == 0
     label = f"{profile.level * 100:g}% interval"
-    fill(along, *bounds, color=style.SKY, alpha=0.4, linewidth=0, label=label)
+    fill(along, *bounds, color=colours.SKY, alpha=0.4, linewidth=0, label=label)
     if untested.any():
         fill(along, *bounds, where=untested, color="0.85", linewidth=0, label="Unsupported")
-    ax.plot(*(along, results["prediction"])[::turn], color=style.BLUE, label="Prediction")
+    ax.plot(*(along, results["prediction"])[::turn], color=colours.BLUE, label="Prediction")
     for rows, face, label in (
-        (~profile.censored, style.ORANGE, "Observed"),
+        (~profile.censored, colours.ORANGE, "Observed"),
         (profile.censored, "white", "Detection limit"),
     ):
         if rows.any():
             points = (column.shown(profile.observed[rows]), profile.values[rows])[::turn]
             ax.plot(
-                *points, "o", markersize=3.5, color=style.ORANGE, markerfacecolor=face, label=label
+                *points,
+                "o",
+                markersize=3.5,
+                color=colours.ORANGE,
+                markerfacecolor=face,
+                label=label,
             )
     if column.is_dates:
         from matplotlib import dates
@@ -125,8 +131,8 @@ def draw_profile(profile: Profile, ax: Axes | None) -> Axes:
 def draw_bandwidth(search: pd.DataFrame, chosen: float, unit: str, ax: Axes | None) -> Axes:
     """Draw the interval score of each bandwidth that was tried."""
     ax = style.chart(ax, style.with_unit("Bandwidth", unit), "90% interval score")
-    ax.plot(search["bandwidth"], search["interval_score"], "o-", color=style.BLUE)
-    ax.axvline(chosen, color=style.ORANGE, linestyle="--", label=f"Chosen: {chosen:.4g}")
+    ax.plot(search["bandwidth"], search["interval_score"], "o-", color=colours.BLUE)
+    ax.axvline(chosen, color=colours.ORANGE, linestyle="--", label=f"Chosen: {chosen:.4g}")
     ax.set(xscale="log", title="Bandwidth search")
     ax.set_xticks(
         search["bandwidth"], [f"{float(f'{each:.3g}'):g}" for each in search["bandwidth"]]
@@ -150,10 +156,10 @@ def draw_plausibility(
     half = 1.8 * max(halves[np.isfinite(halves)], default=0) or 2 * abs(centre) or 1
     values = centre + half * np.linspace(-1, 1, 1201)
     ax = style.chart(ax, name, "Plausibility")
-    ax.step(values, contour(values), where="mid", color=style.BLUE)
-    ax.axhline(1 - level, color=style.GREY, linewidth=0.8, linestyle="--")
+    ax.step(values, contour(values), where="mid", color=colours.BLUE)
+    ax.axhline(1 - level, color=colours.GREY, linewidth=0.8, linestyle="--")
     shown = np.clip([lower, upper], values[0], values[-1])
-    ax.axvspan(*shown, color=style.SKY, alpha=0.25, linewidth=0)
+    ax.axvspan(*shown, color=colours.SKY, alpha=0.25, linewidth=0)
     ax.set_title(f"{level * 100:g}% interval: {lower:.4g} to {upper:.4g}")
     ax.set(xlim=(values[0], values[-1]), ylim=(0, 1.03))
     return ax

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 from pyproj import CRS
 
+from geoconformal.common import colours
 from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import recording
 from geoconformal.errors import InputError
@@ -99,7 +100,7 @@ def plot_bounds(raster: RasterLike, *, ax: Sequence[Axes] | None = None) -> Sequ
     if np.shape(axes) != (3,):  # type: ignore[arg-type]
         raise InputError("plot_bounds draws three maps. Give ax=plt.subplots(1, 3)[1], or none.")
     for band, title in enumerate(("Lower bound", "Prediction", "Upper bound")):
-        image = _draw(axes[band], view, band, style.VALUE_COLOURS)
+        image = _draw(axes[band], view, band, colours.VALUE_COLOURS)
         axes[band].set_title(title)
         axes[band].locator_params(axis="x", nbins=3)
         if band:
@@ -110,7 +111,7 @@ def plot_bounds(raster: RasterLike, *, ax: Sequence[Axes] | None = None) -> Sequ
 
 def draw_width(ax: Axes, view: View) -> None:
     """Draw a view of the width band, with its colour bar and title."""
-    _colour_bar([ax], _draw(ax, view, 0, style.WIDTH_COLOURS), view, "Width")
+    _colour_bar([ax], _draw(ax, view, 0, colours.WIDTH_COLOURS), view, "Width")
     ax.set_title(style.literal(f"Width of the {view.subject}"))
 
 
@@ -120,9 +121,9 @@ def draw_misses(ax: Axes, x: Floats, y: Floats, sides: np.ndarray | None) -> Non
     shown[np.random.default_rng(0).permutation(len(x))[:_MOST_MARKERS]] = True
     size = float(np.clip(1500 / max(shown.sum(), 1) ** 0.66, 9, 60))
     if sides is None:
-        kinds = {"uncovered": (np.ones(len(x), bool), "o", style.ORANGE)}
+        kinds = {"uncovered": (np.ones(len(x), bool), "o", colours.ORANGE)}
     else:
-        kinds = {f"{s} the interval": (sides == s, *look) for s, look in style.MISSES.items()}
+        kinds = {f"{s} the interval": (sides == s, *look) for s, look in colours.MISSES.items()}
     for label, (kind, marker, colour) in kinds.items():
         here = kind & shown
         name = f"{label.capitalize()} ({kind.sum():,})"
@@ -182,24 +183,24 @@ def _aspect(bounds: Bounds, crs: CRS | None) -> float:
     return float(1 / np.cos(np.radians(np.clip((bounds[1] + bounds[3]) / 2, -85, 85))))
 
 
-def _draw(ax: Axes, view: View, band: int, colours: str) -> Any:
+def _draw(ax: Axes, view: View, band: int, ramp: str) -> Any:
     from matplotlib.collections import PathCollection
     from matplotlib.transforms import Affine2D
 
     grid: Grid = view.grid
-    low, high = view.colour_range()
+    low, high = colours.colour_range(view.bands)
     # Infinite bounds take the colours past each end, where matplotlib would leave holes.
     values = np.clip(view.bands[band], 2 * low - high, 2 * high - low)
     image: Any
     if view.zones is None:
         extent = 0, grid.width, grid.height, 0
-        image = ax.imshow(values, colours, vmin=low, vmax=high, extent=extent)
+        image = ax.imshow(values, ramp, vmin=low, vmax=high, extent=extent)
         image.set_transform(Affine2D(np.reshape(grid.transform[:9], (3, 3))) + ax.transData)
     else:
         edge = min(0.6, 12 / len(values) ** 0.5)
         order = np.argsort(-shapely.area(view.zones))  # So that no zone hides a smaller one.
         outlines = list(map(_outline, view.zones[order]))
-        image = PathCollection(outlines, cmap=colours, edgecolors="white", linewidths=edge)
+        image = PathCollection(outlines, cmap=ramp, edgecolors="white", linewidths=edge)
         image.set(array=values[order], clim=(low, high))
         ax.add_collection(image)
     set_map_axes(ax, grid.bounds, grid.crs)

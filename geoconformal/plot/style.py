@@ -1,4 +1,4 @@
-"""What all figures share. The colours are Okabe and Ito's colour-blind safe ones."""
+"""What all figures share."""
 
 from __future__ import annotations
 
@@ -6,11 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-BLUE, ORANGE, SKY, GREY = "#0072B2", "#D55E00", "#56B4E9", "#777777"
-WIDTH_COLOURS, VALUE_COLOURS = "viridis", "cividis"
-# Shape tells the two apart as well as colour does, and neither colour is in the map beneath.
-MISSES = {"above": ("^", ORANGE), "below": ("v", "#FFFFFF")}
 
 
 def new_axes(size: tuple[float, float], rows: int = 1, columns: int = 1) -> Any:

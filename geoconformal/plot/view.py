@@ -41,13 +41,6 @@ class View(NamedTuple):
             name = "each zone's mean" + ("" if name == "value" else f" of {name}")
         return f"{level}interval" + ("" if name == "value" else f" for {name}")
 
-    def colour_range(self) -> tuple[float, float]:
-        """All but the most extreme percent at each end, which would wash out the rest."""
-        finite = self.bands[np.isfinite(self.bands)]
-        low, high = np.quantile(finite, [0.01, 0.99]) if len(finite) else (0, 1)
-        pad = 0 if high > low else abs(low) / 100 or 1
-        return float(low - pad), float(high + pad)
-
 
 def read_zones_view(data: Any) -> View | None:
     """The view of the widths that `zonal_mean` gave, or None if the data are a raster."""

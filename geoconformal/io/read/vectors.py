@@ -16,6 +16,7 @@ from shapely.errors import ShapelyError
 
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
+from geoconformal.io.geopackage import STYLE_TABLE
 from geoconformal.io.paths import choose_layer, layer_option, plain_path
 from geoconformal.io.read.geojson import GEOJSON_SUFFIXES, read_geojson
 from geoconformal.io.read.options import ReadOptions
@@ -156,7 +157,7 @@ def _layers(path: Path) -> dict[str, Layer]:
 
 def _layers_in(source: str | bytes) -> dict[str, Layer]:
     # QGIS keeps its styles in a table of the same file.
-    listed = [pair for pair in pyogrio.list_layers(source) if pair[0] != "layer_styles"]
+    listed = [pair for pair in pyogrio.list_layers(source) if pair[0] != STYLE_TABLE]
     # Content in memory gets a new name each time that it is opened.
     named = isinstance(source, str) or len(listed) > 1
     return {name: Layer(source, name if named else None, shape) for name, shape in listed}

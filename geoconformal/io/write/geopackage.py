@@ -8,8 +8,10 @@ writes the layer to a draft, and the draft's tables are then copied across.
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 from geoconformal.errors import WriteError
+from geoconformal.io.write.styles.places import put_inside
 
 _CATALOGUES = (
     "gpkg_spatial_ref_sys",
@@ -35,7 +37,7 @@ def start_draft(draft: Path, target: Path) -> None:
         )
 
 
-def merge_draft(draft: Path, target: Path, layer: str) -> None:
+def merge_draft(draft: Path, target: Path, layer: str, style: Element | None) -> None:
     """Copy the draft's layer into the target, in place of any layer of that name."""
     with closing(_connect(target, other=draft)) as database:
         database.execute("BEGIN IMMEDIATE")  # Closing without a commit undoes everything.
@@ -54,7 +56,14 @@ def merge_draft(draft: Path, target: Path, layer: str) -> None:
             for name, sql in _entries(database, "other", kind):
                 if name not in existing:
                     database.execute(sql)
+        put_inside(database, layer, style)
         database.execute("COMMIT")
+
+
+def add_style(draft: Path, layer: str, style: Element | None) -> None:
+    """Style the layer of a new GeoPackage."""
+    with closing(sqlite3.connect(draft)) as database, database:
+        put_inside(database, layer, style)
 
 
 def merge_failed(target: Path, error: sqlite3.Error) -> WriteError:

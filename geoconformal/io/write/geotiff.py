@@ -11,6 +11,7 @@ import rasterio.shutil
 from numpy.typing import NDArray
 from pyproj import CRS
 from rasterio.drivers import raster_driver_extensions
+from rasterio.enums import Resampling
 from rasterio.windows import Window
 
 from geoconformal.common.feedback import notify
@@ -20,11 +21,16 @@ from geoconformal.geo.grid import TILE, Grid
 from geoconformal.io.atomic import output_path, staged, write_failed
 from geoconformal.io.paths import InputFile, PathLike
 from geoconformal.io.write.points import SUFFIXES
+from geoconformal.io.write.statistics import BandStatistics
+from geoconformal.io.write.styles.places import put_beside
+from geoconformal.io.write.styles.qml import raster_style
 
 Tile = NDArray[np.float32]
 
 # GDAL would otherwise keep finished tiles until they fill 5% of the machine's memory.
 _CACHE_BYTES = 32 * 2**20
+# A map with a longer side than this gets overviews, down to half of it.
+_SCREEN = 1024
 
 
 def geotiff_path(path: PathLike, overwrite: bool, inputs: Iterable[InputFile]) -> Path:
@@ -44,6 +50,7 @@ def write_geotiff(
     tags: dict[str, str],
     tiles: Iterable[tuple[Window, Tile | None]],
     cog: bool,
+    style: bool,
 ) -> None:
     """Write float32 bands with NaN as nodata. A tile that is None holds no data."""
     profile = {
@@ -62,23 +69,51 @@ def write_geotiff(
         "compress": "deflate",
         "zlevel": 1,
         "predictor": 3,
-        # Its own guess ignores compressed files, which then fail at 4 GiB.
-        "bigtiff": "yes" if 4 * len(names) * grid.height * grid.width > 3.5e9 else "no",
+        # Its own guess ignores compressed files, which then fail at 4 GiB. Overviews add a third.
+        "bigtiff": "yes" if 4 * len(names) * grid.height * grid.width > 2.6e9 else "no",
     }
+    statistics = [BandStatistics(grid.height * grid.width) for _ in names]
     with staged(target) as draft, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         plain = draft.with_suffix(".plain") if cog else draft
         with rasterio.open(plain, "w", **profile) as dataset:
             dataset.descriptions = names
             dataset.update_tags(**tags)
-            for window, tile in tiles:
-                if tile is not None:
-                    dataset.write(tile, window=window)
+            _write_tiles(dataset, tiles, statistics)
         _check_whole(plain, target)
         if cog:
             _copy_as_cog(plain, draft, target)
             plain.unlink()
             _check_whole(draft, target)
+        elif max(grid.height, grid.width) > _SCREEN:
+            _add_overviews(draft, target)
         _keep_crs(draft, grid, target)
+    band = names.index("width")
+    look = raster_style(band + 1, statistics[band].sample, tags.get("unit", ""))
+    put_beside(target, look if style else None)
+
+
+def _write_tiles(
+    dataset: Any, tiles: Iterable[tuple[Window, Tile | None]], statistics: list[BandStatistics]
+) -> None:
+    for window, tile in tiles:
+        if tile is not None:
+            dataset.write(tile, window=window)
+            for band, each in zip(tile, statistics, strict=True):
+                each.add(band)
+    for number, each in enumerate(statistics, 1):
+        dataset.update_tags(number, **each.tags())
+
+
+def _add_overviews(draft: Path, target: Path) -> None:
+    """Overviews pick cells, since averages would blend flags and blur the bounds."""
+    try:
+        with rasterio.Env(ZLEVEL_OVERVIEW=1), rasterio.open(draft, "r+") as dataset:
+            levels = (2 * (max(dataset.shape) - 1) // _SCREEN).bit_length()
+            dataset.build_overviews([2**k for k in range(1, levels + 1)], Resampling.nearest)
+    except Exception as error:  # As in `_copy_as_cog`.
+        raise write_failed(target, error) from error
+    for level in range(levels):
+        _check_whole(draft, target, overview_level=level)
 
 
 def _keep_crs(draft: Path, grid: Grid, target: Path) -> None:
@@ -118,10 +153,10 @@ def _copy_as_cog(plain: Path, draft: Path, target: Path) -> None:
         raise write_failed(target, error) from error
 
 
-def _check_whole(path: Path, target: Path) -> None:
+def _check_whole(path: Path, target: Path, **options: int) -> None:
     """GDAL writes its last blocks on closing, and does not raise if the disk is full by then."""
     size = path.stat().st_size
-    with rasterio.open(path) as dataset:
+    with rasterio.open(path, **options) as dataset:
         for band in dataset.indexes:
             for (row, column), _ in dataset.block_windows(band):
                 start, length = (

@@ -11,12 +11,14 @@ from geoconformal.common import checks
 from geoconformal.common.feedback import notify, recording
 from geoconformal.errors import InputError, OutputExistsError
 from geoconformal.io.atomic import is_same_file, output_path, staged
-from geoconformal.io.geopackage import VECTOR_KINDS, is_database, table_kinds
+from geoconformal.io.geopackage import STYLE_TABLE, VECTOR_KINDS, is_database, table_kinds
 from geoconformal.io.paths import InputFile, PathLike, as_input_files
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import read_points, with_geometry
 from geoconformal.io.read.vectors import PARQUET_SUFFIXES
 from geoconformal.io.write import spreadsheets
+from geoconformal.io.write.styles.places import put_beside
+from geoconformal.io.write.styles.qml import vector_style
 from geoconformal.io.write.vectors import DRIVERS, write_vector
 from geoconformal.notices import Option
 
@@ -33,7 +35,12 @@ _RESULTS = ("lower", "upper", "width", "prediction", "distance", "supported", "c
 
 
 def write_points(
-    frame: pd.DataFrame, path: PathLike, *, layer: str | None = None, overwrite: bool = False
+    frame: pd.DataFrame,
+    path: PathLike,
+    *,
+    layer: str | None = None,
+    overwrite: bool = False,
+    style: bool = True,
 ) -> Path:
     """Write points or zones to a file, in the format that its name asks for.
 
@@ -50,6 +57,9 @@ def write_points(
         takes a new one without `overwrite`.
     overwrite : bool
         Replace what is there. An input is never replaced.
+    style : bool
+        Write a QGIS style, inside a GeoPackage or else beside the file: triangles for missed
+        points, and otherwise colours by width. A style that someone else wrote is kept.
 
     Returns
     -------
@@ -76,7 +86,7 @@ def write_points(
     labelled = any(frame.index.names) or frame.index.dtype.kind not in "iu"
     frame = frame.reset_index(drop=not labelled, allow_duplicates=True)
     crs, columns = frame.attrs.get(LOCATION, (None, ()))
-    frame.attrs = {}
+    unit, frame.attrs = frame.attrs.get(SUBJECT, {}).get("unit", ""), {}
     spatial = suffix in DRIVERS or (suffix in PARQUET_SUFFIXES and crs is not None)
     if spatial and not isinstance(frame, gpd.GeoDataFrame):
         x, y = columns if len(columns) == 2 and set(columns) <= set(frame.columns) else (None, None)
@@ -84,9 +94,17 @@ def write_points(
             points = read_points(frame, ReadOptions(crs=crs, x=x, y=y, role="output"))
         frame = with_geometry(frame, points.x, points.y, points.crs)
     frame = _rename(frame, suffix)
+    look = vector_style(frame, unit) if style else None
     if suffix in DRIVERS:
-        write_vector(_typed(frame), target, suffix, layer)
-        return Path(path)
+        write_vector(_typed(frame), target, suffix, layer, look)
+    else:
+        _write_table(frame, target, suffix, layer)
+    if suffix not in (".gpkg", *_DELIMITERS, ".xlsx"):
+        put_beside(target, look)
+    return Path(path)
+
+
+def _write_table(frame: pd.DataFrame, target: Path, suffix: str, layer: str) -> None:
     with staged(target, suffix) as draft:
         if suffix in _DELIMITERS:
             spreadsheets.write_text(spreadsheets.flatten(frame), draft, _DELIMITERS[suffix])
@@ -94,7 +112,6 @@ def write_points(
             spreadsheets.write_excel(spreadsheets.flatten(frame), draft, layer)
         else:
             _typed(frame).to_parquet(draft, index=False)
-    return Path(path)
 
 
 def points_path(
@@ -109,7 +126,7 @@ def points_path(
         return output_path(path, overwrite, inputs)
     name = layer or given.resolve().stem
     kind = _kind_of(name, given)
-    if kind not in (None, *VECTOR_KINDS):
+    if kind not in (None, *VECTOR_KINDS) or (kind and name.casefold() == STYLE_TABLE):
         raise OutputExistsError(
             f"In {given}, {name!r} is a raster or another table that is no vector layer, and is "
             "never replaced. Name another layer with ",

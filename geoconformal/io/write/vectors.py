@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 import geopandas as gpd
 import numpy as np
@@ -21,7 +22,7 @@ from geoconformal.errors import InputError
 from geoconformal.io.atomic import scratch, staged, write_failed
 from geoconformal.io.geopackage import is_database
 from geoconformal.io.paths import is_plain
-from geoconformal.io.write.geopackage import merge_draft, merge_failed, start_draft
+from geoconformal.io.write.geopackage import add_style, merge_draft, merge_failed, start_draft
 
 DRIVERS = {
     ".gpkg": "GPKG",
@@ -33,8 +34,10 @@ DRIVERS = {
 }
 
 
-def write_vector(frame: gpd.GeoDataFrame, target: Path, suffix: str, layer: str) -> None:
-    """Replace the target, or if it is a GeoPackage, only its layer of this name."""
+def write_vector(
+    frame: gpd.GeoDataFrame, target: Path, suffix: str, layer: str, style: Element | None
+) -> None:
+    """Replace the target, or if it is a GeoPackage, only its layer of this name and its style."""
     _announce_losses(frame, DRIVERS[suffix])
     try:
         if suffix == ".gpkg" and is_database(target):
@@ -42,12 +45,14 @@ def write_vector(frame: gpd.GeoDataFrame, target: Path, suffix: str, layer: str)
                 with _through_plain_path(draft) as plain:
                     start_draft(plain, target)
                     _write(frame, plain, target, layer)
-                merge_draft(draft, target, layer)
+                merge_draft(draft, target, layer, style)
             return
         with staged(target, suffix) as draft, _through_plain_path(draft) as plain:
             _write(frame, plain.with_suffix(".shp") if suffix == ".zip" else plain, target, layer)
             if suffix == ".zip":
                 _zip_parts(plain, Path(layer).name)
+            elif suffix == ".gpkg":
+                add_style(plain, layer, style)
     except (DataSourceError, DataLayerError) as error:
         raise write_failed(target, error) from error
     except CRSError as error:

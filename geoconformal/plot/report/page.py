@@ -14,6 +14,7 @@ from geoconformal.assess.distances import MAP_FARTHER
 from geoconformal.assess.record import ValidationRecord
 from geoconformal.assess.schemes import LEAVE_OUT
 from geoconformal.assess.verdict import judge
+from geoconformal.common import colours
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import short
 from geoconformal.core.sampling import even_sample
@@ -102,7 +103,7 @@ def _draw_among_points(record: ValidationRecord, ax: Any) -> None:
     period = longitude_period(data.crs)
     x = (data.x - left + 1e-9) % period + left if period else data.x
     shown = even_sample(len(x), 20_000)
-    ax.scatter(x[shown], data.y[shown], 6, style.GREY, linewidths=0)
+    ax.scatter(x[shown], data.y[shown], 6, colours.GREY, linewidths=0)
     maps.draw_misses(ax, x[missed], data.y[missed], record.sides[missed])
     maps.set_map_axes(ax, (left - pad, bottom - pad, right + pad, top + pad), data.crs)
     ax.set_title("The tested points, and those that were missed")

@@ -7,10 +7,10 @@ from pyproj import CRS
 from rasterio import transform, warp
 
 from geoconformal.assess.record import ValidationRecord
+from geoconformal.common import colours
 from geoconformal.common.extras import require
 from geoconformal.geo.crs import LONLAT, convert
 from geoconformal.geo.grid import Bounds, extent_of
-from geoconformal.plot import style
 from geoconformal.plot.view import View
 
 MOST_POINTS = 1_000
@@ -62,7 +62,7 @@ def web_map(record: ValidationRecord, view: View | None) -> str:
         look = {
             "color": "black",
             "weight": 1,
-            "fill_color": style.MISSES[side][1],
+            "fill_color": colours.MISSES[side][1],
             "fill_opacity": 1,
         }
         folium.CircleMarker((north, east), 6, tooltip=_as_entities(text), **look).add_to(layer)
@@ -89,7 +89,7 @@ def width_image(view: View, bounds: Bounds, data_crs: CRS | None) -> Any:
         target = CRS(f"+proj=webmerc +lon_0={(left + right) / 2} +datum=WGS84 +over")
         x, y = convert(np.array([left, right]), np.array([bottom, top]), LONLAT, target)
         bounds = x[0], y[0], x[1], y[1]
-    low, high = view.colour_range()
+    low, high = colours.colour_range(view.bands)
     widths = np.full((_PIXELS, _PIXELS), np.nan)
     warp.reproject(
         np.clip(view.bands[0], low, high),
@@ -101,4 +101,4 @@ def width_image(view: View, bounds: Bounds, data_crs: CRS | None) -> Any:
         dst_crs=target.to_wkt(),
         dst_nodata=np.nan,
     )
-    return colormaps[style.WIDTH_COLOURS](colors.Normalize(low, high)(widths), bytes=True)
+    return colormaps[colours.WIDTH_COLOURS](colors.Normalize(low, high)(widths), bytes=True)

@@ -1,0 +1,33 @@
+"""Packing the QGIS plugin into the zip file that QGIS installs."""
+
+import json
+import sys
+import zipfile
+from importlib import resources
+
+from geoconformal.errors import InputError
+from geoconformal.version import __version__
+
+# QGIS imports the plugin by this name, which must not be the library's own.
+_FOLDER = "geoconformal_processing"
+
+
+def write_plugin(path: str, overwrite: bool) -> str:
+    """Write the plugin, with this interpreter and this version in it."""
+    from geoconformal.io.atomic import output_path, staged
+
+    if not path.lower().endswith(".zip"):
+        raise InputError(f"QGIS installs plugins from zip files, so end {path} in .zip.")
+    source = resources.files("geoconformal") / "qgis"
+    files = {each.name: each.read_bytes() for each in source.iterdir() if each.is_file()}
+    files["metadata.txt"] += f"version={__version__}\n".encode()
+    # A virtual environment's interpreter is a link, and only under this name has its packages.
+    installation = {"python": sys.executable, "version": __version__}
+    files["installation.json"] = json.dumps(installation).encode()
+    with (
+        staged(output_path(path, overwrite)) as draft,
+        zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive,
+    ):
+        for name, content in sorted(files.items()):
+            archive.writestr(f"{_FOLDER}/{name}", content)
+    return path

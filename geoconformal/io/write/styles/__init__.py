@@ -1,0 +1,1 @@
+"""The QGIS styles that outputs carry."""

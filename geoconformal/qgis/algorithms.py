@@ -1,0 +1,199 @@
+"""The four algorithms, each of which runs one command."""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsProcessingAlgorithm, QgsProcessingOutputNumber
+
+from . import dialogs, layers, process
+from .job import Job
+from .parameters import Output, Parameter
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """A command with its dialog."""
+
+    COMMAND: str
+    TITLE: str
+    HELP: tuple[str, ...]  # paragraphs
+    PARAMETERS: tuple[Parameter, ...]
+
+    def name(self) -> str:
+        return self.COMMAND
+
+    def displayName(self) -> str:
+        return self.TITLE
+
+    def shortDescription(self) -> str:
+        return self.HELP[0]
+
+    def shortHelpString(self) -> str:
+        return "\n".join([*self.HELP, "Point at any field of the dialog for its own help."])
+
+    def tags(self) -> list[str]:
+        return ["kriging", "interpolation", "uncertainty", "interval", "conformal"]
+
+    def icon(self) -> Any:
+        return self.provider().icon() if self.provider() else super().icon()
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        for parameter in self.PARAMETERS:
+            self.addParameter(parameter.define())
+
+    def processAlgorithm(
+        self, given: dict[str, Any], context: Any, feedback: Any
+    ) -> dict[str, Any]:
+        with tempfile.TemporaryDirectory(prefix="geoconformal-") as folder:
+            job = Job(self, given, context, feedback, Path(folder))
+            options: list[str] = []
+            files: list[str] = []
+            destinations = {}
+            for parameter in self.PARAMETERS:  # Outputs come last, when all inputs are known.
+                arguments = options if parameter.flag else files
+                if not isinstance(parameter, Output):
+                    arguments += parameter.arguments(job)
+                elif destination := parameter.destination(job):
+                    arguments.append(parameter.pointing_at(job, destination))
+                    destinations[parameter.name] = destination
+            sources = {name: _source(path) for name, path in destinations.items()}
+            cancelled = feedback.isCanceled()
+            result = None if cancelled else process.run(job, self.COMMAND, options, files)
+        if result is None:
+            return {}
+        for name, path in destinations.items():
+            layers.load_styled(job, path, sources[name])
+        return {**sources, **self.conclude(result, feedback)}
+
+    def conclude(self, result: dict[str, Any], feedback: Any) -> dict[str, Any]:
+        """Log the command's result, and give any outputs that are no files."""
+        for topic, text in result["model"].items():
+            feedback.pushInfo(f"{topic.capitalize()}: {text}")
+        return {}
+
+
+def _source(destination: str) -> str:
+    """The source of an output's layer. A GeoPackage that exists keeps its other layers."""
+    path = Path(destination)
+    is_shared = path.suffix.lower() == ".gpkg" and path.exists()
+    return f"{destination}|layername={path.resolve().stem}" if is_shared else destination
+
+
+class IntervalRaster(Algorithm):
+    """The command `raster`."""
+
+    COMMAND, TITLE = "raster", "Interval raster"
+    HELP = (
+        "Maps a measured value between your points, with a range for each cell that a new "
+        "measurement there should fall in. Choose a layer and a field, and press Run.",
+        "The raster has four bands: the lower and the upper bound, their difference (the width), "
+        "and the prediction. It opens showing the width: purple where you know most, and yellow "
+        "where you know least. To see another band, choose it under Symbology.",
+        "The intervals hold 90% of new measurements on average over the map, not in every cell. "
+        "“Validate” checks that on your data.",
+    )
+    PARAMETERS = (
+        *dialogs.OBSERVATIONS,
+        *dialogs.MAP,
+        dialogs.LEVEL,
+        dialogs.COVARIATES,
+        dialogs.THRESHOLDS,
+        dialogs.SUPPORT,
+        *dialogs.MODEL,
+        Output("OUTPUT", "", "Intervals", "A GeoTIFF.", optional=False, kind="Raster"),
+    )
+
+
+class IntervalsAtPoints(Algorithm):
+    """The command `points`."""
+
+    COMMAND, TITLE = "points", "Intervals at points"
+    HELP = (
+        "Predicts a measured value at other points, with a range for each that a new measurement "
+        "there should fall in.",
+        "The result is a copy of those points with the fields lower, upper, width and prediction. "
+        "It opens coloured by width: purple where you know most, and yellow where you know least.",
+    )
+    PARAMETERS = (
+        *dialogs.OBSERVATIONS,
+        dialogs.TARGETS,
+        dialogs.LEVEL,
+        dialogs.COVARIATES,
+        dialogs.THRESHOLDS,
+        dialogs.COVARIATE_FIELDS,
+        dialogs.SUPPORT,
+        *dialogs.MODEL,
+        Output("OUTPUT", "", "Points with intervals", "The copy of the points.", optional=False),
+    )
+
+
+class MeansOverZones(Algorithm):
+    """The command `zones`."""
+
+    COMMAND, TITLE = "zones", "Means over zones"
+    HELP = (
+        "Estimates the mean of a measured value over each polygon, with a range that the true "
+        "mean should fall in.",
+        "The result is a copy of the polygons with the fields lower, upper, width, prediction, "
+        "area, and supported: the share of the zone that is near enough to the data. Use this, not "
+        "zonal statistics of the interval raster: errors partly cancel in a mean, so averaged "
+        "bounds are far too wide.",
+        "No true mean is ever measured, so these ranges lean on the model more than those at "
+        "points do, and “Validate” cannot check them.",
+    )
+    PARAMETERS = (
+        *dialogs.OBSERVATIONS,
+        dialogs.ZONES,
+        dialogs.LEVEL,
+        dialogs.COVARIATES,
+        dialogs.THRESHOLDS,
+        dialogs.COVARIATE_FIELDS,
+        *dialogs.MODEL,
+        Output("OUTPUT", "", "Zones with means", "The copy of the polygons.", optional=False),
+    )
+
+
+class Validate(Algorithm):
+    """The command `validate`."""
+
+    COMMAND, TITLE = "validate", "Validate"
+    HELP = (
+        "Checks whether the intervals hold, by hiding each point in turn and predicting it from "
+        "the others. Use the settings of the map that you want to check.",
+        "At a level of 0.9, about one point in ten should be missed. The missed points open as "
+        "triangles: pointing up if the value was above its interval, and down if below. Scattered "
+        "misses are normal. A cluster of them marks a place where the map is too confident.",
+        "The report is a web page that says in plain words whether the intervals held.",
+    )
+    PARAMETERS = (
+        *dialogs.OBSERVATIONS,
+        dialogs.LEVEL,
+        dialogs.COVARIATES,
+        *dialogs.TEST,
+        dialogs.COVARIATE_FIELDS,
+        *dialogs.MODEL,
+        Output("UNCOVERED", "--uncovered", "Missed points", "Those outside their intervals."),
+        Output("REPORT", "--report", "Report", "One HTML file.", kind="Report"),
+    )
+    SCORES = ("coverage", "mean_width", "interval_score")
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        super().initAlgorithm(configuration)
+        for name in self.SCORES:
+            label = name.replace("_", " ").capitalize()
+            self.addOutput(QgsProcessingOutputNumber(name.upper(), label))
+
+    def conclude(self, result: dict[str, Any], feedback: Any) -> dict[str, Any]:
+        verdict = result["verdict"]
+        (feedback.pushInfo if verdict["held"] else feedback.pushWarning)(verdict["headline"])
+        for finding in verdict["findings"]:
+            feedback.pushInfo(finding)
+        return {name.upper(): result[name] for name in self.SCORES}
+
+
+ALGORITHMS = IntervalRaster, IntervalsAtPoints, MeansOverZones, Validate

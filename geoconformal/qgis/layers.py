@@ -1,0 +1,142 @@
+"""Layers as files that the command line can read, and its files as styled layers."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsFeatureRequest,
+    QgsProcessingException,
+    QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
+    QgsProviderRegistry,
+    QgsRasterFileWriter,
+    QgsRasterPipe,
+    QgsVectorFileWriter,
+)
+
+from .job import Job
+
+
+def export_features(job: Job, name: str) -> str:
+    """Copy a parameter's features to a GeoPackage.
+
+    Even a layer that is a file is copied, since its filter, selection, joins, unsaved edits and
+    CRS exist only in QGIS.
+    """
+    source = job.read("Source", name)
+    if source is None:
+        raise QgsProcessingException(job.algorithm.invalidSourceError(job.given, name))
+    path = job.folder / f"{name}.gpkg"
+    job.layer_names[path.name] = source.sourceName() or name
+    _protect(job, _layer_behind(job, name))
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.driverName = "GPKG"
+    # A user's fid need not be unique, so it must not become the row's ID.
+    options.layerOptions = ["FID=geoconformal_row", "GEOMETRY_NAME=geoconformal_geometry"]
+    shape = source.fields(), source.wkbType(), source.sourceCrs()
+    writer = QgsVectorFileWriter.create(str(path), *shape, job.context.transformContext(), options)
+    try:
+        # The library repairs invalid polygons, and says so.
+        as_they_are = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+        for feature in source.getFeatures(QgsFeatureRequest(), as_they_are):
+            if job.feedback.isCanceled() or writer.hasError() or not writer.addFeature(feature):
+                break
+        if writer.hasError():
+            raise QgsProcessingException(
+                f"Could not copy “{source.sourceName()}”: {writer.errorMessage()}"
+            )
+    finally:
+        del writer  # This closes the file.
+    return str(path)
+
+
+def raster_file(job: Job, layer: Any) -> str:
+    """A raster layer's own file, or a copy if it has none or QGIS reads it differently."""
+    provider, path = layer.dataProvider(), Path(layer.source())
+    _protect(job, layer)
+    bands = range(1, layer.bandCount() + 1)
+    is_changed = layer.crs() != provider.crs() or any(map(provider.userNoDataValues, bands))
+    # A GeoPackage may hold several rasters.
+    if provider.name() == "gdal" and not is_changed and path.suffix != ".gpkg" and _is_file(path):
+        return str(path.absolute())
+    if not layer.width():
+        raise QgsProcessingException(
+            f"“{layer.name()}” is a web map, with no cells of its own. Export it as a GeoTIFF."
+        )
+    path = job.folder / f"RASTER_{len(job.layer_names)}.tif"
+    job.layer_names[path.name] = layer.name()
+    pipe = QgsRasterPipe()
+    pipe.set(provider.clone())
+    if (
+        QgsRasterFileWriter(str(path)).writeRaster(
+            pipe,
+            layer.width(),
+            layer.height(),
+            layer.extent(),
+            layer.crs(),
+            job.context.transformContext(),
+        )
+        != QgsRasterFileWriter.WriterError.NoError
+    ):
+        raise QgsProcessingException(f"Could not copy “{layer.name()}”. Export it as a GeoTIFF.")
+    return str(path)
+
+
+def check_is_no_input(job: Job, path: Path) -> None:
+    """Refuse an output that would replace an input, which the command line saw only a copy of."""
+    if path.exists() and any(path.samefile(each) for each in job.input_files):
+        raise QgsProcessingException(
+            f"{path} is an input, and is never replaced. Use another name."
+        )
+
+
+def load_styled(job: Job, path: str, source: str) -> None:
+    """If QGIS is to load the file at `path`, have it load `source` with the file's own style."""
+    waiting = job.context.layersToLoadOnCompletion()
+    if path in waiting:
+        waiting[source] = waiting.pop(path)
+        job.context.setLayersToLoadOnCompletion(waiting)
+        job.context.layerToLoadOnCompletionDetails(source).setPostProcessor(_Styler.lasting())
+
+
+class _Styler(QgsProcessingLayerPostProcessorInterface):
+    """Applies a file's default style, which Processing leaves out when it loads a result."""
+
+    _all: list[_Styler] = []  # noqa: RUF012
+
+    @classmethod
+    def lasting(cls) -> _Styler:
+        """One that outlives the algorithm. QGIS keeps no reference that Python can see."""
+        cls._all.append(cls())
+        return cls._all[-1]
+
+    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        layer.loadDefaultStyle()
+        layer.triggerRepaint()
+
+
+def _layer_behind(job: Job, name: str) -> Any:
+    value = job.given[name]
+    if isinstance(value, QgsProcessingFeatureSourceDefinition):
+        text = value.source.valueAsString(job.context.expressionContext())[0]
+        return QgsProcessingUtils.mapLayerFromString(text, job.context)
+    return job.read("VectorLayer", name)
+
+
+def _protect(job: Job, layer: Any) -> None:
+    """Note the file behind a layer, if it has one."""
+    if layer is not None:
+        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+        if _is_file(path := Path(parts.get("path") or "")):
+            job.input_files.append(path)
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # A source need not be a possible name.
+        return False

@@ -1,0 +1,299 @@
+"""The kinds of field in a dialog. Each defines itself for QGIS, and gives its part of a command."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from qgis import core
+from qgis.core import QgsProcessingException
+
+from . import layers
+from .job import Job
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A line of text. Other kinds change `make` and `values`."""
+
+    name: str
+    flag: str  # empty for a file, which the command takes by its position
+    label: str
+    help: str
+    optional: bool = True
+    advanced: bool = False
+    default: Any = None
+
+    def define(self) -> Any:
+        """The parameter as QGIS takes it."""
+        made = self.make(self.name, self.label)
+        made.setHelp(self.help)
+        made.setDefaultValue(self.default)
+        flags = core.QgsProcessingParameterDefinition.Flag
+        if self.optional:
+            made.setFlags(made.flags() | flags.FlagOptional)
+        if self.advanced:
+            made.setFlags(made.flags() | flags.FlagAdvanced)
+        return made
+
+    def arguments(self, job: Job) -> list[str]:
+        """Its part of the command. Joined to its flag, no value can be taken for another flag."""
+        if self.optional and not job.has(self.name):
+            return []
+        return [f"{self.flag}={each}" if self.flag else each for each in self.values(job)]
+
+    def mention(self, flag: str, values: list[str]) -> str:
+        """How a message says to give a flag these values, if that is done in this field."""
+        if flag != self.flag:
+            return ""
+        return f"“{self.label}”" + (f" = {' '.join(values)}" if values else "")
+
+    def make(self, *naming: str) -> Any:
+        """A bare definition with this name and label."""
+        return core.QgsProcessingParameterString(*naming)
+
+    def values(self, job: Job) -> list[str]:
+        """The values to give the flag."""
+        return [job.read("String", self.name)]
+
+
+@dataclass(frozen=True)
+class Features(Parameter):
+    """A layer of points or of polygons."""
+
+    kind: str = "Point"
+
+    def make(self, *naming: str) -> Any:
+        kind = getattr(core.QgsProcessing.SourceType, f"TypeVector{self.kind}")
+        return core.QgsProcessingParameterFeatureSource(*naming, [kind])
+
+    def values(self, job: Job) -> list[str]:
+        return [layers.export_features(job, self.name)]
+
+
+class Field(Parameter):
+    """A field of the observations. It may be text, as a value may be "<0.1"."""
+
+    def make(self, *naming: str) -> Any:
+        return core.QgsProcessingParameterField(*naming, parentLayerParameterName="INPUT")
+
+    def mention(self, flag: str, values: list[str]) -> str:
+        return super().mention(flag, [] if flag in ("--time", "--z") else values)
+
+
+class Fields(Parameter):
+    """Any number of fields of the observations."""
+
+    def make(self, *naming: str) -> Any:
+        parent = {"parentLayerParameterName": "INPUT", "allowMultiple": True}
+        return core.QgsProcessingParameterField(*naming, **parent)
+
+    def values(self, job: Job) -> list[str]:
+        return list(job.read("Fields", self.name))
+
+    def mention(self, flag: str, values: list[str]) -> str:
+        return ""  # Messages ask only for rasters.
+
+
+@dataclass(frozen=True)
+class Slice(Parameter):
+    """The date or the depth to predict at, which needs its field."""
+
+    needs: tuple[Parameter, ...] = ()
+
+    def values(self, job: Job) -> list[str]:
+        if not any(each.arguments(job) for each in self.needs):
+            raise QgsProcessingException(
+                f"“{self.label}” needs “{self.needs[0].label}”. Fill in both, or neither."
+            )
+        return super().values(job)
+
+
+class Number(Parameter):
+    """A number."""
+
+    def make(self, *naming: str) -> Any:
+        return core.QgsProcessingParameterNumber(
+            *naming, core.QgsProcessingParameterNumber.Type.Double
+        )
+
+    def values(self, job: Job) -> list[str]:
+        return [repr(job.read("Double", self.name))]
+
+
+class Level(Number):
+    """A share between 0 and 1."""
+
+    def make(self, *naming: str) -> Any:
+        made = super().make(*naming)
+        made.setMinimum(0.001)
+        made.setMaximum(0.999)
+        made.setMetadata({"widget_wrapper": {"decimals": 3}})
+        return made
+
+
+@dataclass(frozen=True)
+class Limit(Number):
+    """The lowest or the highest possible value. The highest gives the flag, which takes both."""
+
+    lowest: Limit | None = None
+
+    def arguments(self, job: Job) -> list[str]:
+        if self.lowest is None or not (job.has(self.lowest.name) or job.has(self.name)):
+            return []
+        return [
+            self.flag,
+            *(e.values(job)[0] if job.has(e.name) else "none" for e in (self.lowest, self)),
+        ]
+
+    def mention(self, flag: str, values: list[str]) -> str:
+        own = values[self.lowest is not None :][:1]
+        return "" if own == ["none"] else super().mention(flag, own)
+
+
+class Numbers(Parameter):
+    """Any number of numbers, as text."""
+
+    def values(self, job: Job) -> list[str]:
+        text = job.read("String", self.name)
+        # A comma without a space after it may be a decimal mark.
+        entries = re.sub(r";|,\s", " ", text).split()
+        try:
+            return [repr(float(each)) for each in entries]
+        except ValueError:
+            raise QgsProcessingException(
+                f"“{self.label}” takes numbers with a decimal point and with spaces between them, "
+                f"such as 0.5 20. It cannot read: {text}"
+            ) from None
+
+
+@dataclass(frozen=True)
+class Switch(Parameter):
+    """A box to tick, which gives the flag these values."""
+
+    ticked: tuple[str, ...] = ()
+
+    def define(self) -> Any:
+        made = super().define()
+        made.setDefaultValue(False)
+        return made
+
+    def make(self, *naming: str) -> Any:
+        return core.QgsProcessingParameterBoolean(*naming)
+
+    def values(self, job: Job) -> list[str]:
+        return list(self.ticked) if job.read("Bool", self.name) else []
+
+    def mention(self, flag: str, values: list[str]) -> str:
+        return super().mention(flag, []) if set(values) & set(self.ticked) else ""
+
+
+@dataclass(frozen=True)
+class Choice(Parameter):
+    """One of a list, of which the first is the command's default."""
+
+    choices: dict[str, str] = field(default_factory=dict)  # each one's label, by the flag's value
+
+    def make(self, *naming: str) -> Any:
+        return core.QgsProcessingParameterEnum(*naming, list(self.choices.values()))
+
+    def values(self, job: Job) -> list[str]:
+        number = job.read("Enum", self.name)
+        return [list(self.choices)[number]] if number else []
+
+    def mention(self, flag: str, values: list[str]) -> str:
+        if not set(values) <= set(self.choices):
+            return ""
+        return super().mention(flag, [f"“{self.choices[each]}”" for each in values])
+
+
+class CellSize(Number):
+    """A distance in the unit of the observations' CRS."""
+
+    def make(self, *naming: str) -> Any:
+        return core.QgsProcessingParameterDistance(*naming, parentParameterName="INPUT", minValue=0)
+
+
+class Extent(Parameter):
+    """A rectangle, which the command takes in the observations' CRS."""
+
+    def make(self, *naming: str) -> Any:
+        return core.QgsProcessingParameterExtent(*naming)
+
+    def arguments(self, job: Job) -> list[str]:
+        if not job.has(self.name):
+            return []
+        box = job.read("Extent", self.name, job.read("Source", "INPUT").sourceCrs())
+        sides = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+        return [self.flag, *map(repr, sides)]
+
+
+class Raster(Parameter):
+    """A raster layer."""
+
+    def make(self, *naming: str) -> Any:
+        return core.QgsProcessingParameterRasterLayer(*naming)
+
+    def values(self, job: Job) -> list[str]:
+        return [layers.raster_file(job, job.read("RasterLayer", self.name))]
+
+
+class Covariates(Parameter):
+    """Any number of raster layers, each under its own name."""
+
+    def make(self, *naming: str) -> Any:
+        kind = core.QgsProcessing.SourceType.TypeRaster
+        return core.QgsProcessingParameterMultipleLayers(*naming, kind)
+
+    def values(self, job: Job) -> list[str]:
+        files: dict[str, str] = {}
+        for layer in job.read("LayerList", self.name):
+            name = layer.name().replace("=", "_") or "raster"
+            while name in files:
+                name += "_"
+            files[name] = layers.raster_file(job, layer)
+        return [f"{name}={path}" for name, path in files.items()]
+
+    def mention(self, flag: str, values: list[str]) -> str:
+        return super().mention(flag, [])
+
+
+class More(Parameter):
+    """Flags as a user would type them."""
+
+    def arguments(self, job: Job) -> list[str]:
+        try:
+            # Doubled, the backslashes of a Windows path survive.
+            return shlex.split(job.read("String", self.name).replace("\\", "\\\\"))
+        except ValueError as error:
+            raise QgsProcessingException(f"Cannot read “{self.label}”: {error}.") from None
+
+    def mention(self, flag: str, values: list[str]) -> str:
+        return ""
+
+
+@dataclass(frozen=True)
+class Output(Parameter):
+    """A file to write: a "Raster", a "Vector" or a "Report"."""
+
+    kind: str = "Vector"
+
+    def make(self, *naming: str) -> Any:
+        if self.kind == "Report":
+            return core.QgsProcessingParameterFileDestination(*naming, "HTML files (*.html)")
+        return getattr(core, f"QgsProcessingParameter{self.kind}Destination")(*naming)
+
+    def destination(self, job: Job) -> str:
+        """Where QGIS wants it, or "" if nowhere. Each call makes a new temporary name."""
+        if self.optional and not job.has(self.name):
+            return ""
+        return str(job.read("FileOutput" if self.kind == "Report" else "OutputLayer", self.name))
+
+    def pointing_at(self, job: Job, destination: str) -> str:
+        """Its part of the command."""
+        path = Path(destination).absolute()
+        layers.check_is_no_input(job, path)
+        return f"{self.flag}={path}" if self.flag else str(path)

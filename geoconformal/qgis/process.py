@@ -1,0 +1,103 @@
+"""Running the command line as a child process, and following its events."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import time
+from pathlib import Path
+from typing import Any, Iterator
+
+from qgis.core import QgsProcessingException
+
+from . import installation
+from .job import Job
+
+_POLL_SECONDS = 0.05
+# The child tidies up as it stops, which must wait for any compiling. After this long it is killed.
+_GRACE_SECONDS = 30
+_FITTING_PERCENT = 30
+
+
+def run(job: Job, command: str, options: list[str], files: list[str]) -> dict[str, Any] | None:
+    """The command's result, or None if the user cancelled it."""
+    python, cancel = installation.interpreter(), job.folder / "cancel"
+    arguments = [python, "-m", "geoconformal", command, "--events", f"--cancel-file={cancel}"]
+    arguments += ["--overwrite", *options, "--", *files]
+    job.feedback.pushCommandInfo(subprocess.list2cmdline(arguments))
+    stdout, stderr = job.folder / "events", job.folder / "messages"
+    child = _start(arguments, stdout, stderr)
+    last: dict[str, Any] = {}
+    try:
+        for event in _events(child, stdout, job.feedback):
+            _show(event, job, python)
+            last = event
+    finally:
+        _stop(child, cancel)
+    if job.feedback.isCanceled():
+        return None
+    if last.get("event") == "result":
+        return last
+    output = stderr.read_text("utf-8", "replace")
+    if not last:
+        raise installation.did_not_answer(python, output)
+    if last["event"] == "error":
+        raise QgsProcessingException(job.in_dialog_terms(last["parts"]))
+    raise QgsProcessingException(
+        f"geoconformal stopped unexpectedly, with code {child.returncode}.\n{output[-2000:]}"
+    )
+
+
+def _start(arguments: list[str], stdout: Path, stderr: Path) -> subprocess.Popen[bytes]:
+    # Files, unlike pipes, can be read without blocking on every system.
+    with stdout.open("wb") as events, stderr.open("wb") as messages:
+        try:
+            return subprocess.Popen(
+                arguments,
+                stdin=subprocess.DEVNULL,
+                stdout=events,
+                stderr=messages,
+                cwd=stdout.parent,
+                env=installation.environment(arguments[0]),
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+        except OSError as error:
+            raise installation.cannot_start(arguments[0], error) from error
+
+
+def _events(child: subprocess.Popen[bytes], path: Path, feedback: Any) -> Iterator[dict[str, Any]]:
+    """The events as they come, until the child ends or the user cancels."""
+    pending, has_ended = b"", False
+    with path.open("rb") as stream:
+        while not (has_ended or feedback.isCanceled()):
+            time.sleep(_POLL_SECONDS)
+            has_ended = child.poll() is not None
+            *lines, pending = (pending + stream.read()).split(b"\n")
+            yield from (json.loads(line) for line in lines if line.startswith(b'{"event"'))
+
+
+def _show(event: dict[str, Any], job: Job, python: str) -> None:
+    kind, feedback = event["event"], job.feedback
+    if kind == "start":
+        installation.check_version(python, event["version"], feedback)
+        feedback.setProgressText("Reading the observations")
+    elif kind == "notice":
+        feedback.pushWarning(job.in_dialog_terms(event["parts"]))
+    elif kind == "status":
+        feedback.pushInfo(event["text"])
+    elif kind == "progress":
+        is_fitting = event["unit"] == "fitting step"
+        if not event["done"]:
+            feedback.setProgressText("Fitting the model" if is_fitting else "Predicting")
+        start, end = (0, _FITTING_PERCENT) if is_fitting else (_FITTING_PERCENT, 99)
+        percent = start + (end - start) * event["done"] / max(event["total"], 1)
+        feedback.setProgress(max(percent, feedback.progress()))
+
+
+def _stop(child: subprocess.Popen[bytes], cancel: Path) -> None:
+    cancel.touch()
+    try:
+        child.wait(_GRACE_SECONDS)
+    except subprocess.TimeoutExpired:
+        child.kill()
+        child.wait()

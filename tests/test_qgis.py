@@ -1,0 +1,297 @@
+"""The plugin and the styles in a real QGIS, whose results must be the library's.
+
+They run where QGIS_PYTHON names a Python that can import qgis, as .ci/run does.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from click.testing import CliRunner
+from fields import SOUTH, UTM, WEST, allow, bands, read, wells, write_raster
+
+import geoconformal as gc
+from geoconformal.cli.commands import main
+
+QGIS_PYTHON = os.environ.get("QGIS_PYTHON")
+pytestmark = [pytest.mark.skipif(not QGIS_PYTHON, reason="needs QGIS"), allow("unsupported")]
+
+ZINC = {"INPUT": "wells.gpkg", "VALUE": "zinc"}
+
+
+@pytest.fixture(scope="module")
+def profile(tmp_path_factory):
+    """A QGIS profile with the zip installed."""
+    home = tmp_path_factory.mktemp("QGIS é")
+    assert CliRunner().invoke(main, ["qgis-plugin", str(home / "plugin.zip")]).exit_code == 0
+    with zipfile.ZipFile(home / "plugin.zip") as archive:
+        archive.extractall(home / "profiles/default/python/plugins")
+    return home
+
+
+@pytest.fixture(autouse=True)
+def _files(_in_empty_folder, monkeypatch):
+    for name in ("temporary", "mes données (été)"):
+        Path(name).mkdir()
+    monkeypatch.chdir("mes données (été)")
+    wells().to_file("wells.gpkg")
+    wells(20, seed=1).to_crs(2263).to_file("sites.gpkg")
+    parcels().to_file("parcels.gpkg")
+
+
+def parcels():
+    squares = [
+        shapely.box(WEST + k, SOUTH + k, WEST + 2 * k, SOUTH + 2 * k) for k in (99, 200, 450)
+    ]
+    return gpd.GeoDataFrame({"name": list("abc")}, geometry=squares, crs=UTM)
+
+
+def call(profile, *command):
+    own = {
+        "QT_QPA_PLATFORM": "offscreen",
+        "QGIS_CUSTOM_CONFIG_PATH": str(profile),
+        "TMPDIR": str(Path("../temporary").resolve()),
+        "PATH": os.defpath,  # Or QGIS would take this environment's Python for its own.
+        "TZ": "America/New_York",
+        "GDAL_DATA": "/usr/share/gdal",
+    }
+    done = subprocess.run(
+        command, env=os.environ | own, capture_output=True, text=True, timeout=300
+    )
+    assert done.stdout, done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def qgis(profile):
+    """Call a function of in_qgis.py."""
+
+    def run(function, *arguments):
+        request = json.dumps(
+            [str(profile / "profiles/default/python/plugins"), function, arguments]
+        )
+        printed = call(profile, QGIS_PYTHON, Path(__file__).with_name("in_qgis.py"), request)
+        return json.loads(printed.splitlines()[-1])
+
+    return run
+
+
+def test_a_new_user_fills_in_only_layers_and_a_field(qgis):
+    assert qgis("dialogs") == {
+        "raster": ["INPUT", "VALUE"],
+        "points": ["INPUT", "VALUE", "TARGETS"],
+        "zones": ["INPUT", "VALUE", "ZONES"],
+        "validate": ["INPUT", "VALUE"],
+    }
+
+
+def test_the_raster_is_the_librarys_and_loads_as_its_width(qgis, model):
+    found = qgis("run", "raster", ZINC | {"OUTPUT": "map.tif"})
+    expected = read(model.to_raster("own.tif"))
+    np.testing.assert_array_equal(read(found["results"]["OUTPUT"]), expected)
+    (layer,) = found["loaded"]
+    assert (layer["renderer"], layer["band"]) == ("singlebandpseudocolor", 3)
+    assert layer["range"] == pytest.approx(np.quantile(expected[2], [0.01, 0.99]), rel=0.02)
+    assert found["percents"] == sorted(found["percents"])
+    assert len(set(found["percents"])) >= 5
+
+
+def test_a_temporary_output_loads_styled(qgis):
+    found = qgis("run", "validate", ZINC | {"UNCOVERED": "TEMPORARY_OUTPUT"})
+    assert found["loaded"][0]["renderer"] == "categorizedSymbol"
+
+
+def test_the_rasters_options_reach_the_library(qgis):
+    slope = np.add.outer(np.arange(20.0), np.sin(np.arange(20)))
+    write_raster("slope.tif", slope, crs=None)
+    write_raster("placed.tif", slope)
+    parcels().to_crs(4326).to_file("mask.gpkg")
+    given = {"MASK": "mask.gpkg", "RESOLUTION": 25, "LEVEL": 0.8, "THRESHOLDS": "50, 55.5"}
+    given |= {"SUPPORT": True, "TRANSFORM": 2, "HIGHEST": 80, "MORE": "--neighbors 20"}
+    given |= {"EXTENT": f"{WEST},{WEST + 900},{SOUTH},{SOUTH + 950} [{UTM}]", "OUTPUT": "é m.tif"}
+    assert "error" not in qgis("changed_raster", ZINC | given)
+    model = gc.ConformalKriging(gc.Adaptive(20), transform="log", limits=(None, 80))
+    model.fit("wells.gpkg", "zinc", covariates={"slope": "placed.tif"}).to_raster(
+        "own.tif",
+        mask="mask.gpkg",
+        resolution=25,
+        bounds=(WEST, SOUTH, WEST + 900, SOUTH + 950),
+        level=0.8,
+        exceeds=[50, 55.5],
+        extras=["distance", "supported"],
+    )
+    np.testing.assert_array_equal(read("é m.tif"), read("own.tif"))
+
+
+@pytest.mark.parametrize("output", ["out.gpkg", "out.shp", "old.gpkg"])
+def test_points_are_the_librarys_and_load_coloured(qgis, model, output):
+    parcels().to_file("old.gpkg", layer="first")
+    found = qgis("run", "points", ZINC | {"TARGETS": "sites.gpkg", "OUTPUT": output})
+    written, expected = gpd.read_file(output, layer=output[:3]), model.predict("sites.gpkg")
+    np.testing.assert_allclose(bands(written), bands(expected), rtol=1e-12)
+    colours = [colour for colour, _ in found["loaded"][0]["symbols"]]
+    assert colours[expected["width"].argmin()] == "#440154"
+    assert colours[expected["width"].argmax()] == "#fde725"
+
+
+@allow("dropped")
+def test_zones_are_the_librarys_and_load_shaded(qgis, model):
+    zones = parcels()
+    corners = np.array([(0, 0), (1, 1), (1, 0), (0, 1)]) * 300 + [WEST + 300, SOUTH + 300]
+    zones.loc[0, "geometry"] = shapely.Polygon(corners)
+    zones.to_file("bow.gpkg")
+    given = {"ZONES": "bow.gpkg", "THRESHOLDS": "50", "OUTPUT": "out.gpkg"}
+    found = qgis("run", "zones", ZINC | given)
+    with pytest.warns(gc.GeoconformalWarning, match="epaired"):
+        expected = model.zonal_mean(zones, exceeds=[50])
+    written = gpd.read_file("out.gpkg", layer="out")
+    pd.testing.assert_frame_equal(written[list(expected)], expected, check_dtype=False)
+    assert "epaired" in found["warnings"][0]
+    assert found["loaded"][0]["renderer"] == "graduatedSymbol"
+    assert all(found["loaded"][0]["symbols"])
+
+
+def test_validate_gives_the_scores_the_triangles_and_the_report(qgis, model):
+    model.to_raster("map.tif", resolution=50)
+    given = {"UNCOVERED": "missed.gpkg", "REPORT": "report é.html", "RASTER": "map.tif"}
+    found, check = qgis("run", "validate", ZINC | given), model.validate()
+    assert found["results"]["COVERAGE"] == check.coverage
+    assert found["results"]["INTERVAL_SCORE"] == pytest.approx(check.interval_score)
+    looks = {"above": ["#d55e00", 0], "below": ["#ffffff", 180]}
+    assert found["loaded"][0]["symbols"] == [looks[side] for side in check.uncovered["miss"]]
+    assert "The bounds" in Path("report é.html").read_text()
+
+
+def test_selections_filters_edits_and_virtual_fields_count(qgis):
+    sites = wells(20, seed=1).to_crs(2263)
+    sites.get_coordinates().assign(number=range(20)).to_csv("sites.csv", index=False)
+    assert "error" not in qgis("odd_layers")
+    chosen = wells().query("zinc > 45")
+    expected = gc.ConformalKriging().fit(chosen, 2 * chosen["zinc"]).predict(sites[5:])
+    np.testing.assert_allclose(
+        bands(gpd.read_file("out.gpkg", layer="out")), bands(expected), rtol=1e-6
+    )
+
+
+def test_dates_keep_their_hours_and_groups_are_passed_on(qgis):
+    table = pd.concat([wells(40).assign(hour=hour) for hour in range(8)], ignore_index=True)
+    table["zinc"] += 3 * table["hour"] + np.random.default_rng(0).normal(size=320)
+    table.assign(track=table.index % 20).to_file("hours.gpkg")
+    given = {"VALUE": "zinc", "TARGETS": "sites.gpkg", "OUTPUT": "out.gpkg"}
+    found = qgis("hourly", given | {"TIME_FIELD": "when", "TIME": "2024-05-01 03:00"})
+    assert "error" not in found
+    table["when"] = pd.Timestamp("2024-05-01") + pd.to_timedelta(table["hour"], "h")
+    model = gc.ConformalKriging().fit(table, "zinc", time="when")
+    expected = model.predict("sites.gpkg", time="2024-05-01 03:00")
+    np.testing.assert_allclose(bands(gpd.read_file("out.gpkg", layer="out")), bands(expected), 1e-4)
+
+    qgis(
+        "run",
+        "points",
+        given | {"INPUT": "hours.gpkg", "GROUPS": "track", "Z_FIELD": "hour", "Z": "2"},
+    )
+    model = gc.ConformalKriging().fit("hours.gpkg", "zinc", groups="track", z="hour")
+    expected = model.predict("sites.gpkg", z=2)
+    np.testing.assert_allclose(bands(gpd.read_file("out.gpkg", layer="out")), bands(expected), 1e-4)
+
+
+def test_it_runs_in_a_model(qgis):
+    found = qgis("in_model")
+    assert "error" not in found, found
+    gc.ConformalKriging().fit(wells().query("zinc > 45"), "zinc").to_raster("own.tif")
+    np.testing.assert_array_equal(read("map.tif"), read("own.tif"))
+    assert found["loaded"][0]["renderer"] == "singlebandpseudocolor"
+
+
+def test_it_runs_in_qgis_process(profile, model):
+    program = shutil.which("qgis_process.bin") or "qgis_process"
+    call(profile, program, "plugins", "enable", "geoconformal_processing")
+    given = "INPUT=wells.gpkg", "VALUE=zinc", "RESOLUTION=50", "OUTPUT=map.tif"
+    call(profile, program, "run", "geoconformal:raster", "--", *given)
+    np.testing.assert_array_equal(read("map.tif"), read(model.to_raster("own.tif", resolution=50)))
+
+
+def test_cancel_stops_the_child_and_leaves_nothing(qgis):
+    before = set(Path().iterdir())
+    found = qgis("cancel", ZINC | {"RESOLUTION": 0.2, "OUTPUT": "map.tif"})
+    assert (len(found["drafts"]), found["results"], found["loaded"]) == (1, {}, [])
+    assert set(Path().iterdir()) == before
+    assert not list(Path("../temporary").glob("geoconformal*"))
+    assert (
+        subprocess.run(["pgrep", "-f", str(Path("map.tif").absolute().parents[1])]).returncode == 1
+    )
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"INPUT": "few.gpkg"}, "sites"),
+        ({"VALUE": "name", "INPUT": "few.gpkg"}, "“few”"),
+        ({"THRESHOLDS": "0,5"}, "“Thresholds” takes numbers with a decimal point"),
+        ({"Z": "1"}, "needs “Depth or height field”"),
+        ({"RESOLUTION": 1e-5}, "“Cell size”"),
+        ({"MORE": "--nothing"}, "--nothing"),
+    ],
+)
+def test_bad_input_is_explained_in_the_dialogs_terms(qgis, given, message):
+    wells(2).assign(name="dry").to_file("few.gpkg")
+    assert message in qgis("run", "raster", ZINC | given | {"OUTPUT": "map.tif"})["error"]
+    assert not Path("map.tif").exists()
+
+
+def test_a_notice_names_the_field_that_mends_it(qgis):
+    given = {"EXTENT": f"{WEST},{WEST + 3000},{SOUTH},{SOUTH + 900}", "OUTPUT": "map.tif"}
+    (warning,) = qgis("run", "raster", ZINC | given)["warnings"]
+    assert warning.endswith(
+        "“Add the distance to the data, and whether it is supported” shows which."
+    )
+
+
+def test_an_input_is_never_replaced(qgis):
+    found = qgis("run", "points", ZINC | {"TARGETS": "sites.gpkg", "OUTPUT": "sites.gpkg"})
+    assert "is an input" in found["error"]
+    assert "width" not in gpd.read_file("sites.gpkg")
+
+
+def test_a_missing_or_mismatched_installation_gives_the_cure(qgis):
+    for name, version in (("older", "0.0.1"), ("newer", "99.0")):
+        code = (
+            f"import geoconformal.version as v, runpy, sys; v.__version__ = {version!r};"
+            "del sys.argv[1:3]; runpy.run_module('geoconformal', run_name='__main__')"
+        )
+        Path(name).write_text(f'#!/bin/sh\nexec "{sys.executable}" -c "{code}" "$@"\n')
+        Path(name).chmod(0o755)
+    pythons = [str(Path(name).absolute()) for name in ("gone", "older", "newer")] + [QGIS_PYTHON]
+    gone, older, newer, without = qgis("run_with_python", pythons, ZINC | {"OUTPUT": "map.tif"})
+    assert "Providers > geoconformal > Python interpreter" in gone["error"]
+    assert f"has geoconformal 0.0.1, and this plugin needs {gc.__version__}" in older["error"]
+    assert "-m geoconformal qgis-plugin" in newer["warnings"][0]
+    assert newer["loaded"]
+    assert f'`"{QGIS_PYTHON}" -m pip install' in without["error"]
+
+
+def test_files_open_styled_and_a_users_own_style_stays(qgis, model):
+    check = model.validate()
+    paths = [f"as_{kind}.{kind}" for kind in ("gpkg", "shp", "geojson", "fgb", "zip")]
+    for path in paths:
+        gc.write_points(check.points.drop(columns="plausibility"), path)
+    model.to_raster("map.tif")
+    model.to_raster("bare.tif", style=False)
+    *vectors, styled, bare = qgis("open_files", *paths, "map.tif", "bare.tif")
+    assert (styled["band"], bare["renderer"]) == (3, "multibandcolor")
+    colours = check.points["miss"].map({"above": "#d55e00", "below": "#ffffff"}).fillna("#777777")
+    for each in vectors:
+        assert [colour for colour, _ in each["symbols"]] == list(colours)
+    for path in paths[:2]:
+        qgis("restyle", path)
+        gc.write_points(check.uncovered.drop(columns="plausibility"), path, overwrite=True)
+    assert {each["renderer"] for each in qgis("open_files", *paths[:2])} == {"singleSymbol"}
