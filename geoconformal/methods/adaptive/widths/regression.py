@@ -14,6 +14,7 @@ SMOOTHING = 0.1
 # mean |error| of 1. A small sample thus falls back to the prior by itself.
 RIDGE = 1200.0, 2400.0
 RIDGE_INTERCEPT = 1.0, 20.0
+_RUN = 2048  # cases that fit the processor's cache
 
 
 def fit_coefficients(
@@ -45,20 +46,18 @@ def fit_coefficients(
         away = (coefficients - prior).ravel()
         return float(losses.sum() + away @ penalty @ away / 2), slopes, curvatures
 
-    coefficients, size = start, len(design)
+    coefficients, hessian = start, None
     loss, slopes, curvatures = evaluate(coefficients)
+    # Half of gradient · step is the gain still to be had: stop far below the sampling noise.
+    enough = 0.05 + 2e-5 * weights.sum()
     for _ in range(50):
         gradient = (slopes @ design.T).ravel() + penalty @ (coefficients - prior).ravel()
-        hessian = penalty.copy()
-        for side in (0, 1):
-            rooted, block = (
-                design * np.sqrt(curvatures[side]),
-                slice(side * size, (side + 1) * size),
-            )
-            hessian[block, block] += rooted @ rooted.T
-        step = np.linalg.solve(hessian, gradient)
-        # Half of this is the gain still to be had: stop when it is far below the sampling noise.
-        if gradient @ step < 0.05 + 2e-5 * weights.sum():
+        # The last Hessian is good enough to finish with.
+        step = None if hessian is None else np.linalg.solve(hessian, gradient)
+        if step is None or gradient @ step >= enough:
+            hessian = penalty + _hessian(design, curvatures)
+            step = np.linalg.solve(hessian, gradient)
+        if gradient @ step < enough:
             return coefficients - step.reshape(2, -1)
         for length in 0.5 ** np.arange(12):
             trial = coefficients - length * step.reshape(2, -1)
@@ -69,3 +68,15 @@ def fit_coefficients(
         else:
             break
     return coefficients
+
+
+def _hessian(design: Floats, curvatures: Floats) -> Floats:
+    """The loss's Hessian. It only sets the direction of a step, so single precision will do."""
+    size = len(design)
+    out = np.zeros((2, size, 2, size))
+    for side, roots in enumerate(np.sqrt(curvatures)):
+        for first in range(0, len(roots), _RUN):
+            run = slice(first, first + _RUN)
+            rooted = (design[:, run] * roots[run]).astype(np.float32)
+            out[side, :, side] += rooted @ rooted.T
+    return out.reshape(2 * size, -1)

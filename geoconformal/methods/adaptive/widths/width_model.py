@@ -55,7 +55,7 @@ class WidthModel:
         kept = (weights * (folds != fold) for fold in range(folds.max() + 1))
         without = in_parallel(lambda each: regress(each, whole), kept)
         fitted = np.array([whole, *without])
-        logs = np.einsum("isj,ji->si", fitted[1 + folds], design)
+        logs = (fitted[1:] @ design)[folds, :, np.arange(len(folds))].T
         # From standardised features and errors back to the given ones.
         fitted[..., 1:] /= stds.ravel()
         fitted[..., 0] += np.log(size) - fitted[..., 1:] @ means.ravel()
