@@ -117,6 +117,7 @@ class ConformalKriging(Settings):
         where: Mapping[str | int, object] | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
+        unit: str | None = None,
     ) -> Self:
         """Learn from observations.
 
@@ -156,6 +157,9 @@ class ConformalKriging(Settings):
             A text file's code page, such as "cp1250", if the file leaves it in doubt.
         decimal : {".", ","}, optional
             The decimal mark, likewise.
+        unit : str, optional
+            The values' unit, such as "mg/kg", to label results with. By default it is the one
+            that the file states, in its metadata, a row or a column of units, or the heading.
 
         Returns
         -------
@@ -168,7 +172,7 @@ class ConformalKriging(Settings):
         >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc", covariates=["soil"])
         """
         settings = snapshot(self)
-        reading = where or {}, encoding, decimal, groups, censored, time, z
+        reading = where or {}, encoding, decimal, groups, censored, time, z, unit
         options = ReadOptions(value, crs, x, y, layer, *reading)
         with recording() as notices:
             fitted = fit(settings, read_observations(data, covariates, options))
@@ -318,7 +322,7 @@ class ConformalKriging(Settings):
         )
         job = replace(job, along=tuple(float(each[0]) for each in along))
         with closing(compute_tiles(job, executor, progress)) as tiles:
-            write_geotiff(target, job.grid, request.names, job.tags, tiles, cog, style)
+            write_geotiff(target, job.grid, job.units, job.tags, tiles, cog, style)
         return Path(path)
 
     def to_xarray(

@@ -123,7 +123,7 @@ class Plausibility:
         >>> contour = model.plausibility((585_200, 4_510_700))
         >>> contour.plot().figure.savefig("contour.png")
         """
-        name = str(self._fitted.observations.name)
+        name = self._fitted.observations.label
         return draw_plausibility(self, self.prediction, self.interval(level), level, name, ax)
 
     def __getstate__(self) -> State:

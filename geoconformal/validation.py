@@ -12,7 +12,7 @@ from geoconformal.assess.distances import MAP_FARTHER
 from geoconformal.assess.record import ValidationRecord
 from geoconformal.assess.verdict import describe_brier
 from geoconformal.common.arrays import Bools
-from geoconformal.common.text import Summary, as_html, short
+from geoconformal.common.text import Summary, as_html
 from geoconformal.io.aliases import RasterLike
 from geoconformal.io.atomic import output_path
 from geoconformal.io.paths import InputFile, PathLike
@@ -205,8 +205,8 @@ def format_validation(check: Validation, format_option: Callable[[Option], str])
         "tested": f"{len(record.covered):,} points, by {record.scheme}",
         "coverage": f"{check.coverage:.1%}; {far.coverage:.1%} farthest from the data",
         "misses": f"{check.below:.1%} below, {check.above:.1%} above; {pattern}",
-        "mean width": short(check.mean_width),
-        "interval score": short(check.interval_score),
+        "mean width": record.observations.amount(check.mean_width),
+        "interval score": record.observations.amount(check.interval_score),
     }
     for name, spans in record.spans.items():
         (span, worst), best = (
@@ -218,6 +218,6 @@ def format_validation(check: Validation, format_option: Callable[[Option], str])
         topics["Brier score"] = describe_brier(record)
     if count := np.count_nonzero(record.observations.sides):
         topics["censored"] = f"{count:,}, each covered if its interval reaches into its range"
-    title = f"Validation of {check.level * 100:g}% intervals for {record.observations.name}"
+    title = f"Validation of {check.level * 100:g}% intervals for {record.observations.title}"
     notes = [each.format(format_option) for each in record.notices if each.code == MAP_FARTHER]
     return str(Summary.of(title, topics, notes))

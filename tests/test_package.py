@@ -33,7 +33,7 @@ def python(code, **environment):
 
 def test_importing_loads_nothing_heavy():
     loaded = python("import sys, geoconformal; print(*sys.modules)").stdout.split()
-    assert not {"matplotlib", "dask", "distributed", "xarray", "sklearn", "folium"} & set(loaded)
+    assert not {"matplotlib", "dask", "distributed", "xarray", "sklearn"} & set(loaded)
 
 
 @pytest.mark.parametrize("argument", ["--help", "--version", "raster"])

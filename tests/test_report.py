@@ -1,15 +1,10 @@
-"""The HTML report, read as text and in a browser.
-
-The browser test needs Chromium, its driver, and LEAFLET_DIST set to the `dist` folder of the npm
-package leaflet.
-"""
+"""The HTML report, read as text and in a browser that has no internet connection."""
 
 import functools
 import http.server
 import os
 import re
 import shutil
-import sys
 import threading
 from pathlib import Path
 
@@ -21,16 +16,13 @@ from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from pyproj import CRS
 from selenium import webdriver
-from selenium.webdriver.support.wait import WebDriverWait
 
-import geoconformal as gc
 from geoconformal.common.colours import colour_range
 from geoconformal.geo.grid import Grid, extent_of
 from geoconformal.plot.report import webmap
 from geoconformal.plot.view import View
 
 HOSTILE = "<img src=x onerror=document.title=1></script>`${document.title=2}`{{7*7}}\"'\\"
-LEAFLET = os.environ.get("LEAFLET_DIST")
 
 
 def text_of(check, **options):
@@ -49,12 +41,11 @@ def test_the_verdict_says_whether_and_where(model):
     assert "did not hold" in text_of(narrow.validate())
 
 
-def test_all_but_the_zoomable_map_is_in_the_file(model, monkeypatch):
-    monkeypatch.setitem(sys.modules, "folium", None)
-    with pytest.warns(gc.GeoconformalWarning, match=r'pip install "\.\[report\]"'):
-        page = text_of(model.validate(), raster=model.to_raster("map.tif", resolution=50))
-    assert page.count("data:image/png") == 4
-    assert "http" not in re.sub(r"base64,[^\"]*", "", page)
+def test_all_but_the_base_map_is_in_the_file(model):
+    page = text_of(model.validate(), raster=model.to_raster("map.tif", resolution=50))
+    assert page.count("data:image/png") == 5
+    hosts = set(re.findall(r"https?://([\w.]+)", page))
+    assert hosts == {"tile.openstreetmap.org", "www.openstreetmap.org"}
     assert str(model.covariance_) in page
 
 
@@ -77,62 +68,69 @@ def browser():
     server.server_close()
 
 
-@pytest.mark.skipif(not (LEAFLET and shutil.which("chromedriver")), reason="needs a browser")
+needs_browser = pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs a browser")
+
+
+@needs_browser
 @pytest.mark.parametrize("has_crs", [True, False])
-def test_the_map_draws_and_users_text_stays_text(browser, has_crs):
+def test_the_map_works_offline_and_users_text_stays_text(browser, has_crs):
     driver, address = browser
     data = wells().rename(columns={"zinc": HOSTILE})
-    model = quick(data if has_crs else data.set_crs(None, allow_override=True), HOSTILE)
+    data = data if has_crs else data.set_crs(None, allow_override=True)
+    model = quick(data, HOSTILE, unit="</script><i>")
     check = model.validate()
-    page = text_of(check, raster=model.to_raster("map.tif", resolution=20))
-    shutil.copytree(LEAFLET, "leaflet")
-    local = re.sub(r"https://[\w./@-]*/leaflet@[\d.]+/dist", f"{address}/leaflet", page)
-    Path("local.html").write_text(local, encoding="utf-8")
-
-    driver.get(f"{address}/local.html")
-    assert (
-        driver.title
-        == driver.find_element("tag name", "h1").text
-        == f"Prediction intervals for {HOSTILE}"
-    )
-    assert (
-        driver.execute_script("return [...document.images].map(i => i.naturalWidth > 0)")
-        == [True] * 4
-    )
-    driver.switch_to.frame(driver.find_element("tag name", "iframe"))
-    markers = WebDriverWait(driver, 20).until(
-        lambda d: d.find_elements("css selector", "path.leaflet-interactive")
-    )
-    WebDriverWait(driver, 20).until(
-        lambda d: d.find_element("css selector", ".leaflet-image-layer").rect["width"] > 0
-    )
+    text_of(check, raster=model.to_raster("map.tif", resolution=20))
+    driver.get(f"{address}/report.html")
+    title = f"Prediction intervals for {HOSTILE} (</script><i>)"
+    assert driver.title == driver.find_element("tag name", "h1").text == title
+    loaded = driver.execute_script("return [...document.images].map(i => i.naturalWidth > 0)")
+    assert loaded == [True] * 5
+    markers = driver.find_elements("css selector", "#map-points .marker")
     assert len(markers) == len(check.uncovered)
 
-    # The worst miss is drawn first. It lies on the raster where its coordinates say.
-    missed = check.uncovered
+    # The worst miss comes first. It lies on the raster where its coordinates say, at any zoom.
+    missed, image = check.uncovered, driver.find_element("id", "map-image")
     worst = missed.loc[
         np.maximum(missed["lower"] - missed[HOSTILE], missed[HOSTILE] - missed["upper"]).idxmax()
     ]
-    image, marker = (
-        driver.find_element("css selector", ".leaflet-image-layer").rect,
-        markers[0].rect,
+    markers[0].click()
+    assert driver.find_element("id", "map-tip").text.startswith(
+        f"{HOSTILE}: {worst[HOSTILE]:.6g} </script><i>, {worst['miss']} the interval"
     )
+    before = image.rect
+    driver.find_element("id", "map-in").click()
+    view = driver.find_element("id", "map-view")
+    webdriver.ActionChains(driver).drag_and_drop_by_offset(view, 40, 0).perform()
+    assert image.rect["width"] == pytest.approx(2 * before["width"], abs=2)
+    assert image.rect["x"] == pytest.approx(before["x"] - before["width"] / 2 + 40, abs=2)
     across, down = (
-        (marker[k] + marker[size] / 2 - image[k]) / image[size]
+        (markers[0].rect[k] + markers[0].rect[size] / 2 - image.rect[k]) / image.rect[size]
         for k, size in (("x", "width"), ("y", "height"))
     )
     assert (across, 1 - down) == pytest.approx(
         ((worst.geometry.x - WEST) / 1000, (worst.geometry.y - SOUTH) / 1000), abs=0.03
     )
-    driver.execute_script(
-        "arguments[0].dispatchEvent(new MouseEvent('mouseover', {bubbles: true}))", markers[0]
-    )
-    tooltip = driver.find_element("css selector", ".leaflet-tooltip").get_attribute("textContent")
-    assert tooltip.strip().startswith(
-        f"{HOSTILE}: {worst[HOSTILE]:.6g}, {worst['miss']} the interval"
-    )
-    assert driver.execute_script("return document.title") == ""
+    bar = driver.find_element("id", "map-scale")
+    assert bar.text.strip() == ("100 m" if has_crs else "100")
+    assert bar.rect["width"] - 4 == pytest.approx(image.rect["width"] / 10, rel=0.05)
+    driver.find_element("css selector", "[data-layer=image]").click()
+    assert not image.is_displayed()
     assert [entry for entry in driver.get_log("browser") if entry["source"] == "javascript"] == []
+
+
+@needs_browser
+def test_the_base_map_asks_for_the_right_tiles_and_a_phone_needs_no_scrolling_across(
+    browser, model
+):
+    driver, address = browser
+    text_of(model.validate())
+    phone = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": False}
+    driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    driver.get(f"{address}/report.html")
+    assert driver.execute_script("return document.documentElement.scrollWidth") <= 360
+    tiles = [e.get_attribute("style") for e in driver.find_elements("css selector", "#map-base *")]
+    # The wells' middle is at 73.987° W, 40.741° N.
+    assert any("/15/9649/12316.png" in each for each in tiles)
 
 
 @pytest.mark.parametrize(("crs", "west"), [(4326, 179), (4326, -20), (3460, None)])

@@ -37,6 +37,7 @@ def judge(record: ValidationRecord) -> Verdict:
     level, covered, scores = record.level, record.covered, record.scores
     held = not _falls_short(covered, level, 1)
     headline = "The intervals held." if held else "The intervals did not hold."
+    mean_width = record.observations.amount(scores["mean_width"])
     findings = [
         f"They should contain {level * 100:g}% of new measurements. In this test they contained "
         f"{covered.sum():,} of {len(covered):,}, or {scores['coverage']:.1%}"
@@ -46,7 +47,7 @@ def judge(record: ValidationRecord) -> Verdict:
             else "."
         ),
         f"{scores['below']:.1%} of the values fell below their interval and "
-        f"{scores['above']:.1%} above it. The mean width was {short(scores['mean_width'])}.",
+        f"{scores['above']:.1%} above it. The mean width was {mean_width}.",
     ]
     if len(covered) < 5 / (1 - level):
         findings.append("So few points can reveal only a large fault.")

@@ -25,6 +25,7 @@ _READING = (
     "censored",
     "time",
     "z",
+    "unit",
 )
 _METHOD = ("neighbors", "bandwidth")
 

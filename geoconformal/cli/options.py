@@ -79,6 +79,7 @@ data = _together(
     click.option("--layer", help="The layer or sheet of DATA."),
     click.option("--encoding", help="A text file's code page, such as cp1250."),
     click.option("--decimal", type=click.Choice([".", ","]), help="A text file's decimal mark."),
+    click.option("--unit", help="The values' unit, to label results with. [default: the file's]"),
     click.option(
         "--covariate",
         multiple=True,

@@ -14,6 +14,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def with_unit(label: str, unit: str) -> str:
+    """A label with its unit in brackets, if it has one."""
+    return f"{label} ({unit})" if unit else label
+
+
 class Summary(str):
     """Text that shows as itself, where a plain string would show its quotes and escapes."""
 

@@ -10,6 +10,7 @@ import pandas as pd
 from pyproj import CRS
 
 from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.common.text import short, with_unit
 from geoconformal.geo.axis_columns import AxisColumn
 from geoconformal.geo.covariates import Covariate
 from geoconformal.geo.grid import Grid
@@ -42,6 +43,7 @@ class Observations:
     censored_column: Any = None  # the name of the column that marked them, if any
     axis_columns: tuple[AxisColumn, ...] = ()
     axis_values: Floats | None = None  # a row for each of those
+    unit: str = ""  # of the values, if it is known
 
     @property
     def along(self) -> Floats:
@@ -52,6 +54,23 @@ class Observations:
     def sides(self) -> Ints:
         """`censored`, or zeros if there is none."""
         return np.zeros(len(self), np.int8) if self.censored is None else self.censored
+
+    @property
+    def title(self) -> str:
+        """The name of the values, after any single entries that chose the rows: "zinc result"."""
+        chosen = [entries[0] for _, entries in self.where if len(entries) == 1 and entries[0]]
+        return " ".join([*chosen, str(self.name)])
+
+    @property
+    def label(self) -> str:
+        """The title, with the unit."""
+        name = self.title
+        is_said = any(f"{a}{self.unit}{b}" in name for a, b in ("()", "[]"))
+        return name if is_said else with_unit(name, self.unit)
+
+    def amount(self, number: float) -> str:
+        """A number in the values' unit, as text."""
+        return f"{short(number)} {self.unit}".rstrip()
 
     def axis_behind(self, covariate: Covariate) -> int | None:
         """The number of the axis whose column a covariate is too, if any."""

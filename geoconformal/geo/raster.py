@@ -32,6 +32,7 @@ class Raster:
     grid: Grid
     name: str
     cells: Floats | CellReader
+    unit: str = ""
 
     def in_crs(self, crs: CRS | None, label: str) -> Raster:
         """The raster, taken to be in this CRS if it has none."""

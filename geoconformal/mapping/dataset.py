@@ -68,9 +68,12 @@ def to_dataset(
     if grid.transform.b == grid.transform.d == 0:  # A rotated grid has only its transform.
         coords["x"] = grid.to_world(np.arange(grid.width) + 0.5, np.zeros(1))[0]
         coords["y"] = grid.to_world(np.zeros(1), np.arange(grid.height) + 0.5)[1]
-    attrs = {"_FillValue": np.float32(np.nan)}
+    attrs = {
+        name: {"_FillValue": np.float32(np.nan)} | ({"units": unit} if unit else {})
+        for name, unit in job.units.items()
+    }
     variables = {
-        name: (tuple(sizes), bands[:, i].reshape(tuple(sizes.values())), attrs)
+        name: (tuple(sizes), bands[:, i].reshape(tuple(sizes.values())), attrs[name])
         for i, name in enumerate(names)
     }
     # rioxarray takes an attribute named "transform" for the grid's.

@@ -16,7 +16,7 @@ from geoconformal.io.write.geotiff import Tile
 from geoconformal.pipeline.describe import topics
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import predict
-from geoconformal.pipeline.results import Counts, Request, Results
+from geoconformal.pipeline.results import RESULTS, Counts, Request, Results, subject
 from geoconformal.version import __version__
 
 # An observation within this share of a cell from its centre lies on the centre.
@@ -49,13 +49,19 @@ class MapJob:
         pairs = zip(self.fitted.observations.axis_columns, self.along, strict=True)
         return {
             "method": summary["method"],
-            "level": f"{self.request.level:.12g}",
+            **subject(self.fitted.observations, self.request),
             "covariance": str(self.fitted.predictor.kriging.covariance),
             "version": __version__,
-            "value": str(self.fitted.observations.name),
             "observed": self.observed,
             **{column.axis: column.format(value) for column, value in pairs},
         } | {key: summary[key] for key in ("trend", "transform", "limits") if key in summary}
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each band, or "" if it has none or that is unknown."""
+        known = dict.fromkeys(RESULTS, self.fitted.observations.unit)
+        known["distance"] = self.fitted.space.unit
+        return {name: known.get(name, "") for name in self.request.names}
 
     def tile(self, window: Window) -> TileResults:
         """Compute a window."""

@@ -133,6 +133,7 @@ def write_observations(observations: Observations) -> State:
         "censored_column": observations.censored_column,
         "axis_columns": tuple(map(tuple, observations.axis_columns)),
         "axis_values": observations.axis_values,
+        "unit": observations.unit,
     }
 
 
@@ -160,6 +161,7 @@ def read_observations(state: State) -> Observations:
         censored_column=state["censored_column"],
         axis_columns=tuple(AxisColumn(*each) for each in state["axis_columns"]),
         axis_values=state["axis_values"],
+        unit=str(state.get("unit", "")),
     )
 
 

@@ -42,8 +42,9 @@ def topics(fitted: Fitted) -> dict[str, str]:
     aside = total - len(fitted.sites)
     source = f"by {settings.covariance}" if isinstance(settings.covariance, str) else "given"
     names = ", ".join(str(covariate.name) for covariate in fitted.covariates)
+    span = f"{values.min():.6g} to {values.max():.6g} {observations.unit}".rstrip()
     found = {
-        "value": f"{observations.name}, from {values.min():.6g} to {values.max():.6g}",
+        "value": f"{observations.name}, from {span}",
         "data": f"{counted(len(values), 'observation')} at {_places(fitted)}",
         "where": format_where(dict(observations.where)),
         "groups": _groups(fitted),

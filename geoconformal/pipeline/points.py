@@ -17,10 +17,10 @@ from geoconformal.io.read.layers import read_as_raster
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import Points, read_points
 from geoconformal.io.read.values.axes import Given, values_at
-from geoconformal.io.write.points import LOCATION
+from geoconformal.io.write.points import LOCATION, SUBJECT
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import predict
-from geoconformal.pipeline.results import Request
+from geoconformal.pipeline.results import Request, subject
 
 
 def predict_points(
@@ -38,6 +38,8 @@ def predict_points(
     frame = with_columns(points.to_frame() if from_file else points.table, results.columns)
     if points.columns:
         frame.attrs[LOCATION] = points.crs and points.crs.to_wkt(), points.columns
+    if fitted.observations.unit:  # For the legend of its style.
+        frame.attrs[SUBJECT] = subject(fitted.observations, request)
     return frame
 
 

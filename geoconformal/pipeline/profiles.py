@@ -142,5 +142,5 @@ def _profile(
     results = predict(fitted, targets, Request(level, ("supported",))).columns
     observed = data.along[number, rows], data.values[rows], data.sides[rows] != 0
     return Profile(
-        data.axis_columns[number], title, str(data.name), level, along[number], results, *observed
+        data.axis_columns[number], title, data.label, level, along[number], results, *observed
     )

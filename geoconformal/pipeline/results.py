@@ -12,6 +12,7 @@ from geoconformal.common.arrays import Floats
 from geoconformal.common.choices import EXTRAS
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted, short
+from geoconformal.geo.observations import Observations
 from geoconformal.io.read.options import as_list
 from geoconformal.notices import Option
 
@@ -54,6 +55,14 @@ class Request:
     def names(self) -> tuple[str, ...]:
         """The columns or bands, in their order."""
         return (*RESULTS, *self.extras, *self.thresholds)
+
+
+def subject(observations: Observations, request: Request) -> dict[str, str]:
+    """What some results are of: their level, the name of the value, and any title and unit."""
+    found = {"level": f"{request.level:.12g}", "value": str(observations.name)}
+    if observations.title != found["value"]:
+        found["title"] = observations.title
+    return found | ({"unit": observations.unit} if observations.unit else {})
 
 
 class Counts(NamedTuple):

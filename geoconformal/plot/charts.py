@@ -13,6 +13,7 @@ import scipy
 from geoconformal.assess.record import ValidationRecord
 from geoconformal.common import colours
 from geoconformal.common.arrays import Floats
+from geoconformal.common.text import with_unit
 from geoconformal.core.covariance.matern import Nested
 from geoconformal.pipeline.describe import Description
 from geoconformal.pipeline.profiles import Profile
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 def draw_variogram(model: Description, ax: Axes | None) -> Axes:
     """Draw the empirical variogram and the model's."""
     covariance, (distances, semivariances, pairs) = model.covariance, model.variogram
-    ax = style.chart(ax, style.with_unit("Distance", model.unit), "Semivariance")
+    ax = style.chart(ax, with_unit("Distance", model.unit), "Semivariance")
     ax.scatter(
         distances,
         semivariances,
@@ -130,7 +131,7 @@ def draw_profile(profile: Profile, ax: Axes | None) -> Axes:
 
 def draw_bandwidth(search: pd.DataFrame, chosen: float, unit: str, ax: Axes | None) -> Axes:
     """Draw the interval score of each bandwidth that was tried."""
-    ax = style.chart(ax, style.with_unit("Bandwidth", unit), "90% interval score")
+    ax = style.chart(ax, with_unit("Bandwidth", unit), "90% interval score")
     ax.plot(search["bandwidth"], search["interval_score"], "o-", color=colours.BLUE)
     ax.axvline(chosen, color=colours.ORANGE, linestyle="--", label=f"Chosen: {chosen:.4g}")
     ax.set(xscale="log", title="Bandwidth search")

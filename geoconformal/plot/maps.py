@@ -12,6 +12,7 @@ from pyproj import CRS
 from geoconformal.common import colours
 from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import recording
+from geoconformal.common.text import with_unit
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import convert
 from geoconformal.geo.grid import Bounds, Grid
@@ -105,7 +106,7 @@ def plot_bounds(raster: RasterLike, *, ax: Sequence[Axes] | None = None) -> Sequ
         axes[band].locator_params(axis="x", nbins=3)
         if band:
             axes[band].set(ylabel="", yticks=[])
-    _colour_bar(axes, image, view, view.subject)
+    _colour_bar(axes, image, view, view.subject.removesuffix(f" ({view.tags.get('unit')})"))
     return axes
 
 
@@ -221,6 +222,6 @@ def _colour_bar(axes: Sequence[Axes], image: Any, view: View, label: str) -> Non
     axes[-1].figure.colorbar(
         image,
         cax=axes[-1].inset_axes((1.03, 0, 0.04, 1)),
-        label=style.literal(label),
+        label=style.literal(with_unit(label, view.tags.get("unit", ""))),
         extend=("neither", "min", "max", "both")[ends],
     )

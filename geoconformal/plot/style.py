@@ -26,8 +26,3 @@ def chart(ax: Axes | None, x: str, y: str) -> Axes:
 def literal(text: object) -> str:
     """Users' text, which matplotlib must not take for a formula."""
     return str(text).replace("$", r"\$")
-
-
-def with_unit(label: str, unit: str) -> str:
-    """A label with its unit in brackets, if it has one."""
-    return f"{label} ({unit})" if unit else label

@@ -36,7 +36,7 @@ class View(NamedTuple):
     def subject(self) -> str:
         """What the intervals are, as in "90% interval for zinc"."""
         level = f"{float(self.tags['level']) * 100:g}% " if "level" in self.tags else ""
-        name = self.tags.get("value", "value")
+        name = self.tags.get("title") or self.tags.get("value", "value")
         if self.zones is not None:
             name = "each zone's mean" + ("" if name == "value" else f" of {name}")
         return f"{level}interval" + ("" if name == "value" else f" for {name}")

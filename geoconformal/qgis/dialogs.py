@@ -117,6 +117,9 @@ _LOWEST = kind.Limit(
     advanced=True,
 )
 MODEL = (
+    kind.Parameter(
+        "UNIT", "--unit", "Unit", "Such as mg/kg, for the legend and the report.", advanced=True
+    ),
     kind.Field(
         "GROUPS",
         "--groups",

@@ -79,6 +79,6 @@ def _too_old(python: str, found: str) -> QgsProcessingException:
 
 def _cure(python: str) -> str:
     return (
-        f'In an up-to-date clone of geoconformal, run `"{python}" -m pip install ".[report]"`. '
+        f'In an up-to-date clone of geoconformal, run `"{python}" -m pip install .`. '
         f"Or choose a Python that has it, in {_CHANGE}."
     )

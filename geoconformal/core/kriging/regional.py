@@ -20,7 +20,7 @@ from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.kriging.system import GlobalSystem
 from geoconformal.core.sampling import even_sample, square_numbers
 
-_MOST_SQUARES = 230
+_MOST_SQUARES = 300
 _RUN = 512
 _CLEAR_GAIN = 1.0
 # The ranges, as shares of the extent, and smoothnesses that are tried for the long part.

@@ -27,6 +27,7 @@ from geoconformal.io.read.table.selection import format_entry, matching
 from geoconformal.io.read.values.axes import Given, read_axis, values_at
 from geoconformal.io.read.values.choice import as_column, choose_values
 from geoconformal.io.read.values.measurements import read_measurements
+from geoconformal.io.read.values.units import unit_of
 from geoconformal.notices import Option
 
 _MOST_CELLS = 100_000_000
@@ -64,6 +65,7 @@ def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Obser
             np.reshape([row for _, row in axes], (len(axes), len(column))),
             groups,
         ),
+        unit=unit_of(points, column) if options.unit is None else options.unit.strip(),
         where=where,
         encoding=options.encoding,
         decimal=options.decimal,
@@ -91,9 +93,10 @@ def read_holdout(data: Any, covariates: Any, known: Observations, given: Given) 
                 "measured values, and none as a detection limit.",
             )
     along = values_at(known.axis_columns, given, points)
-    return _usable_rows(
+    rows = _usable_rows(
         points, column, flags, grid, known.covariates, values, known.axis_columns, along
     )
+    return replace(rows, unit=known.unit, where=known.where)
 
 
 def _read_values(
@@ -144,7 +147,8 @@ def _cells(raster: Raster, options: ReadOptions) -> tuple[Points, pd.Series, Gri
             )
     x, y, values = map(np.concatenate, zip(*parts, strict=True))
     check_crs_fits(x, y, grid.crs, "The raster")
-    points = Points(pd.DataFrame(index=pd.RangeIndex(len(x))), x, y, grid.crs, Origin("the raster"))
+    origin = Origin("the raster", units={raster.name: raster.unit})
+    points = Points(pd.DataFrame(index=pd.RangeIndex(len(x))), x, y, grid.crs, origin)
     return points, pd.Series(values, name=raster.name), grid
 
 

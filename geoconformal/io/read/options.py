@@ -32,6 +32,7 @@ class ReadOptions:
     censored: Any = None
     time: Any = None
     z: Any = None
+    unit: str | None = None
     role: str = ""  # what the points are, if not the observations: "targets", "holdout" or "mask"
     known: Observations | None = None  # the model's own, whose CRS and spelling settle any doubt
 
@@ -44,6 +45,8 @@ class ReadOptions:
                 Option("where", {"analyte": "zinc"}),
                 f", and cannot be {self.where!r}.",
             )
+        if not isinstance(self.unit, str | None):
+            raise InputError(Option("unit"), f" is text such as 'mg/kg', not {self.unit!r}.")
         if self.decimal is not None:
             checks.choice("decimal mark", self.decimal, ".,")
         if self.encoding is not None and not _is_encoding(self.encoding):

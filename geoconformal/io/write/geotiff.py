@@ -46,13 +46,14 @@ def geotiff_path(path: PathLike, overwrite: bool, inputs: Iterable[InputFile]) -
 def write_geotiff(
     target: Path,
     grid: Grid,
-    names: tuple[str, ...],
+    units: dict[str, str],
     tags: dict[str, str],
     tiles: Iterable[tuple[Window, Tile | None]],
     cog: bool,
     style: bool,
 ) -> None:
-    """Write float32 bands with NaN as nodata. A tile that is None holds no data."""
+    """Write a float32 band for each name in `units`. A tile that is None holds only NaN."""
+    names = tuple(units)
     profile = {
         "driver": "GTiff",
         "dtype": "float32",
@@ -76,7 +77,7 @@ def write_geotiff(
     with staged(target) as draft, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         plain = draft.with_suffix(".plain") if cog else draft
         with rasterio.open(plain, "w", **profile) as dataset:
-            dataset.descriptions = names
+            dataset.descriptions, dataset.units = names, tuple(units.values())
             dataset.update_tags(**tags)
             _write_tiles(dataset, tiles, statistics)
         _check_whole(plain, target)
@@ -88,7 +89,7 @@ def write_geotiff(
             _add_overviews(draft, target)
         _keep_crs(draft, grid, target)
     band = names.index("width")
-    look = raster_style(band + 1, statistics[band].sample, tags.get("unit", ""))
+    look = raster_style(band + 1, statistics[band].sample, units["width"])
     put_beside(target, look if style else None)
 
 

@@ -27,7 +27,7 @@ INPUTS = "geoconformal_inputs"
 LOCATION = "geoconformal_location"
 """The key that holds the CRS and the coordinate columns of a frame without geometry."""
 SUBJECT = "geoconformal_subject"
-"""The key that holds the level of a frame's intervals, and the name of their value."""
+"""The key that holds the level of a frame's intervals, and their value's name and unit."""
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 SUFFIXES = (*DRIVERS, *PARQUET_SUFFIXES, *_DELIMITERS, ".xlsx")

@@ -21,7 +21,7 @@ from geoconformal.io.read.values.axes import Given, values_at
 from geoconformal.io.write.points import SUBJECT
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.points import with_columns
-from geoconformal.pipeline.results import Counts, Request
+from geoconformal.pipeline.results import Counts, Request, subject
 from geoconformal.pipeline.zones.averages import Averages, ZoneJob
 from geoconformal.pipeline.zones.distribution import ZoneDistribution
 from geoconformal.pipeline.zones.moments import LEVEL, left_out_bias
@@ -80,7 +80,7 @@ def zonal_means(
     extras = {"area": found.area, "supported": supported}
     _announce(fitted, found, np.isfinite(along.sum(axis=0)), lower, upper)
     frame = with_columns(zones.rows.table, results | extras | chances)
-    frame.attrs[SUBJECT] = {"level": f"{request.level:.12g}", "value": str(known.name)}
+    frame.attrs[SUBJECT] = subject(known, request)
     return frame
 
 

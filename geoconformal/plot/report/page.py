@@ -3,7 +3,6 @@
 import base64
 import io
 from collections.abc import Callable
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +14,14 @@ from geoconformal.assess.record import ValidationRecord
 from geoconformal.assess.schemes import LEAVE_OUT
 from geoconformal.assess.verdict import judge
 from geoconformal.common import colours
-from geoconformal.common.feedback import notify
-from geoconformal.common.text import short
+from geoconformal.common.text import short, with_unit
 from geoconformal.core.sampling import even_sample
-from geoconformal.errors import MissingExtraError
 from geoconformal.geo.crs import convert, longitude_period
 from geoconformal.geo.grid import extent_of
 from geoconformal.io.atomic import staged
 from geoconformal.pipeline.describe import Description
 from geoconformal.pipeline.profiles import Profile
-from geoconformal.plot import charts, maps, style
+from geoconformal.plot import charts, maps
 from geoconformal.plot.report import webmap
 from geoconformal.plot.view import View, read_view
 from geoconformal.version import __version__
@@ -33,26 +30,29 @@ from geoconformal.version import __version__
 def write_report(
     target: Path, record: ValidationRecord, model: Description, profile: Profile | None, raster: Any
 ) -> None:
-    """Write the page. All is inside the file, except the zoomable map's script and base map."""
+    """Write the page. All is inside the file, except the zoomable map's base map."""
     view = None if raster is None else read_view(raster, ("width",))
-    try:
-        zoomable = webmap.web_map(record, view)
-    except MissingExtraError as error:
-        zoomable = None
-        notify("missing-extra", f"The report has no zoomable map. {error}")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    zoomable = webmap.web_map(record, view)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
     environment.filters["short"] = short
-    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    page = environment.from_string(template).render(
+    page = environment.get_template("page.html").render(
         record=record,
-        name=record.observations.name,
+        name=record.observations.label,
         left_out_singly=record.scheme == LEAVE_OUT,
         verdict=judge(record),
         figures=_figures(record, model, raster, view) | _profile_figure(profile),
+        width_image=zoomable.pop("image", None),
         zoomable=zoomable,
-        misses=int(np.sum(~record.covered)),
+        ramp=colours.WIDTH_STOPS,
+        misses=colours.MISSES,
+        width_label=with_unit("Mean width", record.observations.unit),
+        missed=int(np.sum(~record.covered)),
         most_points=webmap.MOST_POINTS,
-        distance_label=style.with_unit("Distance to the nearest observation", model.unit),
+        distance_label=with_unit("Distance to the nearest observation", model.unit),
         settings=model.topics,
         cautions=[each for each in record.notices if each.code == MAP_FARTHER],
         notes=[each for each in (*model.notices, *record.notices) if each.code != MAP_FARTHER],

@@ -1,5 +1,11 @@
-"""The report's zoomable map: the width raster under the uncovered points."""
+"""The data of the report's zoomable map, which webmap.js draws: the width under the missed points.
 
+Places are given in the units of web map tiles, in which the world is 1 wide and y runs down. Data
+without a CRS are scaled to that size, and get no base map.
+"""
+
+import base64
+import io
 from typing import Any
 
 import numpy as np
@@ -8,7 +14,7 @@ from rasterio import transform, warp
 
 from geoconformal.assess.record import ValidationRecord
 from geoconformal.common import colours
-from geoconformal.common.extras import require
+from geoconformal.common.arrays import Floats
 from geoconformal.geo.crs import LONLAT, convert
 from geoconformal.geo.grid import Bounds, extent_of
 from geoconformal.plot.view import View
@@ -20,60 +26,54 @@ _MERCATOR_LIMIT = 85
 _PLANE = CRS("EPSG:3857")
 
 
-def web_map(record: ValidationRecord, view: View | None) -> str:
-    """A whole HTML page. Data without a CRS are drawn on a plane, with no base map."""
-    folium = require("folium", "report")
+def web_map(record: ValidationRecord, view: View | None) -> dict[str, Any]:
+    """The map's layers, as plain data."""
     data = record.observations
-    planar = data.crs is None
-    crs = None if planar else LONLAT
+    crs = None if data.crs is None else LONLAT
     area = (*view.grid.outline(), view.grid.crs or data.crs) if view else (data.x, data.y, data.crs)
     left, bottom, right, top = extent_of(*area, crs)
-    # Leaflet's plane zooms well only for sizes near those of its tiles.
-    zoom = 256 / (max(right - left, top - bottom) or 1) if planar else 1
-    if not planar:
+    if crs:
         bottom, top = np.clip([bottom, top], -_MERCATOR_LIMIT, _MERCATOR_LIMIT)
-    corners = (zoom * np.array([[bottom, left], [top, right]])).tolist()
+    size = max(right - left, top - bottom) or 1
 
-    page = (
-        folium.Map(crs="Simple", tiles=None, min_zoom=-3)
-        if planar
-        else folium.Map(control_scale=True)
-    )
-    # Folium would also fetch jQuery, Bootstrap and icon fonts, none of which this map uses.
-    page.default_js = [link for link in page.default_js if link[0] == "leaflet"]
-    page.default_css = [link for link in page.default_css if link[0] == "leaflet_css"]
-    if view is not None:
-        image = width_image(view, (left, bottom, right, top), data.crs)
-        folium.raster_layers.ImageOverlay(
-            image, corners, name="Interval width", opacity=0.85
-        ).add_to(page)
+    def place(x: Floats, y: Floats) -> list[Any]:
+        if crs is None:
+            return list(np.column_stack([(x - left) / size, (top - y) / size]).tolist())
+        north = np.arcsinh(np.tan(np.radians(np.clip(y, -_MERCATOR_LIMIT, _MERCATOR_LIMIT))))
+        return list(np.column_stack([0.5 + x / 360, 0.5 - north / (2 * np.pi)]).tolist())
 
     rows = np.flatnonzero(~record.covered)
     rows = rows[np.argsort(-np.abs(record.missed_by[rows]))[:MOST_POINTS]]
     x, y = convert(data.x[rows], data.y[rows], data.crs, crs)
-    if not planar:
+    if crs:
         x = x - 360 * np.rint((x - (left + right) / 2) / 360)
-    layer = folium.FeatureGroup("Uncovered points").add_to(page)
-    for row, east, north in zip(rows, zoom * x, zoom * y, strict=True):
-        lower, upper = (record.results[name][row] for name in ("lower", "upper"))
-        side = record.sides[row]
-        value = data.format_value(int(row))
-        text = f"{data.name}: {value}, {side} the interval {lower:.4g} to {upper:.4g}"
-        look = {
-            "color": "black",
-            "weight": 1,
-            "fill_color": colours.MISSES[side][1],
-            "fill_opacity": 1,
-        }
-        folium.CircleMarker((north, east), 6, tooltip=_as_entities(text), **look).add_to(layer)
-    folium.LayerControl().add_to(page)
-    page.fit_bounds(corners)
-    return str(page.get_root().render())
+    layers = {
+        "corners": place(np.array([left, right]), np.array([top, bottom])),
+        "planarSize": None if crs else size,
+        "points": [
+            {"at": at, "side": str(record.sides[row]), "text": _describe(record, int(row))}
+            for row, at in zip(rows, place(x, y), strict=True)
+            if np.isfinite(at).all()
+        ],
+    }
+    if view is None:
+        return layers
+    image = width_image(view, (left, bottom, right, top), data.crs)
+    ends = [data.amount(each) for each in colours.colour_range(view.bands)]
+    return layers | {"image": _as_data_url(image), "ends": ends}
 
 
-def _as_entities(text: str) -> str:
-    """Text as entities, which mean nothing to the HTML, JavaScript and Jinja that folium nests."""
-    return "".join(c if c.isalnum() or c in " .,:+-" else f"&#{ord(c)};" for c in text)
+def _describe(record: ValidationRecord, row: int) -> str:
+    data, (lower, upper) = record.observations, (record.results[e][row] for e in ("lower", "upper"))
+    value = f"{data.format_value(row)} {data.unit}".rstrip()
+    return f"{data.name}: {value}, {record.sides[row]} the interval {lower:.4g} to {upper:.4g}"
+
+
+def _as_data_url(pixels: Any) -> str:
+    from matplotlib import image
+
+    image.imsave(buffer := io.BytesIO(), pixels, format="png")
+    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
 def width_image(view: View, bounds: Bounds, data_crs: CRS | None) -> Any:

@@ -102,7 +102,9 @@ def read_array(variable: Variable, label: str, options: ReadOptions) -> Raster:
             apply(values, number, out=values)
     if (source := data.encoding.get("source")) and (number := in_file[position]):
         _apply_file_mask(values, grid, Path(source), number)
-    return Raster(grid, str(names[position] or "value"), values)
+    if not isinstance(unit := data.attrs.get("units", ""), str):
+        unit = _entry(np.ravel(unit), count, position, in_file[position])
+    return Raster(grid, str(names[position] or "value"), values, str(unit or ""))
 
 
 def _entry(listed: Any, count: int, position: int, in_file: int | None) -> Any:

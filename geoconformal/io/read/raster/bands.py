@@ -114,7 +114,8 @@ def read_raster(
         number = choose_band(dataset.descriptions, band, label, alpha_bands(dataset))
         cells = BandFile.of(dataset, number, grid) or read_band(dataset, number)
         crs = resolve_crs(grid.crs, options.crs, "The raster", options.role)
-        return Raster(replace(grid, crs=crs), dataset.descriptions[number - 1] or "value", cells)
+        name, unit = dataset.descriptions[number - 1], dataset.units[number - 1]
+        return Raster(replace(grid, crs=crs), name or "value", cells, unit or "")
 
 
 @contextmanager

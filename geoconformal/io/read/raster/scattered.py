@@ -49,4 +49,5 @@ def as_table(
     crs = resolve_crs(variable.crs, options.crs, label, options.role)
     x, y = variable.axes
     value = options.value if options.role == "targets" else name
-    return table, Origin(label, meanings=meanings), replace(options, value=value, crs=crs, x=x, y=y)
+    origin = Origin(label, units={name: str(array.attrs.get("units", ""))}, meanings=meanings)
+    return table, origin, replace(options, value=value, crs=crs, x=x, y=y)

@@ -53,7 +53,7 @@ class Origin:
     usual_decimal: str | None = None  # the mark that the file's other columns use
     delimiter: str = ""
     has_header: bool = True
-    units: Mapping[Any, str] = field(default_factory=dict)  # by column, from a row of units
+    units: Mapping[Any, str] = field(default_factory=dict)  # by column, as the file states them
     meanings: Mapping[Any, str] = field(
         default_factory=dict
     )  # a heading to read in place of a name

@@ -1,0 +1,15 @@
+"""Sphinx's settings. From the clone's root: sphinx-build --fail-on-warning docs build/manual"""
+
+from geoconformal import __version__
+
+project, release = "geoconformal", __version__
+copyright = "The geoconformal developers"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
+html_theme, html_title = "furo", "geoconformal"
+html_static_path, html_css_files = ["static"], ["manual.css"]
+
+myst_heading_anchors = 3
+default_role = "code"
+# The docstrings give each type in words, which read better than the annotations.
+autodoc_typehints, autodoc_member_order = "none", "bysource"
+napoleon_use_rtype, napoleon_use_ivar, napoleon_use_param = False, True, False
