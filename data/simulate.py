@@ -91,7 +91,10 @@ def network(rng: np.random.Generator) -> None:
 
 def cores(rng: np.random.Generator) -> None:
     core, layer = np.indices((60, 6)).reshape(2, -1)
-    points, depth = rng.uniform(0, [600, 400], (60, 2))[core], np.array([5, 15, 30, 50, 70, 95])[layer]
+    points, depth = (
+        rng.uniform(0, [600, 400], (60, 2))[core],
+        np.array([5, 15, 30, 50, 70, 95])[layer],
+    )
     logs = 0.3 * waves(np.column_stack([points, 2 * depth]), 140, 8) + rng.normal(0, 0.08, 360)
     carbon = (3 + 28 * np.exp(-depth / 30)) * np.exp(logs)
     write("cores", points, core=core + 1, depth=depth, carbon=carbon.round(1))

@@ -64,7 +64,10 @@ class Validation:
 
     @cached_property
     def points(self) -> gpd.GeoDataFrame:
-        """The tested points with their intervals, `covered`, and `miss`: "below" or "above"."""
+        """The tested points with their results, `plausibility`, `covered` and `miss`.
+
+        `miss` is "below" or "above". Where there is a `brier_score`, the chance is a column too.
+        """
         return self._as_frame(np.ones(len(self._record.covered), bool))
 
     @cached_property
@@ -89,7 +92,7 @@ class Validation:
 
     @property
     def clustering(self) -> float:
-        """How many times likelier a miss is beside another miss than anywhere; 1 is scattered."""
+        """How many times likelier a miss is among the 8 neighbours of a miss; 1 is scattered."""
         return self._record.clustering
 
     @property

@@ -1,60 +1,84 @@
-"""The manual's code runs, its links lead somewhere, and it explains every public name."""
+"""The manual's examples print what it shows, its links lead somewhere, and its lists are whole."""
 
-import inspect
-import os
+import ast
 import re
-import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 from fields import ROOT
 
 import geoconformal as gc
-from geoconformal.cli.commands import main
+from geoconformal.assess.distances import MAP_FARTHER
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+TEXT = {page: page.read_text("utf-8") for page in [*PAGES, *ROOT.glob("benchmarks/*.md")]}
+NUMBER = re.compile(r"(\d[\d,]*(?:\.\d+)?)")
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/recipes.md"])
-def test_every_code_block_runs(name):
+def is_alike(shown, printed):
+    """Whether the words are equal, and the numbers as near as another processor leaves them."""
+    parts = [NUMBER.split(" ".join(each.split())) for each in (shown, printed)]
+    if parts[0][::2] != parts[1][::2]:
+        return False
+    for texts in zip(parts[0][1::2], parts[1][1::2], strict=True):
+        first, second = (float(each.replace(",", "")) for each in texts)
+        last_digit = 10.0 ** -max(len(each.partition(".")[2]) for each in texts)
+        if first != pytest.approx(second, rel=0.02, abs=1.01 * last_digit * (last_digit < 1)):
+            return False
+    return True
+
+
+def test_the_comparison_allows_only_small_differences():
+    assert is_alike("width  10.1 m, 0.05", "width 10.2 m, 0.06")
+    assert not any(is_alike("width 10.1 m", each) for each in ("width 11.1 m", "width 10.1 ft", ""))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if re.search("```(python|sh)", TEXT[page])],
+    ids=lambda e: e.stem,
+)
+def test_examples_print_what_is_shown_and_draw_their_pictures(page):
     shutil.copytree(ROOT / "data", "data")
-    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.S)
-    assert {language for language, _ in blocks} <= {"python", "sh", "text"}
-    script = "\n".join(code for language, code in blocks if language == "python")
-    run = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, env=os.environ
-    )
+    command = [sys.executable, ROOT / "docs/scripts/examples.py", page, "result.md"]
+    run = subprocess.run(command, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    shell = "".join(code for language, code in blocks if language == "sh").replace("\\\n", "")
-    # The README's two install commands are run by .ci/run.
-    for line in (line for line in shell.splitlines() if not line.startswith("pip install")):
-        program, *arguments = shlex.split(line)
-        result = CliRunner().invoke(main, arguments)
-        assert (program, result.exit_code) == ("geoconformal", 0), result.output
+    blocks = [each.split("```") for each in (TEXT[page], Path("result.md").read_text("utf-8"))]
+    for shown, printed in zip(*blocks, strict=True):
+        assert is_alike(shown, printed), f"The page shows\n{shown}\nbut it prints\n{printed}"
+    for name in re.findall(r'savefig\("(.*?)"', TEXT[page]):
+        assert Path(name).exists()
+        assert f"pictures/{name}" in TEXT[page]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", TEXT, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+    for link in re.findall(r"\]\((?!http)([^)#]+)", TEXT[page]):
         assert (page.parent / link).exists(), link
 
 
-def test_the_reference_names_everything_public(model):
-    names = set(gc.__all__)
-    for each in (model, model.validate(), model.plausibility((585_500, 4_510_500))):
-        names |= {name for name in dir(each) if not name.startswith("_")}
-    callables = [
-        getattr(gc, name) for name in gc.__all__ if not name.endswith(("Error", "Warning"))
-    ]
-    callables += [each for name, each in vars(gc.ConformalKriging).items() if name[0] != "_"]
-    for each in callables:
-        if callable(each) and each not in (gc.Validation, gc.Plausibility):
-            names |= inspect.signature(each).parameters.keys() - {"self"}
-    words = set(re.findall(r"\w+", (ROOT / "docs/interface.md").read_text(encoding="utf-8")))
-    assert not names - words
-    flags = {each.opts[0] for command in main.commands.values() for each in command.params}
-    text = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
-    assert not {flag for flag in flags if flag.startswith("--") and flag not in text}
+def test_every_picture_is_small_and_shown():
+    for picture in (ROOT / "docs/pictures").iterdir():
+        assert picture.stat().st_size < 160_000
+        assert any(f"pictures/{picture.name}" in text for text in TEXT.values())
+
+
+def test_the_reference_has_everything_public():
+    listed = re.findall(r":: geoconformal\.(\w+)", TEXT[ROOT / "docs/interface.md"])
+    assert {*listed, "__version__"} == set(gc.__all__)
+
+
+def test_every_warning_has_its_cure():
+    sources = (path.read_text("utf-8") for path in Path(gc.__file__).parent.rglob("*.py"))
+    calls = (
+        e for source in sources for e in ast.walk(ast.parse(source)) if isinstance(e, ast.Call)
+    )
+    given = [call.args[0] for call in calls if getattr(call.func, "id", "") == "notify"]
+    codes = {each.value for each in given if isinstance(each, ast.Constant)}
+    codes |= {MAP_FARTHER, "mask-across-antimeridian", "zones-across-antimeridian"}
+    table = TEXT[ROOT / "docs/trust.md"].split("## Warnings")[1]
+    first_cells = " ".join(re.findall(r"^\| (.*?) \|", table, re.M))
+    assert set(re.findall(r"`(.*?)`", first_cells)) == codes

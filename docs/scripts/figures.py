@@ -23,10 +23,12 @@ def idea() -> None:
     model = gc.ConformalKriging().fit(sample, "elevation")
     result = model.to_xarray(bounds=grid.bounds, resolution=grid.transform.a)
     figure, axes = pyplot.subplot_mosaic(
-        "abc;ddd", figsize=(9.6, 5.4), height_ratios=(1.25, 1), layout="constrained"
+        "abc;ddd", figsize=(9.6, 4.9), height_ratios=(1.45, 1), layout="constrained"
     )
     extent, scale = np.array(grid.bounds)[[0, 2, 1, 3]], colors.Normalize(250, 1000)
-    axes["a"].scatter(*sample.get_coordinates().T.values, 9, sample["elevation"], cmap=VALUE_COLOURS, norm=scale)
+    axes["a"].scatter(
+        *sample.get_coordinates().T.values, 9, sample["elevation"], cmap=VALUE_COLOURS, norm=scale
+    )
     heights = axes["b"].imshow(result["prediction"], VALUE_COLOURS, scale, extent=extent)
     widths = axes["c"].imshow(result["width"], extent=extent, vmax=result["width"].quantile(0.99))
     figure.colorbar(heights, ax=axes["b"], label="Elevation (m)", shrink=0.85)
@@ -41,12 +43,14 @@ def idea() -> None:
     truth = withheld[np.isclose(withheld.geometry.y, row["y"], rtol=0, atol=1e-6)]
     to_km = 111.32 * np.cos(np.radians(float(row["y"])))
     along, ax = (row["x"] - extent[0]) * to_km, axes["d"]
-    ax.fill_between(along, row["lower"], row["upper"], color=SKY, alpha=0.45, lw=0, label="90% interval")
+    ax.fill_between(
+        along, row["lower"], row["upper"], color=SKY, alpha=0.45, lw=0, label="90% interval"
+    )
     ax.plot(along, row["prediction"], color=BLUE, label="Prediction")
     true_along = (truth.geometry.x - extent[0]) * to_km
     ax.plot(true_along, truth["elevation"], color="black", lw=0.8, label="True ground, never seen")
     ax.set(xlabel="Along the orange line (km)", ylabel="Elevation (m)", xlim=(0, along[-1]))
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize="small")
     figure.savefig("idea.png")
 
 

@@ -28,7 +28,7 @@ def run_dialog(name, parameters, picture=None):
     before = set(QgsProject.instance().mapLayers())
     dialog = processing.createAlgorithmDialog(f"geoconformal:{name}", parameters)
     dialog.show()
-    dialog.resize(900, 640)
+    dialog.resize(900, 700)
     wait(1)
     if picture:
         dialog.grab().save(picture)
@@ -46,8 +46,18 @@ def hide(*layers):
         node.setExpanded(False)
 
 
+def show_only(*names):
+    window = iface.mainWindow()
+    for part in window.findChildren(QToolBar) + window.findChildren(QDockWidget):
+        if part.parent() is window:
+            part.setVisible(part.objectName() in names)
+
+
 def photograph(layer, picture):
     iface.messageBar().clearWidgets()
+    show_only("Layers", "ProcessingToolbox")
+    QgsProject.instance().layerTreeRoot().children()[0].setExpanded(True)
+    wait(0.5)
     extent = layer.extent()
     extent.scale(1.05)
     iface.mapCanvas().setExtent(extent)
@@ -59,16 +69,17 @@ def photograph(layer, picture):
 def main():
     pyplugin_installer.instance().installFromZipFile(str(Path("geoconformal.zip").absolute()))
     window = iface.mainWindow()
-    for part in window.findChildren(QToolBar) + window.findChildren(QDockWidget):
-        if part.parent() is window:
-            part.setVisible(part.objectName() in ("Layers", "ProcessingToolbox"))
+    show_only("Layers", "ProcessingToolbox")
+    window.statusBar().hide()
     window.resize(1150, 560)
     toolbox = window.findChild(QDockWidget, "ProcessingToolbox")
     toolbox.searchBox.setValue("geoconformal")
     window.resizeDocks([window.findChild(QDockWidget, "Layers"), toolbox], [240, 230], 1)
 
     address = Path("data/lab.csv").absolute().as_uri()
-    lab = QgsVectorLayer(f"{address}?xField=easting&yField=northing&crs=EPSG:32631", "lab", "delimitedtext")
+    lab = QgsVectorLayer(
+        f"{address}?xField=easting&yField=northing&crs=EPSG:32631", "lab", "delimitedtext"
+    )
     lab.setSubsetString("analyte = 'lead'")
     parcels = QgsVectorLayer("data/parcels.geojson", "parcels")
     QgsProject.instance().addMapLayers([parcels, lab])

@@ -121,7 +121,8 @@ def _cross_validate(
     folds = make_folds(fitted.space, coords, groups, block_size, fitted.settings.seed)
     kind = "groups" if observations.groups is not None else series_word(observations)
     left_out = [] if groups is None else [f"whole {kind}"]
-    left_out += [f"blocks of size {folds.block_size:.10g}"] if folds.block_size else []
+    if folds.block_size:
+        left_out.append(f"blocks of size {folds.block_size:.10g} {fitted.space.unit}".rstrip())
     held_out = in_folds(fitted.settings, observations, coords, folds.numbers, request)
     return held_out, f"leaving out {' in '.join(left_out)}"
 
