@@ -13,3 +13,12 @@ default_role = "code"
 # The docstrings give each type in words, which read better than the annotations.
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 napoleon_use_rtype, napoleon_use_ivar, napoleon_use_param = False, True, False
+
+
+def link_to_results(_app: object, _name: str, source: list[str]) -> None:
+    """The benchmarks' tables are no pages of the site, so offer them as files."""
+    source[0] = source[0].replace("](../benchmarks/", "](path:../benchmarks/")
+
+
+def setup(app) -> None:
+    app.connect("source-read", link_to_results)

@@ -75,7 +75,13 @@ class AdaptivePredictor(Predictor[Adaptive]):
         farther, tested = fit_gap_bands(
             kriging, neighbors, scaler, squares, nearest.remoteness, rng
         )
-        left_out = float(cases.predicted.distance.max()) if groups else leave_out_distance(kriging)
+        distances = cases.predicted.distance
+        if groups:
+            left_out = float(distances.max())
+        elif sites.axes:
+            left_out = leave_out_distance(kriging)
+        else:  # The same, from the cases at hand.
+            left_out = float(distances.max(where=distances <= sites.extent, initial=0))
         regional = squares and RegionalSurface.fit(kriging, squares)
         bands = nearest, *farther
         return cls(method, whole, max(tested, left_out), scaler, bands, regional, in_group, ahead)
@@ -203,7 +209,8 @@ class AdaptivePredictor(Predictor[Adaptive]):
     def _term(self, part: _Part, near: Neighborhoods) -> Term:
         """A band's part in the intervals of the targets in which it has a share."""
         rows = np.flatnonzero(part.shares > 0)
-        targets, shares = near.take(rows), part.shares[rows]
+        targets = near if len(rows) == len(part.shares) else near.take(rows)
+        shares = part.shares[rows]
         half_widths = part.band.half_widths(self.scaler, targets, part.in_gap)
         half_widths *= shares * targets.standard_error
         return Term(part.band.calibration, rows, shares, half_widths)
