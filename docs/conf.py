@@ -9,6 +9,7 @@ html_theme, html_title = "furo", "geoconformal"
 html_static_path, html_css_files = ["static"], ["manual.css"]
 
 myst_heading_anchors = 3
+smartquotes = False  # They would turn a flag's two hyphens into a dash.
 default_role = "code"
 # The docstrings give each type in words, which read better than the annotations.
 autodoc_typehints, autodoc_member_order = "none", "bysource"

@@ -86,7 +86,7 @@ def method() -> None:
     relative = np.where(error > 0, error / above, -error / below).clip(-2.4, 2.4)
     inside, edges = np.abs(relative) <= 1, np.arange(-2.5, 2.6, 0.25)
     third.hist([relative[inside], relative[~inside]], edges, stacked=True, color=[BLUE, ORANGE])
-    third.set_xticks([-1, 0, 1], ["lower", "prediction", "upper"])
+    third.set_xticks([-1, 1], ["lower", "upper"])
     third.set(title="3. Stretch until nine in ten fit", ylabel="Samples")
     figure.savefig("method.png")
 
@@ -105,7 +105,7 @@ def benchmarks() -> None:
     ax.plot(ratios[2], names, "s", color=ORANGE, label="Quantile forest")
     ax.set(xlabel="Our interval score over the peer's (under 1: ours is better)", xlim=(0, 1.15))
     ax.grid(axis="y", color="0.92")
-    ax.legend(loc="lower left", frameon=False)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     ax.figure.savefig("benchmarks.png")
 
 

@@ -56,7 +56,7 @@ def show_only(*names):
 def photograph(layer, picture):
     iface.messageBar().clearWidgets()
     show_only("Layers", "ProcessingToolbox")
-    QgsProject.instance().layerTreeRoot().children()[0].setExpanded(True)
+    iface.layerTreeView().expand(iface.layerTreeView().model().index(0, 0))
     wait(0.5)
     extent = layer.extent()
     extent.scale(1.05)
