@@ -77,11 +77,11 @@ def run(algorithm, parameters, log=None):
         return {"error": str(error)}
     if not log.isCanceled():
         handleAlgorithmResults(algorithm, context, log, False)
-    loaded = [look(layer) for key, layer in project.mapLayers().items() if key not in before]
+    added = [key for key in project.mapLayers() if key not in before]
     assert "geoconformal" not in sys.modules
     return {
         "results": results,
-        "loaded": loaded,
+        "loaded": [look(project.mapLayer(key)) for key in added],
         "warnings": log.warnings,
         "percents": log.percents,
     }
@@ -127,6 +127,40 @@ def odd_layers():
     selected = core.QgsProcessingFeatureSourceDefinition(scratch.id(), True)
     given = {"INPUT": selected, "VALUE": "-twice; 'µ'", "TARGETS": text.id(), "OUTPUT": "out.gpkg"}
     return run("points", given)
+
+
+def twice(algorithm, first, second):
+    """Run onto an output that is still loaded, and say what its layer then holds."""
+    for parameters in (dict(first), first | second):
+        assert "error" not in run(algorithm, parameters)
+    (layer,) = core.QgsProject.instance().mapLayers().values()
+    if algorithm == "raster":
+        return layer.width()
+    return layer.featureCount(), max(each["width"] for each in layer.getFeatures())
+
+
+def through_other_layers():
+    """Try to write over a file that the input only joins or queries."""
+    project = core.QgsProject.instance()
+    sites, extra = core.QgsVectorLayer("sites.gpkg", "sites"), core.QgsVectorLayer("parcels.gpkg")
+    project.addMapLayers([sites, extra])
+    join = core.QgsVectorLayerJoinInfo()
+    join.setJoinLayer(extra)
+    join.setJoinFieldName("fid")
+    join.setTargetFieldName("fid")
+    sites.addJoin(join)
+    query = core.QgsVectorLayer("?query=SELECT * FROM sites", "query", "virtual")
+    embedded = core.QgsVectorLayer("?layer=ogr:sites.gpkg:own", "embedded", "virtual")
+    project.addMapLayers([query, embedded])
+    given = {"INPUT": "wells.gpkg", "VALUE": "zinc"}
+    tries = (sites, "parcels.gpkg"), (query, "sites.gpkg"), (embedded, "sites.gpkg")
+    return [run("points", given | {"TARGETS": e.id(), "OUTPUT": path}) for e, path in tries]
+
+
+def with_expressions(parameters):
+    """Leave fields empty as the modeller does."""
+    empty = {name: core.QgsProperty.fromExpression("NULL") for name in ("LOWEST", "HIGHEST")}
+    return run("validate", parameters | empty | {"UNCOVERED": ""})
 
 
 def changed_raster(parameters):

@@ -1,8 +1,10 @@
 """Tables and vector files, as people save them."""
 
 import shutil
+import sqlite3
 import warnings
 import zipfile
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -238,3 +240,22 @@ def test_a_damaged_workbook_is_refused(part, kept):
                 )
     with pytest.raises(gc.InputError, match="cannot be read as a workbook"):
         quick("cut.xlsx", "zinc")
+
+
+@pytest.mark.parametrize("srs", [0, -1])
+def test_a_geopackages_undefined_crs_is_no_crs(srs):
+    FRAME.to_file("bare.gpkg")
+    with closing(sqlite3.connect("bare.gpkg")) as database, database:
+        for table in ("gpkg_contents", "gpkg_geometry_columns"):
+            database.execute(f"UPDATE {table} SET srs_id = ?", [srs])
+    assert_read("bare.gpkg")
+
+
+def test_a_field_named_geometry_and_long_ids_beside_a_null_are_kept():
+    ids = pd.array([2**60 + 1, None, *range(28)], "Int64")
+    FRAME.rename_geometry("shape").assign(geometry="round", sample=ids).to_file("odd.gpkg")
+    with pytest.warns(gc.GeoconformalWarning, match="read as 'geometry_'"):
+        found = quick(FRAME, "zinc").predict("odd.gpkg")
+    assert set(found["geometry_"]) == {"round"}
+    gc.write_points(found, "out.csv")
+    assert list(pd.read_csv("out.csv", dtype=str)["sample"].fillna("")[:2]) == [str(2**60 + 1), ""]

@@ -240,10 +240,21 @@ def test_cancel_stops_the_child_and_leaves_nothing(qgis):
         ({"Z": "1"}, "needs “Depth or height field”"),
         ({"RESOLUTION": 1e-5}, "“Cell size”"),
         ({"MORE": "--nothing"}, "--nothing"),
+        ({"MORE": "--level=0.5"}, "Use “Level"),
+        ({"MORE": "--by name"}, "only in a terminal"),
+        ({"USE_Z": True, "Z_FIELD": "zinc"}, "and not both"),
+        ({"USE_Z": True, "INPUT": "deep.gpkg"}, "a field named z as well"),
+        ({"INPUT": "twins.geojson"}, "differ only in case"),
+        ({"INPUT": "odd.gpkg"}, "“odd” has 'lost' in row 3"),
     ],
 )
 def test_bad_input_is_explained_in_the_dialogs_terms(qgis, given, message):
     wells(2).assign(name="dry").to_file("few.gpkg")
+    wells().assign(z=1, geometry=wells().force_3d(2)).to_file("deep.gpkg")
+    Path("twins.geojson").write_text(wells().assign(Zinc=1).to_json())
+    wells().assign(zinc=lambda e: e["zinc"].astype(str).mask(e.index == 2, "lost")).to_file(
+        "odd.gpkg"
+    )
     assert message in qgis("run", "raster", ZINC | given | {"OUTPUT": "map.tif"})["error"]
     assert not Path("map.tif").exists()
 
@@ -262,6 +273,33 @@ def test_an_input_is_never_replaced(qgis):
     assert "width" not in gpd.read_file("sites.gpkg")
 
 
+def test_nor_is_a_file_that_an_input_joins_or_queries(qgis):
+    assert ["is an input" in each["error"] for each in qgis("through_other_layers")] == [True] * 3
+
+
+def test_a_second_run_onto_a_loaded_output_shows_the_new_result(qgis, model):
+    given = ZINC | {"TARGETS": "sites.gpkg", "OUTPUT": "out.gpkg"}
+    wells(7, seed=2).to_file("other.gpkg")
+    widest = model.predict("other.gpkg")["width"].max()
+    assert qgis("twice", "points", given, {"TARGETS": "other.gpkg"}) == [7, pytest.approx(widest)]
+    given = ZINC | {"RESOLUTION": 100, "OUTPUT": "map.tif"}
+    assert qgis("twice", "raster", given, {"RESOLUTION": 50}) == read("map.tif").shape[2]
+
+
+def test_an_empty_expression_or_output_is_not_given(qgis, model):
+    found = qgis("with_expressions", ZINC)
+    assert (found["results"]["COVERAGE"], found["loaded"]) == (model.validate().coverage, [])
+
+
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")
+def test_a_layer_without_a_crs_is_not_taken_for_degrees(qgis):
+    bare = wells().set_crs(None, allow_override=True)
+    bare.to_file("bare.shp")
+    assert "error" not in qgis("run", "raster", ZINC | {"INPUT": "bare.shp", "OUTPUT": "map.tif"})
+    expected = gc.ConformalKriging().fit("bare.shp", "zinc").to_raster("own.tif")
+    np.testing.assert_array_equal(read("map.tif"), read(expected))
+
+
 def test_a_missing_or_mismatched_installation_gives_the_cure(qgis):
     for name, version in (("older", "0.0.1"), ("newer", "99.0")):
         code = (
@@ -271,7 +309,10 @@ def test_a_missing_or_mismatched_installation_gives_the_cure(qgis):
         Path(name).write_text(f'#!/bin/sh\nexec "{sys.executable}" -c "{code}" "$@"\n')
         Path(name).chmod(0o755)
     pythons = [str(Path(name).absolute()) for name in ("gone", "older", "newer")] + [QGIS_PYTHON]
-    gone, older, newer, without = qgis("run_with_python", pythons, ZINC | {"OUTPUT": "map.tif"})
+    pythons.append(str(Path(sys.executable).with_name("geoconformal")))
+    given = ZINC | {"OUTPUT": "map.tif"}
+    gone, older, newer, without, command = qgis("run_with_python", pythons, given)
+    assert "is the command, and not its Python" in command["error"]
     assert "Providers > geoconformal > Python interpreter" in gone["error"]
     assert f"has geoconformal 0.0.1, and this plugin needs {gc.__version__}" in older["error"]
     assert "-m geoconformal qgis-plugin" in newer["warnings"][0]

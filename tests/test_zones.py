@@ -327,3 +327,19 @@ def test_progress_is_reported_and_can_cancel(model, capsys):
     assert "1/1" in capsys.readouterr().err
     with using(Listener(cancel_at="batch")), pytest.raises(CancelledError):
         model.zonal_mean(parcels())
+
+
+@pytest.mark.filterwarnings("ignore:Only one of")
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+@pytest.mark.parametrize("columns", ["name wkt", "wkt name", "name share wkt"])
+@pytest.mark.parametrize("corners", [4, 4000, 20_000])
+def test_zones_are_read_from_a_text_file_of_wkt(model, delimiter, columns, corners):
+    middles = shapely.points([WEST + 300, WEST + 600], SOUTH + 500)
+    shapes = shapely.buffer(middles, 100, quad_segs=corners // 4)
+    table = pd.DataFrame({"name": ["east field", "b"], "share": [0.5, 0.25]})
+    table = table.assign(wkt=shapely.to_wkt(shapes, rounding_precision=-1))[columns.split()]
+    table.to_csv("zones.csv", sep=delimiter, index=False)
+    found = model.zonal_mean("zones.csv")
+    assert found.geometry.geom_equals_exact(gpd.GeoSeries(shapes, crs=UTM), 1e-6).all()
+    attributes = table.drop(columns="wkt")
+    assert found[list(attributes)].to_dict() == attributes.to_dict()

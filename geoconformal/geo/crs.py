@@ -1,5 +1,6 @@
 """Coordinate reference systems: parsing, converting, and catching wrong labels."""
 
+import re
 from functools import lru_cache
 from typing import Any
 
@@ -13,6 +14,9 @@ from geoconformal.notices import Option
 
 LONLAT = CRS("EPSG:4326")
 
+# How a GeoPackage says that it has none. QGIS writes the geographic one, whatever the unit.
+_UNDEFINED = re.compile(r"Undefined( geographic| Cartesian)? SRS", re.IGNORECASE)
+
 
 def parse_crs(value: Any) -> CRS | None:
     """A CRS from whatever pyproj or rasterio would take."""
@@ -24,6 +28,8 @@ def parse_crs(value: Any) -> CRS | None:
         raise InputError(
             f"{value!r} is not a known CRS. Give an EPSG code such as 'EPSG:32633', or WKT."
         ) from error
+    if _UNDEFINED.fullmatch(crs.name):
+        return None
     if crs.is_geocentric or len(crs.axis_info) < 2:
         raise InputError(f"{crs.name} has no horizontal x and y. Use a map or lon/lat CRS.")
     return crs

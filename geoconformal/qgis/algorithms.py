@@ -61,11 +61,11 @@ class Algorithm(QgsProcessingAlgorithm):
                 elif destination := parameter.destination(job):
                     arguments.append(parameter.pointing_at(job, destination))
                     destinations[parameter.name] = destination
-            sources = {name: _source(path) for name, path in destinations.items()}
             cancelled = feedback.isCanceled()
             result = None if cancelled else process.run(job, self.COMMAND, options, files)
         if result is None:
             return {}
+        sources = {name: layers.output_source(path) for name, path in destinations.items()}
         for name, path in destinations.items():
             layers.load_styled(job, path, sources[name])
         return {**sources, **self.conclude(result, feedback)}
@@ -75,13 +75,6 @@ class Algorithm(QgsProcessingAlgorithm):
         for topic, text in result["model"].items():
             feedback.pushInfo(f"{topic.capitalize()}: {text}")
         return {}
-
-
-def _source(destination: str) -> str:
-    """The source of an output's layer. A GeoPackage that exists keeps its other layers."""
-    path = Path(destination)
-    is_shared = path.suffix.lower() == ".gpkg" and path.exists()
-    return f"{destination}|layername={path.resolve().stem}" if is_shared else destination
 
 
 class IntervalRaster(Algorithm):

@@ -101,13 +101,14 @@ _DEPTHS = kind.Field(
     "For boreholes and soil cores, in any unit.",
     advanced=True,
 )
-_OWN_Z = kind.Switch(
+_OWN_Z = kind.OwnZ(
     "USE_Z",
     "--z",
     "Use the points' Z as the depth or height",
     "For a layer of 3D points, in place of a field.",
     advanced=True,
     ticked=("z",),
+    instead_of=_DEPTHS,
 )
 _LOWEST = kind.Limit(
     "LOWEST",

@@ -51,6 +51,10 @@ def cannot_start(python: str, error: OSError) -> QgsProcessingException:
 
 def did_not_answer(python: str, output: str) -> QgsProcessingException:
     """The error for a program that ended before it said which version it is."""
+    if Path(python).stem == "geoconformal":
+        return QgsProcessingException(
+            f"{python} is the command, and not its Python. Choose that Python in {_CHANGE}."
+        )
     if "--events" in output:
         return _too_old(python, "an older geoconformal")
     last = "".join(output.strip().splitlines()[-1:]) or "it printed nothing"

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from qgis.core import QgsProcessingOutputLayerDefinition, QgsProperty
 
 MORE = "More command-line options"
 
@@ -33,6 +36,8 @@ class Job:
     folder: Path
     layer_names: dict[str, str] = field(default_factory=dict)  # by the name of each exported file
     input_files: list[Path] = field(default_factory=list)
+    input_layers: set[str] = field(default_factory=set)  # their IDs
+    warnings: set[str] = field(default_factory=set)
 
     def read(self, kind: str, name: str, *more: Any) -> Any:
         """A parameter's value, by QGIS's `parameterAs` method of that kind."""
@@ -41,8 +46,18 @@ class Job:
     def has(self, name: str) -> bool:
         """Whether the user filled a parameter in."""
         value = self.given.get(name)
+        if isinstance(value, QgsProcessingOutputLayerDefinition):
+            value = value.sink
+        if isinstance(value, QgsProperty):  # An expression, as the modeller allows.
+            value = value.value(self.context.expressionContext())[0]
         is_null = hasattr(value, "isNull") and value.isNull()  # type: ignore[union-attr]
         return not (value is None or is_null or (isinstance(value, (str, list)) and not value))
+
+    def warn(self, parts: list[Any]) -> None:
+        """Put a notice in the log, unless it is there."""
+        if (text := self.in_dialog_terms(parts)) not in self.warnings:
+            self.warnings.add(text)
+            self.feedback.pushWarning(text)
 
     def in_dialog_terms(self, parts: list[Any]) -> str:
         """A message of the command line, naming the dialog's fields and the user's layers."""
@@ -54,7 +69,8 @@ class Job:
     def _with_layer_names(self, text: str) -> str:
         for file, name in self.layer_names.items():
             text = text.replace(str(self.folder / file), file).replace(file, f"“{name}”")
-        return text
+        # The attribute table counts from 1.
+        return re.sub(r"the row with index (\d+)", lambda row: f"row {int(row[1]) + 1}", text)
 
     def _option(self, option: dict[str, Any]) -> str:
         flag, values = option["flag"], option["values"]

@@ -16,7 +16,10 @@ from qgis.core import (
     QgsRasterFileWriter,
     QgsRasterPipe,
     QgsVectorFileWriter,
+    QgsVectorLayer,
+    QgsVirtualLayerDefinition,
 )
+from qgis.PyQt.QtCore import QUrl
 
 from .job import Job
 
@@ -30,6 +33,7 @@ def export_features(job: Job, name: str) -> str:
     source = job.read("Source", name)
     if source is None:
         raise QgsProcessingException(job.algorithm.invalidSourceError(job.given, name))
+    _check_names_differ(source)
     path = job.folder / f"{name}.gpkg"
     job.layer_names[path.name] = source.sourceName() or name
     _protect(job, _layer_behind(job, name))
@@ -52,6 +56,16 @@ def export_features(job: Job, name: str) -> str:
     finally:
         del writer  # This closes the file.
     return str(path)
+
+
+def _check_names_differ(source: Any) -> None:
+    seen: dict[str, str] = {}
+    for name in source.fields().names():
+        if (first := seen.setdefault(name.lower(), name)) != name:
+            raise QgsProcessingException(
+                f"“{source.sourceName()}” has the fields “{first}” and “{name}”, which differ only "
+                "in case. Rename one."
+            )
 
 
 def raster_file(job: Job, layer: Any) -> str:
@@ -94,6 +108,16 @@ def check_is_no_input(job: Job, path: Path) -> None:
         )
 
 
+def output_source(destination: str) -> str:
+    """The source of the layer that was written. A GeoPackage may have kept other layers."""
+    path = Path(destination)
+    if path.suffix.lower() == ".gpkg":
+        layers = QgsProviderRegistry.instance().providerMetadata("ogr").querySublayers(destination)
+        if sum(each.name() != "layer_styles" for each in layers) > 1:
+            return f"{destination}|layername={path.resolve().stem}"
+    return destination
+
+
 def load_styled(job: Job, path: str, source: str) -> None:
     """If QGIS is to load the file at `path`, have it load `source` with the file's own style."""
     waiting = job.context.layersToLoadOnCompletion()
@@ -115,6 +139,9 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         return cls._all[-1]
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        # If an earlier result was loaded from this path, QGIS reuses what it read then.
+        layer.reload()
+        layer.setDataSource(layer.source(), layer.name(), layer.providerType())
         layer.loadDefaultStyle()
         layer.triggerRepaint()
 
@@ -128,11 +155,25 @@ def _layer_behind(job: Job, name: str) -> Any:
 
 
 def _protect(job: Job, layer: Any) -> None:
-    """Note the file behind a layer, if it has one."""
-    if layer is not None:
-        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+    """Note the files behind a layer, and behind those that it joins or queries."""
+    if layer is None or layer.id() in job.input_layers:
+        return
+    job.input_layers.add(layer.id())
+    sources, others = [(layer.providerType(), layer.source())], []
+    if isinstance(layer, QgsVectorLayer):
+        others += [each.joinLayerId() for each in layer.vectorJoins()]
+        others += [each.layerId() for each in layer.dependencies()]
+    if layer.providerType() == "virtual":
+        address = QUrl.fromEncoded(layer.source().encode())
+        for each in QgsVirtualLayerDefinition.fromUrl(address).sourceLayers():
+            sources.append((each.provider(), each.source()))
+            others.append(each.reference())
+    for provider, source in sources:
+        parts = QgsProviderRegistry.instance().decodeUri(provider, source)
         if _is_file(path := Path(parts.get("path") or "")):
             job.input_files.append(path)
+    for identifier in filter(None, others):
+        _protect(job, QgsProcessingUtils.mapLayerFromString(identifier, job.context, False))
 
 
 def _is_file(path: Path) -> bool:

@@ -14,6 +14,8 @@ from qgis.core import QgsProcessingException
 from . import layers
 from .job import Job
 
+_CHANGE_OUTPUTS = ("--by", "--output-layer")
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -50,6 +52,10 @@ class Parameter:
         if flag != self.flag:
             return ""
         return f"“{self.label}”" + (f" = {' '.join(values)}" if values else "")
+
+    def replaces(self, flag: str) -> bool:
+        """Whether this field is the only way to give a flag."""
+        return flag == self.flag
 
     def make(self, *naming: str) -> Any:
         """A bare definition with this name and label."""
@@ -92,7 +98,12 @@ class Fields(Parameter):
         return core.QgsProcessingParameterField(*naming, **parent)
 
     def values(self, job: Job) -> list[str]:
-        return list(job.read("Fields", self.name))
+        names = list(job.read("Fields", self.name))
+        if odd := [name for name in names if "=" in name]:  # NAME=FILE would mean a raster.
+            raise QgsProcessingException(
+                f"“{self.label}” cannot take a name with “=” in it. Rename “{odd[0]}”."
+            )
+        return names
 
     def mention(self, flag: str, values: list[str]) -> str:
         return ""  # Messages ask only for rasters.
@@ -190,6 +201,35 @@ class Switch(Parameter):
     def mention(self, flag: str, values: list[str]) -> str:
         return super().mention(flag, []) if set(values) & set(self.ticked) else ""
 
+    def replaces(self, flag: str) -> bool:
+        return False  # The flag has other values.
+
+
+@dataclass(frozen=True)
+class OwnZ(Switch):
+    """A box that takes the depth from the points' geometry, in place of a field."""
+
+    instead_of: Field | None = None
+
+    def values(self, job: Job) -> list[str]:
+        if not (ticked := super().values(job)):
+            return []
+        if self.instead_of and job.has(self.instead_of.name):
+            raise QgsProcessingException(
+                f"Choose “{self.instead_of.label}” or “{self.label}”, and not both."
+            )
+        for name in ("INPUT", "TARGETS", "HOLDOUT"):
+            source = job.read("Source", name) if job.has(name) else None
+            if source is None or not core.QgsWkbTypes.hasZ(source.wkbType()):
+                continue
+            # The command line would take this field.
+            if any(each.strip().lower() == "z" for each in source.fields().names()):
+                raise QgsProcessingException(
+                    f"“{source.sourceName()}” has a field named z as well as the points' Z. "
+                    f"Rename it to use “{self.label}”."
+                )
+        return ticked
+
 
 @dataclass(frozen=True)
 class Choice(Parameter):
@@ -267,9 +307,21 @@ class More(Parameter):
     def arguments(self, job: Job) -> list[str]:
         try:
             # Doubled, the backslashes of a Windows path survive.
-            return shlex.split(job.read("String", self.name).replace("\\", "\\\\"))
+            words = shlex.split(job.read("String", self.name).replace("\\", "\\\\"))
         except ValueError as error:
             raise QgsProcessingException(f"Cannot read “{self.label}”: {error}.") from None
+        for flag in (word.partition("=")[0] for word in words if word.startswith("--")):
+            if flag in _CHANGE_OUTPUTS:
+                raise QgsProcessingException(
+                    f"{flag} changes which files and layers are written, so it works only in a "
+                    "terminal. For several maps, use Run as Batch Process."
+                )
+            for other in job.algorithm.PARAMETERS:
+                if other is not self and other.replaces(flag):
+                    raise QgsProcessingException(
+                        f"Use “{other.label}” in place of {flag} in “{self.label}”."
+                    )
+        return words
 
     def mention(self, flag: str, values: list[str]) -> str:
         return ""
@@ -295,5 +347,7 @@ class Output(Parameter):
     def pointing_at(self, job: Job, destination: str) -> str:
         """Its part of the command."""
         path = Path(destination).absolute()
+        if "{name}" in destination:  # The command line would fill it in.
+            raise QgsProcessingException(f"“{self.label}” cannot have {{name}} in its path.")
         layers.check_is_no_input(job, path)
         return f"{self.flag}={path}" if self.flag else str(path)

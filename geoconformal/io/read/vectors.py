@@ -10,6 +10,7 @@ from typing import NamedTuple
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 from shapely.errors import ShapelyError
@@ -128,7 +129,33 @@ def _read_layer(
                 ".",
             )
     chosen = layers[choose_layer(names, options.layer, path, options.role)]
-    return pyogrio.read_dataframe(chosen.source, chosen.name, encoding, fid_as_index=True)
+    frame = pyogrio.read_dataframe(chosen.source, chosen.name, encoding, fid_as_index=True)
+    return _with_lost_fields(frame, chosen, encoding, path.name)
+
+
+def _with_lost_fields(
+    frame: pd.DataFrame, layer: Layer, encoding: str | None, label: str
+) -> pd.DataFrame:
+    """Restore what pyogrio loses: a field named geometry, and long integers beside a NULL."""
+    stored = pyogrio.read_info(layer.source, layer.name, encoding)
+    for name, kind in zip(stored["fields"], stored["dtypes"], strict=True):
+        is_hidden = name == "geometry" and layer.shape is not None
+        is_float = kind == "int64" and frame[name].dtype.kind == "f"
+        if not (is_hidden or (is_float and frame[name].abs().max() >= 2**53)):
+            continue
+        _, table = pyogrio.read_arrow(layer.source, layer.name, encoding, [name], False)
+        values = table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)[name]
+        new_name = name
+        while is_hidden and new_name in frame:
+            new_name += "_"
+        if is_hidden:
+            notify(
+                "columns-renamed",
+                f"The field 'geometry' of {label} was read as {new_name!r}, since the shapes have "
+                "that name.",
+            )
+        frame[new_name] = values.array
+    return frame
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:

@@ -31,8 +31,8 @@ def point_coordinates(geometry: pd.Series, origin: Origin) -> Floats:
             f"{origin.label} has {counted(len(bad), 'shape')} with more than one point; the first "
             f"is a {kind} in {origin.row(geometry, bad[0])}. ",
             *(zonal if kind.endswith("Polygon") else ()),
-            "To make points of them, use their centroids, frame.set_geometry(frame.centroid), or "
-            "split MultiPoints with frame.explode().",
+            "To make points of them, take their centroids or split them: in GeoPandas with "
+            "centroid or explode(), and in QGIS with Centroids or Multipart to Singleparts.",
         )
     out = np.full((3, len(shapes)), np.nan)
     out[:, rows] = coordinates.T

@@ -15,13 +15,14 @@ from geoconformal.io.read.table.layout import (
     find_layout,
     is_data,
     is_datum,
+    is_polygon,
 )
 from geoconformal.io.read.table.numbers import NUMBER
 
 BLANKS = " "
 """The delimiter that stands for any run of spaces and tabs."""
 
-_HEAD_BYTES = 2**18
+_HEAD_BYTES = 2**17  # The csv module takes no longer field, and one polygon may be longer.
 
 
 class Dialect(NamedTuple):
@@ -84,6 +85,7 @@ def _try(
         named and len(layout.names) > 1,
         named,
         named and delimiter != BLANKS,
+        any(is_polygon(cell) for row in body for cell in row),
         bool(body),
         round(whole, 1),
     )

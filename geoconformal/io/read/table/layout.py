@@ -17,6 +17,7 @@ NamesCoordinates = Callable[[list[str]], object]
 
 # A number, an angle or a geometry.
 _DATUM = re.compile(r"[(\[<>]?\s*(?:[NSEW] ?)?[+−-]?[.,]?[0-9]|POINT\b|SRID=")
+_POLYGON = re.compile(r"(?is)(SRID=[0-9]+\s*;\s*)?(MULTI)?POLYGON[ ZM]*\(.*\)")
 _USGS_WIDTH = re.compile(r"[0-9]+[sdn]")
 _NUMERIC_UNIT = re.compile(r"1e-?[0-9]+|[0-9][-0-9.^]* ?[A-Za-z%].*")  # 1e-3, 0-10 cm
 _COMMENT_MARK = re.compile(r"^(?:#+|%+|//|!)\s*")
@@ -74,8 +75,15 @@ def is_datum(cell: Any) -> bool:
     return bool(_DATUM.match(cell.lstrip())) if isinstance(cell, str) else isinstance(cell, Real)
 
 
+def is_polygon(cell: Any) -> bool:
+    """Whether a cell is a whole polygon in WKT."""
+    return isinstance(cell, str) and bool(_POLYGON.fullmatch(cell.strip()))
+
+
 def is_data(row: Row) -> bool:
-    """Whether a row has enough such cells to be a point, and few enough names beside them."""
+    """Whether a row is a zone, or has enough such cells to be a point and names no coordinate."""
+    if any(map(is_polygon, row)):
+        return True
     count = sum(map(is_datum, row))
     return count >= 2 and not any(
         text_of(cell).casefold() in ("x", "lon", "longitude") for cell in row
