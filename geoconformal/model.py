@@ -71,7 +71,7 @@ class ConformalKriging(Settings):
         How to fit the covariance, or one to use as it is.
     mean : float, optional
         A known mean, of the values after any transform. By default a constant mean is estimated
-        in each neighbourhood.
+        in each neighbourhood. With covariates, it can only be 0.
     trend : regressor, optional
         A scikit-learn style model of the covariates' effect. By default it is linear, and
         with `Adaptive` it curves where the data clearly say so.

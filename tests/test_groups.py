@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from fields import UNIT, allow, bands, coverage, unit_square, waves
+from fields import ROOT, UNIT, allow, bands, coverage, unit_square, waves
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -89,6 +89,14 @@ def test_new_tracks_are_covered(groups):
     assert 0.86 < np.mean(found) < 0.95
     assert fitted_state(model).predictor.kriging.group_variance == pytest.approx(0.25, rel=0.6)
     assert ("30, each" if groups else "30 lines found") in model.summary()
+
+
+def test_a_column_of_tracks_that_lie_too_close_to_be_found_is_pointed_out():
+    table = pd.read_csv(ROOT / "data/soundings.csv")
+    with pytest.warns(gc.GeoconformalWarning, match="24 tracks.*groups='track'"):
+        gc.ConformalKriging().fit(table, "depth", crs=32631)
+    # Farther apart they are found, and any warning here is an error.
+    assert "12 lines" in str(gc.ConformalKriging().fit(table.query("track % 2 == 0"), "depth"))
 
 
 def test_points_on_a_line_that_was_found_keep_narrow_intervals():

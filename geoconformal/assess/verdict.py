@@ -75,11 +75,12 @@ def judge(record: ValidationRecord) -> Verdict:
         findings.append("No part of the area, and no distance from the data, fell clearly short.")
     elif held:
         headline = "The intervals held overall, but not everywhere."
-    findings.append(
-        f"The misses cluster: beside one, another is {record.clustering:.1f} times as likely."
-        if record.clustered
-        else "The misses form no clear clusters."
-    )
+    if record.clustered:
+        findings.append(
+            f"The misses cluster: beside one, another is {record.clustering:.1f} times as likely."
+        )
+    elif not record.covered.all():
+        findings.append("The misses form no clear clusters.")
     return Verdict(held and not weak, headline, findings)
 
 

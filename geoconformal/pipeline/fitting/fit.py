@@ -102,4 +102,6 @@ def _place(settings: Settings, observations: Observations) -> tuple[Space, Rows]
         rows = rows._replace(lines=grouping.series_to_use(sites, series))
     elif observations.groups is None and not space.axes:
         rows = rows._replace(lines=grouping.lines_to_use(settings, sites))
+        if predictor_class.uses_groups:
+            grouping.check_tracks_were_found(observations, rows.lines)
     return space, rows

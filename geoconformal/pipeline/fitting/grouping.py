@@ -1,11 +1,13 @@
 """The groups of a fit's sites: those that were named, or else the lines that the sites lie on."""
 
+import re
+
 import numpy as np
 
 from geoconformal.common.arrays import Ints
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
-from geoconformal.core.lines import find_lines
+from geoconformal.core.lines import FEWEST_SITES, find_lines
 from geoconformal.core.sites import Groups, Sites
 from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
@@ -15,6 +17,9 @@ from geoconformal.pipeline.fitting.locate import Located
 from geoconformal.pipeline.settings import Settings
 
 _FEWEST_GROUPS = 3
+_NAMES_TRACKS = re.compile(
+    r"(?<![a-z])(track|line|pass|cruise|flight|transect|swath)(line|id|no)?(?![a-z])", re.IGNORECASE
+)
 
 
 def check_method_takes_groups(settings: Settings, observations: Observations) -> None:
@@ -43,6 +48,24 @@ def lines_to_use(settings: Settings, sites: Sites) -> Groups | None:
         " allows for that.",
     )
     return None
+
+
+def check_tracks_were_found(observations: Observations, lines: Groups | None) -> None:
+    """Say if a column names tracks that the geometry does not show, or shows only in pieces."""
+    found = int(lines.numbers.max()) + 1 if lines else np.inf
+    for name, column in observations.table.items():
+        if name == observations.name or not _NAMES_TRACKS.search(str(name)):
+            continue
+        count = column.astype(str).nunique()
+        if _FEWEST_GROUPS <= count <= len(column) / FEWEST_SITES and found > 2 * count:
+            notify(
+                "tracks-not-found",
+                f"{name!r} seems to name {count:,} tracks, which the places alone do not show. If "
+                "each has an error of its own, the intervals are too narrow. Name them with ",
+                Option("groups", name),
+                ".",
+            )
+            return
 
 
 def series_to_use(sites: Sites, series: Groups | None) -> Groups | None:
