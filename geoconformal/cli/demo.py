@@ -48,7 +48,7 @@ def run_demo(folder: Path, overwrite: bool) -> Validation:
     picture = output_path(folder / "map.png", overwrite)
 
     sample, withheld, grid = jacksboro()
-    model = ConformalKriging().fit(sample, "elevation")
+    model = ConformalKriging().fit(sample, "elevation", unit="m")
     model.to_raster(raster, bounds=grid.bounds, resolution=grid.transform.a, overwrite=overwrite)
     check = model.validate(withheld)
     write_points(check.uncovered, points, overwrite=overwrite)
