@@ -130,11 +130,14 @@ class Predictor(ABC, Generic[M]):
         return cls(method, kriging, distance)
 
 
-def leave_out_distance(kriging: Kriging) -> float:
-    """How far from the data leaving out one site at a time can test, isolated sites aside."""
+def leave_out_distance(kriging: Kriging, nearest: Floats | None = None) -> float:
+    """How far from the data leaving out one site at a time can test, isolated sites aside.
+
+    `nearest` spares a search, if the sites' distances to their nearest others are at hand.
+    """
     if axes := kriging.sites.axes:
         places = np.unique(kriging.sites.coords[:MAP_AXES].T, axis=0)
         distances = np.append(spatial.KDTree(places).query(places, [2])[0], axes[0].spacing)
     else:
-        distances = kriging.sites.neighbor_distances(1, most=20_000)
+        distances = kriging.sites.neighbor_distances(1, most=20_000) if nearest is None else nearest
     return float(distances.max(where=distances <= kriging.sites.extent, initial=0))

@@ -1,7 +1,8 @@
 """Decorators that compile functions with Numba.
 
 Compiled functions are serial and release the GIL, so that plain threads can run them side by side.
-Numba's cache misses edits to other files, so those that call each other share a file.
+Numba's cache misses edits to other files, so those that call each other share a file. For the same
+reason, delete the cache after an edit to `lanes.py`.
 """
 
 import logging

@@ -4,6 +4,8 @@ K is the covariance of a target's neighbours with the nugget, P = K⁻¹ their p
 covariance with the target and y their values. The weights are λ = P k, the prediction μ = λᵀy,
 its variance σ² = sill + nugget − kᵀλ, and the neighbours' residuals a = P y. To estimate the
 mean, put u = P 1, S = 1ᵀu and e = 1 − 1ᵀλ; then λ gains u e/S, σ² gains e²/S and P loses u uᵀ/S.
+
+Every kernel here inlines `_covariances`, so they share a file; `compiled/jit.py` says why.
 """
 
 from typing import Any, NamedTuple

@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -138,23 +138,25 @@ def _with_lost_fields(
 ) -> pd.DataFrame:
     """Restore what pyogrio loses: a field named geometry, and long integers beside a NULL."""
     stored = pyogrio.read_info(layer.source, layer.name, encoding)
-    for name, kind in zip(stored["fields"], stored["dtypes"], strict=True):
-        is_hidden = name == "geometry" and layer.shape is not None
-        is_float = kind == "int64" and frame[name].dtype.kind == "f"
-        if not (is_hidden or (is_float and frame[name].abs().max() >= 2**53)):
-            continue
+    kinds = dict(zip(stored["fields"], stored["dtypes"], strict=True))
+
+    def exactly(name: str) -> Any:
         _, table = pyogrio.read_arrow(layer.source, layer.name, encoding, [name], False)
-        values = table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)[name]
-        new_name = name
-        while is_hidden and new_name in frame:
-            new_name += "_"
-        if is_hidden:
-            notify(
-                "columns-renamed",
-                f"The field 'geometry' of {label} was read as {new_name!r}, since the shapes have "
-                "that name.",
-            )
-        frame[new_name] = values.array
+        return table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)[name].array
+
+    for name in frame.select_dtypes(float):
+        if kinds.get(name) == "int64" and frame[name].abs().max() >= 2**53:
+            frame[name] = exactly(name)
+    if "geometry" in kinds and layer.shape is not None:
+        name = "geometry_"
+        while name in frame:
+            name += "_"
+        frame[name] = exactly("geometry")
+        notify(
+            "columns-renamed",
+            f"The field 'geometry' of {label} was read as {name!r}, since the shapes have that "
+            "name.",
+        )
     return frame
 
 

@@ -76,12 +76,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
             kriging, neighbors, scaler, squares, nearest.remoteness, rng
         )
         distances = cases.predicted.distance
-        if groups:
-            left_out = float(distances.max())
-        elif sites.axes:
-            left_out = leave_out_distance(kriging)
-        else:  # The same, from the cases at hand.
-            left_out = float(distances.max(where=distances <= sites.extent, initial=0))
+        left_out = float(distances.max()) if groups else leave_out_distance(kriging, distances)
         regional = squares and RegionalSurface.fit(kriging, squares)
         bands = nearest, *farther
         return cls(method, whole, max(tested, left_out), scaler, bands, regional, in_group, ahead)

@@ -32,7 +32,7 @@ def write_report(
 ) -> None:
     """Write the page. All is inside the file, except the zoomable map's base map."""
     view = None if raster is None else read_view(raster, ("width",))
-    zoomable = webmap.web_map(record, view)
+    zoomable, width_png = webmap.web_map(record, view)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, ""),
         autoescape=True,
@@ -45,7 +45,7 @@ def write_report(
         left_out_singly=record.scheme == LEAVE_OUT,
         verdict=judge(record),
         figures=_figures(record, model, raster, view) | _profile_figure(profile),
-        width_image=zoomable.pop("image", None),
+        width_image=width_png and _data_url(width_png),
         zoomable=zoomable,
         ramp=colours.WIDTH_STOPS,
         misses=colours.MISSES,
@@ -117,4 +117,8 @@ def _png(size: tuple[float, float], draw: Callable[[Any], object], panels: int =
     figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
     draw(figure.subplots(1, panels))
     figure.savefig(buffer, format="png", dpi=130, bbox_inches="tight")
-    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    return _data_url(buffer.getvalue())
+
+
+def _data_url(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

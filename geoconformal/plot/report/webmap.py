@@ -4,7 +4,6 @@ Places are given in the units of web map tiles, in which the world is 1 wide and
 without a CRS are scaled to that size, and get no base map.
 """
 
-import base64
 import io
 from typing import Any
 
@@ -26,8 +25,8 @@ _MERCATOR_LIMIT = 85
 _PLANE = CRS("EPSG:3857")
 
 
-def web_map(record: ValidationRecord, view: View | None) -> dict[str, Any]:
-    """The map's layers, as plain data."""
+def web_map(record: ValidationRecord, view: View | None) -> tuple[dict[str, Any], bytes | None]:
+    """The map's layers as plain data, and any width as a PNG."""
     data = record.observations
     crs = None if data.crs is None else LONLAT
     area = (*view.grid.outline(), view.grid.crs or data.crs) if view else (data.x, data.y, data.crs)
@@ -57,10 +56,10 @@ def web_map(record: ValidationRecord, view: View | None) -> dict[str, Any]:
         ],
     }
     if view is None:
-        return layers
+        return layers, None
     image = width_image(view, (left, bottom, right, top), data.crs)
     ends = [data.amount(each) for each in colours.colour_range(view.bands)]
-    return layers | {"image": _as_data_url(image), "ends": ends}
+    return layers | {"ends": ends}, _as_png(image)
 
 
 def _describe(record: ValidationRecord, row: int) -> str:
@@ -69,11 +68,11 @@ def _describe(record: ValidationRecord, row: int) -> str:
     return f"{data.name}: {value}, {record.sides[row]} the interval {lower:.4g} to {upper:.4g}"
 
 
-def _as_data_url(pixels: Any) -> str:
+def _as_png(pixels: Any) -> bytes:
     from matplotlib import image
 
     image.imsave(buffer := io.BytesIO(), pixels, format="png")
-    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    return buffer.getvalue()
 
 
 def width_image(view: View, bounds: Bounds, data_crs: CRS | None) -> Any:

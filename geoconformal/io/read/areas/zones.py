@@ -1,7 +1,6 @@
 """Reading the zones to average over."""
 
 import os
-import re
 from typing import Any, NamedTuple
 
 import geopandas as gpd
@@ -22,11 +21,10 @@ from geoconformal.io.read.layers import read_as_raster
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import Points
 from geoconformal.io.read.table.files import is_table, read_table
+from geoconformal.io.read.table.layout import POLYGON_START
 from geoconformal.io.read.table.numbers import Origin
 from geoconformal.io.read.vectors import read_vector
 from geoconformal.notices import Option
-
-_POLYGON_TEXT = re.compile(r"\s*(SRID=[0-9]+\s*;\s*)?(MULTI)?POLYGON", re.IGNORECASE)
 
 
 class Zones(NamedTuple):
@@ -106,7 +104,7 @@ def _with_polygon_column(table: pd.DataFrame, origin: Origin) -> gpd.GeoDataFram
         first = next(iter(column.dropna()), None)
         if isinstance(first, shapely.Geometry):
             return gpd.GeoDataFrame(table, geometry=name)
-        if isinstance(first, str) and _POLYGON_TEXT.match(first):
+        if isinstance(first, str) and POLYGON_START.match(first):
             shapes, crs = parse_geometries(column, origin)
             return gpd.GeoDataFrame(table.drop(columns=name), geometry=shapes.to_numpy(), crs=crs)
     raise _no_polygons(origin)

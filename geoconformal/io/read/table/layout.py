@@ -15,9 +15,12 @@ HEAD_ROWS = 300
 Row = Sequence[Any]
 NamesCoordinates = Callable[[list[str]], object]
 
+POLYGON_START = re.compile(r"\s*(SRID=[0-9]+\s*;\s*)?(MULTI)?POLYGON", re.IGNORECASE)
+"""How a polygon begins in WKT."""
+
+_POLYGON = re.compile(POLYGON_START.pattern + r"[ ZM]*\(.*\)", re.IGNORECASE | re.DOTALL)
 # A number, an angle or a geometry.
 _DATUM = re.compile(r"[(\[<>]?\s*(?:[NSEW] ?)?[+−-]?[.,]?[0-9]|POINT\b|SRID=")
-_POLYGON = re.compile(r"(?is)(SRID=[0-9]+\s*;\s*)?(MULTI)?POLYGON[ ZM]*\(.*\)")
 _USGS_WIDTH = re.compile(r"[0-9]+[sdn]")
 _NUMERIC_UNIT = re.compile(r"1e-?[0-9]+|[0-9][-0-9.^]* ?[A-Za-z%].*")  # 1e-3, 0-10 cm
 _COMMENT_MARK = re.compile(r"^(?:#+|%+|//|!)\s*")
