@@ -78,6 +78,23 @@ def test_names_survive_a_shapefile(result):
     assert sorted(back.drop(columns=BANDS).iloc[0, :3]) == [1, 2, 3]
 
 
+@pytest.mark.parametrize("name", ["gpkg_zinc", "SQLite_zinc", "(old)", "#1", "ogr_empty_table"])
+def test_a_name_that_no_geopackage_layer_can_have_is_explained(result, name):
+    with pytest.raises(gc.InputError, match="named after the file"):
+        gc.write_points(result, f"{name}.gpkg")
+    with pytest.raises(gc.InputError, match=r"cannot hold a layer .* Change layer"):
+        gc.write_points(result, "zinc.gpkg", layer=name)
+    assert not listing()
+    gc.write_points(result, f"{name}.gpkg", layer="zinc")
+    assert len(gpd.read_file(f"{name}.gpkg", layer="zinc")) == len(result)
+
+
+@pytest.mark.parametrize("name", ["GPKG_zinc", "sqlitezinc", "_zinc", "2020 (old)", "é"])
+def test_other_odd_layer_names_are_written(result, name):
+    gc.write_points(result, f"{name}.gpkg")
+    assert len(gpd.read_file(f"{name}.gpkg", layer=name)) == len(result)
+
+
 def test_a_geopackage_keeps_its_other_layers_and_awkward_columns(result):
     wells().to_file("project.gpkg", layer="wells")
     gc.write_points(result, "project.gpkg", layer="zinc")

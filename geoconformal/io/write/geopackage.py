@@ -6,12 +6,14 @@ writes the layer to a draft, and the draft's tables are then copied across.
 """
 
 import sqlite3
+import string
 from contextlib import closing
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from geoconformal.errors import WriteError
+from geoconformal.errors import InputError, WriteError
 from geoconformal.io.write.styles.places import put_inside
+from geoconformal.notices import Option
 
 _CATALOGUES = (
     "gpkg_spatial_ref_sys",
@@ -21,6 +23,22 @@ _CATALOGUES = (
 )
 _OF_LAYER = "WHERE lower(table_name) = lower(?)"
 _LOCK_SECONDS = 5
+
+
+def check_layer_name(layer: str | None, target: Path) -> None:
+    """Refuse a name that GDAL or SQLite would refuse only once the work is done."""
+    name = layer or target.stem
+    marks = tuple(string.punctuation.replace("_", ""))
+    if name.startswith(("gpkg", *marks)) or name.lower().startswith("sqlite_"):
+        rule = "must not start with 'gpkg', 'sqlite_' or punctuation"
+    elif name.lower() == "ogr_empty_table":
+        rule = "must not be one that GDAL keeps for itself"
+    else:
+        return
+    problem = f"A GeoPackage cannot hold a layer {name!r}: its name {rule}."
+    if layer:
+        raise InputError(f"{problem} Change ", Option("layer", of="output"), ".")
+    raise InputError(f"{problem} The layer is named after the file, so give that another name.")
 
 
 def start_draft(draft: Path, target: Path) -> None:

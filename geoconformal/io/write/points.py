@@ -17,6 +17,7 @@ from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import read_points, with_geometry
 from geoconformal.io.read.vectors import PARQUET_SUFFIXES
 from geoconformal.io.write import spreadsheets
+from geoconformal.io.write.geopackage import check_layer_name
 from geoconformal.io.write.styles.places import put_beside
 from geoconformal.io.write.styles.qml import vector_style
 from geoconformal.io.write.vectors import DRIVERS, write_vector
@@ -122,8 +123,20 @@ def points_path(
     suffix = checks.choice("file type", given.suffix.lower(), SUFFIXES)
     if suffix == ".xlsx":
         spreadsheets.check_replaceable(given, layer)
-    if not _is_geopackage(given, suffix):
-        return output_path(path, overwrite, inputs)
+    if _is_geopackage(given, suffix):
+        target = _existing_geopackage_path(path, layer, overwrite, inputs)
+    else:
+        target = output_path(path, overwrite, inputs)
+    if suffix == ".gpkg":
+        check_layer_name(layer, target)
+    return target
+
+
+def _existing_geopackage_path(
+    path: PathLike, layer: str | None, overwrite: bool, inputs: Sequence[InputFile]
+) -> Path:
+    """The real path of a GeoPackage, once it is sure that this layer may be written into it."""
+    given = Path(path).expanduser()
     name = layer or given.resolve().stem
     kind = _kind_of(name, given)
     if kind not in (None, *VECTOR_KINDS) or (kind and name.casefold() == STYLE_TABLE):
