@@ -124,19 +124,18 @@ def points_path(
     if suffix == ".xlsx":
         spreadsheets.check_replaceable(given, layer)
     if _is_geopackage(given, suffix):
-        target = _existing_geopackage_path(path, layer, overwrite, inputs)
+        target = _existing_geopackage_path(given, layer, overwrite, inputs)
     else:
-        target = output_path(path, overwrite, inputs)
+        target = output_path(given, overwrite, inputs)
     if suffix == ".gpkg":
         check_layer_name(layer, target)
     return target
 
 
 def _existing_geopackage_path(
-    path: PathLike, layer: str | None, overwrite: bool, inputs: Sequence[InputFile]
+    given: Path, layer: str | None, overwrite: bool, inputs: Sequence[InputFile]
 ) -> Path:
     """The real path of a GeoPackage, once it is sure that this layer may be written into it."""
-    given = Path(path).expanduser()
     name = layer or given.resolve().stem
     kind = _kind_of(name, given)
     if kind not in (None, *VECTOR_KINDS) or (kind and name.casefold() == STYLE_TABLE):
@@ -148,7 +147,7 @@ def _existing_geopackage_path(
         )
     if layer is not None:
         if kind is None:
-            return output_path(path, overwrite=True, in_place=True)  # It replaces nothing.
+            return output_path(given, overwrite=True, in_place=True)  # It replaces nothing.
         if not overwrite:
             raise OutputExistsError(
                 f"{given} already has a layer {layer!r}. Use ", Option("overwrite", True), "."
@@ -157,7 +156,7 @@ def _existing_geopackage_path(
         read = [each for source, each in inputs if is_same_file(given, source)]
         if all(each is not None and each.casefold() != layer.casefold() for each in read):
             inputs = ()
-    return output_path(path, overwrite, inputs, in_place=True)
+    return output_path(given, overwrite, inputs, in_place=True)
 
 
 def _is_geopackage(path: Path, suffix: str) -> bool:
