@@ -1,4 +1,4 @@
-"""Names for the kinds of thing that users may pass, as public signatures show them."""
+"""Type aliases for the arguments of the public functions."""
 
 import datetime
 from collections.abc import Hashable, Iterable, Mapping, Sequence

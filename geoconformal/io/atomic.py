@@ -1,4 +1,4 @@
-"""Replacing an output file without ever leaving half of one."""
+"""Atomic writes: an output is written as a draft beside its target, and renamed when whole."""
 
 import os
 import secrets
@@ -25,7 +25,7 @@ _IN_USE = "Is it open in another program, such as QGIS? Close it there, or use a
 def output_path(
     path: PathLike, overwrite: bool, inputs: Iterable[InputFile] = (), *, in_place: bool = False
 ) -> Path:
-    """The real path of an output, once it is sure that it may and can be written.
+    """Check that an output may and can be written, and return its resolved path.
 
     A file that is changed `in_place` may be open elsewhere; one that is replaced may not.
     """
@@ -55,7 +55,7 @@ def output_path(
 
 @contextmanager
 def staged(target: Path, suffix: str = ".partial") -> Iterator[Path]:
-    """A path to write to, in a hidden folder beside the target, that then takes its place."""
+    """Yield a temporary path. If the block succeeds, the file written there replaces the target."""
     with scratch(target, suffix) as draft:
         yield draft
         for part in draft.parent.iterdir():
@@ -72,7 +72,7 @@ def staged(target: Path, suffix: str = ".partial") -> Iterator[Path]:
 
 @contextmanager
 def scratch(target: Path, suffix: str) -> Iterator[Path]:
-    """A path to write to, in a hidden folder beside the target that is then removed."""
+    """Yield a temporary path in a hidden folder beside the target, and remove that afterwards."""
     folder, keep = _make_staging(target), False
     try:
         yield folder / f"draft{suffix}"
@@ -95,7 +95,7 @@ def write_failed(target: Path, cause: object) -> WriteError:
 
 
 class _NotPublishedError(WriteError):
-    """A finished draft that could not take its target's place."""
+    """The error for a finished draft that could not be renamed to its target."""
 
 
 def _check_place(given: Path, target: Path, inputs: Iterable[InputFile]) -> None:
@@ -113,7 +113,7 @@ def _check_place(given: Path, target: Path, inputs: Iterable[InputFile]) -> None
 
 
 def is_same_file(path: Path, other: str) -> bool:
-    """Whether both name one file that exists."""
+    """Whether two paths lead to the same existing file."""
     try:
         return path.samefile(other)
     except OSError:

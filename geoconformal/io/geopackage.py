@@ -1,4 +1,4 @@
-"""What a GeoPackage holds, asked of SQLite itself."""
+"""Listing a GeoPackage's tables with SQLite, without GDAL."""
 
 import sqlite3
 from contextlib import closing
@@ -20,7 +20,7 @@ def is_database(path: Path) -> bool:
 
 
 def table_kinds(path: Path) -> dict[str, str]:
-    """The kind of each table: "features", "tiles" and so on, or SQLite's word if it is no layer."""
+    """Map each name to its type: "features", "tiles" and so on, or SQLite's, such as "index"."""
     query = """
         SELECT name, iif(type = 'table', coalesce(data_type, type), type)
         FROM sqlite_master LEFT JOIN gpkg_contents ON lower(name) = lower(table_name)
@@ -36,7 +36,7 @@ def table_kinds(path: Path) -> dict[str, str]:
 
 
 def raster_tables(path: Path) -> list[str]:
-    """The rasters in a file, if it is a GeoPackage."""
+    """The names of a GeoPackage's rasters; empty for any other file."""
     if path.suffix.lower() != ".gpkg" or not is_database(path):
         return []
     return [name for name, kind in table_kinds(path).items() if kind in _RASTER_KINDS]

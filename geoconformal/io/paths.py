@@ -18,14 +18,14 @@ from geoconformal.notices import Option
 PathLike = str | os.PathLike[str]
 
 InputFile = tuple[str, str | None]
-"""The real path of a file that was read, and the layer if only that one was."""
+"""The resolved path of a file that was read, and its layer, or None for the whole file."""
 
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".qpj", ".sbn", ".sbx", ".shp.xml")
 
 
 @dataclass(frozen=True)
 class Source:
-    """A path with the options for reading it, where a call takes only the path."""
+    """A path that carries a layer and a CRS, for arguments that have no options of their own."""
 
     path: str
     layer: str | None = None
@@ -36,17 +36,17 @@ class Source:
 
 
 def as_input_files(stored: Iterable[Any]) -> tuple[InputFile, ...]:
-    """Input files as they come back from storage, where the first release kept only paths."""
+    """Convert stored inputs to (path, layer) pairs. The first release stored bare paths."""
     return tuple((each, None) if isinstance(each, str) else (each[0], each[1]) for each in stored)
 
 
 def layer_of(data: object) -> str | None:
-    """The layer that comes with a path, if any."""
+    """The layer of a `Source`; None for anything else."""
     return data.layer if isinstance(data, Source) else None
 
 
 def input_path(path: PathLike) -> Path:
-    """The path of a file that exists."""
+    """Check that an input exists, and return its path with ~ expanded."""
     found = Path(path).expanduser()
     if not os.path.exists(found):  # noqa: PTH110  (Path.exists raises on an impossible name.)
         others = (
@@ -60,13 +60,13 @@ def input_path(path: PathLike) -> Path:
 
 
 def is_plain(path: Path) -> bool:
-    """Whether pyogrio takes this path as it is, and sees no URL syntax in it."""
+    """Whether the path is free of the characters that pyogrio would parse as URL syntax."""
     return not any(character in str(path.absolute()) for character in "!;?\t\r\n")
 
 
 @contextmanager
 def plain_path(path: Path) -> Iterator[Path]:
-    """A path by which pyogrio can read this file: its own, or that of a link or a copy."""
+    """Yield a path that pyogrio reads correctly: the file's own, or a temporary link or copy."""
     if is_plain(path):
         yield path.absolute()
         return
@@ -85,8 +85,8 @@ def plain_path(path: Path) -> Iterator[Path]:
 
 
 def layer_option(role: str) -> Option:
-    """The option that chooses the layer of an input. In Python few inputs have one."""
-    if role == "raster":  # Neither has the shell, for a covariate or a grid.
+    """The option that a message names for choosing an input's layer, given the input's role."""
+    if role == "raster":  # The shell has no such flag for a covariate or a grid.
         return Option("", python="rasterio.open(path, TABLE=...)")
     if role == "zones":
         return Option("layer", of=role)
@@ -110,6 +110,6 @@ def choose_layer(names: list[str], layer: str | None, path: Path, role: str) -> 
 
 
 def shapefile_parts(path: Path) -> list[Path]:
-    """The other files of a Shapefile."""
+    """The paths that a Shapefile's other parts would have; empty for any other format."""
     suffixes = _SHAPEFILE_PARTS if path.suffix.lower() == ".shp" else ()
     return [path.with_suffix(suffix) for suffix in suffixes]

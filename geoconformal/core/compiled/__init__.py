@@ -1,1 +1,1 @@
-"""The means of compiling the numerical kernels."""
+"""Support for compiled code: Numba decorators, a SIMD vector type, and a BLAS call."""

@@ -17,7 +17,7 @@ R = TypeVar("R")
 
 
 class _Compiler:
-    """A decorator that compiles with some options of its own."""
+    """A caching `numba.njit` decorator, with the package's options and any further ones."""
 
     def __init__(self, **options: Any) -> None:
         shared = {"nogil": True, "error_model": "numpy", "forceinline": True}

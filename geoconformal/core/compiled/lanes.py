@@ -1,4 +1,4 @@
-"""Sixteen floats as one value, which compiled code keeps in vector registers.
+"""A SIMD vector type for Numba: sixteen floats, called lanes, held in vector registers.
 
 Kriging's rows are short, and a loop that the compiler vectorises by itself spends most of its time
 getting started. Arithmetic on these lanes has no such cost, and compiles sooner. Each function's
@@ -22,7 +22,7 @@ _CACHE_LINE = 64
 
 
 def whole_lanes(count: int) -> int:
-    """The least multiple of `LANES` that holds this many."""
+    """Round a count up to a multiple of `LANES`."""
     return -(-count // LANES) * LANES
 
 
@@ -34,7 +34,7 @@ def aligned_zeros(*shape: int) -> Floats:
 
 
 def load(array: Floats, *index: int) -> Floats:
-    """The lanes that start at an index, along the last axis of a contiguous array."""
+    """Read `LANES` values from an index onward, along the last axis of a contiguous array."""
     return np.array(array[index[:-1]][index[-1] : index[-1] + LANES])
 
 
@@ -59,12 +59,12 @@ def root(lanes: Floats) -> Floats:
 
 
 def larger(first: Floats, second: Floats | float) -> Floats:
-    """The larger in each lane."""
+    """The lane-wise maximum."""
     return np.maximum(first, second)
 
 
 def look_up(keys: Floats, pieces: Floats, number: int, shift: int, first: int) -> Floats:
-    """A piecewise quintic at each key, from one of the tables that `CovarianceTable` describes."""
+    """Evaluate table `number` of a `CovarianceTable`, a piecewise quintic, at each key."""
     leading, trailing = np.divmod(keys.view(np.int64), 1 << shift)
     rows = pieces[number, np.clip(leading - first, 0, pieces.shape[1] - 1)]
     return np.asarray(np.polyval(rows.T[::-1], trailing / (1 << shift)))
@@ -89,7 +89,7 @@ class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _compiles(function: Any, result: Any, *kinds: Any) -> Callable[[Any], Any]:
-    """Register how to emit a function whose leading arguments are of these kinds."""
+    """A decorator that registers the LLVM code for a function with these leading argument types."""
 
     class Typing(templates.AbstractTemplate):  # type: ignore[misc]
         def generic(self, given: Any, _: Any) -> Any:
@@ -105,7 +105,7 @@ def _compiles(function: Any, result: Any, *kinds: Any) -> Callable[[Any], Any]:
 
 
 def _shuffled(builder: Any, vector: Any, lanes: list[int], second: Any = None) -> Any:
-    """Some lanes of a vector, or of two that are laid end to end."""
+    """Select lanes by number from a vector, or from the concatenation of two."""
     numbers = ir.VectorType(ir.IntType(32), len(lanes))(lanes)
     return builder.shuffle_vector(vector, vector if second is None else second, numbers)
 

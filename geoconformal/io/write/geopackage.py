@@ -26,7 +26,7 @@ _LOCK_SECONDS = 5
 
 
 def check_layer_name(layer: str | None, target: Path) -> None:
-    """Refuse a name that GDAL or SQLite would refuse only once the work is done."""
+    """Reject a layer name now that GDAL or SQLite would reject only after the work."""
     name = layer or target.stem
     marks = tuple(string.punctuation.replace("_", ""))
     if name.startswith(("gpkg", *marks)) or name.lower().startswith("sqlite_"):
@@ -143,10 +143,10 @@ def _entries(database: sqlite3.Connection, schema: str, kind: str) -> list[tuple
 
 
 def _columns(database: sqlite3.Connection, schema: str, table: str) -> dict[str, str]:
-    """The type of each column."""
+    """Map each column of a table to its SQL type."""
     return dict(database.execute("SELECT name, type FROM pragma_table_info(?, ?)", (table, schema)))
 
 
 def _quoted(name: str) -> str:
-    """A name as SQL takes it, whatever characters it holds."""
+    """Quote a name as an SQL identifier."""
     return '"' + name.replace('"', '""') + '"'

@@ -1,4 +1,4 @@
-"""Writing tiles to a GeoTIFF as they come."""
+"""Writing a map to a GeoTIFF, one tile at a time."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -34,7 +34,7 @@ _SCREEN = 1024
 
 
 def geotiff_path(path: PathLike, overwrite: bool, inputs: Iterable[InputFile]) -> Path:
-    """The real path of a map, once it is sure that it may and can be written."""
+    """Check that a map may and can be written here as a GeoTIFF, and return the resolved path."""
     suffix = Path(path).suffix.lower()
     driver = raster_driver_extensions().get(suffix[1:], "GTiff")
     if suffix in SUFFIXES or driver not in ("GTiff", "COG"):
@@ -106,7 +106,7 @@ def _write_tiles(
 
 
 def _add_overviews(draft: Path, target: Path) -> None:
-    """Overviews pick cells, since averages would blend flags and blur the bounds."""
+    """Add nearest-neighbour overviews. Averages would blend flags and blur the bounds."""
     try:
         with rasterio.Env(ZLEVEL_OVERVIEW=1), rasterio.open(draft, "r+") as dataset:
             levels = (2 * (max(dataset.shape) - 1) // _SCREEN).bit_length()
@@ -155,7 +155,7 @@ def _copy_as_cog(plain: Path, draft: Path, target: Path) -> None:
 
 
 def _check_whole(path: Path, target: Path, **options: int) -> None:
-    """GDAL writes its last blocks on closing, and does not raise if the disk is full by then."""
+    """Check that every tile is in the file. GDAL does not raise if the disk fills on closing."""
     size = path.stat().st_size
     with rasterio.open(path, **options) as dataset:
         for band in dataset.indexes:

@@ -1,4 +1,4 @@
-"""Writing points to a file of whichever format its name asks for."""
+"""Writing points or zones to a file, in the format that its suffix names."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -52,7 +52,7 @@ def write_points(
     frame : GeoDataFrame or DataFrame
         The result of `predict` or `zonal_mean`, for example, or a validation's `uncovered`.
     path : str or path
-        It ends in .gpkg, .shp, .zip, .geojson, .fgb, .parquet, .csv, .tsv or .xlsx.
+        It ends in .gpkg, .shp, .zip, .geojson, .json, .fgb, .parquet, .csv, .tsv or .xlsx.
     layer : str, optional
         The layer or sheet; by default the file's name. A GeoPackage keeps its other layers, and
         takes a new one without `overwrite`.
@@ -91,7 +91,7 @@ def write_points(
     spatial = suffix in DRIVERS or (suffix in PARQUET_SUFFIXES and crs is not None)
     if spatial and not isinstance(frame, gpd.GeoDataFrame):
         x, y = columns if len(columns) == 2 and set(columns) <= set(frame.columns) else (None, None)
-        with recording(quiet=True):  # What these points needed said was said on reading them.
+        with recording(quiet=True):  # Any notices were given when the points were first read.
             points = read_points(frame, ReadOptions(crs=crs, x=x, y=y, role="output"))
         frame = with_geometry(frame, points.x, points.y, points.crs)
     frame = _rename(frame, suffix)
@@ -118,7 +118,7 @@ def _write_table(frame: pd.DataFrame, target: Path, suffix: str, layer: str) -> 
 def points_path(
     path: PathLike, layer: str | None, overwrite: bool, inputs: Sequence[InputFile]
 ) -> Path:
-    """The real path of a points file, once it is sure that it may and can be written."""
+    """Check that points may and can be written here, and return the resolved path."""
     given = Path(path).expanduser()
     suffix = checks.choice("file type", given.suffix.lower(), SUFFIXES)
     if suffix == ".xlsx":
@@ -135,7 +135,7 @@ def points_path(
 def _existing_geopackage_path(
     given: Path, layer: str | None, overwrite: bool, inputs: Sequence[InputFile]
 ) -> Path:
-    """The real path of a GeoPackage, once it is sure that this layer may be written into it."""
+    """Check that this layer may be written into a GeoPackage, and return the resolved path."""
     name = layer or given.resolve().stem
     kind = _kind_of(name, given)
     if kind not in (None, *VECTOR_KINDS) or (kind and name.casefold() == STYLE_TABLE):
@@ -164,12 +164,12 @@ def _is_geopackage(path: Path, suffix: str) -> bool:
 
 
 def _kind_of(layer: str, path: Path) -> str | None:
-    """What a GeoPackage has under this name, in which case does not count."""
+    """The type of a GeoPackage's table of this name, ignoring case; None if there is none."""
     return {name.casefold(): kind for name, kind in table_kinds(path).items()}.get(layer.casefold())
 
 
 def _rename(frame: pd.DataFrame, suffix: str) -> pd.DataFrame:
-    """Make the names unique within the format's limits; the results' own go first."""
+    """Make column names unique and short enough for the format. Results keep theirs first."""
     limit = 10 if DRIVERS.get(suffix) == "ESRI Shapefile" else 1000
     old = [str(name) for name in frame.columns]
     new, taken = list(old), set()
@@ -194,7 +194,7 @@ def _rename(frame: pd.DataFrame, suffix: str) -> pd.DataFrame:
 
 
 def _typed(frame: pd.DataFrame) -> pd.DataFrame:
-    """Columns that no field can hold become text: mixtures, durations and further geometries."""
+    """Convert to text the columns that no field type holds: mixed, durations, more geometries."""
     frame = frame.copy()
     for name, column in frame.items():
         if column.dtype == "geometry" and name != getattr(frame, "active_geometry_name", None):

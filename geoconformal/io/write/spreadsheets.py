@@ -22,7 +22,7 @@ _FORMULA = re.compile(rf"(?!\s*[+-][0-9.,]*[0-9](?:[eE][+-]?[0-9]+)?\Z)\s*{FORMU
 
 
 def flatten(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame with its geometry as coordinate columns, or as WKT where those would not do."""
+    """Replace the geometry by x and y columns, or by WKT if those would lose or hide something."""
     if not isinstance(frame, gpd.GeoDataFrame):
         return frame
     shapes = frame.geometry.to_numpy()
@@ -55,7 +55,7 @@ def write_text(table: pd.DataFrame, path: Path, delimiter: str) -> None:
 
 
 def check_replaceable(path: Path, sheet_name: str | None) -> None:
-    """A workbook is replaced whole, which must not cost its other sheets."""
+    """Refuse to replace a workbook that has other sheets, which would be lost."""
     if not zipfile.is_zipfile(path):
         return
     names = sheet_names(path)

@@ -16,7 +16,7 @@ class BandStatistics:
         self._samples, self._step = [np.empty(0, np.float32)], 1
 
     def add(self, tile: NDArray[np.float32]) -> None:
-        """Count a tile in, by the pairwise update of Chan, Golub and LeVeque."""
+        """Add a tile's values, by the pairwise update of Chan, Golub and LeVeque."""
         values = tile[np.isfinite(tile)]
         if not len(values):
             return
@@ -35,7 +35,7 @@ class BandStatistics:
 
     @property
     def sample(self) -> NDArray[np.float32]:
-        """Some of the values, from every tile."""
+        """An evenly spaced sample of the values so far."""
         return np.concatenate(self._samples)
 
     def tags(self) -> dict[str, float]:

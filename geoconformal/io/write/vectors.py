@@ -1,4 +1,4 @@
-"""Writing vector files through GDAL, and making sure that all of it arrived."""
+"""Writing vector files through GDAL, and reading them back to check that they are whole."""
 
 import shutil
 import sqlite3
@@ -66,7 +66,7 @@ def write_vector(
 
 @contextmanager
 def _through_plain_path(draft: Path) -> Iterator[Path]:
-    """The draft, or if pyogrio would misread its path, one whose files are then copied to it."""
+    """Yield the draft's path, or if pyogrio would misread it, a temporary one to copy from."""
     if is_plain(draft):
         yield draft
         return
@@ -97,7 +97,7 @@ def _write(frame: gpd.GeoDataFrame, path: Path, target: Path, layer: str) -> Non
 
 
 def _zip_parts(archive_path: Path, stem: str) -> None:
-    """Move the other files of the archive's folder into it, under this name."""
+    """Move the Shapefile in the archive's folder into the archive, with its parts named `stem`."""
     parts = sorted(archive_path.parent.iterdir())
     with zipfile.ZipFile(archive_path, "w", zipfile.ZIP_DEFLATED) as archive:
         for part in parts:
@@ -106,7 +106,7 @@ def _zip_parts(archive_path: Path, stem: str) -> None:
 
 
 def _is_whole(frame: gpd.GeoDataFrame, path: Path, layer: str, driver: str) -> bool:
-    """Read the file back, since GDAL does not raise if the disk fills while it closes one."""
+    """Whether every row reads back. GDAL does not raise if the disk fills while it closes."""
     if driver == "ESRI Shapefile":
         table = path.with_suffix(".dbf")
         rows, start, length = np.fromfile(table, "<u4,<u2,<u2", 1, offset=4).tolist()[0]

@@ -1,6 +1,6 @@
 """Putting a style where QGIS looks for it: beside a file, or inside a GeoPackage.
 
-Only a style of ours is ever replaced. Given no new one, that is removed, as its range is stale.
+Only an unedited style of ours is replaced. With no new style it is removed, as its range is stale.
 """
 
 import sqlite3

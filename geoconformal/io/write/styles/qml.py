@@ -23,7 +23,7 @@ _CLASSES = 5
 
 
 def raster_style(band: int, widths: NDArray[np.floating], unit: str) -> Element:
-    """The width band on a ramp over the range of a sample of it."""
+    """A style that colours the width band, over the range of a sample of its values."""
     low, high = colour_range(widths)
     root = _element(None, "qgis", version="3.22.0", styleCategories="Symbology|Rendering")
     ends = {"classificationMin": low, "classificationMax": high}
@@ -66,14 +66,14 @@ def vector_style(frame: pd.DataFrame, unit: str) -> Element | None:
 
 
 def marked(style: Element, suffix: str) -> str:
-    """The text of a style for a file that ends so, with the mark that says it is ours."""
+    """Serialise a style, after a comment with the data file's suffix and the style's digest."""
     ElementTree.indent(style)
     body = ElementTree.tostring(style, encoding="unicode") + "\n"
     return f"<!-- Written by geoconformal for {_plain(suffix)}; sha256 {_digest(body)} -->\n{body}"
 
 
 def written_for(text: object) -> str | None:
-    """The suffix that `marked` was given, or None if the text is not just as it left it."""
+    """The suffix in the comment of a `marked` style; None if it is not ours or was edited."""
     if not isinstance(text, str) or not (mark := _MARK.match(text)):
         return None
     return mark[1] if mark[2] == _digest(text[mark.end() :]) else None
@@ -123,7 +123,7 @@ def _by_width(root: Element, widths: Floats, unit: str, are_zones: bool) -> None
 
 
 def _labels(numbers: list[float]) -> list[str]:
-    """The numbers to three digits, or as many more as tell them apart."""
+    """Format numbers with three significant digits, or as many more as tell them apart."""
     for digits in range(3, 16):
         labels = [f"{float(f'{number:.{digits}g}'):,.15g}" for number in numbers]
         if len(set(labels)) == len(labels):
@@ -138,7 +138,7 @@ def _symbol(symbols: Element, kind: str, colour: str, **settings: object) -> Non
 
 
 def _ramp(parent: Element) -> None:
-    """The ramp that QGIS offers when the user classifies again."""
+    """Add the colour ramp that QGIS offers when the user classifies again."""
     first, *middle, last = map(_rgba, WIDTH_STOPS)
     stops = ":".join(f"{k / (len(middle) + 1)};{each}" for k, each in enumerate(middle, 1))
     ramp = _element(parent, "colorramp", type="gradient", name="[source]")
