@@ -34,7 +34,7 @@ class Console(Feedback):
 
     def show_notice(self, notice: Notice) -> None:
         self.notices.append(notice)
-        say(f"Warning: {in_one_line(notice)}")
+        say(f"Warning: {in_one_line(notice)} [{notice.code}]")
         self.send("notice", **as_record(notice))
 
     def show_progress(

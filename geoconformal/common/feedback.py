@@ -33,7 +33,7 @@ class Feedback:
         caller, level = inspect.currentframe(), 1
         while caller is not None and caller.f_code.co_filename.startswith(_OUR_FILES):
             caller, level = caller.f_back, level + 1
-        warning = GeoconformalWarning(str(notice))
+        warning = GeoconformalWarning(f"{notice} [{notice.code}]")  # Filters match the start.
         warning.notice = notice
         warnings.warn(warning, stacklevel=level)
 

@@ -53,11 +53,11 @@ class Job:
         is_null = hasattr(value, "isNull") and value.isNull()  # type: ignore[union-attr]
         return not (value is None or is_null or (isinstance(value, (str, list)) and not value))
 
-    def warn(self, parts: list[Any]) -> None:
+    def warn(self, code: str, parts: list[Any]) -> None:
         """Put a notice in the log, unless it is there."""
         if (text := self.in_dialog_terms(parts)) not in self.warnings:
             self.warnings.add(text)
-            self.feedback.pushWarning(text)
+            self.feedback.pushWarning(f"{text} [{code}]")
 
     def in_dialog_terms(self, parts: list[Any]) -> str:
         """A message of the command line, naming the dialog's fields and the user's layers."""

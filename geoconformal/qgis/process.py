@@ -82,7 +82,7 @@ def _show(event: dict[str, Any], job: Job, python: str) -> None:
         installation.check_version(python, event["version"], feedback)
         feedback.setProgressText("Reading the observations")
     elif kind == "notice":
-        job.warn(event["parts"])
+        job.warn(event["code"], event["parts"])
     elif kind == "status":
         feedback.pushInfo(event["text"])
     elif kind == "progress":

@@ -52,6 +52,17 @@ def test_a_notice_from_deep_in_a_reader_reaches_every_output():
         assert printed["notices"][0]["code"] == "thousands-separator"
 
 
+def test_the_code_follows_the_message_but_stays_out_of_summaries_and_json():
+    with pytest.warns(gc.GeoconformalWarning) as caught:
+        model = quick(thousands_file(), "zinc", crs=UTM)
+    (warning,) = (each.message for each in caught)
+    assert str(warning) == f"{warning.notice} [thousands-separator]"
+    result = CliRunner().invoke(main, f"fit wells.csv model --value zinc --crs {UTM} --json")
+    (notice,) = json.loads(result.stdout)["notices"]
+    assert f"Warning: {notice['text']} [thousands-separator]" in result.stderr.splitlines()
+    assert "[thousands-separator]" not in model.summary() + result.stdout
+
+
 @allow("unsupported")
 def test_a_holdouts_notices_reach_the_report(model):
     holdout = wells(40, seed=1)

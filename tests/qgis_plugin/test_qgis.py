@@ -263,7 +263,7 @@ def test_a_notice_names_the_field_that_mends_it(qgis):
     given = {"EXTENT": f"{WEST},{WEST + 3000},{SOUTH},{SOUTH + 900}", "OUTPUT": "map.tif"}
     (warning,) = qgis("run", "raster", ZINC | given)["warnings"]
     assert warning.endswith(
-        "“Add the distance to the data, and whether it is supported” shows which."
+        "“Add the distance to the data, and whether it is supported” shows which. [unsupported]"
     )
 
 

@@ -267,13 +267,13 @@ def test_where_is_kept_for_the_summary_and_for_a_holdout():
         (LONG, r"differ by 'analyte' \(zinc, Cd/total, pH\), and by 'date'.*'date': '2019-05-01'"),
         (
             LONG.query("analyte == 'zinc'").assign(id=range(60)),
-            r"where=\{'date': '2019-05-01'\}\. To krige along it instead, use time='date'\.$",
+            r"where=\{'date': '2019-05-01'\}\. To krige along it instead, use time='date'\. \[",
         ),
         (
             LONG[:60].drop(columns="date").assign(depth=[0.1] * 30 + [0.5] * 30),
             r"'depth' \(0.1, 0.5\)",
         ),
-        (LONG[:60].drop(columns="date").assign(lead=np.arange(60) / 7), r"at 30 sites\.$"),
+        (LONG[:60].drop(columns="date").assign(lead=np.arange(60) / 7), r"at 30 sites\. \["),
     ],
 )
 def test_a_long_table_names_what_tells_its_repeats_apart(table, advice):
