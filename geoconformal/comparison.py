@@ -1,4 +1,4 @@
-"""Methods side by side, on the same folds."""
+"""Comparing methods by cross-validation on the same folds."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -101,7 +101,7 @@ def compare(
 
 
 def _as_method_can(label: str, settings: Settings, data: Observations) -> Observations:
-    """The observations without what the method cannot use. It is still tested on all of that."""
+    """The observations to fit on, without any groups or detection limits the method cannot use."""
     predictor_class = resolve(settings.method)[1]
     if data.groups is not None and not predictor_class.uses_groups:
         data = replace(data, groups=None)

@@ -1,4 +1,4 @@
-"""The model that users hold."""
+"""`ConformalKriging`, the public model, and `load`, which reads a saved one."""
 
 from __future__ import annotations
 
@@ -445,7 +445,7 @@ class ConformalKriging(Settings):
         """Check the intervals against values that did not set them.
 
         By default each site is left out in turn, or if there are groups, lines, stations or
-        holes, each of ten folds of those.
+        boreholes, each of ten folds of those.
 
         Parameters
         ----------

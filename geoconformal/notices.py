@@ -1,4 +1,4 @@
-"""Messages to users as records, so that Python and the shell can each name the fix in their way."""
+"""Structured messages, whose options Python, the shell and QGIS each spell in their own way."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

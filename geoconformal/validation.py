@@ -1,4 +1,4 @@
-"""How well intervals held against values that did not set them."""
+"""`Validation`, the public result of testing intervals on held-out values."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -87,7 +87,7 @@ class Validation:
 
     @property
     def by_z(self) -> pd.DataFrame | None:
-        """The same by height or depth."""
+        """The scores in up to twelve spans of height or depth, or None if the model has no z."""
         return self._record.by_axis("z")
 
     @property

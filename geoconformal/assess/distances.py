@@ -14,8 +14,8 @@ MAP_FARTHER = "map-farther"
 """The code of the notice that a map lies farther from the data than was tested."""
 
 _CELLS = 2048
-# A test is too near if this share of the cells lie farther than 95% of its points. For sites at
-# random the share is 5%, and small samples reach about 15% by chance.
+# Warn if this share of the cells lie farther from the data than 95% of the tested points. For
+# sites at random the share is 5%, and small samples reach about 15% by chance.
 _TOO_MANY = 0.25
 
 

@@ -21,7 +21,7 @@ _FEWEST_BLOCKS = 3
 
 
 class Folds(NamedTuple):
-    """The fold of each row, and the size of the blocks if they are of blocks."""
+    """The fold of each row, and the blocks' side if the folds are made of blocks."""
 
     numbers: Ints
     block_size: float | None = None
@@ -68,7 +68,7 @@ def _blocks(coords: Floats, side: float) -> Ints:
 
 
 def _like_a_map(wanted: Floats, coords: Floats, middles: Floats, seed: int) -> Folds:
-    """The folds of blocks whose points lie about as far from the rest as a map's cells do.
+    """Choose a block size that puts held-out points as far from the data as a map's cells.
 
     The two sets of distances are compared as in Linnenbrink et al. (2024).
     """

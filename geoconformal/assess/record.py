@@ -24,7 +24,7 @@ _MOST_MISSES = 20_000
 
 @dataclass(frozen=True, eq=False)
 class ValidationRecord:
-    """Observations that did not set their intervals, with one entry for each in every array."""
+    """Held-out observations and their intervals. Every array has an entry for each observation."""
 
     observations: Observations
     space: Space
@@ -37,7 +37,7 @@ class ValidationRecord:
 
     @cached_property
     def missed_by(self) -> Floats:
-        """Positive above the interval, negative below it, and 0 inside."""
+        """How far each value lies outside its interval: positive above, negative below, else 0."""
         data = self.observations
         return misses(self.results["lower"], self.results["upper"], data.values, data.sides)
 
@@ -58,7 +58,7 @@ class ValidationRecord:
 
     @cached_property
     def scores(self) -> dict[str, float]:
-        """The overall figures, by their public names."""
+        """The overall scores, by their public names."""
         return {
             "coverage": float(self.covered.mean()),
             "below": float(np.mean(self.missed_by < 0)),
@@ -69,14 +69,14 @@ class ValidationRecord:
 
     @cached_property
     def by_distance(self) -> pd.DataFrame:
-        """The figures in each quarter of the points, by distance from the data."""
+        """The scores in each quartile of the distance to the nearest observation."""
         distance = self.results["distance"]
         edges = np.unique(np.quantile(distance, [0.25, 0.5, 0.75], method="lower"))
         quarters = np.searchsorted(edges * (1 + 1e-6), distance)
         return self._scores_by(quarters, distance, "nearest", "farthest")
 
     def by_axis(self, axis: str) -> pd.DataFrame | None:
-        """The figures in up to twelve spans of "time" or "z"; None if there is no such axis."""
+        """The scores in up to twelve spans of "time" or "z"; None if there is no such axis."""
         data = self.observations
         for column, values in zip(data.axis_columns, data.along, strict=True):
             if column.axis == axis:
@@ -90,7 +90,7 @@ class ValidationRecord:
 
     @cached_property
     def spans(self) -> dict[str, list[tuple[str, Any]]]:
-        """By the name of each axis's column: each row of `by_axis`, with its span as text."""
+        """The rows of `by_axis`, each with its span as text, keyed by the axis's column name."""
         found = {}
         for column in self.observations.axis_columns:
             table = self.by_axis(column.axis)
@@ -102,7 +102,7 @@ class ValidationRecord:
         return found
 
     def _scores_by(self, parts: Ints, values: Any, least: str, most: str) -> pd.DataFrame:
-        """The figures in each part of the points, after the range that some values have there."""
+        """A table with a row for each label in `parts`: the range of `values`, and the scores."""
         table = pd.DataFrame(
             {
                 "by": values,
@@ -154,7 +154,7 @@ class ValidationRecord:
 
     @cached_property
     def _join_counts(self) -> tuple[float, float]:
-        """The share of misses among misses' neighbours over that by chance, and its p-value."""
+        """A join-count test: observed over expected pairs of neighbouring misses, and p-value."""
         # Repeats at one site miss together, which says nothing about space.
         sites, first = np.unique(self.coords.T, axis=0, return_index=True)
         missed = ~self.covered[first]

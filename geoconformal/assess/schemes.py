@@ -1,4 +1,4 @@
-"""Ways to get intervals for values that the model did not see: singly, in folds, or held out."""
+"""The validation schemes: leave-one-out, cross-validation in folds, and a separate hold-out."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -33,14 +33,14 @@ LEAVE_OUT = "leaving out one site at a time"
 
 
 class HeldOut(NamedTuple):
-    """Observations, their coordinates, and what was predicted for them without them."""
+    """Held-out observations, their coordinates, and the results that were predicted for them."""
 
     observations: Observations
     coords: Floats
     results: Results
 
     def record(self, space: Space, request: Request, scheme: str) -> ValidationRecord:
-        """The record of those that could be predicted."""
+        """Make the validation's record, without the observations that could not be predicted."""
         tested = ~np.isnan(self.results.columns["lower"])
         if not tested.any():
             raise InputError("None of the points could be predicted. Check their CRS.")
@@ -95,7 +95,7 @@ def in_folds(
 ) -> HeldOut:
     """Predict each fold from a model that is fitted afresh without it.
 
-    `training` is the same rows as the model is to see them, if that is otherwise.
+    `training`, if given, is a changed copy of the observations to fit on, such as without groups.
     """
     columns: dict[str, Floats] = {}
     counts, numbers = Counts(), np.unique(folds)
@@ -113,7 +113,7 @@ def in_folds(
 def _cross_validate(
     fitted: Fitted, block_size: float | str | None, request: Request
 ) -> tuple[HeldOut, str]:
-    """Predict every observation without its block, its group or its site, and say which."""
+    """Predict each observation without its block, group or site, and name that scheme."""
     observations, coords = fitted.observations, fitted.site_coords[:, fitted.site_of_row]
     groups = groups_to_fold(observations, locate(observations), block_size)
     if groups is None and block_size is None:

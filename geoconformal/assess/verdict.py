@@ -85,7 +85,7 @@ def judge(record: ValidationRecord) -> Verdict:
 
 
 def describe_brier(record: ValidationRecord) -> str:
-    """The Brier score, beside that of giving every point the overall share as its chance."""
+    """The Brier score in words, beside that of a constant forecast of the overall frequency."""
     return (
         f"{record.brier_score:.3f} for the chance of a value above {record.floor:.12g}; one "
         f"chance for all would score {record.chances[1].var():.3f}"
@@ -99,7 +99,7 @@ def _falls_short(covered: Bools, level: float, tests: int) -> bool:
 
 
 def _parts(record: ValidationRecord) -> list[tuple[str, Bools]]:
-    """Whether each point was covered, by ninths of the area and by distance from the data."""
+    """Named subsets of `covered`: by ninth of the area, distance from the data, time and z."""
     covered, distance = record.covered, record.results["distance"]
     column, row = (
         np.minimum(3 * (axis - axis.min()) // (np.ptp(axis) or 1), 2) for axis in record.coords[:2]

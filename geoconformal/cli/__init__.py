@@ -1,1 +1,1 @@
-"""The command line: arguments in, notices out."""
+"""The command line: its commands, their options, and what they print."""

@@ -152,14 +152,14 @@ def demo(folder: Path, overwrite: bool, as_json: bool) -> None:
 def _source(
     flag: str, path: str | None, layer: str | None, crs: str | None = None
 ) -> Source | None:
-    """An optional input with the options for reading it."""
+    """An optional input file with its layer and CRS, or None if it was not given."""
     if path is None and (layer or crs):
         raise click.ClickException(f"{flag}-{'layer' if layer else 'crs'} needs {flag}.")
     return None if path is None else Source(path, layer, crs)
 
 
 def _finish(model: ConformalKriging, output: str, **facts: Any) -> dict[str, Any]:
-    """Say what was written, and return that for --json."""
+    """Print the output's path and the model's summary, and return both for --json."""
     fitted = fitted_state(model)
     summary = topics(fitted)
     say(Summary.of(f"Wrote {output}", summary))
@@ -167,7 +167,7 @@ def _finish(model: ConformalKriging, output: str, **facts: Any) -> dict[str, Any
 
 
 def _scores(check: Validation) -> dict[str, Any]:
-    """A validation as --json shows it."""
+    """A validation's scores, tables and verdict, as --json shows them."""
     names = "level coverage below above mean_width interval_score brier_score clustering clustered"
     scores, table = {name: getattr(check, name) for name in names.split()}, check.by_distance
     tables = {name: getattr(check, name) for name in ("by_distance", "by_time", "by_z")}

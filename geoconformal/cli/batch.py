@@ -1,4 +1,4 @@
-"""Running a command once for each `--value`, each entry of the `--by` column, and each slice."""
+"""Running a command once for each `--value`, entry of the `--by` column, date and depth."""
 
 import itertools
 import re
@@ -36,7 +36,7 @@ class _Job(NamedTuple):
 
 
 def for_each_name(*outputs: str, inputs: tuple[str, ...] = ()) -> Callable[[Command], Any]:
-    """Make a command run for each name, with `NAME` filled in in these of its arguments.
+    """Make a command run once for each job, whose name replaces `NAME` in these path arguments.
 
     The command returns what --json prints.
     """
@@ -73,7 +73,7 @@ def for_each_name(*outputs: str, inputs: tuple[str, ...] = ()) -> Callable[[Comm
 
 
 def safe_names(texts: list[str]) -> list[str]:
-    """Names that any system takes for a file, and that differ even where case does not count."""
+    """Turn texts into file names that are valid on any system, and distinct ignoring case."""
     names: dict[str, str] = {}
     for text in texts:
         stem = _UNSAFE.sub("_", text.encode()[:_MOST_NAME_BYTES].decode(errors="ignore")) or "_"
@@ -85,7 +85,7 @@ def safe_names(texts: list[str]) -> list[str]:
 
 
 def _take_slices(given: dict[str, Any]) -> list[dict[str, str]]:
-    """The values among --time and --z, in every combination. Any column's name stays in `given`."""
+    """Take the dates and depths out of `given`, in every combination. Column names stay there."""
     values = {}
     for axis in AXIS_NAMES:
         entries = list(given[axis])
@@ -150,7 +150,7 @@ def _make_named_folders(paths: list[str | None], name: str) -> None:
 
 
 def _run_all(jobs: list[_Job], run_one: Callable[[_Job], dict[str, Any]], as_json: bool) -> None:
-    """Run every job, though some fail."""
+    """Run every job, carrying on past failures, and report those at the end."""
     results, failed = [], []
     for job in jobs:
         say(f"{job.name}:")

@@ -153,7 +153,7 @@ def zones(**given: Any) -> None:
 def validate(**given: Any) -> None:
     """Check whether the intervals hold.
 
-    By default each site is left out in turn, or any whole groups, lines, stations or holes.
+    By default each site is left out in turn, or whole groups, lines, stations or boreholes.
 
     \b
     Examples:
@@ -220,7 +220,7 @@ def _actions() -> Any:
 
 
 def run() -> None:
-    """Run a command as the whole of a process."""
+    """The entry point of the `geoconformal` program."""
     # Imports make many objects that last, and searching them for cycles would take a fifth of a
     # small job: again and again as they load, and once more on the way out.
     gc.set_threshold(200_000)

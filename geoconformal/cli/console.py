@@ -59,7 +59,7 @@ class Console(Feedback):
             click.echo(json.dumps(_finite({"event": event, **fields}), default=str))
 
     def _counted(self, items: Iterable[Item], total: int, unit: str) -> Iterator[Item]:
-        """The items of the outermost loop, with an event for each percent of them."""
+        """Yield the items, with a progress event for each percent. Nested loops send none."""
         self._in_loop = True
         try:
             self.send("progress", unit=unit, done=0, total=total)
@@ -84,7 +84,7 @@ class _LogToConsole(logging.Handler):
 
 
 class Group(click.Group):
-    """A group of commands whose users see sentences, not tracebacks."""
+    """A group of commands that prints errors as sentences, without tracebacks."""
 
     def main(self, *args: Any, **options: Any) -> Any:
         # On Windows click would expand *, [ ] and % in every argument, names of columns included.
@@ -139,7 +139,7 @@ def _cancelled_on_signal(feedback: Feedback) -> Iterator[None]:
 
 
 def say(text: object) -> None:
-    """Tell the user something that is not the result."""
+    """Print to stderr, which keeps stdout for results."""
     click.echo(text, err=True)
 
 

@@ -26,7 +26,7 @@ def format_flag(option: Option) -> str:
 
 
 def as_record(notice: Notice) -> dict[str, Any]:
-    """A notice for programs, which can word its `parts` in their own way."""
+    """A notice as a JSON object. Its `parts` let a program name the options in its own way."""
     parts = [part if isinstance(part, str) else _option_record(part) for part in notice.parts]
     options = list(map(format_flag, notice.options))
     return {"code": notice.code, "text": in_one_line(notice), "options": options, "parts": parts}

@@ -1,4 +1,4 @@
-"""From the shared options to a fitted model."""
+"""Loading or fitting the model that a command's options describe."""
 
 from dataclasses import fields
 from pathlib import Path
@@ -31,7 +31,7 @@ _METHOD = ("neighbors", "bandwidth")
 
 
 class Opened(NamedTuple):
-    """A model, ready for a command."""
+    """A fitted model, and the covariate rasters that the command named."""
 
     model: ConformalKriging
     rasters: dict[str, str]  # the covariates to predict with
@@ -43,7 +43,7 @@ def read_options(given: dict[str, Any]) -> ReadOptions:
 
 
 def open_model(data: str, covariate: tuple[str, ...], **options: Any) -> Opened:
-    """Load DATA if it is a model file, and otherwise fit a model to it. Slices share one fit."""
+    """Load DATA if it is a model file, and otherwise fit a model to it. The last one is reused."""
     console, key = click.get_current_context().obj, repr((data, covariate, options))
     if console.last_opened is None or console.last_opened[0] != key:
         console.last_opened = key, _open_model(data, covariate, options)

@@ -29,7 +29,7 @@ def _limit(text: Any) -> float | str | None:
 
 
 def with_both_limits(args: list[str]) -> list[str]:
-    """The arguments with a lone auto or none after --limits given twice, as it takes two."""
+    """Double a lone auto or none after --limits, since click needs two values there."""
     out: list[str] = []
     for arg, following in zip(args, [*args[1:], ""], strict=False):
         name, _, attached = arg.partition("=")
@@ -136,7 +136,7 @@ settings = _together(
         "--transform",
         type=click.Choice([AUTO, "none", *TRANSFORM_NAMES]),
         help="Krige the transformed values, which helps if they are skewed. [default: auto, "
-        "which chooses if there are covariates]",
+        "which chooses if there are covariates, detection limits, time or z]",
     ),
     click.option(
         "--limits",

@@ -1,1 +1,1 @@
-"""What every layer needs: checks of settings, optional imports, threads and feedback."""
+"""Small pieces that every layer uses: checks, text, colours, threads and feedback."""

@@ -54,7 +54,7 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
 
 
 def suggestions(wanted: object, options: Iterable[object]) -> str:
-    """The near matches of a name that was not found, and what there is to choose from."""
+    """The sentences "Did you mean ...? Choose from ...", for a name that was not found."""
     names = [str(option) for option in options]
     if not names:
         return "There are none to choose from."
@@ -66,5 +66,5 @@ def suggestions(wanted: object, options: Iterable[object]) -> str:
 
 
 def _named(name: str) -> Option:
-    """A setting as the subject of a sentence."""
+    """An option that prints as its bare name, with no "=" after it."""
     return Option(name, python=name)

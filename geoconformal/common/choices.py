@@ -1,4 +1,4 @@
-"""The words that settings may be. The shell's help lists them, so this file imports nothing."""
+"""The allowed values of settings. The shell's help lists them, so this file imports nothing."""
 
 AUTO = "auto"
 """The setting that leaves the transform, or the limits, to be chosen."""

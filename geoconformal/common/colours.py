@@ -17,7 +17,7 @@ WIDTH_STOPS = (
 
 
 def colour_range(values: Any) -> tuple[float, float]:
-    """All but the most extreme percent at each end, which would wash out the rest."""
+    """The ends of a colour scale: the 1st and 99th percentiles, so extremes do not wash it out."""
     finite = np.asarray(values[np.isfinite(values)], np.float64)
     low, high = np.quantile(finite, [0.01, 0.99]) if len(finite) else (0, 1)
     pad = 0 if high > low else abs(low) / 100 or 1

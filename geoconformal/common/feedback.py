@@ -40,7 +40,7 @@ class Feedback:
     def show_progress(
         self, items: Iterable[Item], total: int, unit: str, show: bool | None
     ) -> Iterable[Item]:
-        """The items, with a bar if asked for, and by default if they are slow and being watched."""
+        """Add a progress bar if `show`; by default after a second, in a terminal or notebook."""
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         if not (watched if show is None else show):
             return items
@@ -83,7 +83,7 @@ _in_use = ContextVar("feedback", default=_DEFAULT)
 
 @contextlib.contextmanager
 def using(feedback: Feedback) -> Iterator[None]:
-    """Send what this thread reports to that feedback."""
+    """Send this thread's notices and progress to `feedback`, within the context."""
     token = _in_use.set(feedback)
     try:
         yield
@@ -110,7 +110,7 @@ def check_cancelled() -> None:
 
 
 def track(items: Iterable[Item], total: int, unit: str, show: bool | None = None) -> Iterator[Item]:
-    """The items of a long loop, with its progress reported and a chance to cancel at each."""
+    """Yield the items of a long loop, reporting progress and checking for cancellation."""
     feedback = _in_use.get()
     for item in feedback.show_progress(items, total, unit, show):
         feedback.check_cancelled()
@@ -119,7 +119,7 @@ def track(items: Iterable[Item], total: int, unit: str, show: bool | None = None
 
 @contextlib.contextmanager
 def stages(total: int, unit: str) -> Iterator[Callable[[], None]]:
-    """Track work that is no loop. Call what this gives at the end of each stage but the last."""
+    """Report the progress of work in stages. Call the result after each stage but the last."""
     tracked = track(range(total), total, unit)
 
     def advance() -> None:

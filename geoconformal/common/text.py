@@ -20,7 +20,7 @@ def with_unit(label: str, unit: str) -> str:
 
 
 class Summary(str):
-    """Text that shows as itself, where a plain string would show its quotes and escapes."""
+    """A string whose repr is its text, so that a console shows no quotes or escapes."""
 
     @classmethod
     def of(cls, title: str, topics: dict[str, str], notes: Iterable[object] = ()) -> "Summary":

@@ -1,4 +1,4 @@
-"""Running tasks side by side, with their results in order and few waiting at a time."""
+"""Running tasks on threads, with the results in order and a bounded queue."""
 
 import os
 import threading
@@ -58,7 +58,7 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> It
 def in_order(
     submit: Callable[[Item], Any], items: Iterable[Item], most: int
 ) -> Generator[Any, None, None]:
-    """The results of futures, of which no more than `most` exist at a time."""
+    """Submit each item and yield the results in order, with at most `most` futures pending."""
     pending: deque[Any] = deque()
     try:
         for item in items:

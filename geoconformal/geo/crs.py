@@ -1,4 +1,4 @@
-"""Coordinate reference systems: parsing, converting, and catching wrong labels."""
+"""Coordinate reference systems: parsing, comparing and naming them, and converting points."""
 
 import re
 from functools import lru_cache
@@ -36,7 +36,7 @@ def parse_crs(value: Any) -> CRS | None:
 
 
 def same_crs(first: CRS | None, second: CRS | None) -> bool:
-    """Whether coordinates need no conversion. Those without a CRS never get one."""
+    """Whether coordinates need no conversion: the CRSs are equal, or either is missing."""
     return first is None or second is None or first.equals(second, ignore_axis_order=True)
 
 
@@ -88,7 +88,7 @@ def _transformer(source: CRS, target: CRS) -> Transformer:
 
 
 def degrees_per_unit(crs: CRS) -> float:
-    """1 for nearly every geographic CRS; a few use grads."""
+    """The size in degrees of a geographic CRS's unit: 1, except in the few that use grads."""
     return round(float(np.degrees(crs.axis_info[0].unit_conversion_factor)), 12)
 
 
@@ -99,7 +99,7 @@ def longitude_period(crs: CRS | None) -> float:
 
 @lru_cache(maxsize=32)
 def poles(crs: CRS | None) -> tuple[Floats, Floats]:
-    """The poles in a projected CRS that shows each as one point. They can lie inside an area."""
+    """The x and y of each pole that a projected CRS maps to a single point."""
     if crs is None or crs.is_geographic or crs.geodetic_crs is None:
         return np.empty(0), np.empty(0)
     quarter = longitude_period(crs.geodetic_crs) / 4

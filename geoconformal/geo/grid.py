@@ -50,7 +50,7 @@ class Grid:
         return x - period * np.rint((x - (left + right) / 2) / period)
 
     def outline(self) -> tuple[Floats, Floats]:
-        """A lattice of points over the grid, and any pole in it, from which to find its extent."""
+        """Points across the grid, with any pole in it, that give its bounds after reprojection."""
         shares = np.linspace(0, 1, 33)
         x, y = self.to_world(np.tile(shares, 33) * self.width, np.repeat(shares, 33) * self.height)
         pole_x, pole_y = poles(self.crs)

@@ -1,4 +1,4 @@
-"""Points that stand for equal parts of a polygon, so that their mean is a mean over its area.
+"""Quadrature points for the mean over a polygon: each stands for an equal share of its area.
 
 A Fibonacci lattice fills the unit square evenly. One of a point's coordinates is taken as the
 share of the polygon's area that lies south of it, and the other as the share of the polygon's
@@ -23,7 +23,7 @@ _MOST_CORNERS = 4096
 
 
 def edges_of(shapes: Any) -> list[Floats]:
-    """For each multipolygon, four rows: x and y of each edge's southern end, then its northern."""
+    """Each multipolygon's edges, as four rows: x and y of the southern end, then the northern."""
     parts, shape = shapely.get_parts(shapes, return_index=True)
     rings, part = shapely.get_rings(parts, return_index=True)
     corners, ring = shapely.get_coordinates(rings, return_index=True)
@@ -35,7 +35,7 @@ def edges_of(shapes: Any) -> list[Floats]:
 
 
 def lattice_in(edges: Floats, size: int) -> Floats:
-    """Two rows, x and y, of points in a valid polygon, from south to north."""
+    """Spread `size` points evenly in a valid polygon. Returns x and y, from south to north."""
     origin = edges[:2].min(axis=1, keepdims=True)
     edges = edges - np.vstack([origin, origin])
     corners = edges[1::2].ravel()
@@ -63,7 +63,7 @@ def _unit_lattice(size: int) -> tuple[Floats, Floats]:
 
 
 def _spans(edges: Floats, y: Floats) -> tuple[Ints, Floats, Floats]:
-    """Where ascending east-west lines lie inside the polygon: each span's line and two ends."""
+    """Cut a polygon by scan lines at ascending `y`. Returns each span's line, west and east."""
     first, last = np.searchsorted(y, edges[1::2])
     counts = last - first
     x0, y0, x1, y1 = np.repeat(edges, counts, axis=1)
@@ -74,7 +74,7 @@ def _spans(edges: Floats, y: Floats) -> tuple[Ints, Floats, Floats]:
 
 
 def _find(lengths: Floats, positions: Floats) -> tuple[Ints, Floats]:
-    """With pieces laid end to end, the one that holds each position, and how far along it."""
+    """Locate positions on pieces laid end to end: each one's piece, and the fraction along it."""
     ends = np.cumsum(lengths)
     piece = np.minimum(np.searchsorted(ends, positions), len(ends) - 1)
     return piece, 1 - (ends[piece] - positions) / np.maximum(lengths[piece], 1e-300)

@@ -28,7 +28,7 @@ class PolygonMask:
     crs: CRS | None
 
     def outline(self) -> tuple[Floats, Floats]:
-        """Points whose extent, in any CRS, is the mask's."""
+        """Points along the boundary, dense enough to give the bounds after reprojection."""
         left, bottom, right, top = self.area.bounds
         # Straight edges bend in another CRS.
         edges = shapely.segmentize(self.area, max(right - left, top - bottom) / 500)
@@ -61,7 +61,7 @@ class PolygonMask:
         return bool(self._pieces(lattice[0], lattice[1], margin))
 
     def _pieces(self, x: Floats, y: Floats, margin: float) -> list[tuple[float, Any]]:
-        """The parts of the mask around some points, each with the shift in longitude to reach it.
+        """Clip the mask to the box around some points. Returns (longitude shift, piece) pairs.
 
         Every caller gets pieces of its own, since threads cannot share prepared geometry.
         """
@@ -105,7 +105,7 @@ class RasterMask:
         return self.raster.grid.crs
 
     def outline(self) -> tuple[Floats, Floats]:
-        """Points whose extent, in any CRS, is the mask's."""
+        """Points across the raster, dense enough to give its bounds after reprojection."""
         return self.raster.grid.outline()
 
     def keeps(self, grid: Grid, window: Window) -> Bools:

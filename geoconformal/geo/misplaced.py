@@ -128,7 +128,7 @@ def _check_area(x: Floats, y: Floats, crs: CRS, label: str) -> None:
 
 
 def _degrees_outside(x: Floats, y: Floats, crs: CRS) -> float:
-    """How far the median point lies outside the area of use; infinite if it is nowhere."""
+    """The median distance outside the area of use; infinite for points off the Earth."""
     west, south, east, north = _area_of_use(crs) or (-180, -90, 180, 90)
     lon, lat = _in_degrees(x, y, crs)
     half = ((east - west) % 360 or 360) / 2
@@ -149,7 +149,7 @@ def _in_degrees(x: Floats, y: Floats, crs: CRS) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=32)
 def _area_of_use(crs: CRS) -> tuple[float, float, float, float] | None:
-    """West, south, east and north. A CRS from WKT may have lost them, but its code has not."""
+    """The bounds in degrees of a CRS's area of use, looked up by EPSG code if its WKT has none."""
     area = crs.area_of_use
     if area is None and (code := crs.to_json_dict().get("id")) and code["authority"] == "EPSG":
         area = parse_crs(f"EPSG:{code['code']}").area_of_use  # type: ignore[union-attr]

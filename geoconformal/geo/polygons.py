@@ -1,4 +1,4 @@
-"""Polygons as areas of the Earth: repaired, and in degrees read rightly across the antimeridian."""
+"""Polygons: taking them apart, repairing them, and unwrapping them at the antimeridian."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ def polygons_in(shapes: Any) -> Any:
 
 
 def polygons_and_owners(shapes: Any) -> tuple[Any, Ints]:
-    """The same, with the position of the geometry that each came from."""
+    """The single polygons among some geometries, and the index of the geometry that each is in."""
     members, owners = shapely.get_parts(shapes, return_index=True)
     parts, member = shapely.get_parts(members, return_index=True)
     keep = (shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)
@@ -62,7 +62,7 @@ def side_by_side(polygons: Any, period: float) -> Any:
 
 
 def _turns(longitudes: Floats, period: float) -> Floats:
-    """How many whole circles each edge jumps. One of exactly a circle is a side of the world."""
+    """The whole turns of longitude that each edge jumps. An edge of exactly 360° is no jump."""
     steps = np.diff(longitudes) / period
     jumps = (np.abs(steps) > 0.5) & (np.abs(np.abs(steps) - 1) > 1e-12)
     return np.where(jumps, np.rint(steps), 0)

@@ -21,7 +21,7 @@ _WORLDWIDE = np.cos(np.radians(30))
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """The data's own plane if it keeps distances, and otherwise chords through the Earth.
+    """Cartesian coordinates: the data's plane if it keeps distances, else 3D ones, for chords.
 
     Chords have no seam at the antimeridian or the poles, and keep every Matérn covariance valid.
     Their axes point east, north and up at the data's centre, which gives anisotropy its azimuth.
@@ -51,7 +51,7 @@ class Space:
         return replace(space, rounding=2.0 ** (math.ceil(math.log2(extent)) - 32))
 
     def coords(self, x: Floats, y: Floats, crs: CRS | None) -> Floats:
-        """Points as coordinates on the map; not finite where there is no such place."""
+        """Convert points to this space's three map rows; not finite where that fails."""
         with np.errstate(invalid="ignore"):
             if self.rotation is None:
                 metres = 1 if self.crs is None else self.crs.axis_info[0].unit_conversion_factor
@@ -61,7 +61,7 @@ class Space:
             return np.rint(coords / self.rounding) * self.rounding if self.rounding else coords
 
     def with_axes(self, coords: Floats, along: Floats) -> Floats:
-        """Coordinates on the map, with a row added for the values along each axis."""
+        """Append to map coordinates a scaled row for each time or z axis."""
         if not self.axes:
             return coords
         return np.vstack(
@@ -89,7 +89,7 @@ class Space:
         return "" if self.crs is None else "m"
 
     def describe(self) -> str:
-        """How distances are measured."""
+        """The summary's words for the CRS and for how distances are measured."""
         if self.crs is None:
             return "no CRS; distances in the coordinates' own unit"
         how = "in its plane" if self.rotation is None else "along chords through the Earth"

@@ -33,7 +33,7 @@ class ExecutorLike(Protocol):
 def compute_tiles(
     job: MapJob, executor: Any, progress: bool | None
 ) -> Generator[tuple[Window, Tile | None], None, None]:
-    """Every tile in the grid's own order, so that the file is the same however it was computed."""
+    """Yield every tile in the grid's order, so that the file is the same on any executor."""
     total, windows = Counts(), job.grid.tiles()
     with serial_blas(), closing(_compute(job, executor)) as tiles:
         for tile, window in zip(track(tiles, len(windows), "tile", progress), windows, strict=True):
@@ -80,7 +80,7 @@ def _pickle(job: MapJob, pickler: Any = pickle) -> bytes:
 
 
 def _on_processes(job: MapJob, executor: Any, most: int) -> Iterator[TileResults]:
-    """Tiles from workers that read the job from a file, or if they cannot see it, are sent it."""
+    """Compute tiles on processes. Each loads the job from a file, or failing that is sent it."""
     payload = _pickle(job)
     with tempfile.TemporaryDirectory(prefix="geoconformal-", ignore_cleanup_errors=True) as folder:
         path = str(Path(folder) / f"{uuid.uuid4().hex}.pickle")
@@ -95,7 +95,7 @@ def _on_processes(job: MapJob, executor: Any, most: int) -> Iterator[TileResults
 
 @lru_cache(maxsize=2)
 def _cached_job(name: str) -> list[MapJob]:
-    """This process's copy of a job, once it has one."""
+    """A list that holds this process's copy of the job, and is empty until it is loaded."""
     return []
 
 
@@ -108,7 +108,7 @@ def _run(path: str, window: Window, payload: bytes | None = None) -> TileResults
 
 
 def _on_dask(job: MapJob, client: Any) -> Iterator[TileResults]:
-    """Tiles from Dask. As a plugin, the job also reaches a worker that replaces a dead one."""
+    """Compute tiles on Dask. The job goes as a plugin, so that restarted workers get it too."""
     import cloudpickle  # type: ignore[import-untyped, import-not-found, unused-ignore]
     from distributed import WorkerPlugin
 

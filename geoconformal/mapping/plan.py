@@ -38,7 +38,7 @@ def plan_map(
     observed: str,
     north_up: bool = False,
 ) -> MapJob:
-    """The job that the arguments of `to_raster` describe.
+    """Check the arguments of `to_raster` or `to_xarray`, and make the job that they describe.
 
     With `north_up`, a grid that follows the data or a mask starts in the north-west.
     """
@@ -74,7 +74,7 @@ def plan_map(
 
 
 def slices(data: Observations, given: Given, most: float = np.inf) -> list[Floats]:
-    """For each of the model's axes, the values at which to map it."""
+    """Parse the dates and depths to map at: an array for each of the model's time and z axes."""
     check_axes_exist(data.axis_columns, given)
     found = []
     for column, observed in zip(data.axis_columns, data.along, strict=True):
@@ -110,7 +110,7 @@ def _grid_like(like: Any, crs: Any, data: Observations) -> Grid:
 def _choose_grid(
     data: Observations, mask: Mask | None, resolution: Any, bounds: Any, crs: CRS | None
 ) -> Grid:
-    """The grid. What is not given follows a raster of observations, the mask, or the points."""
+    """Choose the grid. Defaults come from the observations' raster, the mask, or the points."""
     template = data.grid
     extent = extent_of(*(template.outline() if template else (data.x, data.y)), data.crs, crs)
     # A mask that is far from the data is a mistake, which the caller reports.

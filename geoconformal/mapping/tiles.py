@@ -1,4 +1,4 @@
-"""The job of filling any window of a map with results."""
+"""Computing the results in any window of a map."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,7 +24,7 @@ _ON_CENTRE = 1e-3
 
 
 class TileResults(NamedTuple):
-    """The bands of a window, or None if it is all masked."""
+    """A window's bands, which are None if it is all masked, and the counts for warnings."""
 
     bands: Tile | None
     counts: Counts
@@ -44,7 +44,7 @@ class MapJob:
 
     @property
     def tags(self) -> dict[str, str]:
-        """How the map was made."""
+        """The metadata that record how the map was made."""
         summary = topics(self.fitted)
         pairs = zip(self.fitted.observations.axis_columns, self.along, strict=True)
         return {
@@ -90,7 +90,7 @@ class MapJob:
         return TileResults(bands.reshape(-1, window.height, window.width), counts)
 
     def _predict_with_observed(self, targets: Targets, cells: Ints) -> Results:
-        """Results in which a cell with an observation on its centre leaves it out, or keeps it."""
+        """Predict cells, leaving out or keeping any observation that lies on a cell's centre."""
         fitted, request = self.fitted, self.request
         observed_cells, their_sites = self._observed_cells
         found = np.searchsorted(observed_cells, cells)
@@ -109,7 +109,7 @@ class MapJob:
 
     @cached_property
     def _observed_cells(self) -> tuple[Ints, Ints]:
-        """The numbers of the cells with an observation on their centre, ascending, and its site.
+        """The sorted indices of the cells with an observation on their centre, and their sites.
 
         The last is a number past the grid's end, so that every search finds an entry.
         """
@@ -130,7 +130,7 @@ class MapJob:
 
 
 def _exact_results(values: Floats, request: Request) -> Results:
-    """The results for values that are known."""
+    """Intervals of zero width, for cells that keep their observed values."""
     zeros = np.zeros(len(values))
     columns = dict.fromkeys(("lower", "upper", "prediction"), values)
     columns |= {"width": zeros, "distance": zeros, "supported": zeros + 1}

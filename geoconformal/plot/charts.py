@@ -1,4 +1,4 @@
-"""Charts that explain a model: its variogram, coverage, bandwidth search and plausibility."""
+"""Charts of a model: variogram, coverage, reliability, profile, bandwidth and plausibility."""
 
 from __future__ import annotations
 
@@ -74,7 +74,7 @@ def draw_coverage(record: ValidationRecord, ax: Axes | None) -> Axes:
 
 
 def draw_reliability(record: ValidationRecord, ax: Axes | None) -> Axes:
-    """Draw how often the floor was passed, in each tenth of the chance that was given."""
+    """Draw a reliability diagram: how often values passed the lower limit, by predicted chance."""
     chances, passed = record.chances
     tenths = np.unique(np.minimum(10 * chances, 9).astype(int), return_inverse=True)[1]
     counts = np.bincount(tenths)
@@ -151,7 +151,7 @@ def draw_plausibility(
     name: str,
     ax: Axes | None,
 ) -> Axes:
-    """Draw a contour around its prediction, and its interval at a level."""
+    """Draw the plausibility of the values around a prediction, and shade the interval."""
     lower, upper = interval
     halves = np.array([centre - lower, upper - centre])
     half = 1.8 * max(halves[np.isfinite(halves)], default=0) or 2 * abs(centre) or 1

@@ -1,4 +1,4 @@
-"""What all figures share."""
+"""The axes and text that all figures share."""
 
 from __future__ import annotations
 
@@ -24,5 +24,5 @@ def chart(ax: Axes | None, x: str, y: str) -> Axes:
 
 
 def literal(text: object) -> str:
-    """Users' text, which matplotlib must not take for a formula."""
+    """Escape users' text, so that matplotlib does not read it as a formula."""
     return str(text).replace("$", r"\$")

@@ -1,4 +1,4 @@
-"""Bands of a result at the size of a screen, however large the raster is."""
+"""Reading a map or zones for drawing, with a large raster subsampled to a screen's size."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -25,7 +25,7 @@ _SCREEN = 1400
 
 
 class View(NamedTuple):
-    """Some bands, on a grid that covers the same ground in fewer cells; or values of zones."""
+    """What a figure draws: bands of a subsampled raster, or a value for each zone."""
 
     bands: Floats
     grid: Grid
@@ -34,7 +34,7 @@ class View(NamedTuple):
 
     @property
     def subject(self) -> str:
-        """What the intervals are, as in "90% interval for zinc"."""
+        """The intervals' name in titles, such as "90% interval for zinc"."""
         level = f"{float(self.tags['level']) * 100:g}% " if "level" in self.tags else ""
         name = self.tags.get("title") or self.tags.get("value", "value")
         if self.zones is not None:
@@ -64,7 +64,7 @@ def read_zones_view(data: Any) -> View | None:
 
 
 def read_view(raster: Any, names: tuple[str, ...]) -> View:
-    """The view of the file of `to_raster`, an open dataset, or the Dataset of `to_xarray`."""
+    """Read named bands from a file of `to_raster`, an open raster, or a Dataset of `to_xarray`."""
     grid = read_grid(raster)
     stride = -(-max(grid.height, grid.width) // _SCREEN)
     shape = max(grid.height // stride, 1), max(grid.width // stride, 1)

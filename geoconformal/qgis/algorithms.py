@@ -14,7 +14,7 @@ from .parameters import Output, Parameter
 
 
 class Algorithm(QgsProcessingAlgorithm):
-    """A command with its dialog."""
+    """A Processing algorithm that runs one command, with its dialog's fields as the options."""
 
     COMMAND: str
     TITLE: str
@@ -71,7 +71,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return {**sources, **self.conclude(result, feedback)}
 
     def conclude(self, result: dict[str, Any], feedback: Any) -> dict[str, Any]:
-        """Log the command's result, and give any outputs that are no files."""
+        """Log the command's result, and return the outputs that are not files."""
         for topic, text in result["model"].items():
             feedback.pushInfo(f"{topic.capitalize()}: {text}")
         return {}

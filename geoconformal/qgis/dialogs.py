@@ -42,7 +42,7 @@ MAP = (
         "If it is not set, the map spans the mask, or else the observations.",
         advanced=True,
     ),
-    kind.Raster(
+    kind.RasterLayer(
         "LIKE",
         "--like",
         "Use the grid of",
@@ -203,7 +203,7 @@ TEST = (
         "Separate test points",
         "Measurements that are not among the observations, in a field of the same name.",
     ),
-    kind.Raster(
+    kind.RasterLayer(
         "RASTER",
         "--raster",
         "Interval raster to show in the report",

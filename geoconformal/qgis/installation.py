@@ -1,4 +1,4 @@
-"""The Python that has geoconformal, and what to do when it is missing or does not match."""
+"""Finding the Python that has geoconformal, and the errors if it is missing or too old."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _NOT_INHERITED = {
 
 
 def remembered() -> dict[str, str]:
-    """The "python" and the "version" that wrote the zip file."""
+    """The interpreter ("python") and the library's "version" that wrote the plugin's zip file."""
     return dict(json.loads(Path(__file__).with_name("installation.json").read_bytes()))
 
 
@@ -32,7 +32,7 @@ def interpreter() -> str:
 
 
 def environment(python: str) -> dict[str, str]:
-    """The variables to run that Python with."""
+    """The environment variables for that Python, without those that QGIS set for its own."""
     kept = {name: value for name, value in os.environ.items() if name not in _NOT_INHERITED}
     # On Windows a conda environment finds its libraries only on the PATH.
     folders = [Path(python).parent, Path(python).parent / "Library" / "bin"]

@@ -1,4 +1,4 @@
-"""One run of an algorithm: what the user gave, and how to speak to them about it."""
+"""One run of an algorithm: its parameters, and messages reworded for its dialog."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ class Job:
         return not (value is None or is_null or (isinstance(value, (str, list)) and not value))
 
     def warn(self, code: str, parts: list[Any]) -> None:
-        """Put a notice in the log, unless it is there."""
+        """Put a notice in the log, once."""
         if (text := self.in_dialog_terms(parts)) not in self.warnings:
             self.warnings.add(text)
             self.feedback.pushWarning(f"{text} [{code}]")

@@ -1,4 +1,4 @@
-"""Layers as files that the command line can read, and its files as styled layers."""
+"""Exporting layers for the command line to read, and loading its outputs with their styles."""
 
 from __future__ import annotations
 
@@ -134,7 +134,7 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
 
     @classmethod
     def lasting(cls) -> _Styler:
-        """One that outlives the algorithm. QGIS keeps no reference that Python can see."""
+        """A new styler that is kept alive here, since QGIS holds no Python reference to it."""
         cls._all.append(cls())
         return cls._all[-1]
 
@@ -155,7 +155,7 @@ def _layer_behind(job: Job, name: str) -> Any:
 
 
 def _protect(job: Job, layer: Any) -> None:
-    """Note the files behind a layer, and behind those that it joins or queries."""
+    """Record as inputs the files of a layer, and of the layers that it joins or queries."""
     if layer is None or layer.id() in job.input_layers:
         return
     job.input_layers.add(layer.id())

@@ -19,7 +19,7 @@ _CHANGE_OUTPUTS = ("--by", "--output-layer")
 
 @dataclass(frozen=True)
 class Parameter:
-    """A line of text. Other kinds change `make` and `values`."""
+    """A dialog field that takes a line of text. Other kinds override `make` and `values`."""
 
     name: str
     flag: str  # empty for a file, which the command takes by its position
@@ -42,13 +42,13 @@ class Parameter:
         return made
 
     def arguments(self, job: Job) -> list[str]:
-        """Its part of the command. Joined to its flag, no value can be taken for another flag."""
+        """Its command-line arguments, as flag=value so that no value is taken for a flag."""
         if self.optional and not job.has(self.name):
             return []
         return [f"{self.flag}={each}" if self.flag else each for each in self.values(job)]
 
     def mention(self, flag: str, values: list[str]) -> str:
-        """How a message says to give a flag these values, if that is done in this field."""
+        """The words for "set `flag` to `values`" in this field, or "" if another field sets it."""
         if flag != self.flag:
             return ""
         return f"“{self.label}”" + (f" = {' '.join(values)}" if values else "")
@@ -58,7 +58,7 @@ class Parameter:
         return flag == self.flag
 
     def make(self, *naming: str) -> Any:
-        """A bare definition with this name and label."""
+        """QGIS's definition with this name and label, before help, default and flags are set."""
         return core.QgsProcessingParameterString(*naming)
 
     def values(self, job: Job) -> list[str]:
@@ -111,7 +111,7 @@ class Fields(Parameter):
 
 @dataclass(frozen=True)
 class Slice(Parameter):
-    """The date or the depth to predict at, which needs its field."""
+    """The date or the depth to predict at. One of the fields in `needs` must be set too."""
 
     needs: tuple[Parameter, ...] = ()
 
@@ -148,7 +148,7 @@ class Level(Number):
 
 @dataclass(frozen=True)
 class Limit(Number):
-    """The lowest or the highest possible value. The highest gives the flag, which takes both."""
+    """The lowest or the highest possible value. The highest's field writes --limits for both."""
 
     lowest: Limit | None = None
 
@@ -271,7 +271,7 @@ class Extent(Parameter):
         return [self.flag, *map(repr, sides)]
 
 
-class Raster(Parameter):
+class RasterLayer(Parameter):
     """A raster layer."""
 
     def make(self, *naming: str) -> Any:
@@ -302,7 +302,7 @@ class Covariates(Parameter):
 
 
 class More(Parameter):
-    """Flags as a user would type them."""
+    """Free text with further command-line flags."""
 
     def arguments(self, job: Job) -> list[str]:
         try:
@@ -339,13 +339,13 @@ class Output(Parameter):
         return getattr(core, f"QgsProcessingParameter{self.kind}Destination")(*naming)
 
     def destination(self, job: Job) -> str:
-        """Where QGIS wants it, or "" if nowhere. Each call makes a new temporary name."""
+        """The output's path, or "" if it is skipped. A temporary path is new at each call."""
         if self.optional and not job.has(self.name):
             return ""
         return str(job.read("FileOutput" if self.kind == "Report" else "OutputLayer", self.name))
 
     def pointing_at(self, job: Job, destination: str) -> str:
-        """Its part of the command."""
+        """The command-line argument that names this destination."""
         path = Path(destination).absolute()
         if "{name}" in destination:  # The command line would fill it in.
             raise QgsProcessingException(f"“{self.label}” cannot have {{name}} in its path.")

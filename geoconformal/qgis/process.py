@@ -20,7 +20,7 @@ _FITTING_PERCENT = 30
 
 
 def run(job: Job, command: str, options: list[str], files: list[str]) -> dict[str, Any] | None:
-    """The command's result, or None if the user cancelled it."""
+    """Run a command, and return its result event, or None if the user cancelled it."""
     python, cancel = installation.interpreter(), job.folder / "cancel"
     arguments = [python, "-m", "geoconformal", command, "--events", f"--cancel-file={cancel}"]
     arguments += ["--overwrite", *options, "--", *files]

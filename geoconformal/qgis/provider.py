@@ -1,4 +1,4 @@
-"""The plugin's one job: to put a provider of algorithms in the Processing Toolbox."""
+"""The plugin, and the provider of algorithms that it puts in the Processing Toolbox."""
 
 from __future__ import annotations
 
@@ -72,7 +72,7 @@ class Plugin:
             QgsApplication.processingRegistry().addProvider(self.provider)
 
     def initGui(self) -> None:
-        """The same, in the desktop program."""
+        """Add the provider. The desktop program calls this."""
         self.initProcessing()
 
     def unload(self) -> None:

@@ -110,7 +110,7 @@ class Matern:
 
     @property
     def _names(self) -> list[str]:
-        """Those of the fields, less the ranges that are not set."""
+        """The names of the fields, without `time_range` and `z_range` where they are not set."""
         unset = [name for name in ("time_range", "z_range") if getattr(self, name) is None]
         return [field.name for field in fields(self) if field.name not in unset]
 

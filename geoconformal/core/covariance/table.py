@@ -20,7 +20,7 @@ _INTERPOLATION = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 
 
 class CovarianceTable(NamedTuple):
-    """The polynomials: a set for each direction of anisotropy among the covariance's parts."""
+    """A tabulated covariance, with a set of polynomials for each anisotropy among its parts."""
 
     coefficients: Floats  # (directions, pieces, 6): a quintic in the position within the piece
     anisotropy: Floats  # (directions, 2, 2): maps an offset to one along and across the long axis
@@ -34,7 +34,7 @@ class CovarianceTable(NamedTuple):
 def table_of(
     covariance: Covariance, group_variance: float | None = None, axes: tuple[Axis, ...] = ()
 ) -> CovarianceTable:
-    """The table for every distance, accurate to about 1e-12 of the sill."""
+    """Tabulate a covariance over all distances, to about 1e-12 of the sill."""
     ranges = [part.range for part in covariance.parts]
     span = min(ranges) * 2.0**-36, max(ranges) * 2.0**10
     return tabulate(covariance, span, 4, group_variance, axes)
@@ -69,7 +69,7 @@ def tabulate(
 
 
 def stretches(part: Matern, axes: tuple[Axis, ...]) -> list[float]:
-    """For each axis, the distance on the map that is as far, to this term, as a unit of its row."""
+    """For each time or z axis, the factor from its offsets to this term's map distances."""
     return [part.range / (range_along(part, axis.name) * axis.scale) for axis in axes]
 
 

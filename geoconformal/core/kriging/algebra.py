@@ -49,7 +49,7 @@ class SiteArrays(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """One row per target, and in the wide arrays one column per neighbour.
+    """Kriging's results: a row for each target, and in the 2D arrays a column per neighbour.
 
     `krige_run` needs those padded to whole lanes. A single row stands for every target.
     """
@@ -63,7 +63,7 @@ class Solution(NamedTuple):
 
 @inlined
 def _covariances(table: CovarianceTable, offsets: Floats, size: int, out: Floats) -> None:
-    """Look up the covariance across the first `size` offsets, and on to the end of their lanes."""
+    """Look up the covariance at the first `size` offsets, rounded up to whole SIMD lanes."""
     pieces, anisotropy, stretch, shift, first, group_variance = table
     axes = len(offsets) - (group_variance >= 0)
     for i in range(0, size, LANES):
@@ -107,7 +107,7 @@ def _cross_covariances(
 
 
 class _Workspace(NamedTuple):
-    """The current neighbours. Every array is padded with zeros to whole lanes."""
+    """Working arrays for the current neighbours, each padded with zeros to whole lanes."""
 
     matrix: Floats  # K
     precision: Floats  # P
@@ -161,7 +161,7 @@ def _krige_apart(
     work: tuple[Any, ...],
     out: Solution,
 ) -> None:
-    """Krige targets that share few neighbours, each from nothing in a lane of its own.
+    """Krige targets that share few neighbours, by a fresh Cholesky factor in each SIMD lane.
 
     With K = L Lᵀ, `factor` holds L⁻¹ row after row. The target follows its neighbours in `coords`.
     """
@@ -318,7 +318,7 @@ def _update(
     fresh: bool,
     condition: float,
 ) -> float:
-    """Bring K and P to target t's neighbours, by swaps or `fresh` from nothing.
+    """Update K and P to target t's neighbours by swaps, or if `fresh`, build them again.
 
     Returns the greatest condition number since the last fresh start.
     """
@@ -388,7 +388,7 @@ def _solve(
 
 @inlined
 def _product(symmetric: Floats, vector: Floats, size: int, j: int) -> Floats:
-    """The lanes from j on of a matrix times a vector. Two sums keep the processor busy."""
+    """Entries j to j + LANES of a matrix-vector product. Two sums hide the addition's latency."""
     even = odd = filled(0.0)
     for pair in range((size + 1) >> 1):
         i = 2 * pair

@@ -1,4 +1,4 @@
-"""An order of points in which each is close to the one before it."""
+"""Sorting points along a Hilbert curve, so that each is close to the one before it."""
 
 import numpy as np
 

@@ -88,7 +88,7 @@ class SiteIndex:
         return members, distances
 
     def _indexed(self, points: Floats) -> Floats:
-        """Points, one a row, with only the axes that the tree has."""
+        """Drop the columns that the R-tree does not index."""
         return points.take(self.axes, axis=1)
 
     def _candidates(self, targets: Floats, count: int, size: int) -> dict[int, tuple[int, Ints]]:

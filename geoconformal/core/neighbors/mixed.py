@@ -15,8 +15,8 @@ from geoconformal.core.compiled.jit import compiled_exactly, inlined_exactly
 from geoconformal.core.neighbors.index import Neighbors, SiteIndex
 from geoconformal.core.neighbors.search import LEAF
 
-# What an axis is stretched by, and the share of the list, for sites at the target's place; the
-# share for those near in every way; and the stretch for those at its date or depth.
+# Shrinking time or z by _ALONG finds sites at the target's place, and stretching it by _ACROSS
+# those at its date or depth. The shares are of the neighbours; the across kind fills the rest.
 _ALONG, _ALONG_SHARE = 1 / 32, 3 / 16
 _NEAR_SHARE = 1 / 4
 _ACROSS = 8.0
@@ -24,7 +24,7 @@ _RUN = 2048
 
 
 class StretchedIndex:
-    """The nearest sites when the axes beyond the map are stretched by some factors."""
+    """A nearest-site index in which the time and z axes are multiplied by `factors`."""
 
     def __init__(self, coords: Floats, factors: Floats) -> None:
         self.factors = np.append(np.ones(MAP_AXES), factors)[:, None]
@@ -45,7 +45,7 @@ class StretchedIndex:
 
 
 class MixedIndex:
-    """What `SiteIndex` is for sites on the map alone."""
+    """An index like `SiteIndex` for sites with a time or z, which mixes the three kinds."""
 
     def __init__(self, coords: Floats) -> None:
         self.coords, extra = np.ascontiguousarray(coords), len(coords) - MAP_AXES
@@ -71,9 +71,9 @@ class MixedIndex:
             yield Neighbors(rows, members, squared)
 
     def fading(self, squared: Floats, on_map: Floats) -> Floats:
-        """Squared distances for a taper: members that can come or go all have the greatest.
+        """Squared distances for tapered weights, capped so that changing neighbours weigh least.
 
-        Those nearest at the target's date or depth are always members, so only they lie nearer.
+        Only the nearest at the target's date or depth, which are always kept, lie under the cap.
         """
         across = on_map + _ACROSS**2 * (squared - on_map)
         sure = int((1 - _ALONG_SHARE - _NEAR_SHARE) * across.shape[1])
@@ -97,7 +97,7 @@ def _compact_order(points: Floats) -> Ints:
 def squared_distances(
     sites: Floats, targets: Floats, members: Ints, axes: int, out: Floats
 ) -> None:
-    """Fill `out` with those from each target to its members, along the first `axes` axes."""
+    """Fill `out` with each target's squared distance to its members, in the first `axes` axes."""
     for t in range(len(members)):
         for i in range(members.shape[1]):
             total = 0.0
@@ -150,7 +150,7 @@ def _merge(sites: Floats, targets: Floats, first: Ints, rest: Ints, members: Int
 
 @inlined_exactly
 def _slot(sites: Ints, size: int, site: int) -> int:
-    """Where a site is among the first `size`, or `size` if it is not. It has no branch to miss."""
+    """The index of a site among the first `size`, or `size` if absent. The loop is branch-free."""
     back = 0
     for i in range(size):
         back += (size - i) * (sites[i] == site)

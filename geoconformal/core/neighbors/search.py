@@ -43,7 +43,7 @@ def choose_nearest(
 
 
 def _subtree(boxes: Floats) -> Floats:
-    """The boxes of some leaves, then one around each branch of consecutive leaves."""
+    """Append to the leaves' boxes a bounding box for each branch of `_BRANCH` leaves."""
     starts = np.arange(0, len(boxes), _BRANCH)
     branches = np.minimum.reduceat(boxes, starts)
     branches[:, 1] = np.maximum.reduceat(boxes[:, 1], starts)
@@ -233,8 +233,8 @@ def _largest(values: Floats, size: int) -> float:
 def _bring_forward(
     shortlist: Ints, points: Floats, distances: Floats, count: int, size: int, usual: float
 ) -> None:
-    """Swap sites that are likely to be neighbours for those that are not, which is quicker than
-    always looking for the farthest. `usual` is the last target's squared distance to its own."""
+    """Move sites nearer than `usual` into the first `count` slots, which saves exact swaps later.
+    `usual` is the squared distance from the previous target to its farthest neighbour."""
     slot = 0
     for i in range(count, size):
         if distances[i] < usual:

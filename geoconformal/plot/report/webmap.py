@@ -26,7 +26,7 @@ _PLANE = CRS("EPSG:3857")
 
 
 def web_map(record: ValidationRecord, view: View | None) -> tuple[dict[str, Any], bytes | None]:
-    """The map's layers as plain data, and any width as a PNG."""
+    """The map's layers as JSON-ready data, and a PNG of the widths if there is a view."""
     data = record.observations
     crs = None if data.crs is None else LONLAT
     area = (*view.grid.outline(), view.grid.crs or data.crs) if view else (data.x, data.y, data.crs)
@@ -76,7 +76,7 @@ def _as_png(pixels: Any) -> bytes:
 
 
 def width_image(view: View, bounds: Bounds, data_crs: CRS | None) -> Any:
-    """The width in colour, over bounds in degrees and in the web map's projection if it has one."""
+    """An RGBA image of the widths in `bounds`. Given a CRS, it is in Web Mercator."""
     from matplotlib import colormaps, colors
 
     left, bottom, right, top = bounds
