@@ -34,7 +34,7 @@ from geoconformal.io.aliases import (
 )
 from geoconformal.io.atomic import output_path
 from geoconformal.io.paths import PathLike, input_path
-from geoconformal.io.read.inputs import input_files
+from geoconformal.io.read.inputs import noting_inputs
 from geoconformal.io.read.observations import read_observations
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.write.geotiff import geotiff_path, write_geotiff
@@ -174,10 +174,9 @@ class ConformalKriging(Settings):
         settings = snapshot(self)
         reading = where or {}, encoding, decimal, groups, censored, time, z, unit
         options = ReadOptions(value, crs, x, y, layer, *reading)
-        with recording() as notices:
+        with recording() as notices, noting_inputs() as inputs:
             fitted = fit(settings, read_observations(data, covariates, options))
-        inputs = input_files(data, layer=layer) + input_files(covariates)
-        self._state = replace(fitted, notices=tuple(notices), inputs=inputs)
+        self._state = replace(fitted, notices=tuple(notices), inputs=tuple(inputs))
         return self
 
     def predict(
@@ -226,10 +225,11 @@ class ConformalKriging(Settings):
         ['x', 'y', 'lower', 'upper', 'width', 'prediction', 'p_gt_55']
         """
         request = Request.of(level, extras, exceeds)
-        frame = predict_points(
-            self._fitted, targets, covariates, {"time": time, "z": z}, request, joint
-        )
-        if inputs := self._fitted.inputs + input_files(targets, covariates):
+        with noting_inputs() as read:
+            frame = predict_points(
+                self._fitted, targets, covariates, {"time": time, "z": z}, request, joint
+            )
+        if inputs := (*self._fitted.inputs, *read):
             frame.attrs[INPUTS] = inputs
         return frame
 
@@ -304,22 +304,12 @@ class ConformalKriging(Settings):
         >>> model.to_raster("zinc.tif", resolution=20, level=0.8).name
         'zinc.tif'
         """
-        inputs = self._fitted.inputs + input_files(like, mask, covariates)
-        target = geotiff_path(path, overwrite, inputs)
         request = Request.of(level, extras, exceeds)
         along = slices(self._fitted.observations, {"time": time, "z": z}, most=1)
-        job = plan_map(
-            self._fitted,
-            request,
-            resolution,
-            bounds,
-            like,
-            crs,
-            mask,
-            covariates,
-            observed,
-            north_up=True,
-        )
+        layout = resolution, bounds, like, crs, mask
+        with noting_inputs() as read:
+            job = plan_map(self._fitted, request, *layout, covariates, observed, north_up=True)
+        target = geotiff_path(path, overwrite, (*self._fitted.inputs, *read))
         job = replace(job, along=tuple(float(each[0]) for each in along))
         with closing(compute_tiles(job, executor, progress)) as tiles:
             write_geotiff(target, job.grid, job.units, job.tags, tiles, cog, style)
@@ -426,9 +416,9 @@ class ConformalKriging(Settings):
         ['geometry', 'lower', 'upper', 'width', 'prediction', 'area', 'supported', 'p_gt_55']
         """
         request, given = Request.of(level, (), exceeds), {"time": time, "z": z}
-        frame = zonal_means(self._fitted, zones, layer, covariates, given, request, progress)
-        read = input_files(zones, layer=layer) + input_files(covariates)
-        if inputs := self._fitted.inputs + read:
+        with noting_inputs() as read:
+            frame = zonal_means(self._fitted, zones, layer, covariates, given, request, progress)
+        if inputs := (*self._fitted.inputs, *read):
             frame.attrs[INPUTS] = inputs
         return frame
 
@@ -471,7 +461,7 @@ class ConformalKriging(Settings):
         >>> round(model.validate().coverage, 1)
         0.9
         """
-        with recording() as notices:
+        with recording() as notices, noting_inputs() as read:
             record = schemes.validate(
                 self._fitted,
                 holdout,
@@ -481,9 +471,7 @@ class ConformalKriging(Settings):
                 checks.level(level),
             )
         record = replace(record, notices=(*notices, *record.notices))
-        return Validation(
-            record, self._fitted, self._fitted.inputs + input_files(holdout, covariates)
-        )
+        return Validation(record, self._fitted, (*self._fitted.inputs, *read))
 
     def plausibility(
         self,

@@ -12,21 +12,7 @@ from geoconformal.methods.registry import METHODS
 from geoconformal.model import ConformalKriging, load
 from geoconformal.modelfile.archive import is_model_file
 
-_READING = (
-    "value",
-    "crs",
-    "x",
-    "y",
-    "layer",
-    "where",
-    "encoding",
-    "decimal",
-    "groups",
-    "censored",
-    "time",
-    "z",
-    "unit",
-)
+_READING = [each.name for each in fields(ReadOptions) if each.name not in ("role", "known")]
 _METHOD = ("neighbors", "bandwidth")
 
 

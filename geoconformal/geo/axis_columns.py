@@ -32,7 +32,7 @@ class AxisColumn(NamedTuple):
         return f"{'-' if self.utc_offset < 0 else '+'}{hours:02}:{minutes:02}"
 
     def shown(self, values: Floats) -> Any:
-        """Values as users know them: dates, or the numbers themselves."""
+        """The values as datetime64 if they are dates, and otherwise as they are."""
         if not self.is_dates:
             return values
         return np.rint(values * _SECONDS_A_DAY * 1000).astype("datetime64[ms]")

@@ -25,7 +25,7 @@ class Coordinate:
 
     @classmethod
     def behind(cls, values: Floats, x: Floats, y: Floats, crs: CRS | None) -> Coordinate | None:
-        """The coordinate that these values are, to rounding, in this CRS or in degrees."""
+        """The coordinate, in this CRS or in degrees, of which these values are a multiple."""
         for system in dict.fromkeys([crs, (crs and crs.geodetic_crs) or crs]):
             for axis, along in enumerate(convert(x, y, crs, system)):
                 factor = float(values @ along / (along @ along or 1))

@@ -57,7 +57,7 @@ class Observations:
 
     @property
     def title(self) -> str:
-        """The name of the values, after any single entries that chose the rows: "zinc result"."""
+        """The values' name, prefixed by what `where` chose: "zinc result"."""
         chosen = [entries[0] for _, entries in self.where if len(entries) == 1 and entries[0]]
         return " ".join([*chosen, str(self.name)])
 
@@ -73,7 +73,7 @@ class Observations:
         return f"{short(number)} {self.unit}".rstrip()
 
     def axis_behind(self, covariate: Covariate) -> int | None:
-        """The number of the axis whose column a covariate is too, if any."""
+        """The index of the axis that was read from the same column as this covariate, if any."""
         names = [None if column.is_dates else column.name for column in self.axis_columns]
         is_column = covariate.raster is None and covariate.categories is None
         return names.index(covariate.name) if is_column and covariate.name in names else None

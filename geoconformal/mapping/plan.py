@@ -17,7 +17,7 @@ from geoconformal.geo.masks import Mask, RasterMask
 from geoconformal.geo.observations import Observations
 from geoconformal.io.read.areas.masks import read_mask
 from geoconformal.io.read.covariates import find_sources
-from geoconformal.io.read.raster.bands import read_grid
+from geoconformal.io.read.grids import read_grid
 from geoconformal.io.read.values.axes import Given, check_axes_exist, parse_values
 from geoconformal.mapping.layout import lay_grid
 from geoconformal.mapping.tiles import MapJob

@@ -13,7 +13,6 @@ from geoconformal.core.kriging.krige import Targets
 from geoconformal.errors import InputError
 from geoconformal.geo.covariates import CovariateSource, covariate_values
 from geoconformal.io.read.covariates import find_sources
-from geoconformal.io.read.layers import read_as_raster
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import Points, read_points
 from geoconformal.io.read.values.axes import Given, values_at
@@ -56,10 +55,7 @@ def read_targets(
 def read_places(fitted: Fitted, data: Any, covariates: Any) -> tuple[Points, list[CovariateSource]]:
     """The points as they were given, and where each covariate's values come from."""
     known = fitted.observations
-    options = ReadOptions(role="targets", known=known).for_source(data)
-    if read_as_raster(data, options, "Point"):
-        raise InputError("Targets are points. For a raster's cells use to_raster(path, like=...).")
-    points = read_points(data, options)
+    points = read_points(data, ReadOptions(role="targets", known=known))
     if points.crs is not None and known.crs is None:
         notify(
             "crs-assumed",

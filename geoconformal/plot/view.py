@@ -14,9 +14,8 @@ from geoconformal.geo.crs import longitude_period, parse_crs
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.polygons import polygons_and_owners, side_by_side
 from geoconformal.io.read.areas.zones import read_zone_table
-from geoconformal.io.read.layers import read_as_raster
+from geoconformal.io.read.grids import read_grid
 from geoconformal.io.read.options import ReadOptions
-from geoconformal.io.read.raster.bands import read_grid
 from geoconformal.io.read.raster.choice import choose_band
 from geoconformal.io.read.raster.datasets import open_raster, read_band
 from geoconformal.io.write.points import SUBJECT
@@ -44,10 +43,9 @@ class View(NamedTuple):
 
 def read_zones_view(data: Any) -> View | None:
     """The view of the widths that `zonal_mean` gave, or None if the data are a raster."""
-    options = ReadOptions(role="zones")
-    if read_as_raster(data, options, "Polygon"):
+    if (found := read_zone_table(data, ReadOptions(role="zones"))) is None:
         return None
-    table, origin = read_zone_table(data, options)
+    table, origin = found
     shapes, crs = table.geometry.to_numpy(), parse_crs(table.crs)
     parts, owners = polygons_and_owners(shapes)
     if "width" not in table or not len(parts):

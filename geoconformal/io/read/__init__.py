@@ -1,1 +1,1 @@
-"""Readers. Each turns files, frames or arrays into the types of `geo`."""
+"""Readers. An input is opened once, and steps on its plain columns make the types of `geo`."""

@@ -17,9 +17,10 @@ from geoconformal.errors import InputError, MissingFileError
 from geoconformal.geo.covariates import Coordinate, Covariate, CovariateSource, category_label
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.raster import Raster
+from geoconformal.io.read.grids import read_raster
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import Points
-from geoconformal.io.read.raster.bands import read_raster
+from geoconformal.io.read.raster.datasets import open_raster
 from geoconformal.io.read.raster.on_disk import BandFile
 from geoconformal.io.read.table.numbers import Entries, to_numbers
 from geoconformal.io.read.table.selection import matching
@@ -128,7 +129,8 @@ def _as_fitted(covariate: Covariate, raster: Raster, values: Floats, known: Obse
         )
     if file.is_unchanged():
         return raster
-    now = read_raster(file.path, ReadOptions(file.band, role="raster"), open_options=file.options)
+    with open_raster(file.path, file.options) as dataset:
+        now = read_raster(dataset, ReadOptions(file.band, role="raster"))
     now = replace(now, grid=replace(now.grid, crs=now.grid.crs or raster.grid.crs))
     sample = even_sample(len(known), 200)
     found = covariate.sample(now, known.x[sample], known.y[sample], known.crs)

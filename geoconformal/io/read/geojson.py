@@ -1,4 +1,4 @@
-"""GeoJSON that breaks its rules in ways that GDAL would refuse, or pass over without a word."""
+"""Preparing GeoJSON for GDAL: its encoding, quoted coordinates, and a count of its features."""
 
 import json
 import re
@@ -8,7 +8,7 @@ from typing import Any
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.io.read.options import ReadOptions
-from geoconformal.io.read.table.encodings import read_utf8
+from geoconformal.io.read.table.encodings import as_utf8, read_bytes
 
 GEOJSON_SUFFIXES = (".geojson", ".json")
 
@@ -17,7 +17,7 @@ _QUOTED = re.compile(rb'"coordinates"\s*:[\s\[0-9.,eE+-]*\[[\s0-9.,eE+-]*"')
 
 def read_geojson(path: Path, options: ReadOptions) -> tuple[bytes, int]:
     """The file as GDAL needs it, and how many features it holds if that can be told."""
-    content = read_utf8(path, options)
+    content = as_utf8(read_bytes(path), path, options)
     try:
         if _QUOTED.search(content):
             content = json.dumps(json.loads(content, object_hook=_unquoted)).encode()

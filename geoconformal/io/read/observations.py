@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geoconformal.common.arrays import Floats, Ints
-from geoconformal.common.feedback import notify
+from geoconformal.common.feedback import notify, recording
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.geo.axis_columns import AxisColumn
@@ -17,12 +17,15 @@ from geoconformal.geo.misplaced import check_crs_fits
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.raster import Raster
 from geoconformal.io.read.covariates import find_sources, read_covariates
-from geoconformal.io.read.layers import read_as_raster
+from geoconformal.io.read.opening import open_input
 from geoconformal.io.read.options import ReadOptions, as_list
-from geoconformal.io.read.points import Points, read_points
-from geoconformal.io.read.raster.bands import read_raster
-from geoconformal.io.read.raster.cubes import grid_of_cube, with_time_dimension
+from geoconformal.io.read.points import Points, as_points
+from geoconformal.io.read.raster.arrays import array_grid
+from geoconformal.io.read.raster.bands import as_raster
+from geoconformal.io.read.raster.scattered import as_table, with_time_dimension
+from geoconformal.io.read.raster.variables import Arrays, Variable, choose_variable
 from geoconformal.io.read.table.numbers import Origin
+from geoconformal.io.read.table.record import Table
 from geoconformal.io.read.table.selection import format_entry, matching
 from geoconformal.io.read.values.axes import Given, read_axis, values_at
 from geoconformal.io.read.values.choice import as_column, choose_values
@@ -37,8 +40,7 @@ _NODATA_CODES += [-32768, -32767, 32767, 65535]  # The ends of the 16-bit types.
 
 def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Observations:
     """Read what `fit` was given."""
-    options = with_time_dimension(data, options.for_source(data))
-    points, column, grid = _read_values(data, options)
+    points, column, grid, options = _read_values(data, options)
     axes = [
         read_axis(axis, _column(points, name, axis), points.origin)
         for axis, name in options.axes.items()
@@ -53,24 +55,19 @@ def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Obser
     )
     groups = None if options.groups is None else _group_numbers(points, options.groups)
     flags = None if options.censored is None else _column(points, options.censored, "censored")
-    return replace(
-        _usable_rows(
-            points,
-            column,
-            flags,
-            grid,
-            found,
-            values,
-            tuple(each for each, _ in axes),
-            np.reshape([row for _, row in axes], (len(axes), len(column))),
-            groups,
-        ),
-        unit=unit_of(points, column) if options.unit is None else options.unit.strip(),
+    rows = replace(
+        _as_observations(points, column, flags, grid, found, values),
+        groups=groups,
+        axis_columns=tuple(each for each, _ in axes),
+        axis_values=np.array([row for _, row in axes]) if axes else None,
         where=where,
         encoding=options.encoding,
         decimal=options.decimal,
         censored_column=None if flags is None or np.ndim(options.censored) else flags.name,
     )
+    rows = _usable_rows(rows, points.origin.label)
+    unit = unit_of(points, column) if options.unit is None else options.unit.strip()
+    return replace(rows, unit=unit)
 
 
 def read_holdout(data: Any, covariates: Any, known: Observations, given: Given) -> Observations:
@@ -78,8 +75,7 @@ def read_holdout(data: Any, covariates: Any, known: Observations, given: Given) 
     is_pair = isinstance(data, tuple) and len(data) == 2
     data, value = data if is_pair else (data, known.name)
     options = ReadOptions(value, where=dict(known.where), role="holdout", known=known)
-    options = with_time_dimension(data, options.for_source(data))
-    points, column, grid = _read_values(data, options, any_band=not is_pair)
+    points, column, grid, _ = _read_values(data, options, any_band=not is_pair)
     sources = find_sources(known, covariates, points)
     values = covariate_values(known.covariates, sources, points.x, points.y, points.crs)
     flags = None
@@ -93,28 +89,39 @@ def read_holdout(data: Any, covariates: Any, known: Observations, given: Given) 
                 "measured values, and none as a detection limit.",
             )
     along = values_at(known.axis_columns, given, points)
-    rows = _usable_rows(
-        points, column, flags, grid, known.covariates, values, known.axis_columns, along
-    )
-    return replace(rows, unit=known.unit, where=known.where)
+    rows = _as_observations(points, column, flags, grid, known.covariates, values)
+    rows = replace(rows, axis_columns=known.axis_columns, axis_values=along if len(along) else None)
+    return replace(_usable_rows(rows, points.origin.label), unit=known.unit, where=known.where)
 
 
 def _read_values(
     data: Any, options: ReadOptions, any_band: bool = False
-) -> tuple[Points, pd.Series, Grid | None]:
-    """The points, the column of their values, and their grid if they are a raster's cells."""
-    options = options.for_source(data)
-    grid = None
-    if read_as_raster(data, options, "Point"):
-        if not options.axes:
-            return _cells(read_raster(data, options, any_band=any_band), options)
-        grid = grid_of_cube(data, options)
-    points = read_points(data, options)
-    return points, choose_values(points, points.value, options.axes.values()), grid
+) -> tuple[Points, pd.Series, Grid | None, ReadOptions]:
+    """The points, their values, their grid if they are cells, and the options as completed."""
+    options, grid = options.for_source(data), None
+    with open_input(data, options, "Point") as opened:
+        found = choose_variable(opened, options) if isinstance(opened, Arrays) else opened
+        if isinstance(found, Variable):
+            options = with_time_dimension(found, options)
+            if found.is_grid and options.axes:
+                with recording(quiet=True):  # Its table gives the same notices.
+                    grid = array_grid(found, options)[1]
+            if grid or not found.is_grid:
+                found = as_table(found, options)
+        if not isinstance(found, Table):
+            if options.axes:
+                raise InputError(
+                    "A raster's bands have no dates or depths that ",
+                    Option(next(iter(options.axes))),
+                    " could name. Give a NetCDF file, or a DataArray with such a dimension.",
+                )
+            return *_cells(as_raster(found, options, any_band), options), options
+    points, options = as_points(found), found.options
+    return points, choose_values(points, options.value, options.axes.values()), grid, options
 
 
 def _check_axes(points: Points, value: Any, axes: list[AxisColumn]) -> None:
-    """Raise if a column has two uses, and say if the geometry has a Z that has none."""
+    """Raise if one column was named twice, and warn if the geometry's Z varies but is not used."""
     names = [value, *(column.name for column in axes)]
     if len(set(names)) < len(names):
         raise InputError(f"{names[-1]!r} was named twice, among the value, the time and z.")
@@ -164,73 +171,58 @@ def _group_numbers(points: Points, groups: Any) -> Ints:
     return np.asarray(pd.factorize(labels, sort=True)[0], np.intp)
 
 
-def _usable_rows(
+def _as_observations(
     points: Points,
     column: pd.Series,
     flags: pd.Series | None,
     grid: Grid | None,
     covariates: tuple[Covariate, ...],
-    covariate_rows: Floats,
-    axis_columns: tuple[AxisColumn, ...],
-    along: Floats,
-    groups: Ints | None = None,
+    covariate_values: Floats,
 ) -> Observations:
-    """Drop the rows that cannot be used, and say how many and why."""
+    """All the rows, as copies, so that later edits to the caller's data cannot reach the model."""
     values, sides = read_measurements(column, points.origin, flags)
-    keep = np.ones(len(values), bool)
-    dropped = []
+    table = pd.DataFrame(points.table.loc[:, points.table.dtypes != "geometry"]).copy()
+    if sides.any():  # They are written back as they came.
+        table[column.name] = column.to_numpy(copy=True)
+    measured = points.x.copy(), points.y.copy(), points.crs, values.copy(), column.name
+    rows = Observations(*measured, covariates, covariate_values, table, points.columns, grid)
+    return replace(rows, censored=sides if sides.any() else None)
+
+
+def _usable_rows(rows: Observations, label: str) -> Observations:
+    """Drop the rows that cannot be used, and say how many and why."""
+    keep, dropped = np.ones(len(rows), bool), []
+    axes = list(zip(rows.axis_columns, rows.along, strict=True))
     for reason, bad in (
-        ("a missing or empty location", ~np.isfinite(points.x) | ~np.isfinite(points.y)),
-        ("a missing value", np.isnan(values)),
-        ("an infinite value", np.isinf(values)),
-        ("a missing covariate", np.isnan(covariate_rows).any(axis=0)),
-        *(
-            (f"a missing {e.axis}", np.isnan(row))
-            for e, row in zip(axis_columns, along, strict=True)
-        ),
-        ("a missing group", np.False_ if groups is None else groups < 0),
+        ("a missing or empty location", ~np.isfinite(rows.x) | ~np.isfinite(rows.y)),
+        ("a missing value", np.isnan(rows.values)),
+        ("an infinite value", np.isinf(rows.values)),
+        ("a missing covariate", np.isnan(rows.covariate_values).any(axis=0)),
+        *((f"a missing {column.axis}", np.isnan(along)) for column, along in axes),
+        ("a missing group", np.False_ if rows.groups is None else rows.groups < 0),
     ):
         if count := int(np.sum(bad & keep)):
             dropped.append(f"{count:,} with {reason}")
         keep &= ~bad
     if not keep.any():
         why = f": {', '.join(dropped)}" if dropped else ""
-        raise InputError(f"There are no usable rows in {points.origin.label}{why}.")
+        raise InputError(f"There are no usable rows in {label}{why}.")
     if dropped:
         total = f"{np.sum(~keep):,} of {counted(len(keep), 'row')}"
-        notify("rows-dropped", f"Dropped {total} of {points.origin.label}: {', '.join(dropped)}.")
-    if not _check_nodata_codes(values[keep], column.name):
-        _check_negative_code(values[keep], column.name)
-    for covariate, row in zip(covariates, covariate_rows, strict=True):
-        _check_nodata_codes(row[keep], covariate.name)
-    for axis, row in zip(axis_columns, along, strict=True):
-        if not axis.is_dates:
-            _check_nodata_codes(row[keep], axis.name)
-    # Copies, so that later edits to the caller's data cannot reach the model.
-    table = pd.DataFrame(points.table.loc[:, points.table.dtypes != "geometry"]).copy()
-    if sides.any():  # They are written back as they came.
-        table[column.name] = column.to_numpy(copy=True)
-    x, y = points.x.copy(), points.y.copy()
-    return Observations(
-        x,
-        y,
-        points.crs,
-        values.copy(),
-        column.name,
-        covariates,
-        covariate_rows,
-        table,
-        points.columns,
-        grid,
-        groups=groups,
-        axis_columns=axis_columns,
-        axis_values=along.copy() if axis_columns else None,
-        censored=sides if sides.any() else None,
-    ).take(keep)
+        notify("rows-dropped", f"Dropped {total} of {label}: {', '.join(dropped)}.")
+    rows = rows.take(keep)
+    if not _check_nodata_codes(rows.values, rows.name):
+        _check_negative_code(rows.values, rows.name)
+    for covariate, values in zip(rows.covariates, rows.covariate_values, strict=True):
+        _check_nodata_codes(values, covariate.name)
+    for column, along in axes:
+        if not column.is_dates:
+            _check_nodata_codes(along[keep], column.name)
+    return rows
 
 
 def _check_nodata_codes(values: Floats, name: object) -> bool:
-    """Give notice of extremes that are usual codes for nodata, and say whether there were any."""
+    """Warn if the least or the greatest value is a usual code for nodata, and return whether so."""
     found = False
     for extreme in {values.min(), values.max()}:
         if abs(extreme) > 1e29 or np.isclose(extreme, _NODATA_CODES, rtol=1e-7).any():

@@ -33,7 +33,7 @@ class ReadOptions:
     time: Any = None
     z: Any = None
     unit: str | None = None
-    role: str = ""  # what the points are, if not the observations: "targets", "holdout" or "mask"
+    role: str = ""  # what is read, if not the observations: "targets", "holdout", "mask" and so on
     known: Observations | None = None  # the model's own, whose CRS and spelling settle any doubt
 
     def __post_init__(self) -> None:
@@ -65,17 +65,9 @@ class ReadOptions:
 
     @property
     def names(self) -> list[str]:
-        """The text that the data should hold somewhere: the names and values that were given."""
-        wanted = [
-            self.value,
-            self.x,
-            self.y,
-            self.groups,
-            self.censored,
-            self.time,
-            self.z,
-            *self.where,
-        ]
+        """The column names and entries that were given, by which an encoding can be recognised."""
+        wanted = [self.value, self.x, self.y, self.groups, self.censored, self.time, self.z]
+        wanted += self.where
         wanted += [each for values in self.where.values() for each in as_list(values)]
         if self.known is not None:
             wanted += [*self.known.columns, *(each.name for each in self.known.covariates)]

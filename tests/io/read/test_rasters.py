@@ -15,8 +15,8 @@ from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 
 import geoconformal as gc
+from geoconformal.io.read.grids import read_raster
 from geoconformal.io.read.options import ReadOptions
-from geoconformal.io.read.raster.bands import read_raster
 
 RAMP = 100 + np.add.outer(np.arange(40.0), 2 * np.arange(40.0))
 HIDDEN = np.add.outer(np.arange(40), np.arange(40)) < 12

@@ -1,9 +1,10 @@
 """Polygons as users give them, checked and made ready for use."""
 
-import json
+import os
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from pyproj import CRS
 
@@ -17,15 +18,9 @@ from geoconformal.geo.observations import Observations
 from geoconformal.geo.polygons import unwrapped
 
 
-def as_shapes(given: Any) -> Any:
-    """One geometry or several as an array. GeoJSON-like mappings count, as they do to rasterio."""
-    each = given if isinstance(given, list | tuple | np.ndarray) else [given]
-    shapes = np.empty(len(each), object)
-    for position, shape in enumerate(each):
-        if isinstance(shape, dict):
-            shape = shapely.from_geojson(json.dumps(shape, default=list), on_invalid="ignore")
-        shapes[position] = shape
-    return shapes
+def are_bare(data: Any) -> bool:
+    """Whether polygons were given as geometries alone, which cannot have a CRS."""
+    return not isinstance(data, str | os.PathLike | pd.DataFrame | pd.Series)
 
 
 def on_earth(polygons: Any, crs: CRS | None, data: Observations, role: str) -> Any:

@@ -14,21 +14,19 @@ from geoconformal.errors import InputError
 from geoconformal.geo.crs import parse_crs, resolve_crs
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.polygons import area_of, polygons_and_owners, polygons_in
-from geoconformal.io.paths import input_path
-from geoconformal.io.read.areas.shapes import as_shapes, on_earth
+from geoconformal.io.read.areas.shapes import are_bare, on_earth
 from geoconformal.io.read.coordinates.geometry import parse_geometries
-from geoconformal.io.read.layers import read_as_raster
+from geoconformal.io.read.opening import open_input
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import Points
-from geoconformal.io.read.table.files import is_table, read_table
 from geoconformal.io.read.table.layout import POLYGON_START
 from geoconformal.io.read.table.numbers import Origin
-from geoconformal.io.read.vectors import read_vector
+from geoconformal.io.read.table.record import Table
 from geoconformal.notices import Option
 
 
 class Zones(NamedTuple):
-    """Zones, with an entry for each in every field."""
+    """The zones' table and their polygons, in the same order."""
 
     rows: Points  # the table as it was given; each zone's middle stands for its place
     shapes: Any  # valid polygons or multipolygons, which are empty if a zone has no area
@@ -37,9 +35,14 @@ class Zones(NamedTuple):
 def read_zones(data: Any, layer: str | None, known: Observations) -> Zones:
     """Read zones. Those without a CRS are in that of the observations."""
     options = ReadOptions(role="zones", layer=layer, known=known).for_source(data)
-    table, origin = read_zone_table(data, options)
+    if (found := read_zone_table(data, options)) is None:
+        raise InputError(
+            "Zones are polygons, and this is a raster. Make polygons of its classes first, as "
+            "with QGIS's Polygonize or rasterio.features.shapes."
+        )
+    table, origin = found
     crs = resolve_crs(parse_crs(table.crs), options.crs, origin.label, options.role)
-    if (crs is None) != (known.crs is None) and not _are_bare(data):
+    if (crs is None) != (known.crs is None) and not are_bare(data):
         notify(
             "crs-assumed",
             f"Only one of {origin.label} and the observations has a CRS. Both were taken to be "
@@ -67,35 +70,15 @@ def read_zones(data: Any, layer: str | None, known: Observations) -> Zones:
     return Zones(Points(table.set_crs(crs, allow_override=True), x, y, crs, origin), shapes)
 
 
-def _are_bare(data: Any) -> bool:
-    """Whether they are shapes alone, which cannot have a CRS."""
-    return not isinstance(data, str | os.PathLike | pd.DataFrame | pd.Series)
-
-
-def read_zone_table(data: Any, options: ReadOptions) -> tuple[gpd.GeoDataFrame, Origin]:
-    """The zones as they were given, and what to call them."""
-    origin = Origin(f"the {type(data).__name__}")
-    if read_as_raster(data, options, "Polygon"):
-        raise InputError(
-            "Zones are polygons, and this is a raster. Make polygons of its classes first, as "
-            "with QGIS's Polygonize or rasterio.features.shapes."
-        )
-    if isinstance(data, str | os.PathLike):
-        if is_table(path := input_path(data)):
-            data, origin = read_table(path, options, lambda _: [])
-        else:
-            data, origin = read_vector(path, options, "Polygon"), Origin(path.name)
-    elif options.layer is not None:
+def read_zone_table(data: Any, options: ReadOptions) -> tuple[gpd.GeoDataFrame, Origin] | None:
+    """The zones as they were given, and what to call them; None if the data are a raster."""
+    with open_input(data, options, "Polygon") as found:
+        if not isinstance(found, Table):
+            return None
+    if options.layer is not None and not isinstance(data, str | os.PathLike):
         raise InputError(Option("layer"), " chooses among a file's layers. Leave it out here.")
-    if _are_bare(data):
-        if not shapely.is_valid_input(shapes := as_shapes(data)).all():
-            raise _no_polygons(origin)
-        data = gpd.GeoSeries(shapes)
-    if isinstance(data, pd.Series):
-        data = data.rename("geometry").to_frame()
-    if not isinstance(data, gpd.GeoDataFrame) or data.active_geometry_name not in data.columns:
-        data = _with_polygon_column(data, origin)
-    return data, origin
+    rows, origin = found.rows, found.origin
+    return rows if found.has_geometry else _with_polygon_column(rows, origin), origin
 
 
 def _with_polygon_column(table: pd.DataFrame, origin: Origin) -> gpd.GeoDataFrame:

@@ -25,21 +25,21 @@ ANGLE = re.compile(
 )
 
 
-class Axis(NamedTuple):
-    """One coordinate of each row, and what its spelling showed."""
+class Ordinates(NamedTuple):
+    """One coordinate, x or y, of every row, with what its spelling says about it."""
 
     values: Floats
     letters: frozenset[str] = frozenset()  # the hemispheres that it names, among "NSEW"
     in_degrees: bool = False
 
 
-def read_axis(column: pd.Series, origin: Origin) -> Axis:
+def read_ordinates(column: pd.Series, origin: Origin) -> Ordinates:
     """A column of plain numbers or of angles."""
     if column.dtype.kind in "biuf":
-        return Axis(to_numbers(column, origin))
+        return Ordinates(to_numbers(column, origin))
     entries = Entries(column)
     if entries.are_numbers:
-        return Axis(entries.to_numbers(origin))
+        return Ordinates(entries.to_numbers(origin))
     values, letters, in_degrees = entries.values.copy(), set(), False
     codes, distinct = pd.factorize(entries.text)
     angles = np.empty(len(distinct))
@@ -57,7 +57,7 @@ def read_axis(column: pd.Series, origin: Origin) -> Axis:
             f"{' and '.join(sorted(letters))}. Put each in a column of its own."
         )
     values[entries.text.index] = angles[codes]
-    return Axis(values, frozenset(letters), in_degrees)
+    return Ordinates(values, frozenset(letters), in_degrees)
 
 
 def parse_angle(text: str) -> tuple[float, str, bool]:

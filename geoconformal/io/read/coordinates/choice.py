@@ -30,7 +30,7 @@ def heading_of(name: object, origin: Origin | None = None) -> Heading:
 
 
 def locations(columns: Sequence[Any], origin: Origin | None = None) -> list[Location]:
-    """The likeliest ways in which columns of these names could hold the coordinates."""
+    """The likeliest columns of coordinates, judged by their headings."""
     headings = [(name, heading_of(name, origin)) for name in columns]
     if wkt := [Location((name,)) for name, heading in headings if heading.kind == "wkt"]:
         return wkt
@@ -57,7 +57,7 @@ def locations(columns: Sequence[Any], origin: Origin | None = None) -> list[Loca
 def candidates(
     columns: Sequence[Any], options: ReadOptions, origin: Origin | None = None
 ) -> list[Location]:
-    """The columns that were named, or else that the observations used, or else that look right."""
+    """The possible locations: the named columns, else the observations', else by their headings."""
     usual = options.known.columns if options.known else ()
     for x, y in [(options.x, options.y)] if options.x is not None else [usual] * (len(usual) == 2):
         pairs = [(a, b) for a in matching(columns, x) for b in matching(columns, y)]
@@ -101,5 +101,5 @@ def _named(pair: tuple[Any, Any], origin: Origin | None) -> Location:
 
 
 def _doubt(name: object, heading: Heading) -> float:
-    """0 for a plain name. E and N alone are often something else, such as nitrogen."""
+    """How unlikely a heading is to be a coordinate. E and N alone often are not: N is nitrogen."""
     return 9 if str(name).strip().upper() in ("E", "N") else heading.doubt

@@ -99,7 +99,7 @@ def _kind_of(words: list[str]) -> str:
 
 
 def _kind_among(words: list[str]) -> tuple[str, list[str]]:
-    """The axis that one of the words names if all the rest only describe it, and that rest."""
+    """The axis that one word names, and the other words, if those are only units or directions."""
     for wanted in (GEOGRAPHIC, ("easting", "northing"), ("x", "y")):
         for word in (each for each in words if _KINDS.get(each) in wanted):
             rest = [each for each in words if each != word]

@@ -1,5 +1,6 @@
 """The coordinates of a table's rows, read as its headings and cells say."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import LONLAT, parse_crs, resolve_crs
-from geoconformal.io.read.coordinates.angles import Axis, read_axis, split_pair
+from geoconformal.geo.misplaced import check_crs_fits
+from geoconformal.io.read.coordinates.angles import Ordinates, read_ordinates, split_pair
 from geoconformal.io.read.coordinates.choice import (
     Location,
     candidates,
@@ -23,11 +25,12 @@ from geoconformal.io.read.coordinates.headings import AXES, GEOGRAPHIC, Heading
 from geoconformal.io.read.coordinates.parts import complete_degrees, into_one_zone
 from geoconformal.io.read.options import X_AND_Y, ReadOptions
 from geoconformal.io.read.table.numbers import Entries, Origin
+from geoconformal.io.read.table.record import Table
 from geoconformal.notices import Option
 
 
-class Located(NamedTuple):
-    """Coordinates, and where in the table they came from."""
+class Positions(NamedTuple):
+    """The rows' coordinates, and the columns that they came from."""
 
     x: Floats
     y: Floats
@@ -37,8 +40,29 @@ class Located(NamedTuple):
     parts: tuple[Any, ...] = ()  # any further columns that went into them
 
 
-def locate_rows(table: pd.DataFrame, origin: Origin, options: ReadOptions) -> Located:
-    """The coordinates of a table that has no geometry."""
+def locate_rows(table: Table) -> Positions:
+    """The rows' coordinates. Without a CRS they are in that of the model's observations, if any."""
+    rows, origin, options = table.rows, table.origin, table.options
+    usual_crs = options.known.crs if options.known else None
+    if table.has_geometry and options.x is None:
+        crs = resolve_crs(parse_crs(rows.crs), options.crs, origin.label, options.role)
+        x, y, z = point_coordinates(rows.geometry, origin)
+        found = Positions(x, y, z, crs, ())
+        if crs is None and usual_crs is not None:
+            notify(
+                "crs-assumed",
+                f"{origin.label} has no CRS, and was taken to be in the observations'.",
+            )
+    else:
+        found = _from_columns(rows, origin, options)
+    crs = found.crs or usual_crs
+    if crs is not None or not options.role:  # Beside planar observations, others are planar too.
+        check_crs_fits(found.x, found.y, crs, origin.label, partial(origin.row, rows))
+    has_z = found.z is not None and np.isfinite(found.z).any()
+    return found._replace(z=found.z if has_z else None, crs=crs)
+
+
+def _from_columns(table: pd.DataFrame, origin: Origin, options: ReadOptions) -> Positions:
     crs, names = parse_crs(options.crs), list(table.columns)
     if (
         not origin.has_header
@@ -67,13 +91,13 @@ def locate_rows(table: pd.DataFrame, origin: Origin, options: ReadOptions) -> Lo
             f"{'/'.join(map(str, others[0].columns))}.",
         )
     x, y, z = point_coordinates(shapes, origin)
-    return Located(x, y, z, resolve_crs(stated, crs, origin.label, options.role), (name,))
+    return Positions(x, y, z, resolve_crs(stated, crs, origin.label, options.role), (name,))
 
 
 def in_crs_units(
     values: Floats, heading: Heading, name: Any, crs: CRS | None, label: str
 ) -> Floats:
-    """One axis with the direction and the unit that its heading states."""
+    """Convert x or y from the direction and the unit that its heading states to the CRS's."""
     if heading.negative:
         # Negative numbers under "°W" only say west twice.
         twice = not np.any(values > 0)
@@ -110,9 +134,9 @@ def assumed_crs(columns: tuple[Any, ...], label: str, options: ReadOptions) -> C
 
 def _from_two_columns(
     table: pd.DataFrame, location: Location, crs: CRS | None, origin: Origin, options: ReadOptions
-) -> Located:
+) -> Positions:
     names = list(location.columns)
-    axes = [read_axis(table[name], origin) for name in names]
+    axes = [read_ordinates(table[name], origin) for name in names]
     if _letters_say_swapped(axes, origin):
         names, axes = names[::-1], axes[::-1]
         notify(
@@ -135,12 +159,12 @@ def _from_two_columns(
         values.append(found)
         parts += more
     x, y = into_one_zone(values[0], values[1], used, table, origin) if used else values
-    return Located(x, y, None, crs, tuple(names), tuple(parts))
+    return Positions(x, y, None, crs, tuple(names), tuple(parts))
 
 
 def _from_one_column(
     column: pd.Series, crs: CRS | None, origin: Origin, options: ReadOptions
-) -> Located:
+) -> Positions:
     # A JSON or Parquet file may hold each pair as a list.
     texts = Entries(column.map(_pair_as_text, na_action="ignore").astype(object)).text
     halves = np.full((2, len(column)), None)
@@ -153,7 +177,9 @@ def _from_one_column(
                 ".",
             )
         halves[:, position] = pair
-    axes = [read_axis(pd.Series(half, column.index, name=column.name), origin) for half in halves]
+    axes = [
+        read_ordinates(pd.Series(half, column.index, name=column.name), origin) for half in halves
+    ]
     used = crs or (options.known.crs if options.known else None)
     sizes = [float(np.nanmax(np.abs(axis.values), initial=0)) for axis in axes]
     lonlat = max(sizes) <= 360 or (used is not None and used.is_geographic)
@@ -178,7 +204,7 @@ def _from_one_column(
     x, y = (axis.values for axis in (axes[::-1] if swapped else axes))
     if crs is None and lonlat and str(column.name).casefold() not in ("xy", "yx"):
         crs = assumed_crs((column.name,), origin.label, options)
-    return Located(x, y, None, crs, (column.name,))
+    return Positions(x, y, None, crs, (column.name,))
 
 
 def _pair_as_text(cell: Any) -> str:
@@ -190,7 +216,7 @@ def _holds_wkt(column: pd.Series) -> bool:
     return bool(len(first)) and str(first.iloc[0]).lstrip().upper().startswith(("POINT", "SRID"))
 
 
-def _letters_say_swapped(axes: list[Axis], origin: Origin) -> bool:
+def _letters_say_swapped(axes: list[Ordinates], origin: Origin) -> bool:
     """Whether the first is marked as the latitude, or the second as the longitude."""
     votes = {
         bool(axis.letters & set("NS")) == (number == 0)
@@ -206,7 +232,7 @@ def _letters_say_swapped(axes: list[Axis], origin: Origin) -> bool:
 
 
 def _check_axes(names: list[Any], origin: Origin, named: bool) -> None:
-    """Say if the headings went against the letters x and y, or against the named columns."""
+    """Warn if x was read from a column whose name says y, or the other way round."""
     kinds = [heading_of(name, origin).kind for name in names]
     if named and [AXES.get(kind) for kind in kinds] == [1, 0] and "x" not in kinds:
         notify(

@@ -64,7 +64,7 @@ def complete_degrees(
 def into_one_zone(
     x: Floats, y: Floats, crs: CRS, table: pd.DataFrame, origin: Origin
 ) -> tuple[Floats, Floats]:
-    """UTM coordinates in the CRS's zone, where a column says that some rows are in another."""
+    """Convert the rows that a column of UTM zones puts in another zone than the CRS's."""
     names = [(str(name).casefold(), column) for name, column in table.items()]
     for name, column in ((n, c) for n, c in names if _ZONE.fullmatch(n)):
         if (found := _utm_zone(crs)) is None:
@@ -110,7 +110,7 @@ def _utm_zone(crs: CRS) -> tuple[int, str] | None:
 
 
 def _parts(name: Any, axis: int, table: pd.DataFrame, origin: Origin) -> dict[str, pd.Series]:
-    """The columns that name this axis and a part of it, or a part alone just after its column."""
+    """The columns of a latitude's or a longitude's minutes, seconds and hemisphere, by part."""
     found: dict[str, pd.Series] = {}
     follows = False
     for other, column in table.items():

@@ -23,8 +23,9 @@ from geoconformal.io.read.table.selection import format_entry
 from geoconformal.notices import Option
 
 
-def array_grid(variable: Variable, label: str, options: ReadOptions) -> tuple[Any, Grid]:
+def array_grid(variable: Variable, options: ReadOptions) -> tuple[Any, Grid]:
     """The variable with its last dimensions named y and x, and their grid."""
+    label = variable.source.label
     if not variable.is_grid:
         raise InputError(
             f"The cells of {label} are not evenly spaced along x and y, so it can serve only as "
@@ -60,9 +61,9 @@ def array_grid(variable: Variable, label: str, options: ReadOptions) -> tuple[An
     return data, Grid(transform, data.sizes["y"], data.sizes["x"], crs)
 
 
-def read_array(variable: Variable, label: str, options: ReadOptions) -> Raster:
+def read_array(variable: Variable, options: ReadOptions) -> Raster:
     """One band, with the scale, offset and mask that belong to it."""
-    data, grid = array_grid(variable, label, options)
+    (data, grid), label = array_grid(variable, options), variable.source.label
     count = data.size // (grid.height * grid.width)
     # After a selection, the attributes still list every band of the file.
     in_file: list[int | None] = [None] * count
@@ -108,7 +109,7 @@ def read_array(variable: Variable, label: str, options: ReadOptions) -> Raster:
 
 
 def _entry(listed: Any, count: int, position: int, in_file: int | None) -> Any:
-    """A band's entry in an attribute that lists them for the file's bands, or None if in doubt."""
+    """A band's entry in an attribute that has one for each band of the file; None if in doubt."""
     if in_file is not None and 1 <= in_file <= len(listed):
         return listed[in_file - 1]
     return listed[position] if len(listed) == count else None

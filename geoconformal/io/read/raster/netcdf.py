@@ -18,7 +18,7 @@ _MODULES = ("xarray", "rioxarray", "netCDF4")
 
 
 def is_netcdf(path: Path) -> bool:
-    """Whether to read a file through xarray. Without that, GDAL reads what it gets right."""
+    """Whether to read a file through xarray. If that is not installed, GDAL reads plain grids."""
     if path.suffix.lower() not in (".nc", ".nc3", ".nc4", ".cdf", ".netcdf"):
         return False
     return all(map(_is_installed, _MODULES)) or not _gdal_understands(path)

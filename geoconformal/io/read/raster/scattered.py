@@ -1,26 +1,46 @@
-"""An xarray object that is no even grid, as a table: stations, and uneven or curvilinear grids."""
+"""An xarray variable as a table: stations, uneven or curvilinear grids, and series of grids."""
 
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
+from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import resolve_crs
 from geoconformal.io.read.options import X_AND_Y, ReadOptions
-from geoconformal.io.read.raster.conventions import without_ragged_arrays
-from geoconformal.io.read.raster.variables import choose_variable, valid_values
+from geoconformal.io.read.raster.variables import Variable, valid_values
 from geoconformal.io.read.table.numbers import Origin
+from geoconformal.io.read.table.record import Table
+from geoconformal.notices import Option
 
 _MOST_ROWS = 100_000_000
 
 
-def as_table(
-    data: Any, label: str, options: ReadOptions
-) -> tuple[pd.DataFrame, Origin, ReadOptions]:
-    """A row for each cell that has a value, and the options that read those rows as points."""
-    data = without_ragged_arrays(data) if hasattr(data, "data_vars") else data
-    variable = choose_variable(data, label, options)
+def with_time_dimension(variable: Variable, options: ReadOptions) -> ReadOptions:
+    """The options, with a dimension of several dates as the time if nothing chooses among them."""
+    if variable.band is not None or options.time is not None:
+        return options
+    array = variable.array
+    if options.known:
+        axes = options.known.axis_columns
+        return replace(options, **{e.axis: e.name for e in axes if e.name in array.dims})
+    for name, size in array.sizes.items():
+        first = array[name].to_numpy().flat[0] if size > 1 else None
+        if hasattr(first, "calendar") or (size > 1 and array[name].dtype.kind == "M"):
+            notify(
+                "time-assumed",
+                f"The data have {size:,} dates, and were read as a series along {name!r}. For "
+                "one date alone, choose it with ",
+                Option("where", {name: str(first)[:10]}),
+                ".",
+            )
+            return replace(options, time=name)
+    return options
+
+
+def as_table(variable: Variable, options: ReadOptions) -> Table:
+    """A row for each cell that has a value, with the options that read those rows as points."""
+    data, label, _ = variable.source
     array, name = variable.array, variable.array.name or "value"
     if not all(axis in array.coords for axis in variable.axes):
         raise InputError(
@@ -50,4 +70,4 @@ def as_table(
     x, y = variable.axes
     value = options.value if options.role == "targets" else name
     origin = Origin(label, units={name: str(array.attrs.get("units", ""))}, meanings=meanings)
-    return table, origin, replace(options, value=value, crs=crs, x=x, y=y)
+    return Table(table, origin, replace(options, value=value, crs=crs, x=x, y=y))

@@ -34,20 +34,29 @@ _STANDARD_NAMES = {
 _DEFAULT_FILL = 9.9e36
 
 
+class Arrays(NamedTuple):
+    """An xarray DataArray or Dataset, and what messages call it."""
+
+    data: Any
+    label: str
+    is_file: bool = False
+
+
 class Variable(NamedTuple):
-    """A DataArray with what places it."""
+    """One DataArray, with its x and y and their CRS."""
 
     array: Any
     axes: tuple[Any, Any]  # the names of x and y: coordinates, or dimensions that have none
     crs: CRS | None
     band: Any  # the choice that is left to make among its layers, if any
+    source: Arrays  # what it was chosen from
 
     def heading(self, axis: int) -> Heading:
         """What the name and the attributes of x (0) or y (1) say."""
         return read_heading(self.meaning(axis))
 
     def meaning(self, axis: int) -> str:
-        """The same, as a table's heading would put it."""
+        """The heading that x (0) or y (1) would have in a table, such as "easting (km)"."""
         return _meaning(self.axes[axis], self.array)
 
     @property
@@ -68,19 +77,20 @@ def is_xarray(source: object) -> bool:
     return hasattr(type(source), "dims")
 
 
-def choose_variable(data: Any, label: str, options: ReadOptions) -> Variable:
+def choose_variable(source: Arrays, options: ReadOptions) -> Variable:
     """The variable that `options.value` names, at the coordinates that `options.where` does."""
     require("rioxarray", "xarray")
-    band = options.value
+    data, label, band = source.data, source.label, options.value
     if hasattr(data, "data_vars"):
-        data, band = _from_dataset(without_ragged_arrays(data), label, options)
+        source = source._replace(data=without_ragged_arrays(data))
+        data, band = _from_dataset(source.data, label, options)
     elif data.name is not None and np.ndim(band) == 0 and matching([data.name], band):
         band = None
     data = _select(data, options.where, label)
     axes = _find_axes(data, label, options, data.rio.crs is not None or options.crs is not None)
     data = without_radians(data, axes, [_heading(name, data).kind for name in axes])
     crs = parse_crs(stated_crs(data, axes[0]))
-    variable = Variable(data, axes, crs, band)
+    variable = Variable(data, axes, crs, band, source)
     # The CRS of a grid is not that of the longitudes and latitudes listed for its cells.
     if variable.is_lonlat and crs is not None and (crs.is_projected or crs.is_derived):
         return variable._replace(crs=crs.source_crs)
@@ -111,7 +121,7 @@ def valid_values(array: Any) -> Any:
 
 
 def _from_dataset(dataset: Any, label: str, options: ReadOptions) -> tuple[Any, Any]:
-    """A variable with any others that say where it lies, and the band that is still to choose."""
+    """The chosen variable, with its coordinates attached, and the number of any band to pick."""
     named = [name for name in dataset.data_vars if matching([options.x, options.y], name)]
     places = [
         name

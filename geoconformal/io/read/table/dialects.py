@@ -66,7 +66,7 @@ def split_rows(lines: list[str], delimiter: str) -> tuple[list[Row], list[int]]:
 def _try(
     lines: list[str], delimiter: str, locates: NamesCoordinates
 ) -> tuple[tuple[float, ...], Dialect]:
-    """The dialect with this delimiter, after a measure of how well it fits."""
+    """A score of how well this delimiter fits, and the dialect that it gives."""
     rows, starts = split_rows(lines, delimiter)
     layout = find_layout(rows[:HEAD_ROWS], locates, delimiter == BLANKS)
     body = list(islice(filter(is_data, rows[layout.start :]), 60))

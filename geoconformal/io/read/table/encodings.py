@@ -30,12 +30,16 @@ _CODE_PAGES = (
 _FOREIGN_NAMES = [name for names in NAMES.values() for name in names.split() if not name.isascii()]
 
 
-def read_utf8(path: Path, options: ReadOptions) -> bytes:
-    """The file's text in UTF-8, with no byte-order mark."""
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unpacked if its name says that it is compressed."""
     try:
-        content = COMPRESSIONS.get(path.suffix.lower(), bytes)(path.read_bytes())
+        return COMPRESSIONS.get(path.suffix.lower(), bytes)(path.read_bytes())
     except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path.name} cannot be read ({error}). Copy it again.") from error
+
+
+def as_utf8(content: bytes, path: Path, options: ReadOptions) -> bytes:
+    """A file's text in UTF-8, with no byte-order mark."""
     encoding = _stated_encoding(content) or options.encoding or _guess(content, path, options)
     if encoding != "utf-8" or not content.isascii():
         try:
@@ -68,7 +72,7 @@ def _stated_encoding(content: bytes) -> str | None:
 
 
 def _guess(content: bytes, path: Path, options: ReadOptions) -> str:
-    """UTF-8 if it can be. Any other is safe only if it spells a name that should be there."""
+    """The encoding: UTF-8 if it fits, or else a code page in which an expected name appears."""
     if content.isascii() or _decoded(content, "utf-8") is not None:
         return "utf-8"
     if options.known and options.known.encoding:

@@ -15,7 +15,7 @@ from geoconformal.errors import InputError
 from geoconformal.io.paths import choose_layer
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.table.dialects import find_dialect
-from geoconformal.io.read.table.encodings import COMPRESSIONS, read_utf8
+from geoconformal.io.read.table.encodings import COMPRESSIONS, as_utf8
 from geoconformal.io.read.table.layout import (
     HEAD_ROWS,
     Layout,
@@ -26,6 +26,7 @@ from geoconformal.io.read.table.layout import (
     text_of,
 )
 from geoconformal.io.read.table.numbers import Entries, Origin
+from geoconformal.io.read.table.record import Table
 from geoconformal.io.read.table.summaries import summary_rows
 from geoconformal.io.read.table.text import FORMULA_START, split_columns
 from geoconformal.io.read.table.workbooks import WORKBOOK_SUFFIXES, read_sheets
@@ -42,15 +43,15 @@ def is_table(path: Path) -> bool:
 
 
 def read_table(
-    path: Path, options: ReadOptions, locates: NamesCoordinates
-) -> tuple[pd.DataFrame, Origin]:
+    content: bytes, path: Path, options: ReadOptions, locates: NamesCoordinates
+) -> Table:
     """The rows of data. The header is the first row in which `locates` finds coordinates."""
     problems: dict[int, str] = {}
-    if _is_workbook(path):
-        layout, columns, lines = _read_sheet(path, options, locates)
+    if _is_workbook(content, path):
+        layout, columns, lines = _read_sheet(content, path, options, locates)
         delimiter = ""
     else:
-        content = read_utf8(path, options)
+        content = as_utf8(content, path, options)
         if not content or content.isspace():
             raise InputError(f"{path.name} is empty.")
         dialect = find_dialect(content, locates)
@@ -75,23 +76,21 @@ def read_table(
         table, origin = table.iloc[:-count], replace(origin, lines=lines[:-count])
     if len(bad := np.intersect1d(list(problems), lines[: len(table)] if problems else [])):
         raise InputError(problems[int(bad[0])])
-    return _with_numbers(table, origin, options)
+    return Table(*_with_numbers(table, origin, options), options)
 
 
-def _is_workbook(path: Path) -> bool:
-    """Whether it is one. Many programs give a text file a workbook's name."""
-    if path.suffix.lower() not in WORKBOOK_SUFFIXES:
-        return False
-    with path.open("rb") as handle:
-        start = handle.read(8).removeprefix(b"\xef\xbb\xbf")
-    return path.suffix.lower() != ".xls" or start.startswith((b"PK", b"\xd0\xcf", b"<", b"\x09"))
+def _is_workbook(content: bytes, path: Path) -> bool:
+    """Whether a file is a workbook. Many programs give a text file the name .xls."""
+    if path.suffix.lower() != ".xls":
+        return path.suffix.lower() in WORKBOOK_SUFFIXES
+    return content[:8].removeprefix(b"\xef\xbb\xbf").startswith((b"PK", b"\xd0\xcf", b"<", b"\x09"))
 
 
 def _read_sheet(
-    path: Path, options: ReadOptions, locates: NamesCoordinates
+    content: bytes, path: Path, options: ReadOptions, locates: NamesCoordinates
 ) -> tuple[Layout, list[pd.Series], Any]:
     """The layout, the columns and the rows' numbers of the chosen sheet, or the only likely one."""
-    sheets = read_sheets(path)
+    sheets = read_sheets(content, path)
     layouts = {name: find_layout(list(rows[:HEAD_ROWS]), locates) for name, rows in sheets.items()}
     likely = [name for name, layout in layouts.items() if layout.names_coordinates]
     likely = likely or [
@@ -123,7 +122,7 @@ def _cell(cell: Any) -> Any:
 def _with_numbers(
     table: pd.DataFrame, origin: Origin, options: ReadOptions
 ) -> tuple[pd.DataFrame, Origin]:
-    """The table with numbers wherever that loses nothing. Other columns are judged when used."""
+    """Convert each column of text to numbers, if no entry would lose anything by it."""
     columns = [column for _, column in table.items()]
     # A sample is enough to rule out a column of words.
     stride = max(1, len(table) // 200)

@@ -37,7 +37,7 @@ class Layout(NamedTuple):
 
 
 def find_layout(rows: list[Row], locates: NamesCoordinates, by_blanks: bool = False) -> Layout:
-    """The layout whose header is the row that names coordinates, or else the one above the data.
+    """Find the header: the row that names coordinates, or else the one above the data.
 
     Rows that are split `by_blanks` cannot have empty cells, so all have the same width.
     """
@@ -84,7 +84,7 @@ def is_polygon(cell: Any) -> bool:
 
 
 def is_data(row: Row) -> bool:
-    """Whether a row is a zone, or has enough such cells to be a point and names no coordinate."""
+    """Whether a row looks like data: a polygon, or two numbers and no heading of a coordinate."""
     if any(map(is_polygon, row)):
         return True
     count = sum(map(is_datum, row))
@@ -129,7 +129,7 @@ def _heads_numbers(rows: list[Row], first: int, data: list[int]) -> bool:
 
 
 def _are_words(cells: list[str]) -> bool:
-    """Whether there are words over two columns of numbers, so that the row is no point."""
+    """Whether two or more cells are words, so that their row cannot be a point."""
     return sum(not is_datum(cell) for cell in cells) >= 2
 
 

@@ -54,9 +54,7 @@ class Origin:
     delimiter: str = ""
     has_header: bool = True
     units: Mapping[Any, str] = field(default_factory=dict)  # by column, as the file states them
-    meanings: Mapping[Any, str] = field(
-        default_factory=dict
-    )  # a heading to read in place of a name
+    meanings: Mapping[Any, str] = field(default_factory=dict)  # headings to read for some names
     remedy: str = "Replace it with a number, or leave it empty."  # for an entry that is none
 
     def take(self, keep: Bools) -> Origin:
@@ -64,7 +62,7 @@ class Origin:
         return self if self.lines is None else replace(self, lines=self.lines[keep])
 
     def row(self, rows: pd.Series | pd.DataFrame, position: int) -> str:
-        """A row, as its owner would find it."""
+        """A row's name in a message: its number in the file, or else its index."""
         if self.lines is None:
             return f"the row with index {rows.index[position]}"
         return f"row {self.lines[position]}"
@@ -127,7 +125,7 @@ class Entries:
 
     @property
     def like_codes(self) -> bool:
-        """Whether numbers would lose something: 007, +31201234, -0, 1.10 beside 1.9, only NA."""
+        """Whether the text must stay text, as 007, +31201234, -0, or 1.10 beside 1.9 must."""
         if self.text.empty:
             return bool(np.isnan(self.values).all() and self.column.notna().any())
         spelling = self._spelling
@@ -191,7 +189,7 @@ class Entries:
 
     @cached_property
     def _plain(self) -> tuple[str, Floats] | None:
-        """The mark, if any, and the numbers, where all are plainly spelled: the fast way."""
+        """The fast path: the decimal mark and the numbers, if all are plainly spelled."""
         sample = self.text.iloc[:: max(1, len(self.text) // _SAMPLE)].tolist()
         mark = next((mark for mark in ".," if any(mark in entry for entry in sample)), "")
         # 1.250 alone may have a thousands separator.

@@ -14,6 +14,7 @@ from geoconformal.common import checks
 from geoconformal.common.arrays import Bools
 from geoconformal.errors import InputError
 from geoconformal.io.read.options import as_list
+from geoconformal.io.read.table.record import Table
 
 
 def folded(name: object) -> str:
@@ -47,15 +48,18 @@ def find_column(columns: Sequence[Any], name: object, label: str) -> Any:
     return found[0]
 
 
-def rows_where(table: pd.DataFrame, where: Mapping[Any, Any], label: str) -> Bools:
-    """Which rows have, in each of the columns, one of the values."""
-    keep = np.ones(len(table), bool)
+def select(table: Table) -> Table:
+    """The rows that `where` chooses: those that have, in each of its columns, one of the values."""
+    rows, options, label = table.rows, table.options, table.origin.label
+    # A hold-out need not have the columns by which the observations were chosen.
+    where = {k: v for k, v in options.where.items() if not options.role or matching(rows, k)}
+    keep = np.ones(len(rows), bool)
     for name, wanted in where.items():
-        column = table[find_column(list(table.columns), name, label)]
+        column = rows[find_column(list(rows.columns), name, label)]
         keep &= entries_among(column, as_list(wanted), label)
-    if not keep.any() and len(table):
+    if not keep.any() and len(rows):
         raise InputError(f"No row of {label} has all of {format_where(where)} at once.")
-    return keep
+    return table.take(keep)
 
 
 def entries_among(column: pd.Series, wanted: list[Any], label: str) -> Bools:

@@ -1,4 +1,4 @@
-"""Quick questions about how a long column of text is spelled, asked of its bytes."""
+"""Fast tests of the characters in a long column of text, made on its bytes."""
 
 from typing import Any
 

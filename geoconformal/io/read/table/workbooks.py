@@ -15,13 +15,13 @@ WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 def sheet_names(path: Path) -> list[str]:
     """The names of a workbook's sheets."""
-    with _opened(path) as book:
+    with _opened(path.read_bytes(), path) as book:
         return list(book.sheet_names)
 
 
-def read_sheets(path: Path) -> dict[str, list[list[Any]]]:
+def read_sheets(content: bytes, path: Path) -> dict[str, list[list[Any]]]:
     """Each sheet's rows from the first, with "" for an empty cell."""
-    with _opened(path) as book:
+    with _opened(content, path) as book:
         names = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
         return {
             name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
@@ -29,10 +29,10 @@ def read_sheets(path: Path) -> dict[str, list[list[Any]]]:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(content: bytes, path: Path) -> Iterator[Any]:
     try:
         # From memory, the format goes by the content, which is often not what the name says.
-        yield CalamineWorkbook.from_filelike(io.BytesIO(path.read_bytes()))
+        yield CalamineWorkbook.from_filelike(io.BytesIO(content))
     except BaseException as error:
         # A panic in the library's Rust is no Exception, and its class cannot be imported.
         if not isinstance(error, CalamineError | OSError) and "Panic" not in type(error).__name__:

@@ -147,7 +147,7 @@ def _like(known: AxisColumn, column: pd.Series, origin: Origin) -> Floats:
 
 
 def _by_clock_of(column: AxisColumn, dates: Dates) -> Floats:
-    """Dates in the observations' zone. If either has none, they are taken as written."""
+    """Shift dates to the observations' time zone. If either side has none, nothing is shifted."""
     if column.utc_offset is None:
         return dates.days
     shifted = dates.days + np.nan_to_num(column.utc_offset - dates.offsets)

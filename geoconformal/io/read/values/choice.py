@@ -40,7 +40,7 @@ def choose_values(points: Points, value: Any, taken: Iterable[Any]) -> pd.Series
 
 
 def as_column(values: Any, name: Any, points: Points) -> pd.Series:
-    """An array of values as a column of the points."""
+    """An array as a column of the points. It may also have an entry for each row before `where`."""
     if points.kept is not None and np.shape(values) == points.kept.shape:
         values = values[points.kept] if hasattr(values, "shape") else np.array(values)[points.kept]
     if np.shape(values) != points.x.shape:

@@ -1,4 +1,4 @@
-"""Dates as people save them. An order of day and month that could be either is refused."""
+"""Reading dates in their usual spellings. An ambiguous order of day and month is refused."""
 
 import datetime
 import re

@@ -131,7 +131,7 @@ def _check_flags_not_reversed(values: Floats, sides: Ints, name: object) -> None
 
 
 def _with_limits_filled_in(values: Floats, sides: Ints, name: object) -> Floats:
-    """The values, with the most extreme one that was measured for each limit that is not given."""
+    """Fill in each detection limit that is not given with the nearest extreme measured value."""
     measured = values[(sides == 0) & np.isfinite(values)]
     for side, word, extreme in ((BELOW, "below", "least"), (ABOVE, "above", "greatest")):
         # Laboratories also enter 0 or a negative code beside a flag, and neither is a limit.
