@@ -3,10 +3,14 @@ import os
 import pytest
 from fields import wells
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import geoconformal as gc
 
 os.environ["MPLBACKEND"] = "Agg"
+# Idle BLAS threads spin, and starve the other worker. The variables reach child processes too.
+os.environ |= {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP")}
+threadpool_limits(1)
 settings.register_profile(
     "seeded",
     derandomize=True,

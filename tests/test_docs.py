@@ -38,8 +38,11 @@ def test_the_comparison_allows_only_small_differences():
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if re.search("```(python|sh)", TEXT[page])],
-    ids=lambda e: e.stem,
+    [
+        pytest.param(page, id=page.stem, marks=[] if page.stem == "README" else pytest.mark.slow)
+        for page in PAGES
+        if re.search("```(python|sh)", TEXT[page])
+    ],
 )
 def test_examples_print_what_is_shown_and_draw_their_pictures(page):
     shutil.copytree(ROOT / "data", "data")

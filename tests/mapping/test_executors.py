@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from fields import SOUTH, WEST, bands, read, wells
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from geoconformal.common.threads import serial_blas
 
@@ -114,7 +114,7 @@ def test_any_thread_can_hold_blas_to_one_thread_and_let_it_go():
     def counts():
         return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
-    held, before = serial_blas()(counts), counts()
-    with ThreadPoolExecutor(1) as pool:
+    held = serial_blas()(counts)
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:  # The tests run with one.
         assert (held(), pool.submit(held).result(), held()) == ({1}, {1}, {1})
-    assert counts() == before
+        assert counts() == {2}

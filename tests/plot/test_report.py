@@ -71,6 +71,7 @@ def browser():
 needs_browser = pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs a browser")
 
 
+@pytest.mark.slow
 @needs_browser
 @pytest.mark.parametrize("has_crs", [True, False])
 def test_the_map_works_offline_and_users_text_stays_text(browser, has_crs):
@@ -118,6 +119,7 @@ def test_the_map_works_offline_and_users_text_stays_text(browser, has_crs):
     assert [entry for entry in driver.get_log("browser") if entry["source"] == "javascript"] == []
 
 
+@pytest.mark.slow
 @needs_browser
 def test_the_base_map_asks_for_the_right_tiles_and_a_phone_needs_no_scrolling_across(
     browser, model

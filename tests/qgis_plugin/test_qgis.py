@@ -23,7 +23,11 @@ import geoconformal as gc
 from geoconformal.cli.commands import main
 
 QGIS_PYTHON = os.environ.get("QGIS_PYTHON")
-pytestmark = [pytest.mark.skipif(not QGIS_PYTHON, reason="needs QGIS"), allow("unsupported")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not QGIS_PYTHON, reason="needs QGIS"),
+    allow("unsupported"),
+]
 
 ZINC = {"INPUT": "wells.gpkg", "VALUE": "zinc"}
 
