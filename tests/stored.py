@@ -3,6 +3,7 @@
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 from fields import SOUTH, UTM, WEST
 
 RESULTS = ["lower", "upper", "width", "prediction", "distance", "supported"]
@@ -53,3 +54,35 @@ def answers(model):
         "contour": pd.DataFrame({"plausibility": contour([44, 50, 53, 58])}),
     }
     return pd.concat([table.assign(question=name) for name, table in tables.items()])
+
+
+def dated_targets():
+    """The same places, with dates and depths that run from among the data's to beyond them."""
+    dates = pd.Timestamp("2021-03-01") + pd.to_timedelta(np.arange(26) * 7 % 26, "D")
+    return targets().assign(date=dates, down=np.arange(26) * 5 % 13 / 2, slope=np.arange(26) * 9.0)
+
+
+def wider_answers(model, values):
+    """More of a model's numbers, for `values` like its own. None of them needs a new fit."""
+    places, summary = dated_targets().assign(zinc=values), model.summary()
+    first, second = np.quantile(values, [0.3, 0.8], method="lower")
+    at = {"time": "2021-03-09"} if "\n  time " in summary else {}
+    at |= {"z": 2.0} if "\n  z " in summary else {}
+    zones = places[:2].set_geometry(
+        [shapely.box(WEST + a, SOUTH + a, WEST + b, SOUTH + b) for a, b in ((200, 350), (0, 999))],
+        crs=UTM,
+    )
+    options = {"extras": ["distance", "supported"], "exceeds": [first, second]}
+    tables = {f"{e:.0%}": model.predict(places, level=e, **options) for e in (0.5, 0.9)}
+    tables["zones"] = model.zonal_mean(zones, exceeds=[first, second], **at)
+    tables["hold-out"] = model.validate((places[:8], "zinc"), level=0.8).points
+    tables["contour"] = pd.DataFrame({"plausibility": model.plausibility(places[:1])(values[:6])})
+    if not at and "\n  groups " not in summary:
+        tables["leave-out"] = model.validate(level=0.8).points[:12]
+    kept = [*RESULTS, "first", "second", "plausibility"]
+    rows = []
+    for name, table in tables.items():
+        chances = table.filter(like="p_gt").columns if name not in ("hold-out", "leave-out") else ()
+        table = pd.DataFrame(table).rename(columns=dict(zip(chances, kept[-3:], strict=False)))
+        rows.append(table.reindex(columns=kept).assign(question=name))
+    return pd.concat(rows, ignore_index=True)
