@@ -18,7 +18,7 @@ from geoconformal.io.read.options import ReadOptions
 from geoconformal.methods.base import Method
 from geoconformal.methods.registry import METHODS, resolve
 from geoconformal.pipeline.fitting.grouping import groups_to_fold
-from geoconformal.pipeline.fitting.locate import locate
+from geoconformal.pipeline.layout import locate
 from geoconformal.pipeline.results import Request
 from geoconformal.pipeline.settings import Settings, format_call, snapshot
 
@@ -85,9 +85,9 @@ def compare(
         methods = [name for name in METHODS if len(observations) <= METHODS[name].most_compared]
     candidates = _labelled([methods] if isinstance(methods, str) else methods, seed)
 
-    located = locate(observations)
-    space, coords = located.space, located.site_coords[:, located.site_of_row]
-    whole = groups_to_fold(observations, located, block_size)
+    layout = locate(observations)
+    space, coords = layout.space, layout.site_coords[:, layout.site_of_row]
+    whole = groups_to_fold(observations, layout, block_size)
     folds = make_folds(space, coords, whole, block_size, seed).numbers
     rows = []
     for label, settings in candidates:

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geoconformal.common.arrays import Floats
-from geoconformal.core.kriging.krige import Targets
 from geoconformal.errors import InputError
 from geoconformal.methods.base import State
 from geoconformal.modelfile import pickles
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import distributions, predict
 from geoconformal.pipeline.results import Request
+from geoconformal.pipeline.variables.variable import ModelTargets
 from geoconformal.plot.charts import draw_plausibility
 
 if TYPE_CHECKING:
@@ -39,10 +39,10 @@ class Plausibility:
     Plausibility of zinc around ...
     """
 
-    def __init__(self, fitted: Fitted, target: Targets) -> None:
-        if (count := len(target.trend)) != 1:
+    def __init__(self, fitted: Fitted, target: ModelTargets) -> None:
+        if (count := len(target.usable)) != 1:
             raise InputError(f"A plausibility contour is for one target, not {count:,}.")
-        if not np.isfinite(target.coords.sum() + target.trend[0]):
+        if not target.usable[0]:
             raise InputError("The target's location or one of its covariates is missing.")
         self._fitted, self._target = fitted, target
         ((_, self._distribution, _),) = distributions(fitted, target)

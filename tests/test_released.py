@@ -20,10 +20,13 @@ RELEASED = json.loads((DATA / "released.json").read_text())
 VERSION1 = DATA / "version1"
 ANSWERS = pd.read_csv(VERSION1 / "answers.csv")
 SUMMARIES = json.loads((VERSION1 / "summaries.json").read_text())
+VERSION2 = DATA / "version2"
+ANSWERS2 = pd.read_csv(VERSION2 / "answers.csv")
+MODELS2 = json.loads((VERSION2 / "models.json").read_text())
 
 
-def open_stored(name):
-    path = VERSION1 / name
+def open_stored(name, folder=VERSION1):
+    path = folder / name
     if path.suffix != ".model" and int(pd.__version__.split(".")[0]) < 3:
         pytest.skip("the pickles hold frames of pandas 3, which older pandas cannot open")
     return gc.load(path) if path.suffix == ".model" else pickle.loads(path.read_bytes())
@@ -85,6 +88,36 @@ def test_other_pickled_objects_open():
     for name, contour in zip(names, others["contours"], strict=True):
         expected = ANSWERS.query(f"file == '{name}.pickle' and question == 'contour'")
         np.testing.assert_allclose(contour([44, 50, 53, 58]), expected["plausibility"], atol=1e-6)
+
+
+def assert_wider_answers(model, name):
+    expected = ANSWERS2[ANSWERS2["model"] == name].drop(columns="model").reset_index(drop=True)
+    found = stored.wider_answers(model, MODELS2[name]["values"])
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6, atol=1e-6)
+    assert model.summary().splitlines() == MODELS2[name]["summary"]
+
+
+@pytest.mark.parametrize(
+    "name", [path.name for end in ("model", "pickle") for path in sorted(VERSION2.glob(f"*.{end}"))]
+)
+@pytest.mark.filterwarnings("ignore::geoconformal.GeoconformalWarning")
+def test_version_2_models_give_the_answers_that_they_gave_and_can_be_stored_again(name):
+    model, (kind, suffix) = open_stored(name, VERSION2), name.split(".")
+    assert_wider_answers(model, kind)
+    again = gc.load(model.save(name)) if suffix == "model" else pickle.loads(pickle.dumps(model))
+    assert_wider_answers(again, kind)
+
+
+def test_other_pickled_objects_of_version_2_open():
+    others = open_stored("others.pkl", VERSION2)
+    assert (others["unfitted"].method, others["unfitted"].covariance) == (gc.SLSCP(30), METRES)
+    methods = [gc.Adaptive(9), gc.GSCP("absolute"), gc.LSCP(20), gc.SLSCP(30), gc.Gaussian(5)]
+    assert (others["settings"], others["covariance"]) == (methods, METRES + METRES)
+    expected = ANSWERS2.query("model == 'rain' and question == 'leave-out'")
+    np.testing.assert_allclose(bands(others["validation"].points)[:12], bands(expected), atol=1e-6)
+    for name, contour in others["contours"].items():
+        expected = ANSWERS2.query(f"model == '{name}' and question == 'contour'")["plausibility"]
+        np.testing.assert_allclose(contour(MODELS2[name]["values"][:6]), expected, atol=1e-6)
 
 
 def test_released_names_and_attributes_remain():

@@ -13,7 +13,6 @@ from geoconformal.common.choices import EXTRAS
 from geoconformal.common.feedback import notify, recording, track
 from geoconformal.common.text import counted
 from geoconformal.common.threads import thread_count
-from geoconformal.core.kriging.krige import Targets
 from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.space import Space
@@ -24,15 +23,16 @@ from geoconformal.pipeline.describe import series_word
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.fitting.fit import fit
 from geoconformal.pipeline.fitting.grouping import groups_to_fold
-from geoconformal.pipeline.fitting.locate import locate
+from geoconformal.pipeline.layout import locate
 from geoconformal.pipeline.predict import Measured, predict
 from geoconformal.pipeline.results import Counts, Request, Results
 from geoconformal.pipeline.settings import Settings
+from geoconformal.pipeline.variables.variable import ModelTargets
 
 LEAVE_OUT = "leaving out one site at a time"
 
 
-class HeldOut(NamedTuple):
+class Tested(NamedTuple):
     """Held-out observations, their coordinates, and the results that were predicted for them."""
 
     observations: Observations
@@ -92,7 +92,7 @@ def in_folds(
     folds: Ints,
     request: Request,
     training: Observations | None = None,
-) -> HeldOut:
+) -> Tested:
     """Predict each fold from a model that is fitted afresh without it.
 
     `training`, if given, is a changed copy of the observations to fit on, such as without groups.
@@ -107,15 +107,15 @@ def in_folds(
         for name, column in results.columns.items():
             columns.setdefault(name, np.empty(len(folds)))[folds == fold] = column
         counts = counts.plus(results.counts)
-    return HeldOut(observations, coords, Results(columns, counts))
+    return Tested(observations, coords, Results(columns, counts))
 
 
 def _cross_validate(
     fitted: Fitted, block_size: float | str | None, request: Request
-) -> tuple[HeldOut, str]:
+) -> tuple[Tested, str]:
     """Predict each observation without its block, group or site, and name that scheme."""
     observations, coords = fitted.observations, fitted.site_coords[:, fitted.site_of_row]
-    groups = groups_to_fold(observations, locate(observations), block_size)
+    groups = groups_to_fold(observations, fitted.layout or locate(observations), block_size)
     if groups is None and block_size is None:
         return _leave_out(fitted, request), LEAVE_OUT
     folds = make_folds(fitted.space, coords, groups, block_size, fitted.settings.seed)
@@ -127,7 +127,7 @@ def _cross_validate(
     return held_out, f"leaving out {' in '.join(left_out)}"
 
 
-def _leave_out(fitted: Fitted, request: Request) -> HeldOut:
+def _leave_out(fitted: Fitted, request: Request) -> Tested:
     """Predict every observation without its site."""
     fitted.predictor.check_level(request.level, leave_out=True)
     is_kriged = fitted.is_kriged[fitted.site_of_row]
@@ -135,9 +135,7 @@ def _leave_out(fitted: Fitted, request: Request) -> HeldOut:
     return _predict(fitted, fitted.observations.take(is_kriged), targets, request)
 
 
-def _hold_out(
-    fitted: Fitted, data: Any, covariates: Any, given: Given, request: Request
-) -> HeldOut:
+def _hold_out(fitted: Fitted, data: Any, covariates: Any, given: Given, request: Request) -> Tested:
     """Predict separate observations of the same value."""
     fitted.predictor.check_level(request.level, leave_out=False)
     held_out = _predict_rows(
@@ -157,12 +155,12 @@ def _hold_out(
     return held_out
 
 
-def _predict_rows(fitted: Fitted, rows: Observations, request: Request) -> HeldOut:
+def _predict_rows(fitted: Fitted, rows: Observations, request: Request) -> Tested:
     targets = fitted.targets(rows.x, rows.y, rows.crs, rows.covariate_values, rows.along)
     return _predict(fitted, rows, targets, request)
 
 
-def _predict(fitted: Fitted, rows: Observations, targets: Targets, request: Request) -> HeldOut:
+def _predict(fitted: Fitted, rows: Observations, targets: ModelTargets, request: Request) -> Tested:
     threads, measured = thread_count(fitted.settings.threads), Measured(rows.values, rows.sides)
     results = predict(fitted, targets, request, measured=measured, threads=threads, progress=None)
-    return HeldOut(rows, targets.coords, results)
+    return Tested(rows, targets.coords, results)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from geoconformal.common.arrays import MAP_AXES, Floats, Ints
+from geoconformal.common.arrays import Floats, Ints
 from geoconformal.core.neighbors.mixed import MixedIndex
 from geoconformal.core.sampling import even_sample
 from geoconformal.core.sites import Sites
@@ -18,7 +18,7 @@ _ITERATIONS = 40
 
 
 def departures(sites: Sites) -> Floats:
-    """For each site, its series's departure: by least squares on pairs at one date or depth."""
+    """The offset of each site's series, by least squares on pairs at one date or depth."""
     assert sites.groups is not None
     assert isinstance(sites.index, MixedIndex)
     series, values = sites.groups.numbers, sites.values - sites.values.mean()
@@ -42,7 +42,7 @@ def departures(sites: Sites) -> Floats:
         series[second], differences, total
     )
     # The pairs settle short distances in a few iterations, and the start settles long ones.
-    start = _two_way_means(values, series, np.rint(sites.coords[MAP_AXES] / sites.axes[0].spacing))
+    start = _two_way_means(values, series, np.rint(sites.along[0] / sites.axes[0].spacing))
     scaling = sparse.diags_array(1 / laplacian.diagonal())
     solution, _ = linalg.cg(
         laplacian, sums + 1e-3 * start, start, rtol=1e-8, maxiter=_ITERATIONS, M=scaling

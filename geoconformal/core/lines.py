@@ -22,7 +22,7 @@ _RUN = 50_000
 
 
 def find_lines(sites: Sites) -> Groups | None:
-    """A group for each line and for each site on none, if many of the sites lie on lines."""
+    """The lines as groups, if many sites lie on lines. A site on none is a group by itself."""
     total = len(sites)
     if total < FEWEST_SITES * _FEWEST_LINES:
         return None
@@ -66,7 +66,7 @@ def _directions(sites: Sites, chosen: Ints) -> tuple[Floats, Bools, Ints]:
 
 
 def _linked(points: Floats, directions: Floats, thin: Bools, near: Ints) -> Ints:
-    """A number for each site, the same for those that a chain of links joins."""
+    """Label the connected components of sites that lie in line."""
     starts, ends = [], []
     spacing = np.linalg.norm(points[near[:, _NEIGHBORS[0]]] - points, axis=1)
     for other in near.T[1:]:

@@ -55,7 +55,7 @@ def _near_repeats(points: Floats, values: Floats) -> Ints:
 
 
 def linked(points: Floats, radius: float, tree: Any = None) -> Ints:
-    """For each point, the first one that a chain of steps within about this radius leads to."""
+    """Single-linkage clusters at about this radius, each labelled by its first point."""
     # One point stands for each small cell, so that even a tight cluster has few pairs.
     standing, cell = np.unique(_first_in_cell(points, radius / 4), return_inverse=True)
     if tree is None or len(standing) < points.shape[1]:
@@ -65,7 +65,7 @@ def linked(points: Floats, radius: float, tree: Any = None) -> Ints:
 
 
 def _within(points: Floats, tree: Any, radius: float) -> Ints:
-    """For each point, the first of its group: points linked by that radius, and near the first."""
+    """Clusters as in `linked`, but none much wider than the radius."""
     first = linked(points, radius, tree)
     # Links can chain, as along a dense transect. A group that is too wide is cut into cells.
     joined = np.flatnonzero(first != np.arange(len(first)))
@@ -89,7 +89,7 @@ def _first_in_cell(points: Floats, side: float) -> Ints:
 
 
 def connected(pairs: Ints, total: int) -> Ints:
-    """For each of `total` points, the first one that a chain of these pairs links it to."""
+    """The connected components of a graph of `total` points, each labelled by its first point."""
     if not len(pairs):
         return np.arange(total)
     links = sparse.coo_array((np.ones(len(pairs), bool), pairs.T), shape=(total, total))

@@ -6,6 +6,9 @@ from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.core.compiled.jit import compiled
 from geoconformal.core.compiled.lanes import not_in_lanes
 
+PRIME = 65_521
+"""For hashing the numbers of squares."""
+
 
 def even_sample(total: int, most: int) -> Ints:
     """At most `most` evenly spaced positions among `total`."""

@@ -51,7 +51,7 @@ def arrange(coords: Floats, place: Ints, along: dict[str, Floats]) -> Arrangemen
 
 
 def _scattered_axes(coords: Floats, along: dict[str, Floats]) -> tuple[Axis, ...]:
-    """The axes for sites that fill their box evenly."""
+    """Scale the axes as if the sites were spread evenly through their bounding box."""
     total = coords.shape[1]
     per_side = total ** (1 / (2 + len(along)))
     slices = [min(len(np.unique(values)), max(per_side, 2)) for values in along.values()]
@@ -66,7 +66,7 @@ def _scattered_axes(coords: Floats, along: dict[str, Floats]) -> tuple[Axis, ...
 def _series_labels(
     coords: Floats, place: Ints, along: dict[str, Floats], axes: tuple[Axis, ...]
 ) -> Ints | None:
-    """A label for each site's place, its slanting borehole, or its unsteadily located station."""
+    """Label each site's series: one place, a slanting borehole, or a station that drifts."""
     if _shared(place) >= _NEARLY_ALL:
         return place
     # Of sites that are scattered at random, only 3% have a neighbour this close.
@@ -85,7 +85,7 @@ def _series_labels(
 
 
 def _shared(labels: Ints) -> float:
-    """The share of the sites whose label another has too."""
+    """The fraction of sites in a group of two or more."""
     return float(np.mean(np.bincount(labels)[labels] > 1))
 
 

@@ -25,7 +25,7 @@ class Groups(NamedTuple):
 
     @classmethod
     def of(cls, labels: Ints, reach: float = 0.0) -> Groups:
-        """Groups numbered so that nothing depends on how they were labelled."""
+        """Number the groups in the order in which they first occur, whatever their labels."""
         _, first, group = np.unique(labels, return_index=True, return_inverse=True)
         return cls(np.argsort(np.argsort(first))[group], reach)
 
@@ -35,7 +35,7 @@ class Groups(NamedTuple):
         return self.reach == 0
 
     def apart(self, distance: Floats) -> Floats:
-        """From 0 for targets that are of their nearest site's group, to 1 for those of none."""
+        """0 for a target that belongs to its nearest site's group, rising to 1 for one of none."""
         if self.are_named:
             return np.ones(len(distance))
         return np.asarray(np.clip(distance / self.reach - 1, 0, 1))
@@ -79,6 +79,21 @@ class Sites:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def on_map(self) -> Floats:
+        """The rows of `coords` for east, north and the Earth's curvature."""
+        return self.coords[:MAP_AXES]
+
+    @property
+    def along(self) -> Floats:
+        """The rows of `coords` for time and z: one for each of `axes`."""
+        return self.coords[MAP_AXES:]
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the values differ by no more than rounding."""
+        return bool(np.ptp(self.values) <= 1e-14 * np.abs(self.with_trend).max())
 
     def take(self, keep: Bools) -> Sites:
         """A subset of the sites."""
@@ -137,18 +152,18 @@ class Sites:
 
     @cached_property
     def _levels(self) -> list[Floats]:
-        return [np.unique(row) for row in self.coords[MAP_AXES:]]
+        return [np.unique(row) for row in self.along]
 
     @cached_property
     def extent(self) -> float:
         """The diagonal of the sites' bounding box on the map, without the isolated ones."""
-        places = self.coords[:MAP_AXES].compress(~self.isolated, axis=1)
+        places = self.on_map.compress(~self.isolated, axis=1)
         return float(np.linalg.norm(np.ptp(places, axis=1)))
 
     @cached_property
     def isolated(self) -> Bools:
         """Which sites, a few at most, lie ten times as far from the middle as all the rest."""
-        places = self.coords[:MAP_AXES]
+        places = self.on_map
         middle = np.median(places[:, even_sample(len(self), 1000)], axis=1, keepdims=True)
         away = np.linalg.norm(places - middle, axis=0)
         rest = -1 - min(max(2, len(self) // 200), len(self) // 10)

@@ -8,7 +8,6 @@ import numpy as np
 from rasterio.windows import Window
 
 from geoconformal.common.arrays import Floats, Ints
-from geoconformal.core.kriging.krige import Targets
 from geoconformal.geo.covariates import CovariateSource, covariate_values
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.masks import Mask
@@ -17,6 +16,7 @@ from geoconformal.pipeline.describe import topics
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import predict
 from geoconformal.pipeline.results import RESULTS, Counts, Request, Results, subject
+from geoconformal.pipeline.variables.variable import ModelTargets
 from geoconformal.version import __version__
 
 # An observation within this share of a cell from its centre lies on the centre.
@@ -89,7 +89,7 @@ class MapJob:
         counts = counts._replace(without_location=0, too_narrow_for_float32=int(too_narrow.sum()))
         return TileResults(bands.reshape(-1, window.height, window.width), counts)
 
-    def _predict_with_observed(self, targets: Targets, cells: Ints) -> Results:
+    def _predict_with_observed(self, targets: ModelTargets, cells: Ints) -> Results:
         """Predict cells, leaving out or keeping any observation that lies on a cell's centre."""
         fitted, request = self.fitted, self.request
         observed_cells, their_sites = self._observed_cells

@@ -6,14 +6,15 @@ fitting learns. A predictor turns targets into a `Predictive`, which gives their
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import spatial
 
-from geoconformal.common.arrays import MAP_AXES, Floats, Ints
+from geoconformal.common.arrays import Floats, Ints
 from geoconformal.core.kriging.krige import Kriging, Targets
+from geoconformal.methods.distribution import Predictive
 
 State = dict[str, Any]
 """Stored data: numbers, text, arrays, and lists and dicts of those. Its keys are file format."""
@@ -27,29 +28,11 @@ class Method:
 M = TypeVar("M", bound=Method)
 
 
-class Predictive(Protocol):
-    """What is known of a run of targets' values, as they are kriged. One entry a target."""
+class HeldOut(NamedTuple):
+    """Sites that were predicted as new places would be: without themselves, or their groups."""
 
-    @property
-    def prediction(self) -> Floats:
-        """The best single value."""
-
-    @property
-    def standard_error(self) -> Floats:
-        """Kriging's own estimate of the size of its error."""
-
-    @property
-    def distance(self) -> Floats:
-        """The distance to the nearest site that was used."""
-
-    def interval(self, level: float) -> tuple[Floats, Floats]:
-        """The lowest and the highest value whose plausibility is above 1 − level."""
-
-    def plausibility(self, values: Floats) -> Floats:
-        """The conformal p-value of each value. A single target takes any number of values."""
-
-    def exceedance(self, values: Floats) -> Floats:
-        """The probability that a measurement is above each value."""
+    sites: Ints
+    predictive: Predictive
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +42,11 @@ class Predictor(ABC, Generic[M]):
     method: M  # with whatever was left to be chosen filled in
     kriging: Kriging
     supported_distance: float  # the greatest from the data at which intervals could be tested
+    # Between `fit` and `completed`, if it `learns_from_covariates` or `models_limits`.
+    held_out: HeldOut | None = field(default=None, kw_only=True)
 
     is_calibrated: ClassVar[bool] = True
-    """Whether its intervals follow the errors that it made, and not the covariance alone."""
+    """Whether the intervals are calibrated on held-out errors."""
     clips_outliers: ClassVar[bool] = False
     """Whether extreme outliers are clipped before kriging."""
     learns_from_covariates: ClassVar[bool] = False
@@ -76,21 +61,13 @@ class Predictor(ABC, Generic[M]):
         """Raise, before any work is done, if the method cannot take this many sites."""
 
     @classmethod
-    def fit(cls, method: M, kriging: Kriging, rng: np.random.Generator) -> Self:
+    def fit(cls, method: M, kriging: Kriging) -> Self:
         """Learn whatever the method needs beyond the covariance."""
         return cls(method, kriging, leave_out_distance(kriging))
 
-    @classmethod
-    def left_out_intervals(
-        cls, method: M, kriging: Kriging, level: float
-    ) -> tuple[Ints, Floats, Floats]:
-        """Some sites, and their bounds when left out. Only `learns_from_covariates` needs this."""
-        raise NotImplementedError
-
-    @classmethod
-    def left_out_predictions(cls, method: M, kriging: Kriging) -> tuple[Ints, Floats, Floats]:
-        """Some sites, and their μ and σ when left out. Only `models_limits` needs this."""
-        raise NotImplementedError
+    def completed(self, rng: np.random.Generator) -> Self:
+        """The predictor with what is too slow to learn for every model that is only tried."""
+        return self
 
     @abstractmethod
     def check_level(self, level: float, leave_out: bool) -> None:
@@ -121,7 +98,7 @@ class Predictor(ABC, Generic[M]):
         return None
 
     def to_state(self) -> State:
-        """What was learned beyond the fields of this base class, to be stored."""
+        """The state to store, beyond the fields of this base class."""
         return {}
 
     @classmethod
@@ -131,12 +108,12 @@ class Predictor(ABC, Generic[M]):
 
 
 def leave_out_distance(kriging: Kriging, nearest: Floats | None = None) -> float:
-    """How far from the data leaving out one site at a time can test, isolated sites aside.
+    """The greatest distance from a site to its nearest neighbour, isolated sites aside.
 
     `nearest` spares a search, if the sites' distances to their nearest others are at hand.
     """
     if axes := kriging.sites.axes:
-        places = np.unique(kriging.sites.coords[:MAP_AXES].T, axis=0)
+        places = np.unique(kriging.sites.on_map.T, axis=0)
         distances = np.append(spatial.KDTree(places).query(places, [2])[0], axes[0].spacing)
     else:
         distances = kriging.sites.neighbor_distances(1, most=20_000) if nearest is None else nearest

@@ -9,7 +9,8 @@ from scipy import special
 from geoconformal.common.arrays import Floats
 from geoconformal.core.kriging.krige import Kriged, Targets
 from geoconformal.methods import sizes
-from geoconformal.methods.base import Method, Predictive, Predictor
+from geoconformal.methods.base import Method, Predictor
+from geoconformal.methods.distribution import Predictive
 
 
 @dataclass(frozen=True)
@@ -55,19 +56,15 @@ class GaussianPredictor(Predictor[Gaussian]):
         return map(_NormalPredictive, self.kriging.krige(targets, self.method.neighbors))
 
 
-class _NormalPredictive:
+class _NormalPredictive(Predictive):
     """A normal distribution for each target."""
 
     def __init__(self, kriged: Kriged) -> None:
         self.prediction, self.standard_error = kriged.prediction, kriged.standard_error
         self.distance = kriged.distance
 
-    def interval(self, level: float) -> tuple[Floats, Floats]:
-        half = special.ndtri((1 + level) / 2) * self.standard_error
-        return self.prediction - half, self.prediction + half
+    def half_width(self, side: int, level: float) -> Floats:
+        return np.asarray(special.ndtri((1 + level) / 2) * self.standard_error)
 
-    def plausibility(self, values: Floats) -> Floats:
+    def p_values(self, values: Floats) -> Floats:
         return np.asarray(2 * special.ndtr(-np.abs(values - self.prediction) / self.standard_error))
-
-    def exceedance(self, values: Floats) -> Floats:
-        return np.asarray(special.ndtr((self.prediction - values) / self.standard_error))

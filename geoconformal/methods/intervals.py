@@ -17,11 +17,3 @@ def misses(lower: Floats, upper: Floats, values: Floats, sides: Ints | int = 0) 
 def interval_scores(widths: Floats, missed_by: Floats, level: float) -> Floats:
     """Gneiting and Raftery's interval score: the width, plus 2/α times any miss."""
     return np.asarray(widths + 2 / (1 - level) * np.abs(missed_by))
-
-
-def symmetric_exceedance(plausibility: Floats, above: Floats) -> Floats:
-    """The chance of passing values that lie this far `above` the prediction.
-
-    It puts half of what an interval misses on each side.
-    """
-    return np.where(above > 0, plausibility / 2, 1 - plausibility / 2)

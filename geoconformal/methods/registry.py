@@ -7,8 +7,9 @@ from geoconformal.methods.adaptive.method import Adaptive
 from geoconformal.methods.adaptive.predictor import AdaptivePredictor
 from geoconformal.methods.base import Method, Predictor
 from geoconformal.methods.gaussian import Gaussian, GaussianPredictor
+from geoconformal.methods.paper.full_conformal import FullConformal
 from geoconformal.methods.paper.gscp import GSCP, GlobalPredictor
-from geoconformal.methods.paper.lscp import LSCP, LocalPredictor
+from geoconformal.methods.paper.lscp import LSCP
 from geoconformal.methods.paper.slscp import SLSCP, SmoothedPredictor
 
 
@@ -23,7 +24,7 @@ class Entry(NamedTuple):
 METHODS = {
     "adaptive": Entry(Adaptive, AdaptivePredictor),
     "gscp": Entry(GSCP, GlobalPredictor, most_compared=5_000),
-    "lscp": Entry(LSCP, LocalPredictor),
+    "lscp": Entry(LSCP, FullConformal),
     "slscp": Entry(SLSCP, SmoothedPredictor),
     "gaussian": Entry(Gaussian, GaussianPredictor),
 }

@@ -1,4 +1,4 @@
-"""Checks that a model which was read from storage hangs together.
+"""Consistency checks for a model that was read from storage.
 
 Compiled code does not check its indexes, so arrays of the wrong size or type must never reach it.
 """
@@ -10,6 +10,7 @@ import numpy as np
 from geoconformal.common.arrays import MAP_AXES
 from geoconformal.methods.base import Method, Predictor
 from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.predict import distributions
 
 
 def check_consistent(fitted: Fitted) -> None:
@@ -18,7 +19,7 @@ def check_consistent(fitted: Fitted) -> None:
     rows, total = len(data), len(fitted.is_kriged)
     axes = len(fitted.space.coords(data.x[:1], data.y[:1], data.crs)) + len(fitted.space.axes)
     _expect(data.along, (len(fitted.space.axes), rows), "f")
-    for array in (data.x, data.y, data.values, fitted.trend_of_row):
+    for array in (data.x, data.y, data.values):
         _expect(array, (rows,), "f")
     _expect(data.covariate_values, (len(data.covariates), rows), "f")
     _expect(fitted.site_coords, (axes, total), "f")
@@ -28,12 +29,9 @@ def check_consistent(fitted: Fitted) -> None:
         if numbers is not None:
             _expect(numbers, (rows,), "i")
     kriged = int(fitted.is_kriged.sum())
-    for predictor in (fitted.predictor, *(each.predictor for each in fitted.indicators)):
-        _check_sites(predictor, axes, kriged)
-    for indicator in fitted.indicators:
-        _expect(indicator.trend_of_row, (rows,), "f")
-    for mass in fitted.masses:
-        _expect(mass.link.coefficients, (4,), "f")
+    for variable in fitted.variables:
+        _check_sites(variable.predictor, axes, kriged)
+        _expect(variable.trend_of_row, (rows,), "f")
     in_range = 0 <= fitted.site_of_row.min() <= fitted.site_of_row.max() < total
     if not (in_range and len(data.table) == rows and kriged >= 3):
         raise ValueError("its arrays do not fit together")
@@ -43,10 +41,12 @@ def check_consistent(fitted: Fitted) -> None:
             raster.grid.width,
         ):
             raise ValueError("a covariate does not fit its grid")
-    # The trend must take these covariates.
-    fitted.targets(
+    # The trends must take these covariates, and each kind must find its variables.
+    target = fitted.targets(
         data.x[:1], data.y[:1], data.crs, data.covariate_values[:, :1], data.along[:, :1]
     )
+    if fitted.masses:
+        next(distributions(fitted, target))
 
 
 def _check_sites(predictor: Predictor[Method], axes: int, count: int) -> None:

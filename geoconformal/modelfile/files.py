@@ -9,19 +9,19 @@ from geoconformal.errors import InputError
 from geoconformal.io.paths import InputFile
 from geoconformal.io.read.raster.on_disk import BandFile
 from geoconformal.methods.base import State
-from geoconformal.modelfile import version1, version2
+from geoconformal.modelfile import state, version1, version2
 from geoconformal.modelfile.archive import TooLargeError, is_model_file, read_archive, write_archive
 from geoconformal.modelfile.consistency import check_consistent
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.version import __version__
 
-FORMAT, VERSION = "geoconformal-model", 2
+FORMAT, VERSION = "geoconformal-model", 3
 
 
 def save_model(fitted: Fitted, target: Path) -> None:
     """Write a model file in the current format."""
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    model = version2.write_model(fitted)
+    model = state.write_model(fitted)
     write_archive(header | {"folder": str(target.parent), "model": model}, target)
 
 
@@ -48,9 +48,11 @@ def load_model(path: Path) -> Fitted:
     raise InputError(f"{path.name} is not a geoconformal model. Make one with model.save(path).")
 
 
-def read_any_version(state: State, version: int) -> Fitted:
+def read_any_version(stored: State, version: int) -> Fitted:
     """A model from its state in any format version up to the current one."""
-    return version2.read_model(version1.upgrade_model(state) if version == 1 else state)
+    for upgrade in (version1.upgrade_model, version2.upgrade_model)[version - 1 :]:
+        stored = upgrade(stored)
+    return state.read_model(stored)
 
 
 def check_version(version: int, label: str) -> None:

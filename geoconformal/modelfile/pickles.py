@@ -6,31 +6,25 @@ A state without a version is an object's attributes as they were at format versi
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from geoconformal.assess.record import ValidationRecord
-from geoconformal.core.kriging.krige import Targets
 from geoconformal.io.paths import InputFile, as_input_files
 from geoconformal.methods.base import State
-from geoconformal.modelfile import version1, version2
+from geoconformal.modelfile import state as current
+from geoconformal.modelfile import version1
 from geoconformal.modelfile.files import VERSION, check_version, read_any_version
 from geoconformal.modelfile.stand_ins import as_version1
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.settings import Settings
+from geoconformal.pipeline.variables.variable import ModelTargets
 
-_PUBLIC_ATTRIBUTES = (
-    "level",
-    "coverage",
-    "below",
-    "above",
-    "mean_width",
-    "interval_score",
-    "brier_score",
-    "prediction",
-)
+_SCORES = "coverage", "below", "above", "mean_width", "interval_score", "brier_score"
 
 
 def write_estimator(settings: Settings, fitted: Fitted | None, attributes: State) -> State:
     """The state of a `ConformalKriging`. `attributes` are any others that it has."""
-    return _write(fitted, settings=version2.write_settings(settings), attributes=attributes)
+    return _write(fitted, settings=current.write_settings(settings), attributes=attributes)
 
 
 def read_estimator(state: State) -> tuple[Fitted | None, dict[str, Any]]:
@@ -43,7 +37,7 @@ def read_estimator(state: State) -> tuple[Fitted | None, dict[str, Any]]:
         inputs = as_input_files(attributes.pop("_inputs", ()))
         return None if old is None else replace(_read_old(old), inputs=inputs), attributes
     fitted = _read(state)
-    return fitted, version2.read_settings(state["settings"]) | state["attributes"]
+    return fitted, current.read_settings(state["settings"]) | state["attributes"]
 
 
 def write_validation(
@@ -52,12 +46,12 @@ def write_validation(
     """The state of a `Validation`."""
     return _write(
         fitted,
-        observations=version2.write_observations(record.observations),
+        observations=current.write_observations(record.observations),
         coords=record.coords,
         results=record.results,
         level=record.level,
         scheme=record.scheme,
-        notices=version2.write_notices(record.notices),
+        notices=current.write_notices(record.notices),
         inputs=inputs,
     )
 
@@ -70,7 +64,7 @@ def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[Input
         fitted = _read_old(state["_fitted"])
         state = {key.removeprefix("_"): value for key, value in state.items()} | {"notices": []}
         state["observations"] = version1.upgrade_observations(as_version1(state["observations"]))
-    observations, results = version2.read_observations(state["observations"]), state["results"]
+    observations, results = current.read_observations(state["observations"]), state["results"]
     record = ValidationRecord(
         observations=observations,
         space=fitted.space,
@@ -79,35 +73,38 @@ def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[Input
         level=state["level"],
         scheme=state["scheme"],
         floor=fitted.floor_with_mass,
-        notices=version2.read_notices(state["notices"]),
+        notices=current.read_notices(state["notices"]),
     )
     return record, fitted, as_input_files(state["inputs"])
 
 
-def write_contour(fitted: Fitted, target: Targets) -> State:
+def write_contour(fitted: Fitted, target: ModelTargets) -> State:
     """The state of a `Plausibility`."""
-    covariates = {"error_size": target.error_size, "other_trends": target.other_trends}
-    return _write(fitted, coords=target.coords, trend=target.trend, **covariates)
+    return _write(fitted, coords=target.coords, trends=target.trends, sizes=target.error_sizes)
 
 
-def read_contour(state: State) -> tuple[Fitted, Targets]:
+def read_contour(state: State) -> tuple[Fitted, ModelTargets]:
     """The parts of a `Plausibility`."""
     if "format_version" not in state:
-        return _read_old(state["_fitted"]), Targets(state["_query"].coords, state["_query"].trend)
-    covariates = state["error_size"], state["other_trends"]
-    return _read(state), Targets(state["coords"], state["trend"], None, *covariates)
+        coords, trends = state["_query"].coords, state["_query"].trend[None]
+        return _read_old(state["_fitted"]), ModelTargets(coords, trends, 0 * trends)
+    if state["format_version"] == 2:
+        trends = np.vstack([e for e in (state["trend"], state["other_trends"]) if e is not None])
+        size = 0 if state["error_size"] is None else state["error_size"]
+        state = state | {"trends": trends, "sizes": 0 * trends + size}
+    return _read(state), ModelTargets(state["coords"], state["trends"], state["sizes"])
 
 
 def users_attributes(state: State, kind: type) -> State:
     """The attributes that a user gave an object: in its `vars`, or in its state of any version."""
     if "format_version" in state:
         return dict(state["attributes"])
-    ours = {*dir(kind), *_PUBLIC_ATTRIBUTES}
+    ours = {*dir(kind), *_SCORES, "level", "prediction"}
     return {k: v for k, v in state.items() if k not in ours and not k.startswith("_")}
 
 
 def _write(fitted: Fitted | None, **parts: Any) -> State:
-    return {"format_version": VERSION, "model": fitted and version2.write_model(fitted), **parts}
+    return {"format_version": VERSION, "model": fitted and current.write_model(fitted), **parts}
 
 
 def _read(state: State) -> Any:

@@ -103,17 +103,7 @@ def _observations(old: State) -> State:
     covariates = [
         each | {"raster": each["raster"] and raster(each["raster"])} for each in old["covariates"]
     ]
-    return old | {
-        "covariates": covariates,
-        "where": (),
-        "encoding": None,
-        "decimal": None,
-        "groups": None,
-        "axis_columns": (),
-        "axis_values": None,
-        "censored": None,
-        "censored_column": None,
-    }
+    return old | {"covariates": covariates}
 
 
 def _predictor(method: str, old: State) -> tuple[State, State]:

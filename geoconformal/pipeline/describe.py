@@ -10,11 +10,12 @@ from geoconformal.core.covariance.matern import Covariance, range_along
 from geoconformal.core.estimation.variogram import Variogram, empirical_variogram
 from geoconformal.core.lines import FEWEST_SITES
 from geoconformal.geo.covariates import covariate_of_column
-from geoconformal.geo.observations import ABOVE, BELOW, Observations
+from geoconformal.geo.observations import Observations
 from geoconformal.io.read.table.selection import format_where
 from geoconformal.notices import Notice
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.response.outliers import winsorized
+from geoconformal.pipeline.response.response import is_auto
 from geoconformal.pipeline.trend.linear import Linear
 
 
@@ -29,14 +30,14 @@ class Description(NamedTuple):
 
 
 def describe(fitted: Fitted) -> Description:
-    """The model's description."""
+    """Describe a model for its figures and its report."""
     variogram = empirical_variogram(winsorized(fitted.sites), np.random.default_rng(0))
     covariance = fitted.predictor.kriging.covariance
     return Description(topics(fitted), fitted.notices, covariance, variogram, fitted.space.unit)
 
 
 def topics(fitted: Fitted) -> dict[str, str]:
-    """What was used and chosen, by topic."""
+    """The lines of the summary, by topic."""
     settings, observations, predictor = fitted.settings, fitted.observations, fitted.predictor
     values, total = observations.values, len(fitted.is_kriged)
     aside = total - len(fitted.sites)
@@ -54,13 +55,12 @@ def topics(fitted: Fitted) -> dict[str, str]:
         "method": predictor.describe(),
         "covariance": f"{predictor.kriging.covariance}, {source}",
         "mean": "estimated" if settings.mean is None else f"{settings.mean:g}, given",
-        "trend": names and f"{_kind_of_trend(fitted.effects.trend)} in {names}",
+        "trend": names and f"{_kind_of_trend(fitted.variables[0].effects.trend)} in {names}",
         "covariates": _help_from_covariates(fitted),
         "widths": _covariates_in_widths(fitted),
         "transform": _transform(fitted),
         "limits": _limits(fitted),
-        "kind": _kind(fitted),
-        "censored": _censored(observations),
+        **_kinds(fitted),
         "supported": f"up to {short(predictor.supported_distance)} from the nearest observation",
     }
     return {topic: text for topic, text in found.items() if isinstance(text, str) and text}
@@ -78,32 +78,20 @@ def _limits(fitted: Fitted) -> str:
     if np.isinf([response.low, response.high]).all():
         return ""
     span = f"{response.low:.12g} to {response.high:.12g}"
-    return f"{span}, assumed as the values keep to that" if response.assumed else span
+    return (
+        f"{span}, assumed as the values keep to that" if is_auto(fitted.settings.limits) else span
+    )
 
 
-def _kind(fitted: Fitted) -> str:
-    response, values = fitted.response, fitted.observations.values
-    if response.is_presence:
-        return (
-            f"presence, in {values.mean():.0%} of the rows; the prediction is its probability, "
-            "and the bounds say which of 0 and 1 to expect"
-        )
-    limits = (response.low if mass.is_floor else response.high for mass in fitted.masses)
-    facts = [f"{np.mean(values == e):.0%} at {e:.12g}, whose chance is modelled" for e in limits]
-    return "; ".join(facts + ["whole numbers, as are the bounds"] * response.whole)
-
-
-def _censored(observations: Observations) -> str:
-    facts = []
-    for side, word in ((BELOW, "below"), (ABOVE, "above")):
-        if len(limits := observations.values[observations.sides == side]):
-            span = " to ".join(dict.fromkeys(f"{e:.6g}" for e in (limits.min(), limits.max())))
-            facts.append(f"{len(limits):,} {word} a detection limit of {span}")
-    return f"{' and '.join(facts)}, used as ranges" if facts else ""
+def _kinds(fitted: Fitted) -> dict[str, str]:
+    facts: dict[str, list[str]] = {"kind": []}
+    for kind in fitted.kinds:
+        facts.setdefault(kind.topic, []).append(kind.describe(fitted.response, fitted.observations))
+    return {topic: "; ".join(each) for topic, each in facts.items()}
 
 
 def series_word(observations: Observations) -> str:
-    """What the groups are called that are found among such observations."""
+    """The word for groups that are found from the geometry: stations, holes or lines."""
     axes = [column.axis for column in observations.axis_columns]
     return "stations" if "time" in axes else "holes" if axes else "lines"
 
@@ -142,7 +130,7 @@ def _kind_of_trend(model: object) -> str:
 
 
 def _help_from_covariates(fitted: Fitted) -> str:
-    pairs = zip(fitted.effects.helped, fitted.covariates, strict=False)
+    pairs = zip(fitted.variables[0].effects.helped, fitted.covariates, strict=False)
     shares = [
         f"{covariate.name} {max(share, 0):.0%}"
         for share, covariate in sorted(pairs, key=lambda pair: -pair[0])
@@ -151,7 +139,7 @@ def _help_from_covariates(fitted: Fitted) -> str:
 
 
 def _covariates_in_widths(fitted: Fitted) -> str:
-    if (model := fitted.effects.error_size) is None:
+    if (model := fitted.variables[0].effects.error_size) is None:
         return ""
     owner, slopes = covariate_of_column(fitted.covariates), np.asarray(model.slopes)
     used = {*owner[slopes[: len(owner)] != 0], *(owner[column] for column, _ in model.bends)}

@@ -1,4 +1,4 @@
-"""Everything that fitting learned."""
+"""The record of a fitted model."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +7,7 @@ import numpy as np
 from pyproj import CRS
 
 from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.common.choices import AUTO
 from geoconformal.core.kriging.krige import Targets
 from geoconformal.core.sites import Sites
 from geoconformal.geo.covariates import Covariate, design_matrix
@@ -15,10 +16,12 @@ from geoconformal.geo.space import Space
 from geoconformal.io.paths import InputFile
 from geoconformal.methods.base import Method, Predictor
 from geoconformal.notices import Notice
-from geoconformal.pipeline.response.chance import Indicator, Mass
+from geoconformal.pipeline.kinds.base import Kind
+from geoconformal.pipeline.layout import SiteLayout
 from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.settings import Settings
-from geoconformal.pipeline.trend.effects import Effects
+from geoconformal.pipeline.trend.derived import Derived, with_derived
+from geoconformal.pipeline.variables.variable import KrigedVariable, ModelTargets
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,24 +35,43 @@ class Fitted:
     site_coords: Floats  # of all sites, those that `split` set aside included
     site_of_row: Ints
     is_kriged: Bools  # for each site, whether it was not set aside
-    effects: Effects
-    trend_of_row: Floats  # as it would be for a new measurement there
-    predictor: Predictor[Method]
-    masses: tuple[Mass, ...] = ()
-    z_in_trend: bool = False  # whether z is a last covariate
+    variables: tuple[KrigedVariable, ...]  # the value first
+    kinds: tuple[Kind, ...] = ()
+    derived: tuple[Derived, ...] = ()
     transform_scores: tuple[tuple[str | None, float], ...] = ()  # of those that were tried
     notices: tuple[Notice, ...] = ()
     inputs: tuple[InputFile, ...] = ()  # what it was read from
+    layout: SiteLayout | None = None  # kept from the fit for `validate`, and not stored
+
+    @property
+    def predictor(self) -> Predictor[Method]:
+        """The value's predictor."""
+        return self.variables[0].predictor
 
     @property
     def sites(self) -> Sites:
         """The sites that are kriged."""
-        return self.predictor.kriging.sites
+        return self.variables[0].sites
 
-    @cached_property
-    def kriged_position(self) -> Ints:
-        """Each site's position among `sites`, or −1 if it was set aside."""
-        return np.where(self.is_kriged, np.cumsum(self.is_kriged) - 1, -1)
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """The covariates of the trend, with those that are derived."""
+        return (*self.observations.covariates, *self.derived)
+
+    @property
+    def chose_transform(self) -> bool:
+        """Whether there is a transform that the user did not ask for."""
+        return self.settings.transform == AUTO and self.response.transform is not None
+
+    @property
+    def masses(self) -> list[float]:
+        """The values whose probabilities have models of their own."""
+        return [value for kind in self.kinds for value in kind.masses(self.response)]
+
+    @property
+    def floor_with_mass(self) -> float | None:
+        """The lower limit, if it is one of the `masses`."""
+        return self.response.low if self.response.low in self.masses else None
 
     @cached_property
     def site_means(self) -> Floats:
@@ -63,73 +85,48 @@ class Fitted:
 
         A straight trend grows explosively through a logarithm, so a chosen transform gets far less.
         """
-        spans = 0.2 if self.response.chosen else 2
+        spans, trend = 0.2 if self.chose_transform else 2, self.variables[0].trend_of_row
         margin = spans * float(np.ptp(self.sites.with_trend)) + self.response.tolerance
-        return self.trend_of_row.min() - margin, self.trend_of_row.max() + margin
+        return trend.min() - margin, trend.max() + margin
 
-    @property
-    def covariates(self) -> tuple[Covariate, ...]:
-        """What the trend follows."""
-        data = self.observations
-        return trend_inputs(data, data.covariate_values[:, :0], data.along[:, :0], self.z_in_trend)[
-            0
-        ]
+    def count_negative(self, lower: Floats) -> int:
+        """How many lower bounds are below zero, though no observation is."""
+        count = int(np.sum(lower < -2 * self.response.tolerance))
+        is_open = count and self.response.low == -np.inf
+        return count if is_open and self.observations.values.min() >= 0 else 0
 
-    @property
-    def indicators(self) -> list[Indicator]:
-        """What else is kriged at each target, in the order of `Targets.other_trends`."""
-        return [mass.indicator for mass in self.masses if mass.indicator]
-
-    @property
-    def floor_with_mass(self) -> float | None:
-        """The lower limit, if the chance of passing it has a model of its own."""
-        return self.response.low if any(mass.is_floor for mass in self.masses) else None
+    def design(self, covariates: Floats, along: Floats) -> tuple[Floats, Bools]:
+        """The trend's design matrix at the points that have all their covariates; and which do."""
+        values = with_derived(self.observations, self.derived, covariates, along)
+        known = np.asarray(~np.isnan(values).any(axis=0))
+        return design_matrix(self.covariates, values[:, known]), known
 
     def targets(
         self, x: Floats, y: Floats, crs: CRS | None, covariates: Floats, along: Floats
-    ) -> Targets:
-        """Points as the model takes them. The trend is NaN where a covariate's value is missing."""
-        inputs, covariates = trend_inputs(self.observations, covariates, along, self.z_in_trend)
-        known = ~np.isnan(covariates).any(axis=0)
-        trend, error_size = np.where(known, 0.0, np.nan), np.zeros(len(x))
-        others = np.zeros((len(self.indicators), len(x)))
-        if self.effects.trend is not None and known.any():
-            design = design_matrix(inputs, covariates[:, known])
-            trend[known], error_size[known] = self.effects.at(design)
-            for row, indicator in zip(others, self.indicators, strict=True):
-                row[known] = indicator.effects.at(design)[0]
-        return Targets(
-            self.space.with_axes(self.space.coords(x, y, crs), along),
-            trend,
-            None,
-            error_size,
-            others,
-        )
+    ) -> ModelTargets:
+        """Points as the model takes them."""
+        trends, error_sizes = np.zeros((2, len(self.variables), len(x)))
+        if self.covariates:
+            design, known = self.design(covariates, along)
+            trends[:, ~known] = np.nan
+            for row, variable in enumerate(self.variables if known.any() else ()):
+                trends[row, known], error_sizes[row, known] = variable.effects.at(design)
+        coords = self.space.with_axes(self.space.coords(x, y, crs), along)
+        return ModelTargets(coords, trends, error_sizes)
 
-    def sites_left_out(self, sites: Ints) -> Targets:
+    def sites_left_out(self, sites: Ints) -> ModelTargets:
         """Sites that are kriged as targets, each to be predicted from the others."""
-        position = self.kriged_position[sites]
-        others = [each.predictor.kriging.sites.trend[position] for each in self.indicators]
-        return Targets.leaving_out(self.sites, position)._replace(
-            other_trends=np.reshape(others, (len(others), len(sites)))
-        )
+        position = np.searchsorted(self._kriged, sites)
+        found = [Targets.at_sites(each.sites, position) for each in self.variables]
+        sizes = [0 * each.trend if each.error_size is None else each.error_size for each in found]
+        trends = np.array([each.trend for each in found])
+        return ModelTargets(found[0].coords, trends, np.array(sizes), position)
 
-    def rows_left_out(self, rows: Ints) -> Targets:
-        """The same for observations, each with its own covariates."""
-        others = [each.trend_of_row[rows] for each in self.indicators]
-        return self.sites_left_out(self.site_of_row[rows])._replace(
-            trend=self.trend_of_row[rows], other_trends=np.reshape(others, (len(others), len(rows)))
-        )
+    def rows_left_out(self, rows: Ints) -> ModelTargets:
+        """Rows as targets, with their own covariates, to be predicted without their sites."""
+        trends = np.array([each.trend_of_row[rows] for each in self.variables])
+        return self.sites_left_out(self.site_of_row[rows])._replace(trends=trends)
 
-
-def trend_inputs(
-    observations: Observations, values: Floats, along: Floats, with_z: bool
-) -> tuple[tuple[Covariate, ...], Floats]:
-    """The covariates and these values of them, with z as one more if the trend follows it."""
-    for row, covariate in enumerate(observations.covariates):
-        if (axis := observations.axis_behind(covariate)) is not None:
-            values = np.vstack([values[:row], along[axis], values[row + 1 :]])
-    if not with_z:
-        return observations.covariates, values
-    z = Covariate(observations.axis_columns[-1].name)
-    return (*observations.covariates, z), np.vstack([values, along[-1]])
+    @cached_property
+    def _kriged(self) -> Ints:
+        return np.flatnonzero(self.is_kriged)

@@ -9,7 +9,6 @@ import pandas as pd
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.common.threads import thread_count
-from geoconformal.core.kriging.krige import Targets
 from geoconformal.errors import InputError
 from geoconformal.geo.covariates import CovariateSource, covariate_values
 from geoconformal.io.read.covariates import find_sources
@@ -20,6 +19,7 @@ from geoconformal.io.write.points import LOCATION, SUBJECT
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import predict
 from geoconformal.pipeline.results import Request, subject
+from geoconformal.pipeline.variables.variable import ModelTargets
 
 
 def predict_points(
@@ -44,7 +44,7 @@ def predict_points(
 
 def read_targets(
     fitted: Fitted, data: Any, covariates: Any, given: Given
-) -> tuple[Points, Targets]:
+) -> tuple[Points, ModelTargets]:
     """The points as they were given, and as the model needs them."""
     known, (points, sources) = fitted.observations, read_places(fitted, data, covariates)
     where = points.x, points.y, points.crs

@@ -8,18 +8,12 @@ import numpy as np
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import track
 from geoconformal.common.threads import map_threads, serial_blas
-from geoconformal.core.kriging.krige import Targets
 from geoconformal.core.neighbors.hilbert import hilbert_order
+from geoconformal.methods.distribution import Distribution
 from geoconformal.pipeline.fitted import Fitted
-from geoconformal.pipeline.response.chance import Evidence
-from geoconformal.pipeline.response.distributions import (
-    BackTransformed,
-    Distribution,
-    WholeNumbers,
-    WithDetectionLimits,
-)
-from geoconformal.pipeline.response.masses import Presence, WithMasses
+from geoconformal.pipeline.response.back_transformed import BackTransformed
 from geoconformal.pipeline.results import Counts, Request, Results
+from geoconformal.pipeline.variables.variable import Estimate, ModelTargets
 
 # Batches are the same whatever the number of threads, and so is every bit of the result.
 _BATCH = 16_384
@@ -28,14 +22,14 @@ _VERY_FAR = 3
 
 
 class Measured(NamedTuple):
-    """The values that were found at some targets, as `Observations` has them."""
+    """The values that were measured at some targets, and their `Observations.sides`."""
 
     values: Floats
     sides: Ints
 
 
 class Doubts(NamedTuple):
-    """Which targets have each reason to doubt their intervals."""
+    """For each reason to doubt an interval, the targets that it applies to."""
 
     unsupported: Bools  # either of the next two
     too_far: Bools  # on the map, to have been tested
@@ -47,7 +41,7 @@ class Doubts(NamedTuple):
 @serial_blas()
 def predict(
     fitted: Fitted,
-    targets: Targets,
+    targets: ModelTargets,
     request: Request,
     *,
     measured: Measured | None = None,
@@ -60,8 +54,8 @@ def predict(
     were found at the targets, the results include their "plausibility".
     """
     located = np.isfinite(targets.coords.sum(axis=0))
-    usable = np.flatnonzero(located & np.isfinite(targets.trend))
-    total = len(targets.trend)
+    usable = np.flatnonzero(targets.usable)
+    total = len(located)
     names = request.names if measured is None else (*request.names, "plausibility")
     if len(usable) == total:
         order, out = hilbert_order(targets.coords), np.empty((len(names), total))
@@ -87,60 +81,38 @@ def predict(
     return Results(columns, counts)
 
 
-def distributions(fitted: Fitted, targets: Targets) -> Iterator[tuple[slice, Distribution, Floats]]:
+def distributions(
+    fitted: Fitted, targets: ModelTargets
+) -> Iterator[tuple[slice, Distribution, Floats]]:
     """For each run of usable targets: which they are, their distribution and their distances."""
-    response, rows = fitted.response, slice(0, 0)
-    if response.chosen:
-        targets = targets._replace(trend=np.clip(targets.trend, *fitted.usual_trend))
-    for predictive in fitted.predictor.predict(targets):
+    response, rows, own = fitted.response, slice(0, 0), targets.of(0)
+    if fitted.chose_transform:
+        own = own._replace(trend=np.clip(own.trend, *fitted.usual_trend))
+    others = [each.estimate(targets.of(k)) for k, each in enumerate(fitted.variables) if k]
+    for predictive in fitted.predictor.predict(own):
         rows = slice(rows.stop, rows.stop + len(predictive.prediction))
-        inner = BackTransformed(response, predictive, targets.trend[rows])
-        found: Distribution = inner
-        if fitted.masses:
-            found = _with_masses(fitted, targets.take(np.arange(rows.start, rows.stop)), inner)
-        if np.isfinite(response.detectable).any():
-            found = WithDetectionLimits(response, found)
-        if response.whole and not response.is_presence:
-            found = WholeNumbers(found)
+        trend = own.trend[rows]
+        estimates = [Estimate(predictive.prediction + trend, trend, predictive.standard_error)]
+        estimates += [Estimate(*(part[rows] for part in each)) for each in others]
+        found: Distribution = BackTransformed(response, predictive, trend, fitted.chose_transform)
+        for kind in fitted.kinds:
+            found = kind.apply(found, response, estimates)
         yield rows, found, predictive.distance
 
 
-def doubts_about(fitted: Fitted, targets: Targets, distance: Floats) -> Doubts:
+def doubts_about(fitted: Fitted, targets: ModelTargets, distance: Floats) -> Doubts:
     """The doubts about targets at these distances from their nearest sites."""
     too_far = distance > fitted.predictor.supported_distance * (1 + 1e-6)
     leads = fitted.sites.leads(targets.coords)
     beyond = np.any(leads > fitted.predictor.supported_leads[:, None] * (1 + 1e-6), axis=0)
     least, most = fitted.usual_trend
-    extrapolated = (targets.trend < least) | (targets.trend > most)
+    extrapolated = (targets.trends[0] < least) | (targets.trends[0] > most)
     very_far = distance > _VERY_FAR * fitted.sites.extent
     return Doubts(too_far | beyond, too_far, beyond, very_far, extrapolated)
 
 
-def _with_masses(fitted: Fitted, targets: Targets, inner: BackTransformed) -> Distribution:
-    value, sigma = inner.predictive.prediction + targets.trend, inner.predictive.standard_error
-    if fitted.response.is_presence:
-        link = fitted.masses[0].link
-        return Presence(link.chance(Evidence(value, targets.trend, value, sigma)), link.held_out)
-    assert targets.other_trends is not None
-    least, most, above_floor, on_ceiling = (
-        -np.inf,
-        np.inf,
-        np.ones(len(value)),
-        np.zeros(len(value)),
-    )
-    for mass, indicator, trend in zip(
-        fitted.masses, fitted.indicators, targets.other_trends, strict=True
-    ):
-        chance = mass.link.chance(Evidence(indicator.krige(targets, trend), trend, value, sigma))
-        if mass.is_floor:
-            least, above_floor = mass.beside, chance
-        else:
-            most, on_ceiling = mass.beside, np.minimum(chance, above_floor)
-    return WithMasses(inner, (least, most), above_floor, on_ceiling)
-
-
 def _predict_batch(
-    fitted: Fitted, targets: Targets, request: Request, measured: Measured | None
+    fitted: Fitted, targets: ModelTargets, request: Request, measured: Measured | None
 ) -> Results:
     """Every result, requested or not, for usable targets in Hilbert order."""
     runs = []
@@ -153,19 +125,19 @@ def _predict_batch(
             values, sides = measured.values[rows], measured.sides[rows]
             run["plausibility"] = distribution.plausibility(values)
             if sides.any():  # A range is as plausible as the likeliest value in it.
-                run["plausibility"][sides * (distribution.interval(0)[0] - values) > 0] = 1
+                run["plausibility"][sides * (distribution.quantile(0.5) - values) > 0] = 1
         runs.append(run)
     columns = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
     columns["width"] = columns["upper"] - columns["lower"]
     doubts = doubts_about(fitted, targets, columns["distance"])
     columns["supported"] = 1.0 - doubts.unsupported
     counts = Counts(
-        predicted=len(targets.trend),
+        predicted=len(columns["width"]),
         extrapolated=int(doubts.extrapolated.sum()),
         unsupported=int(doubts.too_far.sum()),
         beyond_axes=int(doubts.beyond_axes.sum()),
         very_far=int(doubts.very_far.sum()),
         unbounded=int(np.sum(~np.isfinite(columns["width"]))),
-        negative=fitted.response.count_negative(columns["lower"]),
+        negative=fitted.count_negative(columns["lower"]),
     )
     return Results(columns, counts)

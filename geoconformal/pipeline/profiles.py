@@ -6,7 +6,6 @@ import numpy as np
 
 from geoconformal.common import checks
 from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
-from geoconformal.core.kriging.krige import Targets
 from geoconformal.errors import InputError
 from geoconformal.geo.axis_columns import AxisColumn
 from geoconformal.geo.covariates import covariate_values
@@ -16,6 +15,7 @@ from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.points import read_places
 from geoconformal.pipeline.predict import predict
 from geoconformal.pipeline.results import Request
+from geoconformal.pipeline.variables.variable import ModelTargets
 
 _POINTS = 300
 # How far a series is drawn past the last date, as a share of its length.
@@ -74,7 +74,7 @@ def profile_at(fitted: Fitted, place: Any, covariates: Any, given: Given, level:
     repeated = np.zeros(along.shape[1], int)
     inputs = covariate_values(data.covariates, sources, *where)[:, repeated]
     targets = fitted.targets(points.x[repeated], points.y[repeated], points.crs, inputs, along)
-    if not np.isfinite(targets.coords.sum() + targets.trend.sum()):
+    if not targets.usable.all():
         raise InputError("The place's location, a date or depth, or a covariate is missing.")
     away = np.linalg.norm(fitted.site_coords[:MAP_AXES] - targets.coords[:MAP_AXES, :1], axis=0)
     rows = np.flatnonzero(away[fitted.site_of_row] <= _THERE * fitted.space.axes[0].spacing)
@@ -91,9 +91,8 @@ def longest_profile(fitted: Fitted, level: float) -> Profile | None:
     if fitted.sites.groups and not fitted.sites.groups.are_named and fitted.is_kriged.all():
         series = fitted.sites.groups.numbers[fitted.site_of_row]
     else:
-        series = np.unique(fitted.site_coords[:MAP_AXES].T, axis=0, return_inverse=True)[1][
-            fitted.site_of_row
-        ]
+        places = fitted.site_coords[:MAP_AXES, fitted.site_of_row].T
+        series = np.unique(places, axis=0, return_inverse=True)[1]
     rows = np.flatnonzero(series == np.bincount(series).argmax())
     rows = rows[np.lexsort(data.along[::-1, rows])]
     rows = rows[(data.along[1:, rows] == data.along[1:, rows[:1]]).all(axis=0)]
@@ -126,7 +125,7 @@ def _usual_values(fitted: Fitted, number: int) -> Floats:
 def _profile(
     fitted: Fitted,
     number: int,
-    targets: Targets,
+    targets: ModelTargets,
     along: Floats,
     rows: Ints,
     place: tuple[float, float],

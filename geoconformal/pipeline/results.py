@@ -1,4 +1,4 @@
-"""What a prediction is asked for, and what it gives."""
+"""Requests for results, the results, and counts of the problems among them."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ class Request:
 
 
 def subject(observations: Observations, request: Request) -> dict[str, str]:
-    """What some results are of: their level, the name of the value, and any title and unit."""
+    """The labels of some results: their level, the name of the value, and any title and unit."""
     found = {"level": f"{request.level:.12g}", "value": str(observations.name)}
     if observations.title != found["value"]:
         found["title"] = observations.title

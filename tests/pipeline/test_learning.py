@@ -122,7 +122,7 @@ def test_few_sites_with_many_covariates_do_no_harm():
         frame = table(600, seed).join(pd.DataFrame(np.random.default_rng(9).random((600, 12))))
         values = frame["field"] + 0.2 * frame["noise"]
         models = fit(frame, values, 60, range(12)), fit(frame, values, 60, "")
-        assert fitted_state(models[0]).effects.helped
+        assert fitted_state(models[0]).variables[0].effects.helped
         errors = [np.abs(each.predict(frame)["prediction"] - values)[60:].mean() for each in models]
         ratios.append(errors[0] / errors[1])
     assert np.mean(ratios) < 1.15
@@ -143,7 +143,7 @@ def test_a_chosen_logarithm_does_not_explode_beyond_the_observed_covariates():
 
 
 def test_a_curve_is_learned_from_a_part_of_many_sites(monkeypatch):
-    monkeypatch.setattr("geoconformal.pipeline.fitting.covariates._MOST_TO_LEARN", 500)
+    monkeypatch.setattr("geoconformal.pipeline.variables.covariates._MOST_TO_LEARN", 500)
     frame = table()
     values = frame["field"] + 2 * np.sin(5 * frame["a"]) + 0.2 * frame["noise"]
     check = fit(frame, values, 2000).validate((frame[2000:], values[2000:]))

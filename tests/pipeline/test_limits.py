@@ -15,7 +15,8 @@ from sklearn.linear_model import LogisticRegression
 
 import geoconformal as gc
 from geoconformal.cli.commands import main
-from geoconformal.pipeline.response import chance
+from geoconformal.pipeline.kinds import chance
+from geoconformal.pipeline.variables.variable import Estimate
 
 pytestmark = allow("unsupported", "outliers")
 
@@ -249,14 +250,15 @@ def test_rounding_inwards_covers_what_the_plain_interval_does():
 
 def test_the_link_is_a_logistic_regression():
     rng = np.random.default_rng(0)
-    evidence = chance.Evidence(*rng.random((2, 50_000)), rng.normal(0, 2, 50_000), np.ones(50_000))
-    passed = rng.random(50_000) < special.expit(3 * evidence.indicator - 1 + evidence.value / 3)
-    link = chance.Link.fit(evidence, passed, 1, 2)
-    bent = np.log(np.log1p(np.exp(10 * np.array([evidence[0], 1 - evidence[0]]))) / 10 + 1e-3)
-    value = np.arcsinh((evidence.value - 1) / 8)
-    inputs = np.column_stack([bent[0] - bent[1], evidence.trend, value])
+    indicator = Estimate(*rng.random((3, 50_000)))
+    value = Estimate(rng.normal(0, 2, 50_000), np.zeros(50_000), np.ones(50_000))
+    passed = rng.random(50_000) < special.expit(3 * indicator.value - 1 + value.value / 3)
+    link = chance.Link.fit(indicator, value, passed, 1, 2)
+    shares = np.array([indicator.value, 1 - indicator.value])
+    bent = np.log(np.log1p(np.exp(10 * shares)) / 10 + 1e-3)
+    inputs = np.c_[bent[0] - bent[1], indicator.trend, np.arcsinh((value.value - 1) / 8)]
     expected = LogisticRegression(C=1e9).fit(inputs, passed).predict_proba(inputs)[:, 1]
-    np.testing.assert_allclose(link.chance(evidence), expected, atol=2e-3)
+    np.testing.assert_allclose(link.chance(indicator, value), expected, atol=2e-3)
 
 
 @allow("repeats")

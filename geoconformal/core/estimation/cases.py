@@ -25,7 +25,7 @@ FINEST_CASES, _CASES_PER_HALVING = 1024, 256
 _THINNINGS = 4
 
 
-class Cases:
+class LikelihoodCases:
     """Sites with their earlier neighbours, laid out for `algebra.conditionals`."""
 
     def __init__(self, sites: Sites, rng: np.random.Generator, finest: int = FINEST_CASES) -> None:

@@ -10,7 +10,7 @@ from scipy import optimize, spatial
 from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import check_cancelled
 from geoconformal.core.covariance.matern import Covariance, Matern
-from geoconformal.core.estimation.cases import FINEST_CASES, Cases
+from geoconformal.core.estimation.cases import FINEST_CASES, LikelihoodCases
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sampling import even_sample
 from geoconformal.core.sites import Sites
@@ -34,7 +34,7 @@ class _Shape(NamedTuple):
     log_group_variance: float = -math.inf  # likewise relative
 
     def covariance(self, sill: float = 1.0) -> Covariance:
-        """The covariance of this shape whose main part has that partial sill."""
+        """The covariance with this shape, and with `sill` as its main part's partial sill."""
         ratio = math.exp(-math.hypot(self.anisotropy_cos, self.anisotropy_sin))
         angle = math.degrees(math.atan2(self.anisotropy_sin, self.anisotropy_cos)) / 2 % 180
         main_range, nugget, smoothness, _, _, long_range, long_sill, _ = np.exp(self)
@@ -46,7 +46,7 @@ class _Shape(NamedTuple):
 
 def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
     """A Matérn, with anisotropy or a second, long part where the data clearly support it."""
-    fit = _Likelihood(sites, rng)
+    fit = _Posterior(sites, rng)
     near, far = math.log(np.median(sites.neighbor_distances(1))), math.log(sites.extent)
     low = _Shape(near - 2, -16, -1.6, -1.6, -1.6, near, -8, -12)
     high = _Shape(far + 1.5, 7, 1.1, 1.6, 1.6, far + 1.5, 12, 7)
@@ -75,9 +75,8 @@ def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
     ]
     best = optimise(starts, free)
 
-    flat = (
-        np.ptp(sites.coords[2]) < 0.05 * sites.extent
-    )  # On a globe, north has no single direction.
+    _, _, curvature = sites.on_map
+    flat = np.ptp(curvature) < 0.05 * sites.extent  # On a globe, north has no single direction.
     if flat and len(sites) >= 50:
         trial = optimise([best], [*free, 3, 4])
         if fit.prefer(trial, best):
@@ -106,7 +105,7 @@ def fit_group_variance(
     """The variance that a group shares, beside this covariance; None without groups."""
     if sites.groups is None:
         return None
-    cases, total = Cases(sites, rng), covariance.partial_sill + covariance.nugget
+    cases, total = LikelihoodCases(sites, rng), covariance.partial_sill + covariance.nugget
     values = (sites.values - sites.values.mean())[cases.members]
 
     def loss(variance: float) -> float:
@@ -120,12 +119,12 @@ def fit_group_variance(
 def whiten(
     kriging: Kriging, columns: Floats, rng: np.random.Generator, finest: int = FINEST_CASES
 ) -> Floats:
-    """Each row of values at the sites as nearly independent errors of unit variance.
+    """Whiten each row of values at the sites: give nearly independent errors of unit variance.
 
     Least squares on these is generalised least squares, with the mean left free. Up to `finest`
     of the errors are at the sites' own spacing, and fewer at each longer distance.
     """
-    cases = Cases(kriging.sites, rng, finest)
+    cases = LikelihoodCases(kriging.sites, rng, finest)
     found = (
         cases.errors(kriging.covariance, kriging.group_variance or 0, column[cases.members])
         for column in columns
@@ -133,22 +132,34 @@ def whiten(
     return np.array([errors / np.sqrt(variances) for errors, variances in found])
 
 
-class _Likelihood:
-    """How well shapes of covariance fit the sites' values."""
+class Likelihood:
+    """The approximate likelihood of the sites' standardised values."""
 
     def __init__(self, sites: Sites, rng: np.random.Generator) -> None:
-        self.cases, values = Cases(sites, rng), sites.values
-        self.std = float(values.std())
+        self.cases, values = LikelihoodCases(sites, rng), sites.values
+        self.std = float(values.std()) or 1.0
         # Rounding makes the search take the same path whatever the values' unit and origin.
         self.values = np.round((values - values.mean()) / self.std, 7)[self.cases.members]
+
+    def squares(self, covariance: Covariance, group_variance: float) -> tuple[Floats, Floats]:
+        """Each case's squared error over its variance, and that variance."""
+        check_cancelled()
+        shared = group_variance * self.cases.has_groups
+        errors, variances = self.cases.errors(covariance, shared, self.values)
+        return errors**2 / variances + 1e-30, variances
+
+
+class _Posterior(Likelihood):
+    """The likelihood of shapes of covariance on the map, with a prior on their variance."""
+
+    def __init__(self, sites: Sites, rng: np.random.Generator) -> None:
+        super().__init__(sites, rng)
         pairs = spatial.distance.pdist(sites.coords[:, even_sample(len(sites), 200)].T)
         self.lags = np.quantile(pairs, (np.arange(16) + 0.5) / 16)
 
     def errors(self, shape: _Shape) -> tuple[Floats, Floats]:
-        """The squared standardised errors and their variances, at a sill of 1."""
-        shared = math.exp(shape.log_group_variance)
-        errors, variances = self.cases.errors(shape.covariance(), shared, self.values)
-        return errors**2 / variances + 1e-30, variances
+        """`squares` at a sill of 1."""
+        return self.squares(shape.covariance(), math.exp(shape.log_group_variance))
 
     def loss(self, shape: _Shape) -> float:
         """The negative log posterior at the likeliest sill, less a constant.
@@ -156,7 +167,6 @@ class _Likelihood:
         Near neighbours alone hardly determine the sill, and with skewed values it can run off to
         many times their variance. A weak prior expects the model to imply about that variance.
         """
-        check_cancelled()
         squares, variances = self.errors(shape)
         sill, covariance = squares.mean(), shape.covariance()
         lags = self.lags / covariance.parts[0].ratio ** 0.5

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, spatial
 
-from geoconformal.common.arrays import MAP_AXES, Floats, Ints
+from geoconformal.common.arrays import Floats, Ints
 from geoconformal.core.covariance.matern import Matern
 from geoconformal.core.sites import Sites
 
@@ -27,9 +27,9 @@ def empirical_variogram(sites: Sites, rng: np.random.Generator) -> Variogram:
     With axes, only pairs at about one date or depth count.
     """
     sample = rng.choice(len(sites), min(len(sites), _MOST_SITES), replace=False)
-    distances = spatial.distance.pdist(sites.coords[:MAP_AXES, sample].T)
+    distances = spatial.distance.pdist(sites.on_map[:, sample].T)
     halves = spatial.distance.pdist(sites.values[sample, None], "sqeuclidean") / 2
-    for row, axis in zip(sites.coords[MAP_AXES:], sites.axes, strict=True):
+    for row, axis in zip(sites.along, sites.axes, strict=True):
         apart = spatial.distance.pdist(row[sample, None])
         distances[apart > max(axis.spacing / 2, np.quantile(apart, 0.002))] = np.inf
     # A handful of sites may have no pair that close.

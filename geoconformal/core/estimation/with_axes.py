@@ -15,9 +15,8 @@ import numpy as np
 from scipy import optimize
 
 from geoconformal.common.arrays import Floats
-from geoconformal.common.feedback import check_cancelled
 from geoconformal.core.covariance.matern import Covariance, Matern, range_along
-from geoconformal.core.estimation.cases import Cases
+from geoconformal.core.estimation.likelihood import Likelihood
 from geoconformal.core.sites import Sites
 
 # The logs of each term's sill, and of its ranges on the map and along an axis in usual steps.
@@ -45,9 +44,9 @@ def fit_with_axes(sites: Sites, rng: np.random.Generator) -> Covariance:
     terms = [[*term[:2], *term[2:] * count] for term in (_REMAINDER, _LASTING, _LEVEL)]
     start = np.array([-2, -0.5, -3, *np.ravel(terms)[1:]])
     bounds = [(-12, 5), (-1.2, 0.9), (-12, 5), *((each - 7, each + 7) for each in start[3:])]
-    loss = _Loss(sites, rng)
-    logs = _minimize(lambda e: loss(covariance(e), math.exp(e[2]))[0], start, bounds)
-    return covariance(logs, loss(covariance(logs), math.exp(logs[2]))[1])
+    fit = Likelihood(sites, rng)
+    logs = _minimize(lambda e: _loss(fit, covariance(e), math.exp(e[2])), start, bounds)
+    return covariance(logs, fit.squares(covariance(logs), math.exp(logs[2]))[0].mean() * fit.std**2)
 
 
 def with_missing_ranges(
@@ -65,29 +64,16 @@ def with_missing_ranges(
             add, (replace(p, **{k: p.range / v for k, v in scales.items()}) for p in parts)
         )
 
-    loss = _Loss(sites, rng)
+    fit = Likelihood(sites, rng)
     starts = (np.full(len(axes), each) for each in np.linspace(-6, 6, 7))
-    start = min(starts, key=lambda logs: loss(scaled(logs), 0)[0])
-    return scaled(_minimize(lambda logs: loss(scaled(logs), 0)[0], start, [(-9, 9)] * len(axes)))
+    start = min(starts, key=lambda logs: _loss(fit, scaled(logs)))
+    return scaled(_minimize(lambda logs: _loss(fit, scaled(logs)), start, [(-9, 9)] * len(axes)))
 
 
-class _Loss:
-    """How well covariances predict the cases, whatever their overall size."""
-
-    def __init__(self, sites: Sites, rng: np.random.Generator) -> None:
-        self.cases, self.std = Cases(sites, rng), float(sites.values.std()) or 1.0
-        # Rounding makes the search take the same path whatever the values' unit and origin.
-        self.values = np.round((sites.values - sites.values.mean()) / self.std, 7)[
-            self.cases.members
-        ]
-
-    def __call__(self, covariance: Covariance, group_variance: float) -> tuple[float, float]:
-        """The negative log likelihood, less a constant, and the likeliest factor on the sills."""
-        check_cancelled()
-        shared = group_variance * self.cases.has_groups
-        errors, variances = self.cases.errors(covariance, shared, self.values)
-        factor = float(np.mean(errors**2 / variances)) + 1e-30
-        return float(np.log(factor * variances).sum()) / 2, factor * self.std**2
+def _loss(likelihood: Likelihood, covariance: Covariance, group_variance: float = 0) -> float:
+    """The negative log likelihood at the likeliest sill, less a constant."""
+    squares, variances = likelihood.squares(covariance, group_variance)
+    return float(np.log(squares.mean() * variances).sum()) / 2
 
 
 def _minimize(

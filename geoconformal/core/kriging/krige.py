@@ -36,7 +36,6 @@ class Targets(NamedTuple):
     trend: Floats
     left_out: Ints | None = None  # the site that each target is, to be left out
     error_size: Floats | None = None  # as in `Sites`
-    other_trends: Floats | None = None  # a row for each further variable that is kriged there
 
     @classmethod
     def at_sites(cls, sites: Sites, chosen: Ints) -> Targets:
@@ -82,9 +81,7 @@ class Kriging:
     sites: Sites
     covariance: Covariance
     mean: float | None
-    group_variance: float | None = (
-        None  # of the error that a group shares, if the sites have groups
-    )
+    group_variance: float | None = None  # of the error that a group shares, if there are groups
 
     def __reduce__(self) -> tuple[Any, ...]:
         # What is cached can be gigabytes, and is quicker to compute again than to send.
@@ -125,7 +122,7 @@ class Kriging:
             yield rows, solution, members, squared, on_map
 
     def _with_group(self, coords: Floats, members: Ints, squared: Floats) -> Floats:
-        """Targets as `Sites.coords_and_group` has sites. Halfway between two groups is in none."""
+        """The targets' coordinates with a last row for their group, as in `coords_and_group`."""
         if (groups := self.sites.groups) is None:
             return coords
         nearest = np.arange(len(members)), squared.argmin(axis=1)
@@ -148,7 +145,7 @@ class Kriging:
             members = np.broadcast_to(np.arange(total), solution.weights.shape)
             squared = on_map = spatial.distance.cdist(coords.T, self.sites.coords.T, "sqeuclidean")
             if self.sites.axes:
-                places = coords[:MAP_AXES].T, self.sites.coords[:MAP_AXES].T
+                places = coords[:MAP_AXES].T, self.sites.on_map.T
                 on_map = spatial.distance.cdist(*places, "sqeuclidean")
             yield rows, solution, members, squared, on_map
 
@@ -169,7 +166,7 @@ class Kriging:
         return SiteArrays(sites.coords_and_group, values, noise, sill, nugget, self.mean is None)
 
     def missed_departure(self, run: Kriged) -> Floats:
-        """What each prediction misses of the lasting departure of the target's nearest series."""
+        """The offset of each target's nearest series, less the part that kriging already holds."""
         near = self._departures[run.members]
         own = near[np.arange(len(near)), run.on_map.argmin(axis=1)]
         return np.asarray(own - np.vecdot(run.weights, near))

@@ -36,7 +36,7 @@ class Squares(NamedTuple):
 
     @classmethod
     def cover(cls, kriging: Kriging) -> Squares:
-        """The smallest squares of which the sites fill no more than a few hundred."""
+        """The finest grid of squares in which no more than a few hundred hold sites."""
         sites = kriging.sites
         sample = sites.coords[:, even_sample(len(sites), 5000)]
         side = sites.extent / 4

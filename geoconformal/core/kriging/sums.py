@@ -61,7 +61,7 @@ def sum_errors(
 
 
 def _sample_weights(sizes: Floats, owner: Ints) -> Floats:
-    """1 for each term of a short sum. In a long one, 0 or the inverse of the chance of its draw."""
+    """Sampling weights for the terms: 1 in a short sum; in a long one, 0 or 1/(chance of draw)."""
     weights = np.ones(len(sizes))
     for long in np.flatnonzero(np.bincount(owner) > _MOST_EXACT):
         rows = np.flatnonzero(owner == long)

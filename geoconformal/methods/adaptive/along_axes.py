@@ -45,7 +45,7 @@ def fit_lead_bands(
 ) -> tuple[DistanceBand, ...]:
     """Bands by the steps past the end of an axis, from cuts across it; to a quarter of it."""
     sites = kriging.sites
-    span = np.ptp(sites.coords[number - len(sites.axes)]) / sites.axes[number].spacing
+    span = np.ptp(sites.along[number]) / sites.axes[number].spacing
     most = min(max(span / 4, 1), _LEAD_RATIO**4)
     knots = np.geomspace(1, most, 1 + round(np.log(most) / np.log(_LEAD_RATIO)))
     layouts, parts, leads = list(holdouts.of_ends(sites, number, _CUTS, rng)), [], []

@@ -9,10 +9,11 @@ import numpy as np
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.methods.adaptive.calibration import Calibration
 from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
+from geoconformal.methods.distribution import Predictive
 
 
 class Term(NamedTuple):
-    """One distance band's part in some of the targets' intervals."""
+    """One distance band's contribution to the half-widths of some targets."""
 
     calibration: Calibration
     rows: Ints
@@ -20,8 +21,8 @@ class Term(NamedTuple):
     half_widths: Floats  # (2, rows), in the values' units and already times the shares
 
 
-class Blend:
-    """A `Predictive` whose bounds are sums of terms."""
+class Blend(Predictive):
+    """A distribution whose half-widths are weighted sums over the calibrations that apply."""
 
     def __init__(self, targets: Neighborhoods, terms: Iterable[Term], cases: int) -> None:
         self.prediction, self.distance = targets.prediction, targets.distance
@@ -30,18 +31,16 @@ class Blend:
 
     @cached_property
     def terms(self) -> list[Term]:
-        """The terms, which are not computed if only the prediction is wanted."""
+        """Each calibration's contribution to the half-widths. Computed on first use."""
         return list(self._terms)
 
-    def interval(self, level: float) -> tuple[Floats, Floats]:
-        lower, upper = self.prediction.copy(), self.prediction.copy()
+    def half_width(self, side: int, level: float) -> Floats:
+        out = np.zeros(len(self.prediction))
         for calibration, rows, _, half_widths in self.terms:
-            quantile = calibration.quantile(level)
-            lower[rows] -= half_widths[0] * quantile
-            upper[rows] += half_widths[1] * quantile
-        return lower, upper
+            out[rows] += half_widths[side] * calibration.quantile(level)
+        return out
 
-    def plausibility(self, values: Floats) -> Floats:
+    def p_values(self, values: Floats) -> Floats:
         # One row a target, and for a single target one column a value.
         offsets = (values - self.prediction).reshape(len(self.prediction), -1)
         half_widths = [
@@ -58,15 +57,16 @@ class Blend:
             levels += increment * (bound < np.abs(offsets))
         return np.maximum(1 - levels - 0.5**24, 1 / (self.cases + 1)).ravel()
 
-    def exceedance(self, values: Floats) -> Floats:
-        """The chance of passing each value.
+    def cdf(self, values: Floats, bound: int = 0) -> Floats:
+        """The distribution function, whose best estimate follows the skew of the errors.
 
         From the 80% level up, half of an interval's misses lie on each side of it. Nearer the
         prediction the split moves to the one that the errors showed: skewed values lie below their
         mean more often than above.
         """
-        plausibility = self.plausibility(values)
-        chances = np.where(values >= self.prediction, plausibility / 2, 1 - plausibility / 2)
-        for calibration, rows, shares, half_widths in self.terms:
-            chances[rows] += shares * calibration.skew_correction(plausibility[rows], half_widths)
+        chances = super().cdf(values)
+        p_values = 2 * np.minimum(chances, 1 - chances)
+        for calibration, rows, shares, half_widths in self.terms if not bound else ():
+            rows = rows if len(chances) == len(self.prediction) else np.arange(len(chances))
+            chances[rows] -= shares * calibration.skew_correction(p_values[rows], half_widths)
         return chances

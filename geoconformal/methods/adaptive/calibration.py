@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.core.sampling import assign_folds
-from geoconformal.methods.base import State
 from geoconformal.methods.sizes import RANK_TOLERANCE
 
 _REGIONS, FOLDS = 30, 5
@@ -27,7 +27,7 @@ def compact_folds(chosen: Ints, sites: int) -> Ints:
 
 
 def sites_for_folds(scores: int) -> int:
-    """How many sites leave this many scores outside any one fold."""
+    """The number of sites needed to have this many scores without any one fold."""
     if scores < _REGIONS * (FOLDS - 1) // FOLDS:
         return scores + 1
     return (scores + _REGIONS // FOLDS) * FOLDS // (FOLDS - 1)
@@ -35,12 +35,12 @@ def sites_for_folds(scores: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The conformal scores of test cases: each error over the half-width on its side."""
+    """Conformal scores: each held-out error over the half-width on its side. Stored by field."""
 
     scores: Floats  # ascending
     weights: Floats  # how much of an independent case each is
     folds: Ints
-    corrections: Floats  # of exceedance probabilities for skew, at each of `_KNOTS`
+    skew: Floats  # the correction of exceedance probabilities, at each of `_KNOTS`
     # How the chance of a positive error follows `_asymmetry`: the slope, and the mean asymmetry.
     local_skew: tuple[float, float]
 
@@ -56,15 +56,19 @@ class Calibration:
 
     def quantile(self, levels: Floats | float) -> Floats:
         """The conformal quantile of the scores, the target counting as one more case."""
-        counts = np.cumsum(self.weights)
+        counts = self._counts
         ranks = np.searchsorted(counts, levels * (counts[-1] + 1) - RANK_TOLERANCE)
         return np.asarray(self.scores[np.minimum(ranks, len(counts) - 1)])
 
+    @cached_property
+    def _counts(self) -> Floats:
+        return np.cumsum(self.weights)
+
     def skew_correction(self, plausibility: Floats, half_widths: Floats) -> Floats:
-        """What to add to each chance of passing a value, over that from symmetric errors."""
+        """The correction for skewed errors, to add to each chance of exceeding a value."""
         slope, usual = self.local_skew
         own = slope * (_asymmetry(half_widths) - usual) / (len(_KNOTS) - 1)
-        steps = np.clip(np.diff(self.corrections)[:, None] + own, -_STEP / 2, _STEP / 2)
+        steps = np.clip(np.diff(self.skew)[:, None] + own, -_STEP / 2, _STEP / 2)
         reached = np.clip((plausibility - _KNOTS[:-1, None]) / _STEP, 0, 1)
         return np.asarray(np.sum(steps * reached, axis=0))
 
@@ -73,23 +77,6 @@ class Calibration:
         keep = self.folds != fold
         return replace(
             self, scores=self.scores[keep], weights=self.weights[keep], folds=self.folds[keep]
-        )
-
-    def to_state(self) -> State:
-        """The calibration as it is stored."""
-        return {
-            "scores": self.scores,
-            "weights": self.weights,
-            "folds": self.folds,
-            "skew": self.corrections,
-            "local_skew": self.local_skew,
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> Calibration:
-        """The calibration whose `to_state` gave this."""
-        return cls(
-            state["scores"], state["weights"], state["folds"], state["skew"], state["local_skew"]
         )
 
 

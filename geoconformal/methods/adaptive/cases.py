@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from geoconformal.common.threads import in_parallel
 from geoconformal.core import holdouts
 from geoconformal.core.kriging.krige import Kriging, Targets
 from geoconformal.core.kriging.regional import RegionalSurface, Squares
-from geoconformal.core.sampling import assign_folds, even_runs, square_numbers
+from geoconformal.core.sampling import assign_folds, even_runs
 from geoconformal.core.sites import Sites
 from geoconformal.methods.adaptive.calibration import FOLDS, compact_folds
 from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
@@ -20,13 +19,10 @@ from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
 _MOST_LEFT_OUT, _MOST_WITH_AXES = 64_000, 24_000
 _BATCH = 8_192
 _GROUP_FOLDS = 20
-_CASES_PER_HOLE_SIZE = 6_000
-_REMOVED_SHARE = 0.45
-_PRIME = 65_521
 
 
 class Cases(NamedTuple):
-    """Some predictions, and the sites that they are of."""
+    """Held-out predictions, and the sites that they are for."""
 
     predicted: Neighborhoods
     chosen: Ints
@@ -74,32 +70,10 @@ def _leaving_out_groups(kriging: Kriging, neighbors: int) -> Cases:
     return Cases.join(list(parts))
 
 
-def cut_holes(
-    sites: Sites, distance: float, rng: np.random.Generator
-) -> Iterator[tuple[Bools, Ints]]:
-    """The sites to keep and to test, around squares whose middles lie `distance` from the rest.
-
-    Adjacent squares merge, so the holes have ragged shapes and some lie on the data's edge.
-    """
-    side = 3 * distance
-    # With few sites or large holes, repeat the random layout 12 times.
-    repeats = 1 if len(sites) > 3 * _CASES_PER_HOLE_SIZE and sites.extent > 40 * side else 12
-    for _ in range(repeats):
-        numbers = square_numbers(sites.coords, side, rng.uniform(0, 2 * np.pi), rng.random())
-        tested = (rng.random(_PRIME) <= _REMOVED_SHARE)[numbers % _PRIME]
-        keep = ~tested
-        if sites.groups is not None:  # A tested site's group must be gone outside the hole too.
-            gone = assign_folds(sites.groups.numbers, FOLDS, rng) == 0
-            tested, keep = tested & gone, keep & ~gone
-        if tested.any() and keep.sum() >= max(0.3 * len(sites), 3):
-            chosen = np.flatnonzero(tested)
-            yield keep, chosen[even_runs(len(chosen), _CASES_PER_HOLE_SIZE // repeats, 2)]
-
-
 def folds_and_weights(
     cases: Cases, weights: Floats, sites: Sites, labels: Ints | None = None
 ) -> tuple[Ints, Floats]:
-    """The cases' folds, and their weights as evidence: less where a group's errors are alike.
+    """Each case's fold, and its weight divided by the design effect of its group.
 
     `labels` may group the cases in place of their sites' groups.
     """
@@ -120,7 +94,7 @@ def best_share(shift: Floats, errors: Floats, weights: Floats) -> float:
 
 
 def design_effect(values: Floats, weights: Floats, group: Ints) -> float:
-    """How many cases are worth one independent case, as a group's values are alike (Kish 1965)."""
+    """The design effect (Kish 1965): how many grouped cases are worth one independent case."""
     centred = weights * (values - np.average(values, weights=weights))
     variance = np.sum(centred**2 / weights) / weights.sum()
     products, pairs = (np.sum(np.bincount(group, e) ** 2) - e @ e for e in (centred, weights))

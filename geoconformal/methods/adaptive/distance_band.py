@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -70,7 +70,7 @@ class DistanceBand:
             "remoteness": self.remoteness,
             "regional_share": self.shift_share,
             "widths": self.width_model.to_state(),
-            "calibration": self.calibration.to_state(),
+            "calibration": asdict(self.calibration),
         }
 
     @classmethod
@@ -80,12 +80,12 @@ class DistanceBand:
             state["remoteness"],
             state["regional_share"],
             WidthModel.from_state(state["widths"]),
-            Calibration.from_state(state["calibration"]),
+            Calibration(**state["calibration"]),
         )
 
 
 def shares_among(knots: Sequence[float], remoteness: Floats) -> list[Floats]:
-    """The share in each target of the band at each knot. A target blends the two around it."""
+    """Interpolation weights, by the log of the remoteness: an array for each knot."""
     logs = np.log(knots)
     position = np.interp(np.log(remoteness + 1e-300), logs, np.arange(len(logs)))
     return [np.maximum(1 - np.abs(position - k), 0) for k in range(len(knots))]

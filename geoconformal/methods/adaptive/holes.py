@@ -9,14 +9,14 @@ import numpy as np
 from geoconformal.common.arrays import MAP_AXES, Floats
 from geoconformal.common.feedback import track
 from geoconformal.common.threads import in_parallel
+from geoconformal.core import holdouts
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.kriging.regional import Squares
-from geoconformal.core.sampling import square_numbers
+from geoconformal.core.sampling import PRIME, square_numbers
 from geoconformal.core.sites import Sites
 from geoconformal.methods.adaptive.cases import (
     Cases,
     best_share,
-    cut_holes,
     folds_and_weights,
     predict_from,
 )
@@ -46,7 +46,7 @@ def fit_gap_bands(
     layouts = (
         layout
         for remoteness in track(distances, len(distances), "hole size")
-        for layout in cut_holes(sites, remoteness, rng)
+        for layout in holdouts.of_holes(sites, remoteness, rng)
     )
     parts = list(in_parallel(lambda e: predict_from(*e, kriging, neighbors, squares), layouts))
     if not parts:
@@ -92,6 +92,6 @@ def _independent_weights(coords: Floats, weights: Floats, side: float) -> Floats
     """Weights that sum to at most 1 in each square, since errors that close vary together."""
     numbers = square_numbers(coords, side)
     for row in coords[MAP_AXES:]:
-        numbers = numbers * 65_521 + (row // (4 * side)).astype(np.int64)
+        numbers = numbers * PRIME + (row // (4 * side)).astype(np.int64)
     _, square = np.unique(numbers, return_inverse=True)
     return np.asarray(weights / np.maximum(np.bincount(square, weights), 1)[square])

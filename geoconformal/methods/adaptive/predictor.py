@@ -1,6 +1,6 @@
 """Fitting the adaptive method, and predicting with it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple, Self
 
@@ -28,7 +28,8 @@ from geoconformal.methods.adaptive.holes import fit_gap_bands
 from geoconformal.methods.adaptive.method import Adaptive
 from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
 from geoconformal.methods.adaptive.widths.features import FeatureScaler
-from geoconformal.methods.base import Predictive, Predictor, State, leave_out_distance
+from geoconformal.methods.base import HeldOut, Predictor, State, leave_out_distance
+from geoconformal.methods.distribution import Predictive
 from geoconformal.notices import Option
 
 _REGIONAL_KEYS = "centres", "means", "counts", "variances", "side"
@@ -39,7 +40,7 @@ class _Part(NamedTuple):
 
     band: DistanceBand
     shares: Floats
-    in_gap: bool  # whether it was learned from artificial gaps, which real ones may be worse than
+    in_gap: bool = False  # whether it was learned from artificial gaps; real ones may be worse
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +49,8 @@ class AdaptivePredictor(Predictor[Adaptive]):
 
     scaler: FeatureScaler
     bands: tuple[DistanceBand, ...]  # from the nearest to the most remote
-    regional: RegionalSurface | None  # None with axes, whose dates or depths it would mix
-    in_group: tuple[DistanceBand, ...]  # for targets on a line or a series, which share its error
+    regional: RegionalSurface | None = None  # None with axes, whose dates or depths it would mix
+    in_group: tuple[DistanceBand, ...] = ()  # for targets on a known line or series
     ahead: tuple[tuple[DistanceBand, ...], ...] = ()  # for those past the end of each axis
 
     clips_outliers = True
@@ -58,50 +59,46 @@ class AdaptivePredictor(Predictor[Adaptive]):
     models_limits = True
 
     @classmethod
-    def fit(cls, method: Adaptive, kriging: Kriging, rng: np.random.Generator) -> Self:
-        whole, kriging = kriging, kriging.of_sites(manageable(kriging.sites))
-        sites, neighbors, groups = kriging.sites, method.neighbors, kriging.sites.groups
-        cases, scaler, nearest = _fit_nearest(kriging, neighbors)
+    def fit(cls, method: Adaptive, kriging: Kriging) -> Self:
+        """Learn the nearest band, from sites predicted without themselves or their groups."""
+        part = kriging.of_sites(used := manageable(kriging.sites))
+        sites, cases = part.sites, leaving_out(part, method.neighbors)
+        near = cases.predicted
+        scaler = FeatureScaler.fit(sites.single + sites.trend, near, cases.errors(sites))
+        band, folds = _nearest_band(cases, sites, scaler)
+        # Each site's widths come from the other folds.
+        models = {fold: band.width_model.without(fold) for fold in np.unique(folds)}
+        parts = (_Part(replace(band, width_model=e), 1.0 * (folds == k)) for k, e in models.items())
+        held_out = HeldOut(
+            np.flatnonzero(used)[cases.chosen], _blend(near, parts, scaler, len(folds))
+        )
+        tested = near.distance.max() if sites.groups else leave_out_distance(part, near.distance)
+        return cls(method, kriging, float(tested), scaler, (band,), held_out=held_out)
+
+    def completed(self, rng: np.random.Generator) -> Self:
+        """Learn the bands for gaps, for known lines and series, and for later dates or depths."""
+        kriging = self.kriging.of_sites(manageable(self.kriging.sites))
+        sites, neighbors, scaler = kriging.sites, self.method.neighbors, self.scaler
         in_group: tuple[DistanceBand, ...] = ()
-        if groups and not groups.are_named and sites.axes:
+        if sites.groups and not sites.groups.are_named and sites.axes:
             in_group = fit_series_bands(kriging, neighbors, scaler, rng)
-        elif groups and not groups.are_named:
+        elif sites.groups and not sites.groups.are_named:
             singly = leaving_out_sites(kriging, neighbors)
-            in_group = (_nearest_band(singly, replace(sites, groups=None), scaler),)
+            in_group = _nearest_band(singly, replace(sites, groups=None), scaler)[:1]
         numbers = range(len(sites.axes))
         ahead = tuple(fit_lead_bands(kriging, each, neighbors, scaler, rng) for each in numbers)
 
-        squares = None if sites.axes else Squares.cover(kriging)
-        farther, tested = fit_gap_bands(
-            kriging, neighbors, scaler, squares, nearest.remoteness, rng
+        squares, nearest = None if sites.axes else Squares.cover(kriging), self.bands[0].remoteness
+        farther, tested = fit_gap_bands(kriging, neighbors, scaler, squares, nearest, rng)
+        return replace(
+            self,
+            supported_distance=max(tested, self.supported_distance),
+            bands=(*self.bands, *farther),
+            regional=squares and RegionalSurface.fit(kriging, squares),
+            in_group=in_group,
+            ahead=ahead,
+            held_out=None,
         )
-        distances = cases.predicted.distance
-        left_out = float(distances.max()) if groups else leave_out_distance(kriging, distances)
-        regional = squares and RegionalSurface.fit(kriging, squares)
-        bands = nearest, *farther
-        return cls(method, whole, max(tested, left_out), scaler, bands, regional, in_group, ahead)
-
-    @classmethod
-    def left_out_intervals(
-        cls, method: Adaptive, kriging: Kriging, level: float
-    ) -> tuple[Ints, Floats, Floats]:
-        kriging = kriging.of_sites(used := manageable(kriging.sites))
-        cases, scaler, band = _fit_nearest(kriging, method.neighbors)
-        folds, _ = folds_and_weights(cases, np.ones(len(cases.chosen)), kriging.sites)
-        near, half_widths = cases.predicted, np.empty((2, len(folds)))
-        for fold in np.unique(folds):
-            rows = np.flatnonzero(folds == fold)
-            half_widths[:, rows] = band.without(fold).half_widths(scaler, near.take(rows), False)
-        below, above = half_widths * near.standard_error * band.calibration.quantile(level)
-        return np.flatnonzero(used)[cases.chosen], near.prediction - below, near.prediction + above
-
-    @classmethod
-    def left_out_predictions(
-        cls, method: Adaptive, kriging: Kriging
-    ) -> tuple[Ints, Floats, Floats]:
-        used = manageable(kriging.sites)
-        near, chosen = leaving_out(kriging.of_sites(used), method.neighbors)
-        return np.flatnonzero(used)[chosen], near.prediction, near.standard_error
 
     def check_level(self, level: float, leave_out: bool) -> None:
         needed = sizes.scores_needed(level)
@@ -138,9 +135,8 @@ class AdaptivePredictor(Predictor[Adaptive]):
             # Neither the widths nor the scores that set a site's interval have seen that site.
             folds = compact_folds(targets.left_out, len(self.kriging.sites))
             singly = (self.in_group or self.bands)[0]
-            parts = [_Part(singly.without(k), 1.0 * (folds == k), False) for k in np.unique(folds)]
-        terms = (self._term(part, near) for part in parts if part.shares.max() > 0)
-        yield Blend(near, terms, self._cases)
+            parts = [_Part(singly.without(k), 1.0 * (folds == k)) for k in np.unique(folds)]
+        yield _blend(near, parts, self.scaler, self._cases)
 
     @property
     def supported_leads(self) -> Floats:
@@ -149,19 +145,13 @@ class AdaptivePredictor(Predictor[Adaptive]):
     def to_state(self) -> State:
         regional = self.regional
         return {
-            "scaler": self.scaler.to_state(),
+            "scaler": asdict(self.scaler),
             "bands": [band.to_state() for band in self.bands],
             "in_group": [band.to_state() for band in self.in_group],
             "ahead": [[band.to_state() for band in bands] for bands in self.ahead],
             "regional": regional
-            and {
-                "centres": regional.centres,
-                "means": regional.means,
-                "counts": regional.counts,
-                "variances": regional.variances,
-                "side": regional.side,
-                "long_part": regional.long_part and asdict(regional.long_part),
-            },
+            and {key: getattr(regional, key) for key in _REGIONAL_KEYS}
+            | {"long_part": regional.long_part and asdict(regional.long_part)},
         }
 
     @classmethod
@@ -175,7 +165,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
             tuple(map(DistanceBand.from_state, each))
             for each in (state["bands"], state["in_group"], *state["ahead"])
         )
-        scaler = FeatureScaler.from_state(state["scaler"])
+        scaler = FeatureScaler(**state["scaler"])
         return cls(method, kriging, distance, scaler, bands, regional, in_group, tuple(ahead))
 
     @property
@@ -184,7 +174,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
         return len(self.bands[0].calibration.scores)
 
     def _by_kind_of_target(self, near: Neighborhoods, shares: list[Floats]) -> list[_Part]:
-        """The parts for new places, which give way to those for known ones and later dates."""
+        """Each band's share in the targets: those for known series and later dates take over."""
         sites = self.kriging.sites
         parts = [_Part(band, shares[k], k > 0) for k, band in enumerate(self.bands)]
         kinds = []
@@ -201,25 +191,22 @@ class AdaptivePredictor(Predictor[Adaptive]):
             parts += [_Part(band, weight * each, in_gap) for band, each in pairs]
         return parts
 
-    def _term(self, part: _Part, near: Neighborhoods) -> Term:
-        """A band's part in the intervals of the targets in which it has a share."""
+
+def _blend(near: Neighborhoods, parts: Iterable[_Part], scaler: FeatureScaler, cases: int) -> Blend:
+    def term(part: _Part) -> Term:
         rows = np.flatnonzero(part.shares > 0)
         targets = near if len(rows) == len(part.shares) else near.take(rows)
         shares = part.shares[rows]
-        half_widths = part.band.half_widths(self.scaler, targets, part.in_gap)
+        half_widths = part.band.half_widths(scaler, targets, part.in_gap)
         half_widths *= shares * targets.standard_error
         return Term(part.band.calibration, rows, shares, half_widths)
 
-
-def _fit_nearest(kriging: Kriging, neighbors: int) -> tuple[Cases, FeatureScaler, DistanceBand]:
-    """The sites as predicted without themselves or their groups, and what is learned from that."""
-    sites = kriging.sites
-    cases = leaving_out(kriging, neighbors)
-    scaler = FeatureScaler.fit(sites.single + sites.trend, cases.predicted, cases.errors(sites))
-    return cases, scaler, _nearest_band(cases, sites, scaler)
+    return Blend(near, (term(part) for part in parts if part.shares.max() > 0), cases)
 
 
-def _nearest_band(cases: Cases, sites: Sites, scaler: FeatureScaler) -> DistanceBand:
+def _nearest_band(cases: Cases, sites: Sites, scaler: FeatureScaler) -> tuple[DistanceBand, Ints]:
+    """The band for targets that are as near to the data as these cases, and each case's fold."""
     usual = float(np.quantile(cases.predicted.remoteness, 0.9))
     folds, weights = folds_and_weights(cases, np.ones(len(cases.chosen)), sites)
-    return DistanceBand.fit(usual, scaler, cases.predicted, cases.errors(sites), weights, folds)
+    errors = cases.errors(sites)
+    return DistanceBand.fit(usual, scaler, cases.predicted, errors, weights, folds), folds

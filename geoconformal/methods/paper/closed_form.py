@@ -6,18 +6,18 @@ own are t and σt. So each neighbour fits at least as badly as the target up to 
 μ on each side, and a bound is a weighted quantile of those distances.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.core.compiled.jit import compiled
 from geoconformal.core.kriging.krige import Kriged
-from geoconformal.methods.intervals import symmetric_exceedance
+from geoconformal.methods.distribution import Predictive
 from geoconformal.methods.sizes import RANK_TOLERANCE
 
 
-class _Contour(ABC):
+class _Contour(Predictive):
     """Plausibility as a step function of the distance from μ.
 
     The neighbours' scores have `weights`, and the target's own has a weight of 1.
@@ -29,20 +29,14 @@ class _Contour(ABC):
         self.weights = weights
         self.total = 1 + weights.sum(axis=1)
 
-    def interval(self, level: float) -> tuple[Floats, Floats]:
+    def half_width(self, side: int, level: float) -> Floats:
         needed = (1 - level) * self.total - 1 + RANK_TOLERANCE
-        below, above = (
-            np.where(needed < 0, np.inf, self._half_width(side, needed)) for side in (0, 1)
-        )
-        return self.prediction - below, self.prediction + above
+        return np.where(needed < 0, np.inf, self._half_width(side, needed))
 
-    def plausibility(self, values: Floats) -> Floats:
+    def p_values(self, values: Floats) -> Floats:
         offset = (values - self.prediction)[:, None]
         worse = np.where(offset < 0, self._worse(0, -offset), self._worse(1, offset))
         return np.asarray((1 + np.sum(self.weights * worse, axis=1)) / self.total)
-
-    def exceedance(self, values: Floats) -> Floats:
-        return symmetric_exceedance(self.plausibility(values), values - self.prediction)
 
     @abstractmethod
     def _half_width(self, side: int, needed: Floats) -> Floats:

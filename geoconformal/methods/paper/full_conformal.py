@@ -1,6 +1,5 @@
 """What the paper's three methods share. They differ only in how the neighbours' scores count."""
 
-from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import fields
 from typing import TypeVar
@@ -12,7 +11,8 @@ from geoconformal.common.arrays import Floats
 from geoconformal.core.kriging.krige import Targets
 from geoconformal.errors import InputError
 from geoconformal.methods import sizes
-from geoconformal.methods.base import Method, Predictive, Predictor
+from geoconformal.methods.base import Method, Predictor
+from geoconformal.methods.distribution import Predictive
 from geoconformal.methods.paper.closed_form import AbsoluteContour, StandardizedContour
 from geoconformal.methods.paper.grid_search import GridSearch, Score
 from geoconformal.notices import Option
@@ -35,11 +35,6 @@ M = TypeVar("M", bound=PaperMethod)
 
 class FullConformal(Predictor[M]):
     """A predictor that adds a candidate value to the neighbours, and ranks its score in theirs."""
-
-    @property
-    @abstractmethod
-    def neighbors(self) -> int | None:
-        """How many of the nearest sites are used; None for all."""
 
     def score_weights(self, squared: Floats) -> Floats:
         """How much the scores at these squared distances count, where the target's counts 1."""

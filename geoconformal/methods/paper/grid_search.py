@@ -8,7 +8,7 @@ from geoconformal.common.arrays import Floats
 from geoconformal.core.kriging.krige import Kriged
 from geoconformal.core.sites import Sites
 from geoconformal.errors import InputError
-from geoconformal.methods.intervals import symmetric_exceedance
+from geoconformal.methods.distribution import Predictive
 from geoconformal.methods.sizes import RANK_TOLERANCE
 
 Score = Callable[[Floats, Floats, Floats, float], float]
@@ -19,7 +19,7 @@ _WIDENINGS = 16
 _BISECTIONS = 24
 
 
-class GridSearch:
+class GridSearch(Predictive):
     """A `Predictive` that scores every neighbour afresh for each candidate value."""
 
     def __init__(
@@ -31,16 +31,13 @@ class GridSearch:
         self.sites, self.targets = sites, targets
         self.axes = sites.index.axes
 
-    def interval(self, level: float) -> tuple[Floats, Floats]:
-        bounds = np.array([self._bounds(row, 1 - level) for row in range(len(self.weights))])
-        return bounds[:, 0], bounds[:, 1]
+    def half_width(self, side: int, level: float) -> Floats:
+        bounds = np.array([self._bound(row, side, 1 - level) for row in range(len(self.weights))])
+        return np.asarray(bounds - self.prediction if side else self.prediction - bounds)
 
-    def plausibility(self, values: Floats) -> Floats:
+    def p_values(self, values: Floats) -> Floats:
         pairs = np.broadcast(np.arange(len(self.weights)), values)
         return np.array([self._plausibility(row, value) for row, value in pairs])
-
-    def exceedance(self, values: Floats) -> Floats:
-        return symmetric_exceedance(self.plausibility(values), values - self.prediction)
 
     def _plausibility(self, row: int, value: float) -> float:
         if not np.isfinite(value):
@@ -61,8 +58,8 @@ class GridSearch:
         weights = self.weights[row]
         return float((1 + weights @ (scores[:-1] >= scores[-1])) / (1 + weights.sum()))
 
-    def _bounds(self, row: int, alpha: float) -> tuple[float, float]:
-        """The lowest and the highest plausible value of one target."""
+    def _bound(self, row: int, side: int, alpha: float) -> float:
+        """The lowest (0) or the highest (1) plausible value of one target."""
 
         def plausible(value: float) -> bool:
             return self._plausibility(row, value) > alpha + RANK_TOLERANCE / len(self.weights[row])
@@ -73,16 +70,14 @@ class GridSearch:
         grid = np.union1d(
             centre + half * np.linspace(-1, 1, _GRID), np.quantile(values, [0.25, 0.5, 0.75])
         )
-        inside = np.flatnonzero([plausible(value) for value in grid])
-        if not len(inside):
-            raise InputError(
-                f"No candidate from {grid[0]:g} to {grid[-1]:g} is plausible under this score. "
-                "A score must be large for a value that fits badly, and small for one that fits."
-            )
-        beyond = np.concatenate([[centre - 4 * half], grid, [centre + 4 * half]])
-        return (
-            _edge(plausible, grid[inside[0]], beyond[inside[0]]),
-            _edge(plausible, grid[inside[-1]], beyond[inside[-1] + 2]),
+        outside = centre + (4 * half if side else -4 * half)
+        for value in grid[::-1] if side else grid:
+            if plausible(value):
+                return _edge(plausible, value, outside)
+            outside = value
+        raise InputError(
+            f"No candidate from {grid[0]:g} to {grid[-1]:g} is plausible under this score. "
+            "A score must be large for a value that fits badly, and small for one that fits."
         )
 
 

@@ -36,7 +36,3 @@ class GlobalPredictor(FullConformal[GSCP]):
     @classmethod
     def check_size(cls, method: GSCP, sites: int) -> None:
         sizes.check_all_at_once("GSCP", sites)
-
-    @property
-    def neighbors(self) -> None:
-        return None

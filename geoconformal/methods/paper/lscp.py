@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from geoconformal.methods import sizes
-from geoconformal.methods.paper.full_conformal import FullConformal, PaperMethod
+from geoconformal.methods.paper.full_conformal import PaperMethod
 from geoconformal.methods.paper.grid_search import Score
 
 
@@ -33,11 +33,3 @@ class LSCP(PaperMethod):
     def __post_init__(self) -> None:
         sizes.check_neighbors(self.neighbors)
         super().__post_init__()
-
-
-class LocalPredictor(FullConformal[LSCP]):
-    """The fitted `LSCP`."""
-
-    @property
-    def neighbors(self) -> int:
-        return self.method.neighbors

@@ -74,7 +74,7 @@ class SmoothedPredictor(FullConformal[SLSCP]):
     search: dict[str, Floats] | None = None
 
     @classmethod
-    def fit(cls, method: SLSCP, kriging: Kriging, rng: np.random.Generator) -> Self:
+    def fit(cls, method: SLSCP, kriging: Kriging) -> Self:
         sites, distance = kriging.sites, leave_out_distance(kriging)
         margin = float(np.median(sites.neighbor_distances(15)))
 
@@ -97,10 +97,6 @@ class SmoothedPredictor(FullConformal[SLSCP]):
             "interval_score": scores,
         }
         return replace(candidates[int(np.argmin(np.where(covers, scores, np.inf)))], search=search)
-
-    @property
-    def neighbors(self) -> int | None:
-        return self.method.neighbors
 
     @property
     def bandwidth_search(self) -> dict[str, Floats] | None:
@@ -130,7 +126,7 @@ class SmoothedPredictor(FullConformal[SLSCP]):
 
 
 def _usual_count(sites: Sites, radius: float) -> int:
-    """The paper's rule for the neighbours: the median number of sites within a radius."""
+    """The median number of sites within a radius, which is the paper's rule for `neighbors`."""
     sample = sites.coords[:, even_sample(len(sites), 64)]
     _, distances = sites.index.nearest(sample, min(_MOST_BY_RULE, len(sites)))
     return max(int(np.median(np.sum(distances <= radius, axis=1))), 20)

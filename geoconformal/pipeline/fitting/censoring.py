@@ -18,11 +18,11 @@ from geoconformal.errors import InputError
 from geoconformal.geo.observations import ABOVE, BELOW, Observations
 from geoconformal.methods.registry import name_of, resolve
 from geoconformal.notices import Option
-from geoconformal.pipeline.fitting.covariates import Design
-from geoconformal.pipeline.fitting.rows import Rows, fit_kriging
 from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.settings import Settings, random_streams
 from geoconformal.pipeline.trend.linear import Linear
+from geoconformal.pipeline.variables.covariates import Design
+from geoconformal.pipeline.variables.rows import Rows, fit_kriging
 
 _FEWEST_MEASURED = 3
 # Rounds of updating the estimates, and how often the covariance is fitted again.
@@ -130,7 +130,7 @@ class _NormalScores(NamedTuple):
         return np.asarray(out)
 
     def _continued(self, start: Floats, steps: Floats, middles: Floats, end: int) -> Floats:
-        """The values that lie these steps in score from `start`: lognormal, if they can be."""
+        """Extrapolate from `start` by these steps in score, along a lognormal tail if positive."""
         away = np.abs(middles - self.edges[end])
         near = away <= max(_TAIL_SHARE, np.sort(away)[:_FEWEST_MEASURED].max())
         levels, scores = self.levels[near], special.ndtri(middles[near])

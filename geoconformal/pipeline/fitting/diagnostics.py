@@ -93,7 +93,7 @@ def check_repeats(observations: Observations, site_of_row: Ints) -> None:
 
 
 def _columns_that_tell_apart(observations: Observations, site_of_row: Ints) -> dict[Any, list[str]]:
-    """The fewest columns that part the rows at each site, with their entries, commonest first."""
+    """The columns that best distinguish the rows at a site, each with its commonest entries."""
     shared = np.flatnonzero(np.bincount(site_of_row)[site_of_row] > 1)
     shared = shared[np.argsort(site_of_row[shared], kind="stable")][:50_000]
     used = {
@@ -143,7 +143,7 @@ def check_isolated(observations: Observations, isolated: Bools) -> None:
 
 def check_values(sites: Sites, detrended: bool) -> None:
     """Say if the values will make a poor map."""
-    if is_constant(sites):
+    if sites.is_constant:
         cause = (
             "The covariates explain the values exactly" if detrended else "The values are constant"
         )
@@ -176,11 +176,6 @@ def check_mean(settings: Settings, transformed: Floats) -> None:
             f"mean={settings.mean:g} is above every value after the {settings.transform} "
             "transform. Give the mean of the transformed values.",
         )
-
-
-def is_constant(sites: Sites) -> bool:
-    """Whether the values differ by no more than rounding."""
-    return bool(np.ptp(sites.values) <= 1e-14 * np.abs(sites.with_trend).max())
 
 
 def _is_autocorrelated(sites: Sites) -> bool:

@@ -8,18 +8,18 @@ import numpy as np
 from geoconformal.common.feedback import stages
 from geoconformal.common.threads import allowing, serial_blas, thread_count
 from geoconformal.geo.observations import Observations
-from geoconformal.geo.space import Space
 from geoconformal.methods.registry import resolve
-from geoconformal.pipeline.fitted import Fitted, trend_inputs
+from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.fitting import censoring, diagnostics, grouping
-from geoconformal.pipeline.fitting.covariates import Design, takes_z_as_covariate
-from geoconformal.pipeline.fitting.locate import locate
-from geoconformal.pipeline.fitting.masses import fit_masses
-from geoconformal.pipeline.fitting.rows import Rows
-from geoconformal.pipeline.fitting.trial import Trial, other_transforms
-from geoconformal.pipeline.response.assumptions import with_assumptions
+from geoconformal.pipeline.kinds.base import Training, all_kinds
+from geoconformal.pipeline.layout import SiteLayout, locate
+from geoconformal.pipeline.response.assumptions import is_presence, with_assumptions
 from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.settings import Settings, random_streams
+from geoconformal.pipeline.trend.derived import with_derived
+from geoconformal.pipeline.variables.covariates import Design, derived_covariates
+from geoconformal.pipeline.variables.rows import Rows
+from geoconformal.pipeline.variables.trial import Trial, other_transforms
 
 
 @serial_blas()
@@ -34,56 +34,62 @@ def _fit(settings: Settings, observations: Observations, advance: Callable[[], N
     diagnostics.check_covariance_fits_axes(settings, observations)
     grouping.check_method_takes_groups(settings, observations)
     censoring.check_usable(settings, observations)
-    method, predictor_class = resolve(settings.method)
+    models_limits = resolve(settings.method)[1].models_limits
     response = Response.of(settings.transform, settings.limits).observed_as(observations.values)
-    if predictor_class.models_limits:
+    if models_limits:
         response = with_assumptions(response, settings.limits, observations)
     diagnostics.check_mean(settings, response.forward(observations.values))
 
-    space, rows = _place(settings, observations)
-    z_in_trend = takes_z_as_covariate(settings, observations)
-    covariates, values = trend_inputs(
-        observations, observations.covariate_values, observations.along, z_in_trend
+    layout = locate(observations)
+    rows, derived = (
+        _rows(settings, observations, layout),
+        derived_covariates(settings, observations),
     )
+    covariates = (*observations.covariates, *derived)
+    values = with_derived(observations, derived, observations.covariate_values, observations.along)
     design = Design.of(covariates, values) if covariates else None
     if observations.censored is not None:
         values = censoring.impute(settings, response, rows, observations.censored, design)
         rows = rows._replace(values=values)
     advance()
+    responses = [response]
     # Otherwise the covariance stays in the data's units, as users of a plain fit expect.
-    may_transform = design is not None or observations.censored is not None or space.axes
-    responses = [response] + [
-        replace(response, transform=name, chosen=True).observed_as(observations.values)
-        for name in (other_transforms(settings, response, rows) if may_transform else [])
-    ]
+    may_transform = design is not None or observations.censored is not None or layout.space.axes
+    if may_transform and not is_presence(response, settings.limits, observations):
+        others = (replace(response, transform=name) for name in other_transforms(settings, rows))
+        responses += [each.observed_as(observations.values) for each in others]
     trials = [Trial.fit(settings, each, rows, design) for each in responses]
-    scores = {t.response.transform: t.score(settings) for t in trials if len(trials) > 1}
+    scores = {trial.response.transform: trial.score() for trial in trials if len(trials) > 1}
     best = min(trials, key=lambda trial: scores.get(trial.response.transform, 0))
     diagnostics.check_values(best.all_sites, detrended=design is not None)
     advance()
-    predictor = predictor_class.fit(method, best.kriging, random_streams(settings).method)
+    training = Training(settings, observations, rows, design, best.response, [best.variable])
+    for kind in all_kinds() if models_limits else ():
+        training.kinds += filter(None, [kind.fit(training)])
     advance()
     return Fitted(
         settings=settings,
         observations=observations,
-        space=space,
+        space=layout.space,
         response=best.response,
         site_coords=rows.site_coords,
         site_of_row=rows.site,
         is_kriged=rows.is_kriged,
-        effects=best.effects,
-        trend_of_row=best.trend_of_row,
-        predictor=predictor,
-        masses=fit_masses(settings, best, rows, design) if predictor_class.models_limits else (),
-        z_in_trend=z_in_trend,
+        variables=tuple(
+            replace(each, predictor=each.predictor.completed(random_streams(settings).method))
+            for each in training.variables
+        ),
+        kinds=tuple(training.kinds),
+        derived=derived,
         transform_scores=tuple(scores.items()),
+        layout=layout,
     )
 
 
-def _place(settings: Settings, observations: Observations) -> tuple[Space, Rows]:
-    """The space, and the rows with their sites and groups. It raises if those cannot be fitted."""
+def _rows(settings: Settings, observations: Observations, layout: SiteLayout) -> Rows:
+    """The rows with their sites and groups. It raises if those cannot be fitted."""
     (method, predictor_class), streams = resolve(settings.method), random_streams(settings)
-    space, site_coords, site_of_row, place_of_row, series = locate(observations)
+    space, site_coords, site_of_row, place_of_row, _ = layout
     total = site_coords.shape[1]
     diagnostics.check_sites(total, settings.split)
     grouping.check_groups_lie_apart(observations.groups, place_of_row)
@@ -98,10 +104,4 @@ def _place(settings: Settings, observations: Observations) -> tuple[Space, Rows]
     sites = rows.sites(np.zeros(len(values)))
     diagnostics.check_isolated(observations, sites.isolated[site_of_row])
     grouping.check_enough_groups(sites.take(is_kriged))
-    if space.axes and predictor_class.uses_groups:
-        rows = rows._replace(lines=grouping.series_to_use(sites, series))
-    elif observations.groups is None and not space.axes:
-        rows = rows._replace(lines=grouping.lines_to_use(settings, sites))
-        if predictor_class.uses_groups:
-            grouping.check_tracks_were_found(observations, rows.lines)
-    return space, rows
+    return rows._replace(lines=grouping.groups_to_use(settings, observations, layout, sites.groups))

@@ -7,13 +7,13 @@ import numpy as np
 from geoconformal.common.arrays import Ints
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
-from geoconformal.core.lines import FEWEST_SITES, find_lines
+from geoconformal.core.lines import FEWEST_SITES
 from geoconformal.core.sites import Groups, Sites
 from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
 from geoconformal.methods.registry import name_of, resolve
 from geoconformal.notices import Option
-from geoconformal.pipeline.fitting.locate import Located
+from geoconformal.pipeline.layout import SiteLayout
 from geoconformal.pipeline.settings import Settings
 
 _FEWEST_GROUPS = 3
@@ -35,11 +35,21 @@ def check_method_takes_groups(settings: Settings, observations: Observations) ->
         )
 
 
-def lines_to_use(settings: Settings, sites: Sites) -> Groups | None:
-    """Any lines that the sites lie on. A method that cannot use them says so."""
-    lines = find_lines(sites)
-    if lines is None or resolve(settings.method)[1].uses_groups:
-        return lines
+def groups_to_use(
+    settings: Settings, observations: Observations, layout: SiteLayout, named: Groups | None
+) -> Groups | None:
+    """The sites' groups: those that were named, or else any found that the method can use."""
+    found, uses_groups = layout.found, resolve(settings.method)[1].uses_groups
+    if layout.space.axes and uses_groups:
+        if named:  # A target at a series's place is of that series's group.
+            return named._replace(reach=found.reach if found else 0.0)
+        return found if found and found.numbers.max() + 1 >= _FEWEST_GROUPS else None
+    if layout.space.axes or named:
+        return None
+    if uses_groups:
+        _check_tracks_were_found(observations, found)
+    if uses_groups or found is None:
+        return found
     notify(
         "lines-ignored",
         "The observations lie along lines. If each line has an error of its own, the intervals "
@@ -50,7 +60,7 @@ def lines_to_use(settings: Settings, sites: Sites) -> Groups | None:
     return None
 
 
-def check_tracks_were_found(observations: Observations, lines: Groups | None) -> None:
+def _check_tracks_were_found(observations: Observations, lines: Groups | None) -> None:
     """Say if a column names tracks that the geometry does not show, or shows only in pieces."""
     found = int(lines.numbers.max()) + 1 if lines else np.inf
     for name, column in observations.table.items():
@@ -66,13 +76,6 @@ def check_tracks_were_found(observations: Observations, lines: Groups | None) ->
                 ".",
             )
             return
-
-
-def series_to_use(sites: Sites, series: Groups | None) -> Groups | None:
-    """The groups of sites with axes. A target at a series's place is of that series's group."""
-    if sites.groups is None:
-        return series if series and series.numbers.max() + 1 >= _FEWEST_GROUPS else None
-    return sites.groups._replace(reach=series.reach if series else 0.0)
 
 
 def check_enough_groups(sites: Sites) -> None:
@@ -99,12 +102,13 @@ def check_groups_lie_apart(groups: Ints | None, place_of_row: Ints) -> None:
         )
 
 
-def groups_to_fold(observations: Observations, located: Located, block_size: object) -> Ints | None:
-    """The rows' groups that a fold must keep whole. Blocks take the place of inferred lines."""
-    _, site_coords, site_of_row, _, series = located
-    groups = observations.groups
-    if groups is None and series:
-        groups = series.numbers[site_of_row]
+def groups_to_fold(
+    observations: Observations, layout: SiteLayout, block_size: object
+) -> Ints | None:
+    """The group of each row, which a fold must keep whole. With blocks, found lines are ignored."""
+    groups, found = observations.groups, layout.found
+    if groups is None and found and layout.space.axes:
+        groups = found.numbers[layout.site_of_row]
     if groups is not None and len(np.unique(groups)) <= _FEWEST_GROUPS:
         kind, fix = (
             ("series", "Test")
@@ -115,12 +119,8 @@ def groups_to_fold(observations: Observations, located: Located, block_size: obj
             f"Testing by whole {kind} needs {_FEWEST_GROUPS + 1} or more, so that {_FEWEST_GROUPS} "
             f"are left to fit on. {fix} on separate observations."
         )
-    if groups is not None or block_size is not None or observations.axis_columns:
+    if groups is not None or block_size is not None or found is None:
         return groups
-    zeros = np.zeros(len(site_of_row))
-    sites = Sites.from_rows(site_coords, site_of_row, zeros, zeros, zeros[: site_coords.shape[1]])
-    lines = find_lines(sites)
     # Without a line that holds most of the sites, too little would be left to fit on.
-    if lines is None or np.bincount(lines.numbers).max() > len(sites) / 2:
-        return None
-    return lines.numbers[site_of_row]
+    is_even = np.bincount(found.numbers).max() <= len(found.numbers) / 2
+    return found.numbers[layout.site_of_row] if is_even else None

@@ -1,1 +1,1 @@
-"""The response, which is the variable being predicted: what it can be, and what follows."""
+"""The response, which is the variable being predicted: its limits, transform and outliers."""

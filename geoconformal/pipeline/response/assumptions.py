@@ -21,35 +21,43 @@ _FEWEST_FOR_WHOLE = 20
 
 
 def with_assumptions(response: Response, limits: object, observations: Observations) -> Response:
-    """The response with what the observations clearly keep to. `limits` is the user's setting."""
+    """The response with the limits that the data clearly keep to, if the setting is "auto"."""
     values = observations.values
     below, above = (values[observations.sides == side] for side in (BELOW, ABOVE))
-    measured = values[observations.sides == 0]
-    # With several detection limits, values under the higher ones may still have been measured.
-    least = np.clip(measured.min(), below.min(), below.max()) if len(below) else -np.inf
-    most = np.clip(measured.max(), above.min(), above.max()) if len(above) else np.inf
-    response = replace(response, detectable=(float(least), float(most)))
-
-    is_binary = (
-        np.ptp(values) == 1 and np.isin(values, (0, 1)).all() and not len(below) + len(above)
-    )
     if is_auto(limits):
         low = -np.inf if len(below) else _piled_minimum(values)
         if np.isinf(low) and values.min() >= 0 and np.all(below > 0):
             low = 0.0
-        high = np.inf if len(above) else 1.0 if is_binary else _ceiling(values)
-        response = replace(response, low=low, high=high, assumed=True)
-    if limits is None or (not is_auto(limits) and np.isinf([response.low, response.high]).all()):
-        return response
-    if is_binary and (response.low, response.high) == (0, 1):  # A transform would only blur it.
-        response = replace(response, transform=None).observed_as(values)
-    enough = is_binary or len(measured) >= _FEWEST_FOR_WHOLE
-    return replace(response, whole=enough and bool(np.all(values == np.rint(values))))
+        high = np.inf if len(above) else 1.0 if _is_binary(observations) else _ceiling(values)
+        response = replace(response, low=low, high=high)
+    if _is_binary(observations) and (response.low, response.high) == (0, 1):
+        return replace(response, transform=None).observed_as(values)  # It would only blur them.
+    return response
+
+
+def is_whole(response: Response, limits: object, observations: Observations) -> bool:
+    """Whether to assume whole numbers. Limits that were set to be open turn that off."""
+    if not is_auto(limits) and np.isinf([response.low, response.high]).all():
+        return False
+    enough = _is_binary(observations) or np.sum(observations.sides == 0) >= _FEWEST_FOR_WHOLE
+    return bool(enough and np.all(observations.values % 1 == 0))
+
+
+def is_presence(response: Response, limits: object, observations: Observations) -> bool:
+    """Whether to assume that a value can only be 0 or 1."""
+    is_unit = (response.low, response.high, response.transform) == (0, 1, None)
+    return is_unit and is_whole(response, limits, observations)
 
 
 def is_pile(count: int, total: int) -> bool:
     """Whether this many values at a limit are a mass that needs a chance of its own."""
     return max(_FEWEST_IN_PILE, _LEAST_SHARE * total) <= count < total
+
+
+def _is_binary(observations: Observations) -> bool:
+    values = observations.values
+    is_measured = observations.censored is None
+    return bool(is_measured and np.ptp(values) == 1 and np.isin(values, (0, 1)).all())
 
 
 def _ceiling(values: Floats) -> float:

@@ -1,4 +1,4 @@
-"""What values the response can take, and the way from the data's units to what is kriged."""
+"""The limits of the response, and the transform from the data's units to what is kriged."""
 
 from __future__ import annotations
 
@@ -41,12 +41,6 @@ class Response:
     # What bounds are widened by, so that rounding cannot exclude a value on the bound itself.
     # Where every neighbour is zero, an interval has no width and must still hold zero.
     tolerance: float = 0.0
-    never_negative: bool = False  # as far as the observations show
-    chosen: bool = False  # whether the transform is our choice, and not the user's
-    assumed: bool = False  # whether the limits are
-    whole: bool = False  # whether only whole numbers occur
-    # The range in which values could be measured. Beyond it only a detection limit is known.
-    detectable: tuple[float, float] = (-np.inf, np.inf)
 
     @classmethod
     def of(cls, transform: str | None, limits: Any) -> Response:
@@ -68,13 +62,8 @@ class Response:
             raise InputError(f"limits must be (low, high) with low below high, not {limits!r}.")
         return cls(None if transform == AUTO else transform, low, high)
 
-    @property
-    def is_presence(self) -> bool:
-        """Whether a value can only be 0 or 1."""
-        return self.whole and (self.low, self.high, self.transform) == (0, 1, None)
-
     def observed_as(self, values: Floats) -> Response:
-        """The response with what these observations show. It raises if any is impossible."""
+        """The response with a tolerance to suit these values. It raises if any is impossible."""
         span = f"they run from {values.min():g} to {values.max():g}"
         if count := int(np.sum((values < self.low) | (values > self.high))):
             raise InputError(
@@ -89,7 +78,7 @@ class Response:
                 f"{self._functions.needs}.",
             )
         tolerance = float(1e-12 * np.ptp(transformed) + 2e-15 * np.abs(transformed).max())
-        return replace(self, tolerance=tolerance, never_negative=bool(values.min() >= 0))
+        return replace(self, tolerance=tolerance)
 
     def forward(self, values: Floats) -> Floats:
         """Values after the transform; −∞ for those that it cannot take."""
@@ -102,12 +91,6 @@ class Response:
         """Transformed values in the data's units, and within the limits."""
         with np.errstate(over="ignore"):
             return np.clip(self._functions.back(values), self.low, self.high)
-
-    def count_negative(self, lower: Floats) -> int:
-        """How many lower bounds are below zero, though no observation is and no limit was set."""
-        if not self.never_negative or self.low > -np.inf:
-            return 0
-        return int(np.sum(lower < -2 * self.tolerance))
 
     @property
     def _functions(self) -> _Transform:

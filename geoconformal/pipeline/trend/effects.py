@@ -22,7 +22,7 @@ class Regressor(Protocol):
 
 
 class Effects(NamedTuple):
-    """What the covariates say of a value."""
+    """The covariates' effects on a value and on the size of its error."""
 
     trend: Regressor | None = None
     helped: tuple[float, ...] = ()  # the share by which each covariate lowers the error, if known

@@ -38,7 +38,7 @@ class Linear:
 
 
 def site_means(columns: Floats, keys: Floats, site_of_row: Ints) -> Floats:
-    """A row for each column, of its mean at each site. Sums run in the order of the `keys`."""
+    """Each column's mean at each site, as a row. The `keys` fix the order of the sums."""
     order, counts = np.lexsort((*keys.T, site_of_row)), np.unique_counts(site_of_row).counts
     return np.asarray(np.add.reduceat(columns[order], np.cumsum(counts) - counts).T / counts)
 

@@ -15,7 +15,7 @@ from geoconformal.io.read.areas.zones import Zones
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import doubts_about
 from geoconformal.pipeline.zones.moments import moments_at
-from geoconformal.pipeline.zones.slopes import SlopeErrors, design_at
+from geoconformal.pipeline.zones.slopes import SlopeErrors
 
 # The means of this many interleaved parts of a lattice show how far its own mean may be off.
 _PARTS = 7
@@ -24,7 +24,7 @@ _FINE_DETAIL = 0.08
 
 
 class Averages(NamedTuple):
-    """An entry for each zone. What follows `known` is over the known part of its area."""
+    """Averages over each zone. Those after `known` are over the known part of its area."""
 
     area: Floats
     known: Floats  # the share that has a place, a date and covariates
@@ -70,7 +70,7 @@ class ZoneJob:
         ]
         covariates = covariate_values(fitted.observations.covariates, sources, x, y, crs)
         targets = fitted.targets(x, y, crs, covariates, along)
-        used = np.flatnonzero(np.isfinite(targets.coords.sum(axis=0) + targets.trend + areas))
+        used = np.flatnonzero(targets.usable & np.isfinite(areas))
         if not len(used):
             return Averages(area, *np.zeros((len(Averages._fields) - 1, total)))
         used = used[hilbert_order(targets.coords[:, used])]
@@ -82,10 +82,10 @@ class ZoneJob:
         stds = np.where(np.isfinite(found.std), found.std, 0)
         means = found.mean + self.bias * stds
         kriging, neighbors = fitted.predictor.kriging, fitted.predictor.neighbors
-        errors = sum_errors(kriging, neighbors, targets, weights * stds, owner, total)
+        errors = sum_errors(kriging, neighbors, targets.of(0), weights * stds, owner, total)
         variance = errors.variances
         if self.slopes is not None:
-            design = design_at(fitted, covariates[:, used], along[:, used])
+            design, _ = fitted.design(covariates[:, used], along[:, used])
             variance = variance + self.slopes.variances(errors.coefficients, design)
 
         def average(values: Floats) -> Floats:
@@ -117,6 +117,6 @@ class ZoneJob:
 
 
 def _from_lattice(terms: Floats, numbers: Ints, owner: Ints, zones: int) -> Floats:
-    """The variance of each zone's sum of terms, from the lattice having only so many points."""
+    """The sampling variance of each zone's sum over its lattice."""
     sums = sums_by(owner * _PARTS + numbers % _PARTS, terms, zones * _PARTS)
     return np.asarray(_PARTS * sums.reshape(zones, _PARTS).var(axis=1, ddof=1))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from geoconformal.common.arrays import Floats
+from geoconformal.methods.distribution import Distribution
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.zones.averages import Averages
 from geoconformal.pipeline.zones.moments import LEVEL
@@ -20,8 +21,8 @@ _LEAST_SKEW, _MOST_SKEW = 1e-9, 0.7
 _UNCERTAIN, _CERTAIN = 6, 1e12
 
 
-@dataclass(frozen=True)
-class ZoneDistribution:
+@dataclass(eq=False)
+class ZoneDistribution(Distribution):
     """Shifted lognormal distributions, kept within the limits.
 
     The quantile at the score z is mean + std (exp(κz − κ²/2) − 1)/κ, where κ is the skew.
@@ -47,29 +48,24 @@ class ZoneDistribution:
         mean = np.where(found.known > 0, found.mean, np.nan)
         return cls(mean, std, skew, freedom, (least, fitted.response.high))
 
-    @property
-    def prediction(self) -> Floats:
-        """The expected mean."""
-        return np.clip(self.mean, *self.limits)
+    def __post_init__(self) -> None:
+        self.prediction = np.clip(self.mean, *self.limits)
 
-    def interval(self, level: float) -> tuple[Floats, Floats]:
-        """The bounds that leave half of the rest on each side."""
-        score = special.stdtrit(self.freedom, (1 + level) / 2) * self._scale
-        offsets = np.expm1(self.skew * [[-score], [score]] - self.skew**2 / 2) / self.skew
-        offsets = np.where(np.isinf(self.std), [[-1], [1]], offsets)
-        lower, upper = np.clip(self.mean + self.std * offsets, *self.limits)
-        return lower, upper
+    def quantile(self, probability: float) -> Floats:
+        score = special.stdtrit(self.freedom, probability) * self._scale
+        offsets = np.expm1(self.skew * score - self.skew**2 / 2) / self.skew
+        offsets = np.where(np.isinf(self.std), np.copysign(1, score), offsets)
+        return np.asarray(np.clip(self.mean + self.std * offsets, *self.limits))
 
-    def exceedance(self, threshold: float) -> Floats:
-        """The probability that the mean is above the threshold."""
-        if not self.limits[0] <= threshold < self.limits[1]:
-            return np.where(np.isnan(self.mean), np.nan, float(threshold < self.limits[1]))
+    def cdf(self, values: Floats, bound: int = 0) -> Floats:
         with np.errstate(divide="ignore", over="ignore"):
-            grown = np.maximum(self.skew * (threshold - self.mean) / self.std, -1)
+            grown = np.maximum(self.skew * (values - self.mean) / self.std, -1)
             score = np.log1p(grown) / self.skew + self.skew / 2
-            return np.asarray(special.stdtr(self.freedom, -score / self._scale))
+            inside = special.stdtr(self.freedom, score / self._scale)
+        ends = [np.isnan(self.mean), values < self.limits[0], values >= self.limits[1]]
+        return np.select(ends, [np.nan, 0, 1], inside)
 
     @property
     def _scale(self) -> float:
-        """What makes Student's t agree with the normal distribution at `LEVEL`."""
+        """The factor that makes Student's t agree with the normal distribution at `LEVEL`."""
         return _Z / float(special.stdtrit(self.freedom, _TAIL))

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from scipy import spatial
 
-from geoconformal.common.arrays import MAP_AXES, Floats, Ints
+from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.feedback import notify, track
 from geoconformal.common.text import counted
 from geoconformal.common.threads import map_threads, serial_blas, thread_count
@@ -51,7 +51,7 @@ def zonal_means(
     along = values_at(known.axis_columns, given, zones.rows)
     has_rasters = any(isinstance(each, Raster) for each in sources)
     least = _LEAST_WITH_RASTERS if has_rasters else _LEAST_POINTS
-    places = fitted.sites.coords[:MAP_AXES].T
+    places = fitted.sites.on_map.T
     tree = spatial.KDTree(np.unique(places, axis=0) if fitted.sites.axes else places)
     counts = _lattice_sizes(fitted, tree, zones, least)
     spacing = float(np.median(tree.query(tree.data[even_sample(tree.n, 2000)], [2])[0]))
@@ -103,7 +103,7 @@ def _lattice_sizes(fitted: Fitted, places: Any, zones: Zones, least: int) -> Int
 
 
 def _batches(zones: Zones, counts: Ints) -> list[Ints]:
-    """The zones that are not empty, in sets that lie together. Threads do not change them."""
+    """Batches of adjacent zones, without the empty ones. The threads do not change them."""
     if not len(filled := np.flatnonzero(counts)):
         return []
     middles = np.array([zones.rows.x, zones.rows.y, np.zeros(len(counts))])
@@ -125,7 +125,7 @@ def _announce(fitted: Fitted, found: Averages, dated: Any, lower: Floats, upper:
         beyond_axes=int(np.count_nonzero(found.beyond_axes)),
         very_far=int(np.sum(found.very_far > 0.999)),
         unbounded=int(np.sum(np.isinf(upper - lower))),
-        negative=fitted.response.count_negative(lower),
+        negative=fitted.count_negative(lower),
     ).announce("zone", fitted.predictor.supported_distance)
     if (partial := predicted & (found.known < 1 - 1e-9)).any():
         notify(

@@ -7,11 +7,13 @@ import numpy as np
 from scipy import special
 
 from geoconformal.common.arrays import Floats
-from geoconformal.core.kriging.krige import Targets
 from geoconformal.core.sampling import even_runs
+from geoconformal.methods.distribution import Distribution
 from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.kinds.presence import Bernoulli
+from geoconformal.pipeline.kinds.whole_numbers import WholeNumbers
 from geoconformal.pipeline.predict import distributions
-from geoconformal.pipeline.response.distributions import Distribution
+from geoconformal.pipeline.variables.variable import ModelTargets
 
 LEVEL = 0.9
 """The highest level at which the intervals at points must exist."""
@@ -23,7 +25,7 @@ _MOST_LEFT_OUT = 20_000
 
 
 class Moments(NamedTuple):
-    """An entry for each target."""
+    """The moments of the predictive distribution, with an entry for each target."""
 
     mean: Floats
     std: Floats  # as the calibrated intervals have it; infinite if they are
@@ -31,19 +33,19 @@ class Moments(NamedTuple):
     distance: Floats  # to the nearest site
 
 
-def moments_at(fitted: Fitted, targets: Targets) -> Moments:
+def moments_at(fitted: Fitted, targets: ModelTargets) -> Moments:
     """The moments at usable targets in Hilbert order."""
     # A mean of whole numbers is not whole, so their bounds stay unrounded.
-    unrounded = replace(fitted.response, whole=fitted.response.is_presence)
+    unrounded = tuple(kind for kind in fitted.kinds if not isinstance(kind, WholeNumbers))
     runs = [
         (*_moments(fitted, distribution), distance)
-        for _, distribution, distance in distributions(replace(fitted, response=unrounded), targets)
+        for _, distribution, distance in distributions(replace(fitted, kinds=unrounded), targets)
     ]
     return Moments(*map(np.concatenate, zip(*runs, strict=True)))
 
 
 def left_out_bias(fitted: Fitted) -> float:
-    """How far the observations lie above their means when left out, in standard deviations.
+    """The mean leave-one-out error of the predicted means, in standard deviations.
 
     Undoing a transform, and clipping outliers, leave a bias that no averaging would remove.
     """
@@ -66,7 +68,7 @@ def _is_linear(fitted: Fitted) -> bool:
 
 
 def _moments(fitted: Fitted, distribution: Distribution) -> tuple[Floats, Floats, Floats]:
-    if fitted.response.is_presence:
+    if isinstance(distribution, Bernoulli):
         chance = distribution.prediction
         std = np.sqrt(chance * (1 - chance))
         return chance, std, 2 * (0.5 - chance) * std

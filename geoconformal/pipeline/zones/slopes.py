@@ -8,8 +8,7 @@ import numpy as np
 
 from geoconformal.common.arrays import Floats
 from geoconformal.core.estimation.likelihood import whiten
-from geoconformal.geo.covariates import design_matrix
-from geoconformal.pipeline.fitted import Fitted, trend_inputs
+from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.settings import random_streams
 from geoconformal.pipeline.trend.linear import site_means
 
@@ -23,11 +22,11 @@ class SlopeErrors(NamedTuple):
 
     @classmethod
     def of(cls, fitted: Fitted) -> SlopeErrors | None:
-        """Those of a model, if it has a trend."""
-        if fitted.effects.trend is None:
+        """The errors of a model's slopes, or None if it has no trend."""
+        if not fitted.covariates:
             return None
         data, kriging = fitted.observations, fitted.predictor.kriging
-        design = design_at(fitted, data.covariate_values, data.along)
+        design, _ = fitted.design(data.covariate_values, data.along)
         columns = site_means(design, design, fitted.site_of_row)[:, fitted.is_kriged]
         centres, spans = columns.mean(axis=1), np.ptp(columns, axis=1)
         spans[spans == 0] = np.inf
@@ -39,11 +38,6 @@ class SlopeErrors(NamedTuple):
         return cls(centres, columns.T, covariance)
 
     def variances(self, coefficients: Any, design: Floats) -> Floats:
-        """What they add to sums with these coefficients on some targets, then on the sites."""
+        """The variance that they add to sums with these coefficients: on targets, then on sites."""
         imbalance = coefficients @ np.vstack([design - self.centres, self.at_sites])
         return np.asarray(np.vecdot(imbalance @ self.covariance, imbalance))
-
-
-def design_at(fitted: Fitted, covariates: Floats, along: Floats) -> Floats:
-    """The trend's design matrix at points with these covariates, dates and depths."""
-    return design_matrix(*trend_inputs(fitted.observations, covariates, along, fitted.z_in_trend))

@@ -13,7 +13,6 @@ from scipy import spatial
 
 from geoconformal.common.arrays import MAP_AXES, Floats
 from geoconformal.methods.adaptive.neighborhoods import TAPER_POWERS, Neighborhoods
-from geoconformal.methods.base import State
 
 _LANDMARKS = 12
 _LOG_FLOOR = 0.05
@@ -58,7 +57,7 @@ IS_LOCAL = np.array([name.startswith(("neighbors", "landmark")) for name in FEAT
 
 @dataclass(frozen=True, eq=False)
 class FeatureScaler:
-    """Typical sizes in the data, which make the features the same in any unit and origin."""
+    """Typical sizes in the data, by which the features are standardised. Stored by field."""
 
     median: float
     std: float
@@ -138,26 +137,6 @@ class FeatureScaler:
             "room_above": (0.4 * left, 0.1 * (1 - right) + 0.5 * left),
         }
         return np.array([effects.get(name, (0, 0)) for name in FEATURES])
-
-    def to_state(self) -> State:
-        """The scaler as it is stored."""
-        return {
-            "median": self.median,
-            "std": self.std,
-            "lowest": self.lowest,
-            "highest": self.highest,
-            "skew": self.skew,
-            "mean_error": self.mean_error,
-            "spacing": self.spacing,
-            "radius": self.radius,
-            "landmarks": self.landmarks,
-            "length": self.length,
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> FeatureScaler:
-        """The scaler whose `to_state` gave this."""
-        return cls(**state)
 
 
 def _capped(errors: Floats) -> Floats:

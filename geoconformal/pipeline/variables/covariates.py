@@ -13,12 +13,12 @@ from geoconformal.core.sampling import assign_folds, even_runs
 from geoconformal.geo.covariates import Covariate, covariate_of_column, design_matrix
 from geoconformal.geo.observations import Observations
 from geoconformal.methods.registry import resolve
-from geoconformal.pipeline.fitting.diagnostics import is_constant
-from geoconformal.pipeline.fitting.rows import Rows, fit_kriging
 from geoconformal.pipeline.settings import Settings, leaves_model_open
 from geoconformal.pipeline.trend.additive import Basis, fit_additive, fit_error_size
+from geoconformal.pipeline.trend.derived import Derived
 from geoconformal.pipeline.trend.effects import Effects, Regressor
 from geoconformal.pipeline.trend.linear import Linear, refine_slopes, site_means
+from geoconformal.pipeline.variables.rows import Rows, fit_kriging
 
 _FOLDS = 10
 # With this many sites to a coefficient, least squares shrinks its own residuals by under 3%.
@@ -45,12 +45,16 @@ class Design(NamedTuple):
         )
 
 
-def takes_z_as_covariate(settings: Settings, observations: Observations) -> bool:
-    """Whether to learn the profile with depth, which all places share, as a covariate's effect."""
-    names = [column.name for column in observations.axis_columns if column.axis == "z"]
-    is_named = any(covariate.name in names for covariate in observations.covariates)
-    learns = resolve(settings.method)[1].learns_from_covariates
-    return bool(names) and leaves_model_open(settings) and learns and not is_named
+def derived_covariates(settings: Settings, observations: Observations) -> tuple[Derived, ...]:
+    """The covariates to derive: z, so as to learn the profile with depth that all places share."""
+    if not (leaves_model_open(settings) and resolve(settings.method)[1].learns_from_covariates):
+        return ()
+    named = [covariate.name for covariate in observations.covariates]
+    return tuple(
+        Derived(column.name, axis=number)
+        for number, column in enumerate(observations.axis_columns)
+        if column.axis == "z" and column.name not in named
+    )
 
 
 def fit_trend(
@@ -83,7 +87,7 @@ def fit_trend(
     left, whole = (each[order[used[order]]].var() for each in (rows.values - trend, rows.values))
     harms = learns and left > whole
     residuals = rows.sites(0 * trend if harms else trend).take(training)
-    if not (is_ours and (plenty or learns)) or is_constant(residuals):
+    if not (is_ours and (plenty or learns)) or residuals.is_constant:
         return effects, trend
 
     rough = fit_kriging(settings, residuals, rng)
@@ -111,7 +115,7 @@ def fit_trend(
 def with_error_size(
     effects: Effects, rows: Rows, design: Design, kriging: Kriging
 ) -> tuple[Effects, Floats | None]:
-    """The effects with that on the size of the errors, and its value at every site."""
+    """The effects with a model of the size of the errors added, and that size at every site."""
     if len(kriging.sites) < _FEWEST_TO_LEARN or not design.matrix.size:
         return effects, None
     sites = _thinned(rows.is_training)
@@ -123,7 +127,7 @@ def with_error_size(
 
 
 def _thinned(sites: Bools) -> Bools:
-    """Few enough of the sites for their terms to fit in memory, in patches that keep near pairs."""
+    """A subset of the sites whose terms fit in memory, in patches so as to keep near pairs."""
     kept = np.zeros(len(sites), bool)
     kept[np.flatnonzero(sites)[even_runs(int(sites.sum()), _MOST_TO_LEARN, 250)]] = True
     return kept

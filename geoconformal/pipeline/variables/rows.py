@@ -13,13 +13,12 @@ from geoconformal.core.estimation.variogram import fit_variogram
 from geoconformal.core.estimation.with_axes import fit_with_axes, with_missing_ranges
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sites import Groups, Sites
-from geoconformal.pipeline.fitting.diagnostics import is_constant
 from geoconformal.pipeline.response.outliers import winsorized
 from geoconformal.pipeline.settings import Settings
 
 
 class Rows(NamedTuple):
-    """The values, and the site of each."""
+    """The values that a variable is fitted to, and the site of each."""
 
     site_coords: Floats
     site: Ints
@@ -51,7 +50,7 @@ def fit_kriging(settings: Settings, sites: Sites, rng: np.random.Generator) -> K
 def _fit_covariance(settings: Settings, sites: Sites, rng: np.random.Generator) -> Covariance:
     if not isinstance(settings.covariance, str):
         return with_missing_ranges(settings.covariance, sites, rng)
-    if is_constant(sites):
+    if sites.is_constant:
         size = float(np.abs(sites.with_trend).max()) or 1.0
         return Matern(sites.repeat_variance or (1e-12 * size) ** 2, 0, sites.extent, 0.5)
     estimate = fit_likelihood if settings.covariance == "likelihood" else fit_variogram

@@ -1,4 +1,4 @@
-"""Where observations lie: their space, their sites, and the series that those form."""
+"""Where observations lie: their space, their sites, and the lines or series that those form."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,9 +7,10 @@ import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.text import counted
+from geoconformal.core.lines import find_lines
 from geoconformal.core.repeats import find_sites
 from geoconformal.core.series import arrange
-from geoconformal.core.sites import Groups
+from geoconformal.core.sites import Groups, Sites
 from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.space import Space
@@ -18,23 +19,26 @@ from geoconformal.notices import Option
 _FEWEST_PLACES = 3
 
 
-class Located(NamedTuple):
+class SiteLayout(NamedTuple):
     """The sites of some observations. With axes, a site is a place at one date or depth."""
 
     space: Space
     site_coords: Floats
     site_of_row: Ints
     place_of_row: Ints
-    series: Groups | None = None  # of the sites
+    found: Groups | None  # of the sites: their series, or on the map alone any unnamed lines
 
 
-def locate(observations: Observations) -> Located:
-    """Find the sites."""
+def locate(observations: Observations) -> SiteLayout:
+    """Find the sites, and any lines or series."""
     where = observations.x, observations.y, observations.crs
     space = Space.around(*where)
     places, place = find_sites(space.coords(*where), observations.values)
     if not observations.axis_columns:
-        return Located(space, places, place, place)
+        zeros = np.zeros(places.shape[1])
+        sites = Sites(places, zeros, np.bincount(place), zeros, zeros, 0)
+        lines = find_lines(sites) if observations.groups is None else None
+        return SiteLayout(space, places, place, place, lines)
     _check_axes(observations, places.shape[1])
     order = np.lexsort((*observations.along[::-1], place))
     is_new = np.append(True, np.diff([place[order], *observations.along[:, order]]).any(axis=0))
@@ -44,7 +48,9 @@ def locate(observations: Observations) -> Located:
     names = (column.axis for column in observations.axis_columns)
     axes, series = arrange(coords, place[first], dict(zip(names, along, strict=True)))
     space = replace(space, axes=axes)
-    return Located(space, np.ascontiguousarray(space.with_axes(coords, along)), site, place, series)
+    return SiteLayout(
+        space, np.ascontiguousarray(space.with_axes(coords, along)), site, place, series
+    )
 
 
 def _check_axes(observations: Observations, places: int) -> None:

@@ -1,0 +1,261 @@
+"""The current format: a model as plain data, and back.
+
+The keys written here and by each `to_state` are the format. A user's own regressor, score or
+subclass stays in the state as it is, so such a state can be pickled but not archived.
+"""
+
+from dataclasses import fields
+from typing import Any
+
+from affine import Affine
+from pyproj import CRS
+
+from geoconformal.core.axes import Axis
+from geoconformal.core.covariance.matern import Matern, Nested
+from geoconformal.core.kriging.krige import Kriging
+from geoconformal.core.sites import Groups, Sites
+from geoconformal.geo.axis_columns import AxisColumn
+from geoconformal.geo.covariates import Covariate
+from geoconformal.geo.grid import Grid
+from geoconformal.geo.observations import Observations
+from geoconformal.geo.raster import Raster
+from geoconformal.geo.space import Space
+from geoconformal.io.paths import as_input_files
+from geoconformal.io.read.raster.on_disk import BandFile
+from geoconformal.methods.base import Method, State
+from geoconformal.methods.registry import METHODS, name_of, resolve
+from geoconformal.notices import Notice, Option
+from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.kinds.base import all_kinds
+from geoconformal.pipeline.response.response import Response
+from geoconformal.pipeline.settings import Settings, arguments
+from geoconformal.pipeline.trend.derived import Derived
+from geoconformal.pipeline.trend.effects import Effects
+from geoconformal.pipeline.trend.linear import Linear
+from geoconformal.pipeline.variables.variable import KrigedVariable
+
+# The fields that are stored as they are, under their own names.
+_SITES = "coords", "values", "counts", "single", "trend", "repeat_variance", "error_size"
+_OBSERVATIONS = (
+    *("x", "y", "values", "name", "covariate_values", "table", "columns", "where", "encoding"),
+    *("decimal", "groups", "censored", "censored_column", "axis_values", "unit"),
+)
+
+
+def write_model(fitted: Fitted) -> State:
+    """The state of a fitted model."""
+    space, response = fitted.space, fitted.response
+    return {
+        "settings": write_settings(fitted.settings),
+        "observations": write_observations(fitted.observations),
+        "space": {
+            "crs": _write_crs(space.crs),
+            "rotation": space.rotation,
+            "worldwide": space.worldwide,
+            "rounding": space.rounding,
+            "axes": tuple(map(tuple, space.axes)),
+        },
+        "response": {"transform": response.transform, "limits": (response.low, response.high)},
+        "transform_scores": fitted.transform_scores,
+        "site_coords": fitted.site_coords,
+        "site_of_row": fitted.site_of_row,
+        "is_kriged": fitted.is_kriged,
+        "variables": list(map(_write_variable, fitted.variables)),
+        "kinds": [{"kind": each.name, "state": each.to_state()} for each in fitted.kinds],
+        "derived": [{"name": each.name, "axis": each.axis} for each in fitted.derived],
+        "notices": write_notices(fitted.notices),
+        "inputs": fitted.inputs,
+    }
+
+
+def read_model(state: State) -> Fitted:
+    """The fitted model with this state."""
+    observations, space = read_observations(state["observations"]), state["space"]
+    kinds = {kind.name: kind for kind in all_kinds()}
+    return Fitted(
+        settings=Settings(**read_settings(state["settings"])),
+        observations=observations,
+        space=Space(
+            _read_crs(space["crs"]),
+            space["rotation"],
+            space["worldwide"],
+            space["rounding"],
+            _read_axes(space),
+        ),
+        response=Response.of(**state["response"]).observed_as(observations.values),
+        site_coords=state["site_coords"],
+        site_of_row=state["site_of_row"],
+        is_kriged=state["is_kriged"],
+        variables=tuple(map(_read_variable, state["variables"])),
+        kinds=tuple(kinds[each["kind"]].from_state(each["state"]) for each in state["kinds"]),
+        derived=tuple(Derived(**each) for each in state["derived"]),
+        transform_scores=state["transform_scores"],
+        notices=read_notices(state["notices"]),
+        inputs=as_input_files(state["inputs"]),
+    )
+
+
+def write_settings(settings: Settings) -> State:
+    """A model's arguments as plain data. Their names are public, so they cannot change."""
+    return {name: _write_value(value) for name, value in arguments(settings).items()}
+
+
+def read_settings(state: State) -> dict[str, Any]:
+    """The arguments with this state."""
+    return {name: _read_value(value) for name, value in state.items()}
+
+
+def write_observations(observations: Observations) -> State:
+    """The state of some observations."""
+    return {key: getattr(observations, key) for key in _OBSERVATIONS} | {
+        "crs": _write_crs(observations.crs),
+        "covariates": [
+            {"name": each.name, "categories": each.categories, "raster": _write_raster(each.raster)}
+            for each in observations.covariates
+        ],
+        "grid": observations.grid and _write_grid(observations.grid),
+        "axis_columns": tuple(map(tuple, observations.axis_columns)),
+    }
+
+
+def read_observations(state: State) -> Observations:
+    """The observations with this state. What an older one lacks gets its default."""
+    return Observations(
+        **{key: state[key] for key in _OBSERVATIONS if key in state},
+        crs=_read_crs(state["crs"]),
+        covariates=tuple(
+            Covariate(each["name"], each["categories"], _read_raster(each["raster"]))
+            for each in state["covariates"]
+        ),
+        grid=state["grid"] and _read_grid(state["grid"]),
+        axis_columns=tuple(AxisColumn(*each) for each in state.get("axis_columns", ())),
+    )
+
+
+def write_notices(notices: tuple[Notice, ...]) -> list[State]:
+    """The state of some notices."""
+
+    def write(part: str | Option) -> Any:
+        return part if isinstance(part, str) else (part.name, part.value, part.of, part.python)
+
+    return [{"code": notice.code, "parts": list(map(write, notice.parts))} for notice in notices]
+
+
+def read_notices(states: list[State]) -> tuple[Notice, ...]:
+    """The notices with these states."""
+
+    def read(part: Any) -> str | Option:
+        return part if isinstance(part, str) else Option(*part)
+
+    return tuple(Notice(each["code"], tuple(map(read, each["parts"]))) for each in states)
+
+
+def _write_variable(variable: KrigedVariable) -> State:
+    effects, predictor = variable.effects, variable.predictor
+    return {
+        "trend": _write_value(effects.trend),
+        "helped": effects.helped,
+        "error_size": _write_value(effects.error_size),
+        "trend_of_row": variable.trend_of_row,
+        "kriging": _write_kriging(predictor.kriging),
+        "method": _write_value(predictor.method),
+        "supported_distance": predictor.supported_distance,
+        "learned": predictor.to_state(),
+    }
+
+
+def _read_variable(state: State) -> KrigedVariable:
+    method, predictor_class = resolve(_read_value(state["method"]))
+    trend, error_size = _read_value(state["trend"]), _read_value(state["error_size"])
+    learned = _read_kriging(state["kriging"]), state["supported_distance"], state["learned"]
+    predictor = predictor_class.from_state(method, *learned)
+    return KrigedVariable(
+        Effects(trend, state["helped"], error_size), state["trend_of_row"], predictor
+    )
+
+
+def _write_value(value: Any) -> Any:
+    """A method, covariance or linear trend as plain data; anything else as it is."""
+    # A user's subclass may do anything, so only our exact types count.
+    if type(value) in (entry.settings for entry in METHODS.values()):
+        return {"method": name_of(value), "arguments": _public_fields(value)}
+    if type(value) in (Matern, Nested) and all(type(part) is Matern for part in value.parts):
+        return {"materns": [_public_fields(part) for part in value.parts]}
+    if type(value) is Linear:
+        return {"intercept": value.intercept, "slopes": value.slopes, "bends": value.bends}
+    return value
+
+
+def _read_value(state: Any) -> Any:
+    match state:
+        case {"method": name, "arguments": given}:
+            return METHODS[name].settings(**given)
+        case {"materns": [given]}:
+            return Matern(**given)
+        case {"materns": parts}:
+            return Nested(tuple(Matern(**given) for given in parts))
+        case {"intercept": intercept, "slopes": slopes, "bends": bends}:
+            return Linear(intercept, slopes, bends)
+    return state
+
+
+def _public_fields(value: Method | Matern) -> State:
+    return {field.name: getattr(value, field.name) for field in fields(value)}
+
+
+def _write_kriging(kriging: Kriging) -> State:
+    sites = kriging.sites
+    return {key: getattr(sites, key) for key in _SITES} | {
+        "axes": tuple(map(tuple, sites.axes)),
+        "covariance": _write_value(kriging.covariance),
+        "mean": kriging.mean,
+        "groups": sites.groups and sites.groups._asdict() | {"variance": kriging.group_variance},
+    }
+
+
+def _read_kriging(state: State) -> Kriging:
+    stored = state["groups"]
+    groups = stored and Groups(stored["numbers"], float(stored["reach"]))
+    sites = Sites(**{key: state[key] for key in _SITES}, groups=groups, axes=_read_axes(state))
+    shared = stored and abs(float(stored["variance"]))
+    return Kriging(sites, _read_value(state["covariance"]), state["mean"], shared)
+
+
+def _read_axes(state: State) -> tuple[Axis, ...]:
+    return tuple(Axis(name, *map(float, numbers)) for name, *numbers in state["axes"])
+
+
+def _write_raster(raster: Raster | None) -> State | None:
+    if raster is None:
+        return None
+    cells: Any = raster.cells
+    if isinstance(cells, BandFile):
+        cells = {key: getattr(cells, key) for key in ("path", "band", "options", "stamp")}
+    return {"grid": _write_grid(raster.grid), "name": raster.name, "cells": cells}
+
+
+def _read_raster(state: State | None) -> Raster | None:
+    if state is None:
+        return None
+    cells, grid = state["cells"], _read_grid(state["grid"])
+    if isinstance(cells, dict):
+        cells = BandFile(cells["path"], cells["band"], cells["options"], grid, cells["stamp"])
+    return Raster(grid, state["name"], cells)
+
+
+def _write_grid(grid: Grid) -> State:
+    size = {"height": grid.height, "width": grid.width}
+    return {"transform": tuple(grid.transform)[:6], **size, "crs": _write_crs(grid.crs)}
+
+
+def _read_grid(state: State) -> Grid:
+    transform = Affine(*state["transform"])
+    return Grid(transform, state["height"], state["width"], _read_crs(state["crs"]))
+
+
+def _write_crs(crs: CRS | None) -> str | None:
+    return None if crs is None else crs.to_wkt()
+
+
+def _read_crs(wkt: str | None) -> CRS | None:
+    return None if wkt is None else CRS.from_wkt(wkt)
