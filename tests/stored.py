@@ -6,6 +6,8 @@ import pandas as pd
 import shapely
 from fields import SOUTH, UTM, WEST
 
+import geoconformal as gc
+
 RESULTS = ["lower", "upper", "width", "prediction", "distance", "supported"]
 
 
@@ -86,3 +88,10 @@ def wider_answers(model, values):
         table = pd.DataFrame(table).rename(columns=dict(zip(chances, kept[-3:], strict=False)))
         rows.append(table.reindex(columns=kept).assign(question=name))
     return pd.concat(rows, ignore_index=True)
+
+
+class OwnState(gc.ConformalKriging):
+    """A user's subclass that pickles its attributes as they are, private classes and all."""
+
+    def __getstate__(self):
+        return dict(vars(self))

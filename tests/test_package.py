@@ -1,6 +1,7 @@
 """Importing, compiling, optional extras, the layout, and scikit-learn's conventions."""
 
 import os
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -73,6 +74,12 @@ def test_no_folder_grows_past_twelve_files():
     package = Path(gc.__file__).parent
     files = [path for path in package.rglob("*.*") if "__pycache__" not in path.parts]
     assert max(Counter(path.parent for path in files).values()) <= 12
+
+
+def test_no_class_name_is_used_twice():
+    texts = (path.read_text("utf-8") for path in Path(gc.__file__).parent.rglob("*.py"))
+    names = Counter(name for text in texts for name in re.findall(r"(?m)^ *class (\w+)[(:]", text))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_scikit_learn_can_clone_and_tune_a_model():

@@ -108,6 +108,14 @@ def test_version_2_models_give_the_answers_that_they_gave_and_can_be_stored_agai
     assert_wider_answers(again, kind)
 
 
+@pytest.mark.filterwarnings("ignore::geoconformal.GeoconformalWarning")
+def test_version_2_pickles_of_a_subclass_with_its_own_state_open():
+    for name, model in open_stored("subclass.pkl", VERSION2).items():
+        assert_wider_answers(model, name)
+        assert b"Fitted" not in pickle.dumps(model)
+        assert_wider_answers(pickle.loads(pickle.dumps(model)), name)
+
+
 def test_other_pickled_objects_of_version_2_open():
     others = open_stored("others.pkl", VERSION2)
     assert (others["unfitted"].method, others["unfitted"].covariance) == (gc.SLSCP(30), METRES)

@@ -70,9 +70,8 @@ def of_gaps(sites: Sites, rng: np.random.Generator) -> Iterator[Holdout]:
         return
     for row, axis in zip(sites.along, sites.axes, strict=True):
         for side, length in _GAPS:
-            if side * axis.spacing > sites.extent / 3 or length > max(
-                np.ptp(row) / axis.spacing / 2, 1
-            ):
+            steps = np.ptp(row) / axis.spacing
+            if side * axis.spacing > sites.extent / 3 or length > max(steps / 2, 1):
                 continue
             where = sites.groups.numbers
             if side:

@@ -36,10 +36,8 @@ def check_consistent(fitted: Fitted) -> None:
     if not (in_range and len(data.table) == rows and kriged >= 3):
         raise ValueError("its arrays do not fit together")
     for raster in (each.raster for each in data.covariates if each.raster):
-        if isinstance(raster.cells, np.ndarray) and raster.cells.shape != (
-            raster.grid.height,
-            raster.grid.width,
-        ):
+        shape = raster.grid.height, raster.grid.width
+        if isinstance(raster.cells, np.ndarray) and raster.cells.shape != shape:
             raise ValueError("a covariate does not fit its grid")
     # The trends must take these covariates, and each kind must find its variables.
     target = fitted.targets(

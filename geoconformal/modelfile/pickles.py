@@ -3,6 +3,7 @@
 A state without a version is an object's attributes as they were at format version 1.
 """
 
+import copyreg
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from geoconformal.methods.base import State
 from geoconformal.modelfile import state as current
 from geoconformal.modelfile import version1
 from geoconformal.modelfile.files import VERSION, check_version, read_any_version
-from geoconformal.modelfile.stand_ins import as_version1
+from geoconformal.modelfile.stand_ins import as_version1, as_version2
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.settings import Settings
 from geoconformal.pipeline.variables.variable import ModelTargets
@@ -33,10 +34,12 @@ def read_estimator(state: State) -> tuple[Fitted | None, dict[str, Any]]:
         attributes = dict(state)
         old = attributes.pop("_state", None)
         if isinstance(old, Fitted):  # From a subclass whose state is its attributes.
-            return old, attributes
+            return old if "variables" in vars(old) else read_any_version(
+                as_version2(old), 2
+            ), attributes
         inputs = as_input_files(attributes.pop("_inputs", ()))
         return None if old is None else replace(_read_old(old), inputs=inputs), attributes
-    fitted = _read(state)
+    fitted = read_fitted(state)
     return fitted, current.read_settings(state["settings"]) | state["attributes"]
 
 
@@ -59,7 +62,7 @@ def write_validation(
 def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[InputFile, ...]]:
     """The parts of a `Validation`."""
     if "format_version" in state:
-        fitted = _read(state)
+        fitted = read_fitted(state)
     else:
         fitted = _read_old(state["_fitted"])
         state = {key.removeprefix("_"): value for key, value in state.items()} | {"notices": []}
@@ -92,7 +95,7 @@ def read_contour(state: State) -> tuple[Fitted, ModelTargets]:
         trends = np.vstack([e for e in (state["trend"], state["other_trends"]) if e is not None])
         size = 0 if state["error_size"] is None else state["error_size"]
         state = state | {"trends": trends, "sizes": 0 * trends + size}
-    return _read(state), ModelTargets(state["coords"], state["trends"], state["sizes"])
+    return read_fitted(state), ModelTargets(state["coords"], state["trends"], state["sizes"])
 
 
 def users_attributes(state: State, kind: type) -> State:
@@ -107,11 +110,15 @@ def _write(fitted: Fitted | None, **parts: Any) -> State:
     return {"format_version": VERSION, "model": fitted and current.write_model(fitted), **parts}
 
 
-def _read(state: State) -> Any:
-    """The fitted model in a state, if it has one."""
+def read_fitted(state: State) -> Any:
+    """The fitted model in a state, if it has one. Pickles name this function, so it must stay."""
     check_version(state["format_version"], "The pickle")
     return state["model"] and read_any_version(state["model"], state["format_version"])
 
 
 def _read_old(fitted: object) -> Fitted:
     return read_any_version(as_version1(fitted), version=1)
+
+
+# For a subclass whose state is its attributes, and for workers.
+copyreg.pickle(Fitted, lambda fitted: (read_fitted, (_write(fitted),)))

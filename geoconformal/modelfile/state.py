@@ -48,19 +48,13 @@ def write_model(fitted: Fitted) -> State:
     return {
         "settings": write_settings(fitted.settings),
         "observations": write_observations(fitted.observations),
-        "space": {
-            "crs": _write_crs(space.crs),
-            "rotation": space.rotation,
-            "worldwide": space.worldwide,
-            "rounding": space.rounding,
-            "axes": tuple(map(tuple, space.axes)),
-        },
+        "space": vars(space) | {"crs": _write_crs(space.crs), "axes": [*map(tuple, space.axes)]},
         "response": {"transform": response.transform, "limits": (response.low, response.high)},
         "transform_scores": fitted.transform_scores,
         "site_coords": fitted.site_coords,
         "site_of_row": fitted.site_of_row,
         "is_kriged": fitted.is_kriged,
-        "variables": list(map(_write_variable, fitted.variables)),
+        "variables": list(map(write_variable, fitted.variables)),
         "kinds": [{"kind": each.name, "state": each.to_state()} for each in fitted.kinds],
         "derived": [{"name": each.name, "axis": each.axis} for each in fitted.derived],
         "notices": write_notices(fitted.notices),
@@ -75,13 +69,7 @@ def read_model(state: State) -> Fitted:
     return Fitted(
         settings=Settings(**read_settings(state["settings"])),
         observations=observations,
-        space=Space(
-            _read_crs(space["crs"]),
-            space["rotation"],
-            space["worldwide"],
-            space["rounding"],
-            _read_axes(space),
-        ),
+        space=Space(**space | {"crs": _read_crs(space["crs"]), "axes": _read_axes(space)}),
         response=Response.of(**state["response"]).observed_as(observations.values),
         site_coords=state["site_coords"],
         site_of_row=state["site_of_row"],
@@ -150,7 +138,8 @@ def read_notices(states: list[State]) -> tuple[Notice, ...]:
     return tuple(Notice(each["code"], tuple(map(read, each["parts"]))) for each in states)
 
 
-def _write_variable(variable: KrigedVariable) -> State:
+def write_variable(variable: KrigedVariable) -> State:
+    """The state of a kriged variable."""
     effects, predictor = variable.effects, variable.predictor
     return {
         "trend": _write_value(effects.trend),

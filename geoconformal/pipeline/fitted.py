@@ -116,7 +116,7 @@ class Fitted:
 
     def sites_left_out(self, sites: Ints) -> ModelTargets:
         """Sites that are kriged as targets, each to be predicted from the others."""
-        position = np.searchsorted(self._kriged, sites)
+        position = np.cumsum(self.is_kriged)[sites] - 1
         found = [Targets.at_sites(each.sites, position) for each in self.variables]
         sizes = [0 * each.trend if each.error_size is None else each.error_size for each in found]
         trends = np.array([each.trend for each in found])
@@ -126,7 +126,3 @@ class Fitted:
         """Rows as targets, with their own covariates, to be predicted without their sites."""
         trends = np.array([each.trend_of_row[rows] for each in self.variables])
         return self.sites_left_out(self.site_of_row[rows])._replace(trends=trends)
-
-    @cached_property
-    def _kriged(self) -> Ints:
-        return np.flatnonzero(self.is_kriged)

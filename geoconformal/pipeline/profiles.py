@@ -42,11 +42,8 @@ def profile_at(fitted: Fitted, place: Any, covariates: Any, given: Given, level:
     """The profile at a place that a user gave. It runs along the axis that has no single value."""
     data = fitted.observations
     check_axes_exist(data.axis_columns, given)
-    free = [
-        k
-        for k, e in enumerate(data.axis_columns)
-        if given[e.axis] is None or np.ndim(given[e.axis])
-    ]
+    wanted = [given[column.axis] for column in data.axis_columns]
+    free = [k for k, each in enumerate(wanted) if each is None or np.ndim(each)]
     if not data.axis_columns:
         raise InputError(
             "A profile runs along time or z, and this model has neither. Fit it with ",
@@ -65,10 +62,8 @@ def profile_at(fitted: Fitted, place: Any, covariates: Any, given: Given, level:
         raise InputError(f"A profile is for one place, not {len(points.x):,}.")
     where = points.x, points.y, points.crs
     values = [
-        _usual_values(fitted, k)
-        if given[e.axis] is None
-        else np.sort(parse_values(e, given[e.axis]))
-        for k, e in enumerate(data.axis_columns)
+        _usual_values(fitted, k) if each is None else np.sort(parse_values(column, each))
+        for k, (column, each) in enumerate(zip(data.axis_columns, wanted, strict=True))
     ]
     along = np.array(np.broadcast_arrays(*values))
     repeated = np.zeros(along.shape[1], int)
@@ -113,11 +108,8 @@ def _usual_values(fitted: Fitted, number: int) -> Floats:
     axis, observed = fitted.space.axes[number], fitted.observations.along[number]
     span = np.ptp(observed) * (1 + _AHEAD * (axis.name == "time"))
     steps = (observed - observed.min()) / axis.step
-    if (
-        axis.name == "time"
-        and np.allclose(steps, np.rint(steps))
-        and span < 20 * _POINTS * axis.step
-    ):
+    is_even = np.allclose(steps, np.rint(steps))
+    if axis.name == "time" and is_even and span < 20 * _POINTS * axis.step:
         return np.asarray(observed.min() + axis.step * np.arange(np.ceil(span / axis.step) + 1))
     return np.linspace(observed.min(), observed.min() + span, _POINTS)
 

@@ -30,10 +30,8 @@ class Regression:
         # One at a time, since of two terms that say the same, either alone seems needless.
         while True:
             active = np.bincount(term_of, self.coefficients != 0) > 0
-            whole, terms = (
-                self._evidence(np.ones(len(basis), bool)),
-                np.flatnonzero(active & optional),
-            )
+            whole = self._evidence(np.ones(len(basis), bool))
+            terms = np.flatnonzero(active & optional)
             gains = [whole - self._evidence(term_of != term) for term in terms]
             if min(gains, default=np.inf) > _CLEAR_GAIN:
                 return

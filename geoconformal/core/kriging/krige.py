@@ -83,10 +83,6 @@ class Kriging:
     mean: float | None
     group_variance: float | None = None  # of the error that a group shares, if there are groups
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # What is cached can be gigabytes, and is quicker to compute again than to send.
-        return Kriging, (self.sites, self.covariance, self.mean, self.group_variance)
-
     def of_sites(self, keep: Bools) -> Kriging:
         """The same kriging of a subset of the sites."""
         return self if keep.all() else replace(self, sites=self.sites.take(keep))
@@ -106,10 +102,8 @@ class Kriging:
     ) -> Iterator[tuple[slice, Solution, Ints, Floats, Floats]]:
         count = min(neighbors + (targets.left_out is not None), len(self.sites))
         for rows, members, squared in self.sites.index.search(targets.coords, count):
-            narrow, wide = (
-                np.empty((2, len(members))),
-                np.empty((3, len(members), whole_lanes(count))),
-            )
+            narrow = np.empty((2, len(members)))
+            wide = np.empty((3, len(members), whole_lanes(count)))
             solution = Solution(*narrow, *wide)
             left_out = _NO_SITES if targets.left_out is None else targets.left_out[rows]
             coords, on_map = np.ascontiguousarray(targets.coords[:, rows]), squared

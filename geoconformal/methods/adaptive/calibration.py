@@ -35,12 +35,12 @@ def sites_for_folds(scores: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Conformal scores: each held-out error over the half-width on its side. Stored by field."""
+    """Conformal scores: each held-out error over the half-width on its side."""
 
     scores: Floats  # ascending
     weights: Floats  # how much of an independent case each is
     folds: Ints
-    skew: Floats  # the correction of exceedance probabilities, at each of `_KNOTS`
+    corrections: Floats  # of exceedance probabilities for skew, at each of `_KNOTS`
     # How the chance of a positive error follows `_asymmetry`: the slope, and the mean asymmetry.
     local_skew: tuple[float, float]
 
@@ -68,7 +68,7 @@ class Calibration:
         """The correction for skewed errors, to add to each chance of exceeding a value."""
         slope, usual = self.local_skew
         own = slope * (_asymmetry(half_widths) - usual) / (len(_KNOTS) - 1)
-        steps = np.clip(np.diff(self.skew)[:, None] + own, -_STEP / 2, _STEP / 2)
+        steps = np.clip(np.diff(self.corrections)[:, None] + own, -_STEP / 2, _STEP / 2)
         reached = np.clip((plausibility - _KNOTS[:-1, None]) / _STEP, 0, 1)
         return np.asarray(np.sum(steps * reached, axis=0))
 

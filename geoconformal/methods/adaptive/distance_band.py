@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -20,6 +20,7 @@ from geoconformal.methods.base import State
 _EXPECTED = 0.95 * float(special.ndtri((1 + LEVEL) / 2))
 # A covariance that expects more than this many times what the holes show is simply wrong.
 _MOST_WIDENING = 1.5
+_CALIBRATION = "scores", "weights", "folds", "skew", "local_skew"  # its fields, as they are stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class DistanceBand:
             "remoteness": self.remoteness,
             "regional_share": self.shift_share,
             "widths": self.width_model.to_state(),
-            "calibration": asdict(self.calibration),
+            "calibration": dict(zip(_CALIBRATION, astuple(self.calibration), strict=True)),
         }
 
     @classmethod
@@ -80,7 +81,7 @@ class DistanceBand:
             state["remoteness"],
             state["regional_share"],
             WidthModel.from_state(state["widths"]),
-            Calibration(**state["calibration"]),
+            Calibration(*(state["calibration"][key] for key in _CALIBRATION)),
         )
 
 

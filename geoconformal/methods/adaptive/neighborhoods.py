@@ -48,6 +48,7 @@ class Neighborhoods(NamedTuple):
         prediction, standard_error = np.empty((2, total))
         groups, departure = kriging.sites.groups, np.zeros(total)
         out = np.empty((3 * _TAPERS + 2, total))
+        distance, remoteness = out[-2:]
         for run in kriging.krige(targets, neighbors):
             prediction[run.rows], standard_error[run.rows] = run.prediction, run.standard_error
             narrow = run.prediction + targets.trend[run.rows], run.standard_error
@@ -58,23 +59,13 @@ class Neighborhoods(NamedTuple):
             work = squared.view(np.int64), *(np.empty((n, squared.shape[1])) for n in (_TAPERS, 3))
             _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), work, out)
             if kriging.sites.axes:
-                out[-2, run.rows] = run.distance
-            if in_series and groups and groups.apart(out[-2, run.rows]).min() < 1:
+                distance[run.rows] = run.distance
+            if in_series and groups and groups.apart(distance[run.rows]).min() < 1:
                 departure[run.rows] = kriging.missed_departure(run)
-        return cls(
-            coords=targets.coords,
-            trend=targets.trend,
-            error_size=np.zeros(total) if targets.error_size is None else targets.error_size,
-            prediction=prediction,
-            standard_error=standard_error,
-            distance=out[-2],
-            remoteness=out[-1],
-            local=out[:-2],
-            regional_prediction=np.ones(total),
-            regional_error=np.ones(total),
-            roughness=np.ones((2, total)),
-            departure=departure,
-        )
+        sizes = np.zeros(total) if targets.error_size is None else targets.error_size
+        kriged = prediction, standard_error, distance, remoteness, out[:-2]
+        regional = np.ones(total), np.ones(total), np.ones((2, total))
+        return cls(targets.coords, targets.trend, sizes, *kriged, *regional, departure)
 
     @classmethod
     def join(cls, parts: list[Neighborhoods]) -> Neighborhoods:

@@ -66,13 +66,8 @@ def impute(
 ) -> Floats:
     """The values, with a draw from its range in place of each detection limit."""
     # In an order that is not that of the rows, so that the draws do not depend on that.
-    keys = [censored, rows.values, rows.site]
-    keys = [
-        *(design.matrix.T if design else []),
-        *([] if rows.groups is None else [rows.groups]),
-        *keys,
-    ]
-    order = np.lexsort(keys)
+    keys = [*(design.matrix.T if design else []), *([] if rows.groups is None else [rows.groups])]
+    order = np.lexsort([*keys, censored, rows.values, rows.site])
     values, sides = rows.values[order], censored[order]
     groups = None if rows.groups is None else rows.groups[order]
     scale = _NormalScores.fit(values, sides)

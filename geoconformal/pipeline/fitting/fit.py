@@ -41,10 +41,8 @@ def _fit(settings: Settings, observations: Observations, advance: Callable[[], N
     diagnostics.check_mean(settings, response.forward(observations.values))
 
     layout = locate(observations)
-    rows, derived = (
-        _rows(settings, observations, layout),
-        derived_covariates(settings, observations),
-    )
+    rows = _rows(settings, observations, layout)
+    derived = derived_covariates(settings, observations)
     covariates = (*observations.covariates, *derived)
     values = with_derived(observations, derived, observations.covariate_values, observations.along)
     design = Design.of(covariates, values) if covariates else None

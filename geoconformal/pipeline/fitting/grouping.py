@@ -110,11 +110,8 @@ def groups_to_fold(
     if groups is None and found and layout.space.axes:
         groups = found.numbers[layout.site_of_row]
     if groups is not None and len(np.unique(groups)) <= _FEWEST_GROUPS:
-        kind, fix = (
-            ("series", "Test")
-            if observations.groups is None
-            else ("groups", "Name a finer grouping, or test")
-        )
+        is_named = observations.groups is not None
+        kind, fix = ("groups", "Name a finer grouping, or test") if is_named else ("series", "Test")
         raise InputError(
             f"Testing by whole {kind} needs {_FEWEST_GROUPS + 1} or more, so that {_FEWEST_GROUPS} "
             f"are left to fit on. {fix} on separate observations."

@@ -55,16 +55,8 @@ def zonal_means(
     tree = spatial.KDTree(np.unique(places, axis=0) if fitted.sites.axes else places)
     counts = _lattice_sizes(fitted, tree, zones, least)
     spacing = float(np.median(tree.query(tree.data[even_sample(tree.n, 2000)], [2])[0]))
-    job = ZoneJob(
-        fitted,
-        zones,
-        counts,
-        sources,
-        along,
-        left_out_bias(fitted),
-        SlopeErrors.of(fitted),
-        spacing,
-    )
+    bias, slopes = left_out_bias(fitted), SlopeErrors.of(fitted)
+    job = ZoneJob(fitted, zones, counts, sources, along, bias, slopes, spacing)
     batches = _batches(zones, counts)
     done = map_threads(job.average, batches, thread_count(fitted.settings.threads))
     table = np.zeros((len(Averages._fields), len(counts)))

@@ -103,6 +103,10 @@ def main():
             for name in ("rain", "learned", "time")
         },
     }
+    own = {name: stored.OwnState() for name in ("cover", "presence", "z", "both")}
+    for name, model in own.items():
+        vars(model).update(vars(pickle.loads((FOLDER / f"{name}.pickle").read_bytes())))
+    (FOLDER / "subclass.pkl").write_bytes(pickle.dumps(own))
     (FOLDER / "others.pkl").write_bytes(pickle.dumps(others))
 
 

@@ -18,11 +18,7 @@ _LANDMARKS = 12
 _LOG_FLOOR = 0.05
 
 FEATURES = (
-    *(
-        f"neighbors_{term}_{power}"
-        for term in ("error", "below", "above")
-        for power in TAPER_POWERS
-    ),
+    *(f"neighbors_{term}_{p}" for term in ("error", "below", "above") for p in TAPER_POWERS),
     *(f"landmark_{number}" for number in range(_LANDMARKS)),
     "roughness_variation",
     "roughness_misfit",

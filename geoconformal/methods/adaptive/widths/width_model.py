@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -73,12 +73,7 @@ class WidthModel:
 
     def to_state(self) -> State:
         """The model as it is stored."""
-        return {
-            "features": FEATURES,
-            "seen": self.seen,
-            "coefficients": self.coefficients,
-            "fold_coefficients": self.fold_coefficients,
-        }
+        return {"features": FEATURES} | asdict(self)
 
     @classmethod
     def from_state(cls, state: State) -> WidthModel:
