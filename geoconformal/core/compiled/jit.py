@@ -1,12 +1,14 @@
 """Decorators that compile functions with Numba.
 
 Compiled functions are serial and release the GIL, so that plain threads can run them side by side.
-Numba's cache misses edits to other files, so those that call each other share a file. For the same
-reason, delete the cache after an edit to `lanes.py`.
 """
 
+import hashlib
 import logging
+import re
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
@@ -14,6 +16,22 @@ from numba.core import event
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+_PACKAGE = Path(__file__).parents[2]
+_IMPORT = re.compile(rb"^from geoconformal([\w.]*) import ([\w, ]*)", re.MULTILINE)
+
+
+@cache
+def _sources_digest(path: Path) -> str:
+    """A digest of a module's source, and of every module of the package that it depends on."""
+    source = path.read_bytes()
+    digest = hashlib.sha256(source)
+    for module, names in _IMPORT.findall(source):
+        place = _PACKAGE.joinpath(*module.decode().split("."))
+        for each in place, *(place / name for name in re.findall(r"\w+", names.decode())):
+            if each.with_suffix(".py").is_file():
+                digest.update(_sources_digest(each.with_suffix(".py")).encode())
+    return digest.hexdigest()[:8]
 
 
 class _Compiler:
@@ -25,8 +43,11 @@ class _Compiler:
 
     def __call__(self, function: Callable[P, R]) -> Callable[P, R]:
         try:
+            # Numba's cache checks only the time and size of the function's own file, though the
+            # code holds constants and functions from others. It names its files after this.
+            function.__qualname__ += f"_{_sources_digest(Path(function.__code__.co_filename))}"
             dispatcher = numba.njit(cache=True, **self.options)(function)
-        except RuntimeError:  # No folder is writable, so every process compiles for itself.
+        except (OSError, RuntimeError):  # With no source or no writable folder there is no cache.
             dispatcher = numba.njit(**self.options)(function)
         return cast("Callable[P, R]", dispatcher)
 
