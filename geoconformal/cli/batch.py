@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -23,7 +24,9 @@ NAME = "{name}"
 Command = Callable[..., dict[str, Any]]
 
 _UNSAFE = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^[.\s]|^-(?![0-9])|[.\s]$')
-_RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+_RESERVED_ON_WINDOWS = re.compile(
+    r"(con|conin\$|conout\$|prn|aux|nul|(com|lpt)[\d¹²³]) *(\..*)?", re.IGNORECASE
+)
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}")
 _MOST_NAME_BYTES = 100
 
@@ -79,9 +82,15 @@ def safe_names(texts: list[str]) -> list[str]:
         stem = _UNSAFE.sub("_", text.encode()[:_MOST_NAME_BYTES].decode(errors="ignore")) or "_"
         stem = f"_{stem}" if _RESERVED_ON_WINDOWS.fullmatch(stem) else stem
         numbered = (f"{stem}_{number}" for number in range(2, len(texts) + 2))
-        name = next(each for each in (stem, *numbered) if each.casefold() not in names)
-        names[name.casefold()] = name
+        name = next(each for each in (stem, *numbered) if _folded(each) not in names)
+        names[_folded(name)] = name
     return list(names.values())
+
+
+def _folded(name: str) -> str:
+    """A key that is equal for names that differ only in case or in how accents are composed."""
+    # Windows compares in upper case, which joins a few more letters.
+    return unicodedata.normalize("NFD", unicodedata.normalize("NFD", name).upper().casefold())
 
 
 def _take_slices(given: dict[str, Any]) -> list[dict[str, str]]:

@@ -332,6 +332,8 @@ def test_the_shell_takes_several_values():
 def test_names_are_safe_for_files():
     texts = ["../a", "A:b?", "a", "A", "nul", "-x", "é" * 90, "."]
     assert safe_names(texts) == ["_._a", "A_b_", "a", "A_2", "_nul", "_x", "é" * 50, "_"]
+    alike = ["é", "e\u0301", "É", "i", "\u0131", "com¹", "nul .x"]
+    assert safe_names(alike) == ["é", "e\u0301_2", "É_3", "i", "\u0131_2", "_com¹", "_nul .x"]
 
 
 PIECES = [
