@@ -23,6 +23,10 @@ MOST_JSON_BYTES = 16 * 2**20
 MOST_BYTES = 32 * 2**30
 # The compression that we write never gets past about 230. Small files are not held to this.
 MOST_EXPANSION, _ALWAYS_ALLOWED_BYTES = 300, 32 * 2**20
+# In the JSON, a mapping with exactly these keys stands for an array, a frame or a list of pairs.
+# A real mapping that would pass for one, or has keys that JSON cannot hold, is stored as pairs.
+_PAIRS = "pairs of a mapping"
+_TAGS = {"array"}, {"index", "name"}, {_PAIRS}
 
 
 class TooLargeError(Exception):
@@ -97,6 +101,8 @@ def _encode(value: Any, arrays: dict[int, Any]) -> Any:
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if type(value) is dict:
+        if value.keys() in _TAGS or not all(isinstance(key, str) for key in value):
+            return {_PAIRS: _encode(list(value.items()), arrays)}
         return {key: _encode(item, arrays) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [_encode(item, arrays) for item in value]
@@ -119,11 +125,13 @@ def _decode(node: Any, arrays: Callable[[str], Any]) -> Any:
     match node:
         case list():
             return tuple(_decode(item, arrays) for item in node)
+        case dict() if node.keys() not in _TAGS:
+            return {key: _decode(item, arrays) for key, item in node.items()}
         case {"array": number}:
             return arrays(f"{number}.npy")
         case {"index": labels, "name": name}:
             index = pd.Index(_decode(labels, arrays), name=_decode(name, arrays))
             return pd.DataFrame(index=index)
         case dict():
-            return {key: _decode(item, arrays) for key, item in node.items()}
+            return dict(_decode(node[_PAIRS], arrays))
     return node
