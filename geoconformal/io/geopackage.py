@@ -26,7 +26,7 @@ def table_kinds(path: Path) -> dict[str, str]:
         FROM sqlite_master LEFT JOIN gpkg_contents ON lower(name) = lower(table_name)
     """
     try:
-        with closing(sqlite3.connect(path)) as database:
+        with closing(_connect_to_read(path)) as database:
             database.execute("SELECT count(*) FROM gpkg_spatial_ref_sys")
             return dict(database.execute(query))
     except sqlite3.Error as error:
@@ -40,3 +40,22 @@ def raster_tables(path: Path) -> list[str]:
     if path.suffix.lower() != ".gpkg" or not is_database(path):
         return []
     return [name for name, kind in table_kinds(path).items() if kind in _RASTER_KINDS]
+
+
+def _connect_to_read(path: Path) -> sqlite3.Connection:
+    """Open a database. In WAL mode SQLite makes files beside it, unless told that none writes."""
+    database = sqlite3.connect(path)
+    try:
+        database.execute("PRAGMA schema_version")
+    except sqlite3.Error as error:
+        database.close()
+        if error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
+            raise
+        for log in (Path(f"{path.resolve()}{end}") for end in ("-wal", "-journal")):
+            if log.exists() and log.stat().st_size:
+                raise InputError(
+                    f"{path.name} has edits in {log.name}, which cannot be read in a read-only "
+                    "folder. Copy both files to a folder that you can write to."
+                ) from error
+        return sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)
+    return database
