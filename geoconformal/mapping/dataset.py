@@ -14,6 +14,7 @@ from rasterio.windows import Window
 from geoconformal.common import checks
 from geoconformal.common.arrays import Floats
 from geoconformal.common.extras import require
+from geoconformal.geo.axis_columns import AxisColumn
 from geoconformal.geo.grid import TILE
 from geoconformal.io.write.geotiff import Tile
 from geoconformal.mapping.executors import compute_tiles
@@ -59,15 +60,16 @@ def to_dataset(
     sizes: dict[str, int] = {}
     columns = job.fitted.observations.axis_columns
     for column, values, is_listed in zip(columns, slices, listed, strict=True):
-        shown = column.shown(values).astype("datetime64[ns]" if column.is_dates else float)
-        about = {"axis": column.axis[0].upper(), "long_name": str(column.name)}
-        about |= {"utc_offset": column.zone} if column.zone else {}
+        shown, about = _coordinate(column, values)
         coords[column.axis] = (column.axis, shown, about) if is_listed else ((), shown[0], about)
         sizes |= {column.axis: len(values)} if is_listed else {}
     sizes |= {"y": grid.height, "x": grid.width}
     if grid.transform.b == grid.transform.d == 0:  # A rotated grid has only its transform.
-        coords["x"] = grid.to_world(np.arange(grid.width) + 0.5, np.zeros(1))[0]
-        coords["y"] = grid.to_world(np.zeros(1), np.arange(grid.height) + 0.5)[1]
+        x = grid.to_world(np.arange(grid.width) + 0.5, np.zeros(1))[0]
+        y = grid.to_world(np.zeros(1), np.arange(grid.height) + 0.5)[1]
+        for name, values in ("x", x), ("y", y):  # GDAL finds the grid by these attributes.
+            about = {"axis": name.upper(), "standard_name": f"projection_{name}_coordinate"}
+            coords[name] = name, values, about
     attrs = {
         name: {"_FillValue": np.float32(np.nan)} | ({"units": unit} if unit else {})
         for name, unit in job.units.items()
@@ -89,6 +91,18 @@ def to_dataset(
             dataset.rio.write_coordinate_system(inplace=True)
     dataset.rio.write_transform(grid.transform, inplace=True)
     return dataset
+
+
+def _coordinate(column: AxisColumn, values: Floats) -> tuple[Any, dict[str, str]]:
+    """The values and attributes of an axis. Dates with a zone are in UTC, as CF readers assume."""
+    about = {"axis": column.axis[0].upper(), "long_name": str(column.name)}
+    if not column.is_dates:
+        return values.astype(float), about
+    about |= {"utc_offset": "+00:00", "local_offset": column.zone} if column.zone else {}
+    dates = column.shown(values - (column.utc_offset or 0))
+    # Nanoseconds, xarray's usual unit, wrap around before 1678 and after 2262.
+    fit = np.all((dates >= np.datetime64("1678")) & (dates < np.datetime64("2262")))
+    return dates.astype("datetime64[ns]") if fit else dates, about
 
 
 def _lazy(job: MapJob, slices: list[tuple[float, ...]], chunks: Any) -> Any:

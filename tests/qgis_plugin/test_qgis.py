@@ -60,13 +60,18 @@ def parcels():
 
 
 def call(profile, *command):
+    prefix = Path(QGIS_PYTHON).parents[1]  # /usr, or a conda environment
     own = {
         "QT_QPA_PLATFORM": "offscreen",
         "QGIS_CUSTOM_CONFIG_PATH": str(profile),
         "TMPDIR": str(Path("../temporary").resolve()),
-        "PATH": os.defpath,  # Or QGIS would take this environment's Python for its own.
+        # With this environment's PATH, QGIS would take its Python for its own.
+        "PATH": f"{prefix / 'bin'}{os.pathsep}{os.defpath}",
+        "PYTHONPATH": str(prefix / "share/qgis/python"),
+        "QGIS_PREFIX_PATH": str(prefix),
         "TZ": "America/New_York",
-        "GDAL_DATA": "/usr/share/gdal",
+        "GDAL_DATA": str(prefix / "share/gdal"),
+        "PROJ_DATA": str(prefix / "share/proj"),
     }
     done = subprocess.run(
         command, env=os.environ | own, capture_output=True, text=True, timeout=300
@@ -217,7 +222,7 @@ def test_it_runs_in_a_model(qgis):
 
 
 def test_it_runs_in_qgis_process(profile, model):
-    program = shutil.which("qgis_process.bin") or "qgis_process"
+    program = shutil.which("qgis_process.bin", path=Path(QGIS_PYTHON).parent) or "qgis_process"
     call(profile, program, "plugins", "enable", "geoconformal_processing")
     given = "INPUT=wells.gpkg", "VALUE=zinc", "RESOLUTION=50", "OUTPUT=map.tif"
     call(profile, program, "run", "geoconformal:raster", "--", *given)
@@ -340,3 +345,28 @@ def test_files_open_styled_and_a_users_own_style_stays(qgis, model):
         qgis("restyle", path)
         gc.write_points(check.uncovered.drop(columns="plausibility"), path, overwrite=True)
     assert {each["renderer"] for each in qgis("open_files", *paths[:2])} == {"singleSymbol"}
+
+
+def test_a_geopackage_opens_styled_beside_a_map_an_input_or_other_layers(qgis, model):
+    points, missed = model.predict("sites.gpkg"), model.validate().uncovered
+    gc.write_points(points, "zinc.gpkg")
+    model.to_raster("zinc.tif")
+    wells().to_file("input.shp")
+    gc.write_points(points, "input.gpkg")
+    gc.write_points(points, "two.gpkg", layer="a")
+    gc.write_points(missed, "two.gpkg", layer="b")
+    gc.write_points(points, "later.gpkg", layer="a")
+    parcels().to_file("later.gpkg", layer="b")
+    expected = {
+        "zinc.gpkg": "graduatedSymbol",
+        "zinc.tif": "singlebandpseudocolor",
+        "input.shp": "singleSymbol",
+        "input.gpkg": "graduatedSymbol",
+        "two.gpkg|layername=a": "graduatedSymbol",
+        "two.gpkg|layername=b": "categorizedSymbol",
+        "later.gpkg|layername=a": "graduatedSymbol",
+        "later.gpkg|layername=b": "singleSymbol",
+    }
+    found = qgis("open_files", *expected)
+    assert [each["renderer"] for each in found] == list(expected.values())
+    assert all(all(each.get("symbols", ())) for each in found)

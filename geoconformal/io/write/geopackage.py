@@ -9,10 +9,9 @@ import sqlite3
 import string
 from contextlib import closing
 from pathlib import Path
-from xml.etree.ElementTree import Element
 
 from geoconformal.errors import InputError, WriteError
-from geoconformal.io.write.styles.places import put_inside
+from geoconformal.io.write.styles.embedded import Styles, embed_styles
 from geoconformal.notices import Option
 
 _CATALOGUES = (
@@ -55,7 +54,7 @@ def start_draft(draft: Path, target: Path) -> None:
         )
 
 
-def merge_draft(draft: Path, target: Path, layer: str, style: Element | None) -> None:
+def merge_draft(draft: Path, target: Path, layer: str, styles: Styles) -> None:
     """Copy the draft's layer into the target, in place of any layer of that name."""
     with closing(_connect(target, other=draft)) as database:
         database.execute("BEGIN IMMEDIATE")  # Closing without a commit undoes everything.
@@ -74,14 +73,14 @@ def merge_draft(draft: Path, target: Path, layer: str, style: Element | None) ->
             for name, sql in _entries(database, "other", kind):
                 if name not in existing:
                     database.execute(sql)
-        put_inside(database, layer, style)
+        embed_styles(database, styles)
         database.execute("COMMIT")
 
 
-def add_style(draft: Path, layer: str, style: Element | None) -> None:
-    """Style the layer of a new GeoPackage."""
+def add_styles(draft: Path, styles: Styles) -> None:
+    """Store styles in a new GeoPackage."""
     with closing(sqlite3.connect(draft)) as database, database:
-        put_inside(database, layer, style)
+        embed_styles(database, styles)
 
 
 def merge_failed(target: Path, error: sqlite3.Error) -> WriteError:

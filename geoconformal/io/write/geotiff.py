@@ -22,8 +22,8 @@ from geoconformal.io.atomic import output_path, staged, write_failed
 from geoconformal.io.paths import InputFile, PathLike
 from geoconformal.io.write.points import SUFFIXES
 from geoconformal.io.write.statistics import BandStatistics
-from geoconformal.io.write.styles.places import put_beside
 from geoconformal.io.write.styles.qml import raster_style
+from geoconformal.io.write.styles.sidecar import Sidecar
 
 Tile = NDArray[np.float32]
 
@@ -53,6 +53,8 @@ def write_geotiff(
     style: bool,
 ) -> None:
     """Write a float32 band for each name in `units`. A tile that is None holds only NaN."""
+    if style:
+        Sidecar(target).warn_if_taken()
     names = tuple(units)
     profile = {
         "driver": "GTiff",
@@ -90,7 +92,7 @@ def write_geotiff(
         _keep_crs(draft, grid, target)
     band = names.index("width")
     look = raster_style(band + 1, statistics[band].sample, units["width"])
-    put_beside(target, look if style else None)
+    Sidecar(target).write(look if style else None)
 
 
 def _write_tiles(

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 import geopandas as gpd
 import pandas as pd
-import shapely
 
 from geoconformal.common import checks
 from geoconformal.common.feedback import notify, recording
@@ -17,9 +17,10 @@ from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import read_points, with_geometry
 from geoconformal.io.read.vectors import PARQUET_SUFFIXES
 from geoconformal.io.write import spreadsheets
+from geoconformal.io.write.columns import with_field_types, with_valid_names
 from geoconformal.io.write.geopackage import check_layer_name
-from geoconformal.io.write.styles.places import put_beside
 from geoconformal.io.write.styles.qml import vector_style
+from geoconformal.io.write.styles.sidecar import Sidecar
 from geoconformal.io.write.vectors import DRIVERS, write_vector
 from geoconformal.notices import Option
 
@@ -32,7 +33,6 @@ SUBJECT = "geoconformal_subject"
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 SUFFIXES = (*DRIVERS, *PARQUET_SUFFIXES, *_DELIMITERS, ".xlsx")
-_RESULTS = ("lower", "upper", "width", "prediction", "distance", "supported", "covered")
 
 
 def write_points(
@@ -59,8 +59,8 @@ def write_points(
     overwrite : bool
         Replace what is there. An input is never replaced.
     style : bool
-        Write a QGIS style, inside a GeoPackage or else beside the file: triangles for missed
-        points, and otherwise colours by width. A style that someone else wrote is kept.
+        Write a QGIS style beside the file, or inside a GeoPackage of several layers: triangles
+        for missed points, and otherwise colours by width. A style that someone else wrote is kept.
 
     Returns
     -------
@@ -94,25 +94,53 @@ def write_points(
         with recording(quiet=True):  # Any notices were given when the points were first read.
             points = read_points(frame, ReadOptions(crs=crs, x=x, y=y, role="output"))
         frame = with_geometry(frame, points.x, points.y, points.crs)
-    frame = _rename(frame, suffix)
-    look = vector_style(frame, unit) if style else None
-    if suffix in DRIVERS:
-        write_vector(_typed(frame), target, suffix, layer, look)
+    frame = with_valid_names(frame, suffix, DRIVERS.get(suffix))
+    if suffix in (*_DELIMITERS, ".xlsx"):
+        _write_spreadsheet(spreadsheets.flatten(frame), target, suffix, layer)
     else:
-        _write_table(frame, target, suffix, layer)
-    if suffix not in (".gpkg", *_DELIMITERS, ".xlsx"):
-        put_beside(target, look)
+        write = _write_geopackage if suffix == ".gpkg" else _write_one_layer
+        write(frame, target, suffix, layer, vector_style(frame, unit) if style else None)
     return Path(path)
 
 
-def _write_table(frame: pd.DataFrame, target: Path, suffix: str, layer: str) -> None:
+def _write_spreadsheet(table: pd.DataFrame, target: Path, suffix: str, layer: str) -> None:
     with staged(target, suffix) as draft:
         if suffix in _DELIMITERS:
-            spreadsheets.write_text(spreadsheets.flatten(frame), draft, _DELIMITERS[suffix])
-        elif suffix == ".xlsx":
-            spreadsheets.write_excel(spreadsheets.flatten(frame), draft, layer)
+            spreadsheets.write_text(table, draft, _DELIMITERS[suffix])
         else:
-            _typed(frame).to_parquet(draft, index=False)
+            spreadsheets.write_excel(table, draft, layer)
+
+
+def _write_one_layer(
+    frame: pd.DataFrame, target: Path, suffix: str, layer: str, style: Element | None
+) -> None:
+    if style is not None:
+        Sidecar(target).warn_if_taken()
+    if suffix in DRIVERS:
+        write_vector(frame, target, suffix, layer, {})
+    else:
+        with staged(target, suffix) as draft:
+            with_field_types(frame, None).to_parquet(draft, index=False)
+    Sidecar(target).write(style)
+
+
+def _write_geopackage(
+    frame: pd.DataFrame, target: Path, suffix: str, layer: str, style: Element | None
+) -> None:
+    """Write a layer, with its style beside the file if that would style nothing else.
+
+    A style inside is a further layer to other programs, and geopandas warns of it on reading.
+    """
+    sidecar, kinds = Sidecar(target), table_kinds(target) if is_database(target) else {}
+    layers = [name for name, kind in kinds.items() if kind in VECTOR_KINDS]
+    if sidecar.rival is None and all(name.casefold() == layer.casefold() for name in layers):
+        write_vector(frame, target, suffix, layer, {})
+        Sidecar(target).write(style)
+        return
+    # The style beside the file was written for its first layer, and now moves inside.
+    moved = dict.fromkeys(layers[:1] if sidecar.style is not None else [], sidecar.style)
+    write_vector(frame, target, suffix, layer, moved | {layer: style})
+    Sidecar(target).write(None)
 
 
 def points_path(
@@ -166,39 +194,3 @@ def _is_geopackage(path: Path, suffix: str) -> bool:
 def _kind_of(layer: str, path: Path) -> str | None:
     """The type of a GeoPackage's table of this name, ignoring case; None if there is none."""
     return {name.casefold(): kind for name, kind in table_kinds(path).items()}.get(layer.casefold())
-
-
-def _rename(frame: pd.DataFrame, suffix: str) -> pd.DataFrame:
-    """Make column names unique and short enough for the format. Results keep theirs first."""
-    limit = 10 if DRIVERS.get(suffix) == "ESRI Shapefile" else 1000
-    old = [str(name) for name in frame.columns]
-    new, taken = list(old), set()
-    for i in sorted(
-        range(len(old)), key=lambda i: (old[i] not in _RESULTS, len(old[i].encode()) > limit)
-    ):
-        if frame.dtypes.iloc[i] == "geometry":
-            continue
-        for attempt in range(len(old) + 1):
-            tail = f"_{attempt}" if attempt else ""
-            new[i] = old[i].encode()[: limit - len(tail)].decode(errors="ignore") + tail
-            if (key := new[i].casefold() if suffix in DRIVERS else new[i]) not in taken:
-                break
-        taken.add(key)
-    if changes := [f"{a!r} as {b!r}" for a, b in zip(old, new, strict=True) if a != b]:
-        rule = "at most 10 characters and " if limit == 10 else ""
-        notify(
-            "columns-renamed",
-            f"Names in a {suffix} file must be {rule}distinct. Wrote {', '.join(changes)}.",
-        )
-    return frame.set_axis(new, axis=1)
-
-
-def _typed(frame: pd.DataFrame) -> pd.DataFrame:
-    """Convert to text the columns that no field type holds: mixed, durations, more geometries."""
-    frame = frame.copy()
-    for name, column in frame.items():
-        if column.dtype == "geometry" and name != getattr(frame, "active_geometry_name", None):
-            frame[name] = shapely.to_wkt(column.to_numpy(), rounding_precision=-1)
-        elif pd.api.types.infer_dtype(column) in ("mixed", "mixed-integer", "timedelta64"):
-            frame[name] = column.map(str, na_action="ignore").astype("string")
-    return frame

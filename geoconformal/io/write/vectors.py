@@ -7,7 +7,6 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from xml.etree.ElementTree import Element
 
 import geopandas as gpd
 import numpy as np
@@ -16,18 +15,18 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import CRSError
 
-from geoconformal.common.feedback import notify
-from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.io.atomic import scratch, staged, write_failed
 from geoconformal.io.geopackage import is_database
 from geoconformal.io.paths import is_plain
-from geoconformal.io.write.geopackage import add_style, merge_draft, merge_failed, start_draft
+from geoconformal.io.write.columns import SHAPEFILE, announce_losses, with_field_types
+from geoconformal.io.write.geopackage import add_styles, merge_draft, merge_failed, start_draft
+from geoconformal.io.write.styles.embedded import Styles
 
 DRIVERS = {
     ".gpkg": "GPKG",
-    ".shp": "ESRI Shapefile",
-    ".zip": "ESRI Shapefile",
+    ".shp": SHAPEFILE,
+    ".zip": SHAPEFILE,
     ".geojson": "GeoJSON",
     ".json": "GeoJSON",
     ".fgb": "FlatGeobuf",
@@ -35,24 +34,25 @@ DRIVERS = {
 
 
 def write_vector(
-    frame: gpd.GeoDataFrame, target: Path, suffix: str, layer: str, style: Element | None
+    frame: gpd.GeoDataFrame, target: Path, suffix: str, layer: str, styles: Styles
 ) -> None:
-    """Replace the target, or if it is a GeoPackage, only its layer of this name and its style."""
-    _announce_losses(frame, DRIVERS[suffix])
+    """Replace the target, or if it is a GeoPackage, only that layer and those styles inside it."""
+    frame = with_field_types(frame, DRIVERS[suffix])
+    announce_losses(frame, DRIVERS[suffix])
     try:
         if suffix == ".gpkg" and is_database(target):
             with scratch(target, suffix) as draft:
                 with _through_plain_path(draft) as plain:
                     start_draft(plain, target)
                     _write(frame, plain, target, layer)
-                merge_draft(draft, target, layer, style)
+                merge_draft(draft, target, layer, styles)
             return
         with staged(target, suffix) as draft, _through_plain_path(draft) as plain:
             _write(frame, plain.with_suffix(".shp") if suffix == ".zip" else plain, target, layer)
             if suffix == ".zip":
                 _zip_parts(plain, Path(layer).name)
             elif suffix == ".gpkg":
-                add_style(plain, layer, style)
+                add_styles(plain, styles)
     except (DataSourceError, DataLayerError) as error:
         raise write_failed(target, error) from error
     except CRSError as error:
@@ -107,7 +107,7 @@ def _zip_parts(archive_path: Path, stem: str) -> None:
 
 def _is_whole(frame: gpd.GeoDataFrame, path: Path, layer: str, driver: str) -> bool:
     """Whether every row reads back. GDAL does not raise if the disk fills while it closes."""
-    if driver == "ESRI Shapefile":
+    if driver == SHAPEFILE:
         table = path.with_suffix(".dbf")
         rows, start, length = np.fromfile(table, "<u4,<u2,<u2", 1, offset=4).tolist()[0]
         if not length or table.stat().st_size < start + rows * length:
@@ -119,18 +119,3 @@ def _is_whole(frame: gpd.GeoDataFrame, path: Path, layer: str, driver: str) -> b
     back = pyogrio.read_dataframe(path, layer)
     drawn = [shapely.get_num_coordinates(each.geometry.array) > 0 for each in (frame, back)]
     return np.array_equal(*drawn)
-
-
-def _announce_losses(frame: gpd.GeoDataFrame, driver: str) -> None:
-    sizes = np.abs(frame.select_dtypes("floating").to_numpy(np.float64, na_value=np.nan))
-    losses = []
-    if driver in ("GeoJSON", "ESRI Shapefile") and (count := int(np.isinf(sizes).sum())):
-        losses.append(f"{counted(count, 'infinite value')}, which may read back as missing")
-    if driver == "ESRI Shapefile" and np.any(
-        ((sizes > 0) & (sizes < 1e-8)).any(axis=0) & ~(sizes > 1e-6).any(axis=0)
-    ):
-        losses.append("values this small to more than 15 decimals")
-    if driver == "GeoJSON" and (frame.crs is None or frame.crs.to_authority() is None):
-        losses.append("coordinates without an EPSG code, which will read back as degrees")
-    if losses:
-        notify("format-limit", f"{driver} cannot hold {', or '.join(losses)}. A GeoPackage can.")

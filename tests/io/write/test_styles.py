@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import geopandas as gpd
 import numpy as np
+import pyogrio
 import pytest
 import rasterio
 import shapely
@@ -62,14 +63,56 @@ def test_another_style_or_an_edited_one_is_never_replaced(model, edit, style):
     assert Path("map.qml").read_bytes() == theirs
 
 
-def test_a_style_is_not_taken_from_another_file_or_put_on_one(model):
+@pytest.mark.parametrize("by_user", [False, True])
+@pytest.mark.parametrize(
+    "names", ["a.tif a.geojson", "a.fgb a.tif", "a.gpkg a.zip", "a.tif a.tiff"]
+)
+def test_an_output_that_would_share_a_style_is_announced_before_the_work(model, names, by_user):
+    def write(path):
+        if ".tif" in path:
+            return model.to_raster(path, resolution=100)
+        return gc.write_points(model.predict(wells(20, seed=1)), path)
+
+    first, second = names.split()
+    write(first)
+    Path("a.qml").write_text(style := Path("a.qml").read_text() + " " * by_user)
+    message = f"{second} gets no QGIS style .* share a.qml with {first}"
+    with pytest.raises(gc.GeoconformalWarning, match=message):
+        write(second)
+    assert not Path(second).exists()
+    with pytest.warns(gc.GeoconformalWarning, match=message):
+        write(second)
+    assert Path("a.qml").read_text() == style
+
+
+def test_a_style_is_not_put_on_an_input_of_the_same_name(model):
     points = model.predict(wells(20, seed=1))
-    model.to_raster("zinc.tif", resolution=100)
-    gc.write_points(points, "zinc.geojson")
-    assert "rasterrenderer" in Path("zinc.qml").read_text()
     wells().to_file("wells.shp")
-    gc.write_points(points, "wells.fgb")
+    with pytest.warns(gc.GeoconformalWarning, match="share wells.qml with wells.shp"):
+        gc.write_points(points, "wells.fgb")
+    gc.write_points(points, "wells.geojson", style=False)
+    gc.write_points(points, "wells.gpkg")
+    assert [row[0] for row in styles("wells.gpkg")] == ["wells"]
     assert not Path("wells.qml").exists()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_map_and_a_geopackage_of_one_name_each_keep_their_part_of_the_style(model, order):
+    def write_map(name, **options):
+        model.to_raster(f"{name}.tif", resolution=100, overwrite=True, **options)
+
+    def write_points(name, **options):
+        gc.write_points(model.predict(wells(9)), f"{name}.gpkg", overwrite=True, **options)
+
+    first, second = (write_map, write_points)[::order]
+    for write in (first, second, first):
+        write("both")
+    parts = {child.tag for child in ElementTree.parse("both.qml").getroot()}
+    assert parts == {"pipe", "renderer-v2", "layerGeometryType"}
+    assert len(pyogrio.list_layers("both.gpkg")) == 1
+    first("both", style=False)
+    second("alone")
+    assert Path("both.qml").read_text() == Path("alone.qml").read_text()
 
 
 def test_only_results_with_geometry_get_a_style(model):
@@ -83,6 +126,7 @@ def test_a_geopackage_holds_one_style_of_ours_for_each_layer(model):
     points, name = model.predict(wells(20, seed=1)), "a'); DROP TABLE x; --"
     gc.write_points(points, "out.gpkg", layer=name)
     gc.write_points(model.validate().uncovered, "out.gpkg", layer="missed")
+    assert ["graduated" in row[1] for row in styles("out.gpkg")] == [True, False]
     gc.write_points(points[:5], "out.gpkg", layer=name, overwrite=True)
     assert [(row[0], row[2]) for row in styles("out.gpkg")] == [("missed", 1), (name, 1)]
     gc.write_points(points, "out.gpkg", layer="missed", overwrite=True, style=False)
@@ -94,7 +138,8 @@ def test_a_geopackage_holds_one_style_of_ours_for_each_layer(model):
 
 def test_a_users_default_in_a_geopackage_stays_the_only_one(model):
     points = model.predict(wells(20, seed=1))
-    gc.write_points(points, "out.gpkg")
+    wells().to_file("out.gpkg", layer="wells")
+    gc.write_points(points, "out.gpkg", layer="out")
     execute("out.gpkg", "UPDATE layer_styles SET styleQML = '<qgis/>', styleName = 'mine'")
     gc.write_points(points, "out.gpkg", overwrite=True)
     assert styles("out.gpkg") == [("out", "<qgis/>", 1)]
@@ -105,7 +150,9 @@ def test_a_users_default_in_a_geopackage_stays_the_only_one(model):
 
 def test_a_styled_geopackage_reads_as_its_one_layer(model):
     points = model.predict(wells(40, seed=1))
-    gc.write_points(points, "zz.gpkg")
+    for _ in range(2):
+        gc.write_points(points, "zz.gpkg", overwrite=True)
+        assert (len(pyogrio.list_layers("zz.gpkg")), files()) == (1, ["zz.gpkg", "zz.qml"])
     assert len(gpd.read_file("zz.gpkg")) == 40
     assert "40 observations" in quick("zz.gpkg", "zinc").summary()
 

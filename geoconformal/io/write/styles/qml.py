@@ -62,24 +62,42 @@ def vector_style(frame: pd.DataFrame, unit: str) -> Element | None:
         _by_width(root, widths, unit, are_zones=2 in dimensions)
     else:
         return None
+    if dimensions - {-1}:  # QGIS then keeps the style from layers of another type.
+        _element(root, "layerGeometryType").text = str(max(dimensions))
     return root
 
 
-def marked(style: Element, suffix: str) -> str:
-    """Serialise a style, after a comment with the data file's suffix and the style's digest."""
+def combined(styles: list[Element]) -> Element:
+    """A map's style and a layer's as one. QGIS reads only the elements that suit a file."""
+    root = Element("qgis", max(styles, key=lambda each: len(each.findall("pipe"))).attrib)
+    root.extend([child for style in styles for child in style])
+    return root
+
+
+def part_of(style: Element, raster: bool) -> Element:
+    """The map's or the layer's part of a style that may be `combined`."""
+    root = Element("qgis", style.attrib | ({} if raster else {"styleCategories": "Symbology"}))
+    root.extend([child for child in style if (child.tag == "pipe") == raster])
+    return root
+
+
+def marked(style: Element, *suffixes: str) -> str:
+    """Serialise a style, after a comment with its data files' suffixes and its digest."""
     ElementTree.indent(style)
     body = ElementTree.tostring(style, encoding="unicode") + "\n"
-    return f"<!-- Written by geoconformal for {_plain(suffix)}; sha256 {_digest(body)} -->\n{body}"
+    owners = ",".join(map(plain_suffix, suffixes))
+    return f"<!-- Written by geoconformal for {owners}; sha256 {_digest(body)} -->\n{body}"
 
 
-def written_for(text: object) -> str | None:
-    """The suffix in the comment of a `marked` style; None if it is not ours or was edited."""
+def written_for(text: object) -> list[str] | None:
+    """The suffixes in the comment of a `marked` style; None if it is not ours or was edited."""
     if not isinstance(text, str) or not (mark := _MARK.match(text)):
         return None
-    return mark[1] if mark[2] == _digest(text[mark.end() :]) else None
+    return mark[1].split(",") if mark[2] == _digest(text[mark.end() :]) else None
 
 
-def _plain(suffix: str) -> str:
+def plain_suffix(suffix: str) -> str:
+    """The suffix if it is safe in an XML comment, and otherwise nothing."""
     return suffix if re.fullmatch(r"\.\w+", suffix, re.ASCII) else ""
 
 

@@ -1,30 +1,19 @@
-"""Putting a style where QGIS looks for it: beside a file, or inside a GeoPackage.
+"""Styles inside a GeoPackage, in QGIS's table of them. Other programs count that as a layer.
 
 Only an unedited style of ours is replaced. With no new style it is removed, as its range is stale.
 """
 
 import sqlite3
-from pathlib import Path
+from collections.abc import Mapping
 from xml.etree.ElementTree import Element
 
-from geoconformal.common.feedback import notify
-from geoconformal.io.atomic import staged
 from geoconformal.io.geopackage import STYLE_TABLE
 from geoconformal.io.write.styles.qml import marked, written_for
 
+Styles = Mapping[str, Element | None]
+"""The new style of each layer, or None to remove its old one."""
+
 _NAME = "geoconformal"
-_VECTORS = (
-    ".shp",
-    ".zip",
-    ".gpkg",
-    ".geojson",
-    ".json",
-    ".fgb",
-    ".parquet",
-    ".kml",
-    ".gml",
-    ".tab",
-)
 # The table as QGIS makes it.
 _CREATE = f"""
     CREATE TABLE main.{STYLE_TABLE} (
@@ -37,22 +26,13 @@ _CREATE = f"""
 """
 
 
-def put_beside(target: Path, style: Element | None) -> None:
-    """Write zinc.qml for zinc.tif, unless that name is taken or would restyle another file."""
-    path = target.with_suffix(".qml")
-    try:
-        if not _is_free(path, target):
-            return
-        if style is None:
-            path.unlink(missing_ok=True)
-            return
-        with staged(path) as draft:
-            draft.write_text(marked(style, target.suffix), encoding="utf-8")
-    except OSError as error:
-        notify("style-not-written", f"{target.name} is complete, but has no QGIS style: {error}")
+def embed_styles(database: sqlite3.Connection, styles: Styles) -> None:
+    """Store the styles of some layers, and leave the others' as they are."""
+    for layer, style in styles.items():
+        _embed(database, layer, style)
 
 
-def put_inside(database: sqlite3.Connection, layer: str, style: Element | None) -> None:
+def _embed(database: sqlite3.Connection, layer: str, style: Element | None) -> None:
     """Make the style a GeoPackage layer's default, unless the user has chosen one."""
     query = "SELECT lower(name) FROM pragma_table_info(?, 'main')"
     columns = {name for (name,) in database.execute(query, (STYLE_TABLE,))}
@@ -60,8 +40,8 @@ def put_inside(database: sqlite3.Connection, layer: str, style: Element | None) 
         database.execute(_CREATE)
         database.execute(
             "INSERT INTO main.gpkg_contents (table_name, data_type, identifier, srs_id) "
-            "VALUES (?1, 'attributes', ?1, 0)",
-            (STYLE_TABLE,),
+            "VALUES (:name, 'attributes', :name, 0)",
+            {"name": STYLE_TABLE},
         )
     elif not {"f_table_name", "stylename", "styleqml", "useasdefault"} <= columns:
         return  # There is no such table, or it is the user's own.
@@ -83,16 +63,3 @@ def put_inside(database: sqlite3.Connection, layer: str, style: Element | None) 
             "WHERE lower(table_name) = lower(?)",
             (_NAME, marked(style, ".gpkg"), layer),
         )
-
-
-def _is_free(path: Path, target: Path) -> bool:
-    if path.is_symlink():
-        return False
-    if not path.exists():
-        # QGIS would give a vector's style to every vector file of the same name.
-        others = (target.with_suffix(each) for each in _VECTORS if each != target.suffix.lower())
-        return target.suffix.lower() not in _VECTORS or not any(map(Path.exists, others))
-    owner = written_for(path.read_text("utf-8", "replace")) if path.is_file() else None
-    if owner is None:
-        return False
-    return owner.lower() == target.suffix.lower() or not path.with_suffix(owner).is_file()
