@@ -52,7 +52,7 @@ def open_files(*paths):
 def restyle(path):
     """Save another default style, as a user would."""
     layer = core.QgsVectorLayer(path)
-    layer.setRenderer(core.QgsSingleSymbolRenderer(core.QgsSymbol.defaultSymbol(0)))
+    layer.setRenderer(core.QgsSingleSymbolRenderer(core.QgsMarkerSymbol()))
     if path.endswith(".gpkg"):
         return layer.saveStyleToDatabase("mine", "", True, "")
     return layer.saveDefaultStyle()

@@ -107,7 +107,7 @@ def _read_values(
                 with recording(quiet=True):  # Its table gives the same notices.
                     grid = array_grid(found, options)[1]
             if grid or not found.is_grid:
-                found = as_table(found, options)
+                found = as_table(found, options, grid)
         if not isinstance(found, Table):
             if options.axes:
                 raise InputError(

@@ -16,9 +16,16 @@ from geoconformal.geo.raster import Raster
 from geoconformal.io.read.coordinates.locate import assumed_crs, in_crs_units
 from geoconformal.io.read.options import X_AND_Y, ReadOptions
 from geoconformal.io.read.raster.choice import choose_band
-from geoconformal.io.read.raster.datasets import alpha_bands, grid_of, open_raster, read_band
+from geoconformal.io.read.raster.datasets import (
+    alpha_bands,
+    band_packing,
+    grid_of,
+    open_raster,
+    read_band,
+)
+from geoconformal.io.read.raster.decoding.attributes import real_values
 from geoconformal.io.read.raster.truncation import check_complete
-from geoconformal.io.read.raster.variables import Variable, valid_values
+from geoconformal.io.read.raster.variables import Variable
 from geoconformal.io.read.table.selection import format_entry
 from geoconformal.notices import Option
 
@@ -83,26 +90,9 @@ def read_array(variable: Variable, options: ReadOptions) -> Raster:
         )
     position = choose_band(names, variable.band, label) - 1
 
-    values = valid_values(data[np.unravel_index(position, data.shape[:-2])])
-    if (nodata := data.rio.nodata) is not None:
-        values[values == np.float64(nodata)] = np.nan
-    for key, single, apply in (
-        ("scales", "scale_factor", np.multiply),
-        ("offsets", "add_offset", np.add),
-    ):
-        number = data.attrs.get(single)
-        if (
-            key in data.attrs
-            and (number := _entry(data.attrs[key], count, position, in_file[position])) is None
-        ):
-            raise InputError(
-                f"The DataArray lists {key} for several bands, and no longer says which band it "
-                "is. Select it without drop=True, or give the file and the band's number."
-            )
-        if number is not None:
-            apply(values, number, out=values)
-    if (source := data.encoding.get("source")) and (number := in_file[position]):
-        _apply_file_mask(values, grid, Path(source), number)
+    index = np.unravel_index(position, data.shape[:-2])
+    values = real_values(data, variable.source.is_file, index)
+    blank_hidden_cells(values, grid, data[index])
     if not isinstance(unit := data.attrs.get("units", ""), str):
         unit = _entry(np.ravel(unit), count, position, in_file[position])
     return Raster(grid, str(names[position] or "value"), values, str(unit or ""))
@@ -121,14 +111,21 @@ def _name(data: Any, count: int, position: int, in_file: int | None) -> Any:
     return name or (data.name if count == 1 else None)
 
 
-def _apply_file_mask(values: Floats, grid: Grid, path: Path, band: int) -> None:
-    """Blank the cells that the array's file hides by alpha or a mask, which xarray ignores."""
-    if not path.is_file():
+def blank_hidden_cells(values: Floats, grid: Grid, array: Any) -> None:
+    """Blank the cells that the array's file hides by alpha or a mask, which rioxarray ignores.
+
+    The last two axes of `values` are the grid's.
+    """
+    path = Path(array.encoding.get("source") or "")
+    if "rasterio_dtype" not in array.encoding or not path.is_file():
         return
     with open_raster(path) as dataset:
         check_complete(dataset)
-        if band > dataset.count or not (
-            alpha_bands(dataset) or MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]
+        stated = np.ravel(array["band"]) if "band" in array.coords else dataset.indexes
+        bands = [each for each in dataset.indexes if each in stated] or dataset.indexes
+        bands = [each for each in bands if each not in alpha_bands(dataset)]
+        if not bands or not (
+            alpha_bands(dataset) or MaskFlags.per_dataset in dataset.mask_flag_enums[0]
         ):
             return
         x, y = grid.centres(Window(0, 0, grid.width, grid.height))
@@ -139,9 +136,10 @@ def _apply_file_mask(values: Floats, grid: Grid, path: Path, band: int) -> None:
         columns, rows = columns[inside].astype(np.intp), rows[inside].astype(np.intp)
         window = Window(columns.min(), rows.min(), np.ptp(columns) + 1, np.ptp(rows) + 1)
         cells = rows - rows.min(), columns - columns.min()
-        hidden = np.isnan(read_band(dataset, band, window=window)[cells])
-        filler = dataset.read(band, window=window)[cells].astype(np.float64)
-        filler = filler * dataset.scales[band - 1] + dataset.offsets[band - 1]
-    # A hidden cell that no longer holds the file's filler was given its value on purpose.
-    positions = np.flatnonzero(inside)
-    values.flat[positions[hidden & np.isclose(values.flat[positions], filler)]] = np.nan
+        for band in bands:
+            # A hidden cell that no longer holds the file's filler was given its value on purpose.
+            filler = np.full(len(x), np.nan)
+            stored = dataset.read(band, window=window)[cells]
+            hidden = np.isnan(read_band(dataset, band, window=window)[cells])
+            filler[inside] = np.where(hidden, band_packing(dataset, band).unpack(stored)[0], np.nan)
+            values[np.isclose(values, filler.reshape(values.shape[-2:]))] = np.nan

@@ -13,7 +13,8 @@ def without_ragged_arrays(dataset: Any) -> Any:
     for name, variable in list(dataset.variables.items()):
         if (samples := variable.attrs.get("sample_dimension")) in dataset.dims:
             stations = variable.dims[0]
-            index = np.repeat(np.arange(variable.size), variable.fillna(0).to_numpy().astype(int))
+            counts = variable.where(variable > 0, 0).to_numpy().astype(int)
+            index = np.repeat(np.arange(variable.size), counts)
             dataset = dataset.isel({samples: slice(len(index))})
         elif (stations := variable.attrs.get("instance_dimension")) in dataset.dims:
             samples, used = variable.dims[0], (variable >= 0).to_numpy()

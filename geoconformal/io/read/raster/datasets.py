@@ -17,6 +17,7 @@ from geoconformal.errors import InputError
 from geoconformal.geo.crs import parse_crs
 from geoconformal.geo.grid import Grid
 from geoconformal.io.paths import input_path
+from geoconformal.io.read.raster.decoding.packing import Packing, as_written
 
 # With these short cuts, GDAL fills the missing part of a truncated file with zeros.
 _NO_SHORT_CUTS = {"GDAL_ONE_BIG_READ": "NO", "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
@@ -66,14 +67,27 @@ def read_band(dataset: Any, band: int, **options: Any) -> Floats:
     """A band's values with its scale and offset; NaN where it has nodata, a mask or no alpha."""
     if "complex" in dataset.dtypes[band - 1]:
         raise InputError(f"{dataset.name} holds complex numbers. Export their amplitude first.")
-    stored = dataset.read(band, masked=True, **options)
-    values: Floats = stored.astype(np.float64).filled(np.nan)
+    packing = band_packing(dataset, band)
+    if dataset.nodata is None and np.isfinite(packing.valid).all():
+        # With no nodata value, GDAL would give 0 for a cell outside NetCDF's valid range.
+        with rasterio.open(dataset.name, HONOUR_VALID_RANGE="NO") as again:
+            stored = again.read(band, masked=True, **options)
+    else:
+        stored = dataset.read(band, masked=True, **options)
+    values, outside = packing.unpack(stored.data)
+    values[outside | stored.mask] = np.nan
     # GDAL's own mask heeds an alpha band only if it is of bytes, and there is no nodata value.
     for alpha in set(alpha_bands(dataset)) - {band}:
         values[dataset.read(alpha, **options) == 0] = np.nan
-    values *= dataset.scales[band - 1]
-    values += dataset.offsets[band - 1]
     return values
+
+
+def band_packing(dataset: Any, band: int) -> Packing:
+    """A band's packing. Of NetCDF's attributes GDAL applies some, and only lists the others."""
+    tags = dataset.tags(band) if dataset.driver == "netCDF" else {}
+    stated = {key: text if key == "_Unsigned" else as_written(text) for key, text in tags.items()}
+    packing = Packing.stated(dataset.dtypes[band - 1], stated)
+    return packing._replace(scale=dataset.scales[band - 1], offset=dataset.offsets[band - 1])
 
 
 def dataset_files(dataset: Any) -> list[Path]:

@@ -4,7 +4,7 @@ import importlib.util
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 from geoconformal.common.extras import require
 from geoconformal.errors import InputError
 from geoconformal.io.read.raster.datasets import open_raster
+from geoconformal.io.read.raster.decoding.attributes import decoded
 from geoconformal.io.read.raster.truncation import cut_short, is_short_netcdf
 
 _MODULES = ("xarray", "rioxarray", "netCDF4")
@@ -36,8 +37,9 @@ def open_netcdf(path: Path) -> Iterator[Any]:
         with warnings.catch_warnings(action="ignore"):
             try:
                 dataset = xarray.open_dataset(path, **options)
-            except (ValueError, OverflowError):  # Dates in units such as months.
+            except (ValueError, OverflowError):
                 dataset = xarray.open_dataset(path, decode_times=False, **options)
+                _decode_dates(dataset, xarray.coders.CFDatetimeCoder())
         with dataset:
             yield dataset
     except InputError:
@@ -47,6 +49,14 @@ def open_netcdf(path: Path) -> Iterator[Any]:
             f"{path.name} cannot be read as NetCDF ({error}). If it is damaged or cut short, copy "
             "it again."
         ) from error
+
+
+def _decode_dates(dataset: Any, coder: Any) -> None:
+    """Decode each variable of dates that can be. One that counts months stays as numbers."""
+    for name in list(dataset.variables):
+        if " since " in str(dataset[name].attrs.get("units")):
+            with suppress(ValueError, OverflowError):
+                dataset[name] = coder.decode(decoded(dataset[name], is_file=True).variable).load()
 
 
 def _is_installed(module: str) -> bool:

@@ -2,13 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import resolve_crs
+from geoconformal.geo.grid import Grid
 from geoconformal.io.read.options import X_AND_Y, ReadOptions
-from geoconformal.io.read.raster.variables import Variable, valid_values
+from geoconformal.io.read.raster.arrays import blank_hidden_cells
+from geoconformal.io.read.raster.decoding.attributes import decoded, real_values, utc_offset
+from geoconformal.io.read.raster.variables import Variable, where_by_clock
 from geoconformal.io.read.table.numbers import Origin
 from geoconformal.io.read.table.record import Table
 from geoconformal.notices import Option
@@ -38,9 +42,9 @@ def with_time_dimension(variable: Variable, options: ReadOptions) -> ReadOptions
     return options
 
 
-def as_table(variable: Variable, options: ReadOptions) -> Table:
+def as_table(variable: Variable, options: ReadOptions, grid: Grid | None = None) -> Table:
     """A row for each cell that has a value, with the options that read those rows as points."""
-    data, label, _ = variable.source
+    data, label, is_file = variable.source
     array, name = variable.array, variable.array.name or "value"
     if not all(axis in array.coords for axis in variable.axes):
         raise InputError(
@@ -48,16 +52,18 @@ def as_table(variable: Variable, options: ReadOptions) -> Table:
         )
     if array.size > _MOST_ROWS:
         raise InputError(f"{label} has {array.size:,} values, over the limit of {_MOST_ROWS:,}.")
-    dataset = array.copy(data=valid_values(array)).to_dataset(name=name)
+    cells = real_values(array, is_file)
+    if grid is not None:
+        north, east = array.get_axis_num(variable.axes[::-1])
+        blank_hidden_cells(np.moveaxis(cells, (north, east), (-2, -1)), grid, array)
+    dataset = array.copy(data=cells).to_dataset(name=name)
     # Other variables on the same dimensions come along, as covariates or to choose rows by.
     for other, values in getattr(data, "data_vars", {}).items():
         if other not in dataset.variables and values.ndim and set(values.dims) <= set(array.dims):
-            if all(data.sizes[dim] == array.sizes[dim] for dim in values.dims):
-                dataset[other] = values
-            elif all(
-                dim in array.indexes for dim in values.dims if data.sizes[dim] != array.sizes[dim]
-            ):
-                dataset[other] = values.reindex_like(array)
+            cut = [dim for dim in values.dims if data.sizes[dim] != array.sizes[dim]]
+            if all(dim in array.indexes for dim in cut):
+                values = values.sel({dim: array.indexes[dim] for dim in cut})
+                dataset[other] = decoded(values, is_file).variable
     scalars = [
         each for each in dataset.coords if not dataset[each].ndim and each not in options.where
     ]
@@ -69,5 +75,8 @@ def as_table(variable: Variable, options: ReadOptions) -> Table:
     crs = resolve_crs(variable.crs, options.crs, label, options.role)
     x, y = variable.axes
     value = options.value if options.role == "targets" else name
-    origin = Origin(label, units={name: str(array.attrs.get("units", ""))}, meanings=meanings)
-    return Table(table, origin, replace(options, value=value, crs=crs, x=x, y=y))
+    units = {name: str(array.attrs.get("units", ""))}
+    offsets = {column: utc_offset(each) for column, each in dataset.variables.items()}
+    origin = Origin(label, units=units, meanings=meanings, utc_offsets=offsets)
+    where = where_by_clock(dataset, options.where)
+    return Table(table, origin, replace(options, value=value, crs=crs, x=x, y=y, where=where))

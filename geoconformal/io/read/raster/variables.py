@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import timedelta, timezone
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ from geoconformal.io.read.raster.conventions import (
     without_radians,
     without_ragged_arrays,
 )
+from geoconformal.io.read.raster.decoding.attributes import decoded, utc_offset
 from geoconformal.io.read.table.selection import entries_among, find_column, matching
 from geoconformal.notices import Option
 
@@ -30,8 +33,6 @@ _STANDARD_NAMES = {
     "grid_longitude": "x",
     "grid_latitude": "y",
 }
-# What NetCDF puts in a cell that was never written.
-_DEFAULT_FILL = 9.9e36
 
 
 class Arrays(NamedTuple):
@@ -86,8 +87,12 @@ def choose_variable(source: Arrays, options: ReadOptions) -> Variable:
         data, band = _from_dataset(source.data, label, options)
     elif data.name is not None and np.ndim(band) == 0 and matching([data.name], band):
         band = None
-    data = _select(data, options.where, label)
     axes = _find_axes(data, label, options, data.rio.crs is not None or options.crs is not None)
+    for name, stored in list(data.coords.items()):
+        # Longitudes often lie outside their stated range, and are good all the same.
+        real = decoded(stored, source.is_file, ranged=name not in (*axes, *data.dims))
+        data = data if real is stored else data.assign_coords({name: real.variable})
+    data = _select(data, where_by_clock(data, options.where), label)
     data = without_radians(data, axes, [_heading(name, data).kind for name in axes])
     crs = parse_crs(stated_crs(data, axes[0]))
     variable = Variable(data, axes, crs, band, source)
@@ -97,27 +102,21 @@ def choose_variable(source: Arrays, options: ReadOptions) -> Variable:
     return variable
 
 
-def valid_values(array: Any) -> Any:
-    """An array's values as floats, with NaN where they lie outside its stated valid range."""
-    values = array.to_numpy()
-    if values.dtype.kind not in "biuf":
-        raise InputError(
-            f"{array.name or 'The DataArray'} holds {values.dtype}, and not real numbers."
-        )
-    values, attrs = values.astype(np.float64), array.attrs
-    stated = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
-    if "source" not in array.encoding or np.shape(stated) != (2,):
-        return values  # After arithmetic the attributes may no longer hold.
-    scale, offset = array.encoding.get("scale_factor", 1), array.encoding.get("add_offset", 0)
-    for limit, side in zip(stated, (-1, 1), strict=True):
-        if (kind := np.asarray(limit).dtype.kind) not in "iuf":
-            continue
-        # A whole number is a limit of the packed values.
-        edge = (float(limit) + side / 2) * scale + offset if kind != "f" else float(limit)
-        outward = side * (np.sign(scale) if kind != "f" else 1)
-        values[outward * (values - edge) > 1e-7 * abs(edge)] = np.nan
-    values[values > _DEFAULT_FILL] = np.nan
-    return values
+def where_by_clock(data: Any, where: Mapping[Any, Any]) -> dict[Any, Any]:
+    """The choices, with any date that has a zone converted to its coordinate's clock."""
+
+    def convert(wanted: Any, zone: Any) -> Any:
+        with suppress(TypeError, ValueError):  # It is no date, or has no zone.
+            return pd.Timestamp(wanted).tz_convert(zone)
+        return wanted
+
+    converted = dict(where)
+    for name, wanted in where.items():
+        for found in matching(data.coords, name)[:1]:
+            offset, zone = utc_offset(data[found]), getattr(data[found].dtype, "tz", None)
+            if zone := zone or (np.isfinite(offset) and timezone(timedelta(offset))):
+                converted[name] = [convert(each, zone) for each in as_list(wanted)]
+    return converted
 
 
 def _from_dataset(dataset: Any, label: str, options: ReadOptions) -> tuple[Any, Any]:

@@ -55,6 +55,7 @@ class Origin:
     has_header: bool = True
     units: Mapping[Any, str] = field(default_factory=dict)  # by column, as the file states them
     meanings: Mapping[Any, str] = field(default_factory=dict)  # headings to read for some names
+    utc_offsets: Mapping[Any, float] = field(default_factory=dict)  # of dates that show no zone
     remedy: str = "Replace it with a number, or leave it empty."  # for an entry that is none
 
     def take(self, keep: Bools) -> Origin:

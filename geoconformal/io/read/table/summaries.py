@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from geoconformal.common.feedback import notify
@@ -29,7 +30,8 @@ _MOST_SEARCHED_ROWS = 20_000  # Longer tables are seldom laid out by hand.
 
 def summary_rows(table: pd.DataFrame, origin: Origin) -> int:
     """How many rows at the end are statistics or remarks, and no data. A notice names them."""
-    tail = table.iloc[-4 * _MOST_SUMMARY_ROWS :].to_numpy(dtype=object, na_value=None)
+    last = table.iloc[-4 * _MOST_SUMMARY_ROWS :]
+    tail = np.where(last.isna(), None, last.astype(object))
     starts = range(max(3, len(tail) - _MOST_SUMMARY_ROWS), len(tail))
     labels = [_label_column(row) for row in tail]
     start = next((each for each in starts if _starts_summary(tail, labels, each)), len(tail))

@@ -13,6 +13,7 @@ from geoconformal.errors import InputError
 from geoconformal.geo.axis_columns import AxisColumn
 from geoconformal.io.read.options import as_list
 from geoconformal.io.read.points import Points
+from geoconformal.io.read.raster.decoding.attributes import utc_offset
 from geoconformal.io.read.table.numbers import Entries, Origin, to_numbers
 from geoconformal.io.read.table.selection import matching
 from geoconformal.io.read.values.choice import as_column
@@ -74,7 +75,8 @@ def values_at(columns: tuple[AxisColumn, ...], given: Given, points: Points) -> 
     for column in columns:
         if (value := given.get(column.axis)) is not None:
             if np.ndim(value):
-                value = as_column(value, column.axis, points)
+                each = as_column(value, column.axis, points)
+                value = value if hasattr(value, "dims") else each  # xarray's may state a zone.
             elif any(
                 points.table[e].nunique() > 1 for e in matching(points.attributes, column.name)[:1]
             ):
@@ -99,10 +101,11 @@ def values_at(columns: tuple[AxisColumn, ...], given: Given, points: Points) -> 
 
 def parse_values(column: AxisColumn, given: Any) -> Floats:
     """One value that a user gave for an axis, or several."""
+    origin = Origin("the values given", utc_offsets={column.axis: utc_offset(given)})
     given = given.to_numpy()[()] if hasattr(given, "dims") else given  # xarray's coordinates
     entries = given if isinstance(given, pd.Series) else pd.Series(as_list(given), name=column.axis)
     try:
-        values = _like(column, entries, Origin("the values given"))
+        values = _like(column, entries, origin)
     except InputError:
         if len(entries) > 1:
             raise

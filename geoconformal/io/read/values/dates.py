@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from geoconformal.common.arrays import Floats
 from geoconformal.errors import InputError
@@ -47,10 +48,13 @@ class Dates(NamedTuple):
 
 def read_dates(column: pd.Series, origin: Origin, day_first: bool | None) -> Dates:
     """Dates from timestamps or text. `day_first` settles the order where the column cannot."""
+    implied = origin.utc_offsets.get(column.name, np.nan)
     if column.dtype.kind == "M":
+        if isinstance(column.dtype, pd.ArrowDtype):
+            column = pa.array(column).to_pandas(date_as_object=False)
         days = _days(column.dt.tz_localize(None))
         if column.dt.tz is None:
-            return Dates(days, np.full(len(days), np.nan))
+            return Dates(days, np.full(len(days), implied))
         return Dates(days, np.round((days - _days(column.dt.tz_convert(None))) * 1440) / 1440)
     codes, distinct = pd.factorize(column.map(_as_text, na_action="ignore"))
     texts = [" ".join(each.split()) for each in distinct]
@@ -90,6 +94,7 @@ def read_dates(column: pd.Series, origin: Origin, day_first: bool | None) -> Dat
                     "2005-04-13 14:30, with any zone as +02:00."
                 ) from None
     days, offsets = parsed[codes].T
+    offsets[np.isnan(offsets)] = implied
     return Dates(
         days, offsets, day_first if pairs else None, any(len(e[3]) == 2 for e in pairs.values())
     )
