@@ -349,6 +349,7 @@ def test_files_open_styled_and_a_users_own_style_stays(qgis, model):
 
 def test_a_geopackage_opens_styled_beside_a_map_an_input_or_other_layers(qgis, model):
     points, missed = model.predict("sites.gpkg"), model.validate().uncovered
+    points.loc[0, "width"] = np.inf  # It must be drawn too.
     gc.write_points(points, "zinc.gpkg")
     model.to_raster("zinc.tif")
     wells().to_file("input.shp")

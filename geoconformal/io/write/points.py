@@ -11,7 +11,13 @@ from geoconformal.common import checks
 from geoconformal.common.feedback import notify, recording
 from geoconformal.errors import InputError, OutputExistsError
 from geoconformal.io.atomic import is_same_file, output_path, staged
-from geoconformal.io.geopackage import STYLE_TABLE, VECTOR_KINDS, is_database, table_kinds
+from geoconformal.io.geopackage import (
+    STYLE_TABLE,
+    VECTOR_KINDS,
+    is_database,
+    raster_tables,
+    table_kinds,
+)
 from geoconformal.io.paths import InputFile, PathLike, as_input_files
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import read_points, with_geometry
@@ -133,7 +139,8 @@ def _write_geopackage(
     """
     sidecar, kinds = Sidecar(target), table_kinds(target) if is_database(target) else {}
     layers = [name for name, kind in kinds.items() if kind in VECTOR_KINDS]
-    if sidecar.rival is None and all(name.casefold() == layer.casefold() for name in layers):
+    is_alone = all(name.casefold() == layer.casefold() for name in layers)
+    if is_alone and sidecar.rival is None and not raster_tables(target):
         write_vector(frame, target, suffix, layer, {})
         Sidecar(target).write(style)
         return

@@ -197,3 +197,30 @@ def test_ragged_arrays(indexed):
     dataset = xarray.Dataset(variables | {"t": ("obs", surface(LON[:5], LAT)[index]), "link": link})
     assert_placed(saved(dataset), 9)
     assert_placed(saved(dataset), 5, where={"name": ["a", "c"]})
+
+
+@pytest.mark.parametrize("georeferenced", [False, True])
+@pytest.mark.parametrize("part", [np.s_[2:3, ::2], np.s_[::-2, 3:4]], ids=["row", "column"])
+def test_a_single_row_or_column_lies_at_its_coordinates(part, georeferenced):
+    array = grid()["t"].rio.set_spatial_dims("lon", "lat")
+    array = array.rio.write_crs(4326).rio.write_transform() if georeferenced else array
+    assert_placed(array[part], array[part].size)
+
+
+def test_days_since_an_epoch_are_not_taken_for_excels():
+    cube = grid().expand_dims(time=[18_262.0, 18_263.0])
+    cube["time"].attrs["units"] = "days since 1970-01-01"
+    found, _ = observe(cube, "t", time="time")
+    assert (found.axis_columns[0].is_dates, set(found.along[0])) == (False, {18_262, 18_263})
+
+
+def test_other_variables_follow_a_choice_among_repeated_dates():
+    dates = pd.to_datetime(["2020-01-01", "2020-01-02", "2020-01-01"])
+    cube = grid().expand_dims(time=dates).assign(u=("time", [1.0, 2, 3]))
+    found, _ = observe(cube, "t", ["u"], time="time", where={"time": "2020-01-01"})
+    assert set(found.covariate_values[0]) == {1, 3}
+
+
+def test_pandas_nullable_numbers_survive_to_xarray():
+    table = DEGREES.assign(zinc=pd.array([None, *range(29)], "Int64"))
+    np.testing.assert_array_equal(observe(table.to_xarray())[0].values, range(29))

@@ -10,9 +10,10 @@ import numpy as np
 import pyogrio
 import pytest
 import rasterio
+import rasterio.shutil
 import shapely
 from click.testing import CliRunner
-from fields import SOUTH, WEST, allow, quick, read, wells
+from fields import SOUTH, WEST, allow, quick, read, wells, write_raster
 from matplotlib import colormaps, colors
 
 import geoconformal as gc
@@ -93,7 +94,12 @@ def test_a_style_is_not_put_on_an_input_of_the_same_name(model):
     gc.write_points(points, "wells.geojson", style=False)
     gc.write_points(points, "wells.gpkg")
     assert [row[0] for row in styles("wells.gpkg")] == ["wells"]
-    assert not Path("wells.qml").exists()
+    # Under a style that is not a raster's, QGIS draws a raster without contrast.
+    rasterio.shutil.copy(write_raster("height.tif", np.eye(9, dtype="float32")), "both.gpkg")
+    gc.write_points(points, "height.gpkg")
+    gc.write_points(points, "both.gpkg", layer="zinc")
+    assert [len(styles(name)) for name in ("height.gpkg", "both.gpkg")] == [1, 1]
+    assert not list(Path().glob("*.qml"))
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -164,7 +170,7 @@ def test_every_known_width_lies_in_a_class(model, widths):
     style = qml.vector_style(model.predict(wells(3)).assign(width=widths), "")
     ranges = [(float(e.get("lower")), float(e.get("upper"))) for e in style.iter("range")]
     assert np.all(np.diff(np.ravel(ranges)) >= 0)
-    assert ranges[0][0] <= np.nanmin(widths) <= min(np.nanmax(widths), 1e308) <= ranges[-1][1]
+    assert ranges[0][0] <= np.nanmin(widths) <= np.nanmax(widths) <= ranges[-1][1]
 
 
 def test_users_text_stays_text():

@@ -60,12 +60,23 @@ def array_grid(variable: Variable, options: ReadOptions) -> tuple[Any, Grid]:
             origin = corner[:, 0, 0] - (across + down) / 2
             transform = Affine(*np.column_stack([across, down, origin]).ravel().tolist())
     elif {"x", "y"} <= data.coords.keys():
-        transform = data.rio.transform(recalc=True)
+        is_line = 1 in data.shape[-2:]
+        transform = _line_transform(data, transform) if is_line else data.rio.transform(recalc=True)
     elif transform.is_identity and (data.encoding.get("source") or crs is not None):
         raise InputError(
             f"{label} lists no coordinates. Name the variables that hold them with ", *X_AND_Y, "."
         )
     return data, Grid(transform, data.sizes["y"], data.sizes["x"], crs)
+
+
+def _line_transform(data: Any, stated: Affine) -> Affine:
+    """The transform of a single row or column, for which rioxarray ignores the coordinates."""
+    x, y = data["x"].to_numpy(), data["y"].to_numpy()
+    steps = [(each[-1] - each[0]) / max(len(each) - 1, 1) for each in (x, y)]
+    side = abs(sum(steps)) or 1  # Where nothing gives the other side, cells are square.
+    usual = (side, -side) if stated.is_identity else (stated.a, stated.e)
+    across, down = (float(step or other) for step, other in zip(steps, usual, strict=True))
+    return Affine(across, 0, float(x[0]) - across / 2, 0, down, float(y[0]) - down / 2)
 
 
 def read_array(variable: Variable, options: ReadOptions) -> Raster:

@@ -62,7 +62,10 @@ def as_table(variable: Variable, options: ReadOptions, grid: Grid | None = None)
         if other not in dataset.variables and values.ndim and set(values.dims) <= set(array.dims):
             cut = [dim for dim in values.dims if data.sizes[dim] != array.sizes[dim]]
             if all(dim in array.indexes for dim in cut):
-                values = values.sel({dim: array.indexes[dim] for dim in cut})
+                values = values.isel(
+                    {dim: data.indexes[dim].isin(array.indexes[dim]) for dim in cut}
+                )
+            if all(size == array.sizes[dim] for dim, size in values.sizes.items()):
                 dataset[other] = decoded(values, is_file).variable
     scalars = [
         each for each in dataset.coords if not dataset[each].ndim and each not in options.where
@@ -75,7 +78,8 @@ def as_table(variable: Variable, options: ReadOptions, grid: Grid | None = None)
     crs = resolve_crs(variable.crs, options.crs, label, options.role)
     x, y = variable.axes
     value = options.value if options.role == "targets" else name
-    units = {name: str(array.attrs.get("units", ""))}
+    units = {column: str(each.attrs.get("units", "")) for column, each in dataset.variables.items()}
+    units = {column: unit for column, unit in units.items() if column == name or " since " in unit}
     offsets = {column: utc_offset(each) for column, each in dataset.variables.items()}
     origin = Origin(label, units=units, meanings=meanings, utc_offsets=offsets)
     where = where_by_clock(dataset, options.where)

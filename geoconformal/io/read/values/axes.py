@@ -30,7 +30,8 @@ def read_axis(axis: str, column: pd.Series, origin: Origin) -> tuple[AxisColumn,
     """The observations' column of an axis, and its values."""
     if axis == "z" or _holds_numbers(column):
         numbers = _numbers(column, origin)
-        found = numbers_as_dates(numbers) if axis == "time" else None
+        has_epoch = " since " in origin.units.get(column.name, "")  # which is not Excel's
+        found = numbers_as_dates(numbers) if axis == "time" and not has_epoch else None
         # Seconds or day numbers could lie in Excel's range too, so the name must agree.
         if found is None or not (_NAMES_DATES.search(str(column.name)) or np.nanmin(numbers) > 1e5):
             is_misnamed = re.search("dat[eu]", str(column.name), re.IGNORECASE)

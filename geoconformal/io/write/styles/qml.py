@@ -129,7 +129,7 @@ def _by_width(root: Element, widths: Floats, unit: str, are_zones: bool) -> None
     labels = pairwise(_labels(edges.tolist()))
     # A file may round a width outward.
     edges[[0, -1]] += np.array([-1e-6, 1e-6]) * np.abs(edges[[0, -1]])
-    pairs = pairwise(np.minimum(edges, 1e308).tolist())
+    pairs = pairwise(edges.tolist())
     for (low, high), (least, most), colour in zip(pairs, labels, WIDTH_STOPS[::2], strict=True):
         label, ends = f"{least} – {most} {unit}".strip(), {"lower": low, "upper": high}
         _element(ranges, "range", symbol=len(symbols), label=label, render="true", **ends)

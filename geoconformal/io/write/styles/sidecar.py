@@ -47,7 +47,8 @@ class Sidecar:
                 return None  # The user saved it for this file.
         else:
             suffixes = {other for other in self._others if not _can_share(own, other.lower())}
-            suffixes |= _VECTORS if own in _VECTORS else set()
+            # A map's style does other files no harm. A layer's hides their features or cells.
+            suffixes |= _VECTORS | (_RASTERS - self._others.keys()) if own in _VECTORS else set()
         return next(
             filter(Path.exists, map(self.target.with_suffix, sorted(suffixes - {own}))), None
         )

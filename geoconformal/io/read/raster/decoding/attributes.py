@@ -36,7 +36,7 @@ def real_values(array: Any, is_file: bool, index: Any = (), ranged: bool = True)
         raise InputError(f"{name} holds {numbers.dtype}, and not real numbers.")
     if numbers.dtype.kind == "b":  # A comparison keeps the attributes of what was compared.
         return np.asarray(numbers, np.float64)
-    packing = _packing(array, index)
+    packing = _packing(array, index, numbers.dtype)
     is_scaled = bool(_SCALING & array.encoding.keys()) and not _SCALING & array.attrs.keys()
     if not (is_file or is_scaled) and np.any((packing.scale != 1) | (packing.offset != 0)):
         is_scaled = _was_scaled(numbers, packing, "source" in array.encoding, name)
@@ -78,11 +78,11 @@ def utc_offset(array: Any) -> float:
     return 0.0 if " since " in str(array.encoding.get("units")) else np.nan
 
 
-def _packing(array: Any, index: Any) -> Packing:
+def _packing(array: Any, index: Any, held: np.dtype[Any]) -> Packing:
     """The packing of an array, less the fill values that were blanked on opening it."""
     attrs, encoding = array.attrs, array.encoding
-    kind = np.dtype(encoding.get("rasterio_dtype", encoding.get("dtype", array.dtype)))
-    kind = kind if kind.kind in "iuf" else array.dtype
+    kind = np.dtype(encoding.get("rasterio_dtype", encoding.get("dtype", held)))
+    kind = kind if kind.kind in "iuf" else held
     stated = encoding | attrs
     if "rasterio_dtype" in encoding:  # Through GDAL, attributes lose their types.
         stated |= {k: as_written(v) for k, v in stated.items() if str(k).startswith("valid_")}
