@@ -7,6 +7,7 @@ import pytest
 from fields import allow, coverage
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from margins import assert_covers
 from scipy import spatial
 
 import geoconformal as gc
@@ -71,4 +72,4 @@ def test_a_dense_transect_in_a_regional_survey_keeps_its_detail():
     points, targets = np.vstack([rng.uniform(0, 1e5, (600, 2)), line]), line + np.array([2, 0])
     found = gc.ConformalKriging().fit(points, measure(points)).predict(targets, extras=["distance"])
     assert found["distance"].max() < 10
-    assert 0.84 < coverage(found, measure(targets)) < 0.96
+    assert_covers(coverage(found, measure(targets)), sites=400, targets=400, within=0.06)

@@ -6,6 +6,7 @@ import pytest
 from fields import UNIT, allow, quick, unit_square, waves
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from margins import assert_covers
 from scipy import optimize
 
 import geoconformal as gc
@@ -20,39 +21,51 @@ def held_out(points, values, train, method="adaptive", level=0.9, **options):
     return model.validate((points[~train], values[~train]), level=level)
 
 
+def fit_uneven(seed):
+    """Noise that is skewed, and grows with the field: a model, and all the data."""
+    rng = np.random.default_rng(seed)
+    points = rng.random((15_000, 2))
+    values, train = np.exp(0.8 * waves(points, rng, noise=0.5)), np.arange(15_000) < 5000
+    return gc.ConformalKriging().fit(points[train], values[train]), points, values, train
+
+
 @pytest.fixture(scope="module")
 def uneven():
-    """Noise that is skewed, and grows with the field."""
-    rng = np.random.default_rng(0)
-    points = rng.random((9000, 2))
-    return points, np.exp(0.8 * waves(points, rng, noise=0.5)), np.arange(9000) < 3000
+    return fit_uneven(0)
 
 
-def test_it_beats_the_papers_methods_on_skewed_data(uneven):
-    ours = held_out(*uneven)
-    assert 0.88 < ours.coverage < 0.92
-    assert abs(ours.below - ours.above) < 0.025
-    assert ours.interval_score < 0.9 * held_out(*uneven, "lscp").interval_score
+@pytest.mark.slow
+@allow("outliers")
+def test_skewed_data_are_covered_at_every_level():
+    surveys = map(fit_uneven, range(8))
+    checks = [model.validate((xy[~train], values[~train])) for model, xy, values, train in surveys]
     for level in (0.5, 0.8, 0.97):
-        assert ours.coverage_at(level) == pytest.approx(level, abs=0.025)
+        assert_covers([each.coverage_at(level) for each in checks], level, within=0.025)
 
 
+@allow("outliers")
+def test_it_beats_the_papers_methods_on_skewed_data(uneven):
+    model, points, values, train = uneven
+    ours = model.validate((points[~train], values[~train]))
+    assert abs(ours.below - ours.above) < 0.025
+    assert ours.interval_score < 0.9 * held_out(points, values, train, "lscp").interval_score
+    assert_covers(ours.coverage, sites=5000, targets=10_000)
+
+
+@allow("outliers")
 def test_exceedance_probabilities_are_calibrated(uneven):
-    points, values, train = uneven
-    chance = (
-        gc.ConformalKriging()
-        .fit(points[train], values[train])
-        .predict(points[~train], exceeds=[1])["p_gt_1"]
-    )
+    model, points, values, train = uneven
+    chance = model.predict(points[~train], exceeds=[1])["p_gt_1"]
     for low, high in ((0, 0.1), (0.1, 0.4), (0.4, 0.7), (0.7, 1)):
         here = chance.between(low, high).to_numpy()
         assert np.mean(values[~train][here] > 1) == pytest.approx(chance[here].mean(), abs=0.06)
 
 
+@pytest.mark.slow
 @allow("unsupported")
 def test_gaps_between_clusters_are_covered_even_with_a_wrong_covariance():
     adaptive, local = [], []
-    for seed in range(5):
+    for seed in range(20):
         rng = np.random.default_rng(seed)
         clustered = rng.random((40, 2))[rng.integers(0, 40, 1200)] + rng.normal(0, 0.008, (1200, 2))
         points = np.vstack([clustered, rng.random((1000, 2))])
@@ -60,7 +73,7 @@ def test_gaps_between_clusters_are_covered_even_with_a_wrong_covariance():
         wrong = gc.Matern(0.02, 1, 2, 0.5)
         adaptive.append(held_out(*data, covariance=wrong).coverage)
         local.append(held_out(*data, "lscp", covariance=wrong).coverage)
-    assert 0.85 < np.mean(adaptive) < 0.95
+    assert_covers(adaptive)
     assert np.mean(local) < 0.7
 
 
@@ -80,10 +93,11 @@ def test_a_gap_is_widened_towards_what_the_covariance_expects():
 
 @pytest.mark.parametrize("limits", [None, (0, None)])
 def test_mostly_zero_rain_is_covered_with_finite_intervals(limits):
-    points, values = unit_square(6000)
+    points, values = unit_square(15_000)
     rain = np.maximum(values - np.quantile(values, 0.7), 0) ** 1.5
-    check = held_out(points, rain, np.arange(6000) < 2000, limits=limits)
-    assert check.coverage > 0.885
+    check = held_out(points, rain, np.arange(15_000) < 5000, limits=limits)
+    # No value can fall below a bound of zero, so then only the upper side misses its full 5%.
+    assert_covers(check.coverage, most=0.95 if limits else 0.9, sites=5000, targets=10_000)
     assert np.isfinite(check.mean_width)
 
 

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import rioxarray  # noqa: F401  (It gives arrays their `rio`.)
 import xarray
 from click.testing import CliRunner
 from fields import BANDS, UTM, Listener, allow, bands, coverage, read, waves
 from hypothesis import given
 from hypothesis import strategies as st
+from margins import assert_covers
 from scipy import spatial, stats
 
 import geoconformal as gc
@@ -55,15 +57,19 @@ def cores(holes=60, slant=0.0, seed=0):
     return pd.DataFrame({"x": x, "y": y, "depth": depth, "carbon": values, "hole": hole})
 
 
-@pytest.fixture(scope="module")
-def daily():
-    """A model, and what it has not seen: new stations, outages, and later days."""
-    data = network(90, 60)
+def fit_network(seed):
+    """A model, its data, and what it has not seen: new stations, outages, and later days."""
+    data = network(90, 60, seed)
     new, later = data["station"] >= 50, data["day"] >= 50
     outage = (data["station"] + data["day"] // 5) % 6 == 0
     known = data[~new & ~later & ~outage]
     model = gc.ConformalKriging().fit(known, "pm", time="date", crs=UTM)
     return model, known, data[new & ~later], data[~new & ~later & outage], data[~new & later]
+
+
+@pytest.fixture(scope="module")
+def daily():
+    return fit_network(0)
 
 
 @pytest.fixture(scope="module")
@@ -150,14 +156,24 @@ def test_departures_are_those_of_the_stations_whatever_dates_they_miss():
     assert errors.std() < 0.02
 
 
+@pytest.mark.slow
 @allow("unsupported")
-def test_each_kind_of_target_is_covered(daily):
+def test_each_kind_of_target_is_covered():
+    at_new, in_outage, later = np.transpose(
+        [
+            [coverage(model.predict(rows), rows["pm"]) for rows in unseen]
+            for model, _, *unseen in map(fit_network, range(24))
+        ]
+    )
+    assert_covers(at_new, most=0.9 + 1 / 51)  # The 50 stations are the independent cases.
+    assert_covers(in_outage)
+    assert_covers(later, within=0.15)  # All the later days of a network err as one.
+
+
+@allow("unsupported")
+def test_a_known_stations_departure_is_no_longer_in_doubt(daily):
     model, _, new, outage, _ = daily
-    at_new, in_outage = model.predict(new), model.predict(outage)
-    assert 0.86 <= coverage(at_new, new["pm"]) <= 0.97  # Only 40 stations, each erring as one.
-    assert 0.87 <= coverage(in_outage, outage["pm"]) <= 0.94
-    # A known station's departure is no longer in doubt.
-    assert in_outage["width"].mean() < 0.5 * at_new["width"].mean()
+    assert model.predict(outage)["width"].mean() < 0.5 * model.predict(new)["width"].mean()
 
 
 def test_past_the_last_date_intervals_widen_and_then_are_unsupported(daily):
@@ -237,9 +253,21 @@ def test_validation_leaves_out_whole_stations(small, method):
     assert check.by_z is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slant", [0, 0.5])
 @allow("unsupported")
 def test_new_holes_are_covered(slant):
+    shares = []
+    for data in (cores(160, slant, seed) for seed in range(8)):
+        known, new = data[data["hole"] < 60], data[data["hole"] >= 60]
+        model = gc.ConformalKriging().fit(known, "carbon", z="depth")
+        shares.append(coverage(model.predict(new), new["carbon"]))
+    assert_covers(shares, most=0.9 + 1 / 61)
+
+
+@pytest.mark.parametrize("slant", [0, 0.5])
+@allow("unsupported")
+def test_holes_are_found_from_the_geometry_and_reported_by_depth(slant):
     data = cores(160, slant)
     known, new = data[data["hole"] < 60], data[data["hole"] >= 60]
     points = gpd.GeoDataFrame(
@@ -248,7 +276,6 @@ def test_new_holes_are_covered(slant):
     model = gc.ConformalKriging().fit(points, z="z")
     assert re.search("(5[89]|60) holes found", model.summary())
     check = model.validate(new.assign(z=-new["depth"]))
-    assert 0.85 <= check.coverage <= 0.96
     assert check.mean_width < 3.2
     assert (len(check.by_z), check.by_z["points"].sum()) == (12, 1400)
     page = check.report("report.html").read_text("utf-8")
@@ -294,10 +321,9 @@ def test_a_profile_shows_the_interval_and_the_observations(daily):
     )
 
 
-@pytest.mark.parametrize("in_file", [False, True])
-@allow("unsupported")
-def test_a_gap_in_an_image_is_filled_from_other_dates(in_file):
-    rng = np.random.default_rng(0)
+def clouded_images(seed):
+    """Six images, of which the third has a gap; that one's true values; and the gap."""
+    rng = np.random.default_rng(seed)
     x, y = 585_015 + 30 * np.arange(24.0), 4_510_985 - 30 * np.arange(20.0)
     true = (
         rng.normal(0, 2, (20, 24)) + rng.normal(0, 3, (6, 1, 1)) + rng.normal(0, 0.2, (6, 20, 24))
@@ -305,17 +331,30 @@ def test_a_gap_in_an_image_is_filled_from_other_dates(in_file):
     coords = {"time": pd.date_range(START, periods=6, freq="16D"), "y": y, "x": x}
     cube = xarray.DataArray(true.copy(), coords, name="heat").rio.write_crs(UTM)
     cube[2, 5:13, 8:18] = np.nan
+    return cube, true[2], np.isnan(cube[2]).to_numpy()
+
+
+@pytest.mark.parametrize("in_file", [False, True])
+@allow("unsupported")
+def test_a_gap_in_an_image_is_filled_from_other_dates(in_file):
+    cube, true, gap = clouded_images(0)
     cube.to_netcdf("cube.nc")
     with using(Listener()):
         model = gc.ConformalKriging().fit("cube.nc" if in_file else cube)
     assert "read as a series along 'time'" in model.summary()
-    lower, upper, width, prediction = read(
-        model.to_raster("m.tif", time="2024-04-02", observed="keep")
-    )
-    gap = np.isnan(cube[2]).to_numpy()
+    *_, width, prediction = read(model.to_raster("m.tif", time="2024-04-02", observed="keep"))
     np.testing.assert_array_equal(width > 0, gap)
-    assert np.sqrt(np.mean((prediction - true[2])[gap] ** 2)) < 0.6  # From that date alone it is 2.
-    assert np.mean(((lower <= true[2]) & (true[2] <= upper))[gap]) > 0.75  # One gap errs as one.
+    assert np.sqrt(np.mean((prediction - true)[gap] ** 2)) < 0.6  # From that date alone it is 2.
+
+
+@pytest.mark.slow
+def test_gaps_in_images_are_covered():
+    shares = []
+    for cube, true, gap in map(clouded_images, range(16)):
+        with using(Listener()):
+            found = gc.ConformalKriging().fit(cube).to_xarray(time="2024-04-02")
+        shares.append(coverage({band: found[band].to_numpy()[gap] for band in BANDS}, true[gap]))
+    assert_covers(shares, within=0.06)  # Each gap's cells share the error in their date's level.
 
 
 def test_a_date_that_overrides_the_targets_own_is_announced(small):

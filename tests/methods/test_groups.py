@@ -12,6 +12,7 @@ from click.testing import CliRunner
 from fields import ROOT, UNIT, allow, bands, coverage, unit_square, waves
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from margins import assert_covers
 
 import geoconformal as gc
 from geoconformal.cli.commands import main
@@ -79,16 +80,22 @@ def test_the_design_effect_agrees_with_a_sum_over_pairs(seed):
     assert design_effect(values, weights, group) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("groups", ["track", None])
-def test_new_tracks_are_covered(groups):
-    found = []
-    for seed in range(4):
-        train, test = survey(seed=seed, angle=seed)
-        model = gc.ConformalKriging().fit(train, "v", groups=groups)
-        found.append(coverage(model.predict(test), test["v"]))
-    assert 0.86 < np.mean(found) < 0.95
-    assert fitted_state(model).predictor.kriging.group_variance == pytest.approx(0.25, rel=0.6)
-    assert ("30, each" if groups else "30 lines found") in model.summary()
+@pytest.mark.slow
+def test_new_tracks_are_covered():
+    shares = []
+    for train, test in (survey(length=60, seed=seed, angle=seed) for seed in range(40)):
+        model = gc.ConformalKriging().fit(train, "v", groups="track")
+        shares.append(coverage(model.predict(test), test["v"]))
+    assert_covers(shares)
+
+
+def test_lines_that_are_found_serve_new_tracks_as_named_ones_do():
+    train, test = survey(seed=3, angle=3)
+    named, found = (gc.ConformalKriging().fit(train, "v", groups=each) for each in ("track", None))
+    assert "30, each" in named.summary()
+    assert "30 lines found" in found.summary()
+    assert fitted_state(named).predictor.kriging.group_variance == pytest.approx(0.25, rel=0.6)
+    np.testing.assert_allclose(bands(found.predict(test)), bands(named.predict(test)), atol=1e-6)
 
 
 def test_a_column_of_tracks_that_lie_too_close_to_be_found_is_pointed_out():
@@ -103,7 +110,7 @@ def test_points_on_a_line_that_was_found_keep_narrow_intervals():
     train, test = survey()
     model = gc.ConformalKriging().fit(train[train.index % 5 > 0], "v")
     on_line = model.predict(train[::5])
-    assert 0.87 < coverage(on_line, on_line["v"]) < 0.95
+    assert_covers(coverage(on_line, on_line["v"]), sites=3600, targets=900)
     assert on_line["width"].median() < model.predict(test)["width"].median() / 4
 
 

@@ -12,6 +12,7 @@ from click.testing import CliRunner
 from fields import UTM, allow, bands, coverage, read, waves
 from hypothesis import given
 from hypothesis import strategies as st
+from margins import assert_covers
 from scipy import special, stats
 
 import geoconformal as gc
@@ -128,11 +129,12 @@ def interval_score(found, values):
     return np.mean(found["width"] + 20 * missed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [(0.8,), (0.3, 0.8, 1.5)])
 @pytest.mark.parametrize("transform", [None, "log"])
 def test_true_values_are_covered_nearly_as_well_as_if_they_were_known(limits, transform):
     figures = []
-    for known, new in (laboratory(limits=limits, seed=seed) for seed in range(3)):
+    for known, new in (laboratory(limits=limits, seed=seed) for seed in range(6)):
         halved = np.where(known["true"] < known["limit"], known["limit"] / 2, known["true"])
         found = [
             gc.ConformalKriging(transform=transform).fit(known, each).predict(new)
@@ -142,14 +144,16 @@ def test_true_values_are_covered_nearly_as_well_as_if_they_were_known(limits, tr
         assert found[0]["lower"].min() >= 0
         scores = [interval_score(each, new["true"]) for each in found]
         figures.append([coverage(found[0], new["true"]), *scores])
-    covered, ours, uncensored, usual = np.mean(figures, axis=0)
-    assert 0.88 <= covered <= 0.96
+    # Bounds beyond a detection limit are made wide on purpose.
+    assert_covers([each[0] for each in figures], most=0.935, sites=300, targets=2000)
+    _, ours, uncensored, usual = np.mean(figures, axis=0)
     assert ours < min(1.12 * uncensored, usual)
 
 
+@pytest.mark.slow
 def test_values_above_a_limit_are_the_mirror_case():
     covered = []
-    for known, new in (laboratory(seed=seed) for seed in range(3)):
+    for known, new in (laboratory(seed=seed) for seed in range(6)):
         top = known["true"].quantile(0.75)
         model = gc.ConformalKriging().fit(
             known, [f">{top}" if e > top else e for e in known["true"]]
@@ -158,7 +162,7 @@ def test_values_above_a_limit_are_the_mirror_case():
         assert found["lower"].max() <= top < found["upper"].quantile(0.8)
         assert "75 above a detection limit" in model.summary()
         covered.append(coverage(found, new["true"]))
-    assert np.mean(covered) >= 0.88
+    assert_covers(covered, most=0.935, sites=300, targets=2000)
 
 
 def test_flags_text_row_order_and_storage_all_give_the_same(fitted):

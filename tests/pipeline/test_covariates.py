@@ -23,6 +23,7 @@ from fields import (
     wells,
     write_raster,
 )
+from margins import assert_covers
 from pyproj import Transformer
 from sklearn.ensemble import RandomForestRegressor
 
@@ -171,13 +172,13 @@ def test_errors_show_how_to_supply_covariates(data):
 @pytest.mark.parametrize("method", ["adaptive", "lscp"])
 @allow("unsupported")
 def test_a_deep_forest_cannot_shrink_the_intervals(method):
-    data, rng = wells(3500), np.random.default_rng(1)
-    data["a"], data["b"] = rng.normal(size=(2, 3500))
-    data["zinc"] += 5 * np.sin(2 * data["a"]) + rng.normal(0, 3, 3500)
+    data, rng = wells(8000), np.random.default_rng(1)
+    data["a"], data["b"] = rng.normal(size=(2, 8000))
+    data["zinc"] += 5 * np.sin(2 * data["a"]) + rng.normal(0, 3, 8000)
     forest = RandomForestRegressor(15, random_state=0)
     model = gc.ConformalKriging(method, covariance=METRES + gc.Matern(2, 0, 1, 1), trend=forest)
-    model.fit(data[:1000], "zinc", covariates=["a", "b"])
-    assert 0.875 < model.validate(data[1000:]).coverage < 0.925
+    model.fit(data[:2000], "zinc", covariates=["a", "b"])
+    assert_covers(model.validate(data[2000:]).coverage, sites=2000, targets=6000)
     assert not hasattr(forest, "estimators_")
 
 

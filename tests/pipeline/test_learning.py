@@ -10,6 +10,7 @@ from click.testing import CliRunner
 from fields import UNIT, allow, bands, coverage, waves
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from margins import assert_covers
 
 import geoconformal as gc
 from geoconformal.cli.commands import main
@@ -60,14 +61,14 @@ def test_the_regression_agrees_with_refitting_and_with_the_normal_density(seed):
 
 @allow("outliers", "negative")
 def test_logs_are_chosen_where_they_suit_and_the_prediction_stays_a_mean():
-    frame = table()
+    frame = table(8800)
     middle = np.exp(frame["field"] + 3 * frame["a"])
     values = middle * np.exp(0.7 * frame["noise"])
     model, plain = fit(frame, values), fit(frame, values, transform=None)
     assert "log, chosen by held-out" in model.summary()
     checks = [each.validate((frame[800:], values[800:])) for each in (model, plain)]
     assert checks[0].interval_score < 0.95 * checks[1].interval_score
-    assert 0.87 < checks[0].coverage < 0.93
+    assert_covers(checks[0].coverage, sites=800, targets=8000)
     ratio = checks[0].points["prediction"] / middle[800:]
     assert ratio.median() == pytest.approx(np.exp(0.7**2 / 2), rel=0.08)
     for other in (gc.load(model.save("model")), pickle.loads(pickle.dumps(model))):
@@ -104,18 +105,19 @@ def test_a_curve_is_learned_and_useless_covariates_are_dropped():
 
 
 def test_covariates_shape_the_widths():
-    frame = table()
+    frame = table(4800)
     values = frame["field"] + (0.2 + 2 * frame["b"]) * frame["noise"]
     model = fit(frame, values)
     assert "also follow b\n" in model.summary()
     found, low = model.predict(frame[800:]), frame["b"][800:] < 0.5
     assert found["width"][~low].mean() > 1.8 * found["width"][low].mean()
     for half in (low, ~low):
-        assert 0.85 < coverage(found[half], values[800:][half]) < 0.95
+        assert_covers(coverage(found[half], values[800:][half]), sites=400, targets=2000)
     left_out = model.validate().points
     assert left_out["width"].corr(left_out["b"]) > 0.8
 
 
+@pytest.mark.slow
 def test_few_sites_with_many_covariates_do_no_harm():
     ratios = []
     for seed in range(4):
@@ -148,4 +150,4 @@ def test_a_curve_is_learned_from_a_part_of_many_sites(monkeypatch):
     values = frame["field"] + 2 * np.sin(5 * frame["a"]) + 0.2 * frame["noise"]
     check = fit(frame, values, 2000).validate((frame[2000:], values[2000:]))
     assert check.mean_width < 0.9
-    assert check.coverage > 0.85
+    assert_covers(check.coverage, sites=2000, targets=400)

@@ -10,6 +10,7 @@ from click.testing import CliRunner
 from fields import allow, coverage, read, waves
 from hypothesis import given
 from hypothesis import strategies as st
+from margins import assert_covers
 from scipy import special
 from sklearn.linear_model import LogisticRegression
 
@@ -95,12 +96,22 @@ def test_without_limits_counts_are_plain_numbers(limits):
     assert model.validate().brier_score is None
 
 
-def test_results_keep_to_the_limits_and_cover(case):
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_value_is_covered(kind):
+    shares = []
+    for known, new in (survey(kind, seed=seed) for seed in range(8)):
+        model = gc.ConformalKriging().fit(known, "value", covariates=["slope"])
+        shares.append(coverage(model.predict(new), new["value"]))
+    # Each side may miss 5%, but a bound that lies on a limit misses nothing.
+    assert_covers(shares, most=0.9 if kind == "presence" else 0.95, sites=400, targets=2000)
+
+
+def test_results_keep_to_the_limits(case):
     kind, model, _, new = case
     found = model.predict(new)
     most = {"cover": 100, "presence": 1}.get(kind, np.inf)
     assert 0 <= found[["lower", "prediction"]].min().min() <= found["upper"].max() <= most
-    assert 0.88 <= coverage(found, new["value"]) <= 0.975  # Little can fall below zero.
     assert found["prediction"].mean() == pytest.approx(new["value"].mean(), rel=0.12)
     if kind != "presence":
         assert found["prediction"].between(found["lower"], found["upper"]).all()
@@ -114,16 +125,17 @@ def test_the_chance_of_passing_zero_is_calibrated_and_beats_a_constant(case):
     assert (chances - passed).groupby(pd.qcut(chances, 5)).mean().abs().max() < 0.09
 
 
+@pytest.mark.slow
 def test_between_clusters_the_chance_is_not_overconfident():
     found = []
-    for rng in map(np.random.default_rng, range(6)):
+    for rng in map(np.random.default_rng, range(16)):
         clusters = rng.random((15, 1, 2)) + rng.normal(0, 0.02, (15, 20, 2))
         points = np.vstack([*clusters, rng.random((1000, 2))])
         values = np.maximum(waves(points, rng, noise=0.1) + 0.3, 0)
         model = gc.ConformalKriging().fit(points[:300], values[:300])
         found.append(model.predict(points[300:], exceeds=[0]).assign(value=values[300:]))
+    assert_covers([coverage(each, each["value"]) for each in found], most=0.95, within=0.03)
     found = pd.concat(found)
-    assert coverage(found, found["value"]) > 0.87
     assert np.mean(found["value"][found["p_gt_0"] > 0.9] > 0) > 0.92
 
 

@@ -30,6 +30,7 @@ from fields import (
 )  # fmt: skip
 from hypothesis import given
 from hypothesis import strategies as st
+from margins import assert_covers
 from matplotlib import pyplot
 from scipy import special
 
@@ -149,6 +150,7 @@ def survey(kind, field, rng):
             return np.array(text, object), {}, np.exp(field + 0.08)
 
 
+@pytest.mark.slow
 @allow("outliers")
 @pytest.mark.parametrize("kind", ["plain", "log", "zeros", "presence", "counts", "non-detects"])
 def test_intervals_hold_the_mean_in_the_values_own_units(kind):
@@ -156,7 +158,7 @@ def test_intervals_hold_the_mean_in_the_values_own_units(kind):
     corners = np.indices((5, 5)).reshape(2, -1).T / 5
     zones = [*shapely.box(*corners.T, *(corners + 0.2).T), SHAPES["everything"]]
     covered, errors = [], []
-    for seed in range(6):
+    for seed in range(16):
         rng = np.random.default_rng(seed)
         values, settings, expected = survey(kind, waves(cells, rng, 0.15, 0), rng)
         chosen = rng.choice(len(cells), 400, replace=False)
@@ -165,7 +167,7 @@ def test_intervals_hold_the_mean_in_the_values_own_units(kind):
         covered.append(coverage(found, truth))
         errors.append((found["prediction"] - truth).iloc[-1] / expected.std())
         assert (found["prediction"] % 1 != 0).any()
-    assert 0.82 < np.mean(covered) < 0.97
+    assert_covers(covered, most=0.92, within=0.08)  # Allowing for a wrong covariance errs wide.
     assert abs(np.mean(errors)) < 0.05
 
 

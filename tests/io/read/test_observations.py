@@ -23,6 +23,7 @@ from fields import (
     wells,
     write_raster,
 )
+from margins import assert_covers
 
 import geoconformal as gc
 
@@ -144,9 +145,8 @@ def test_repeated_measurements_keep_coverage_at_new_sites(method, jitter):
     rows = np.r_[:600, :600, [5] * 100]
     places = points[rows] + rng.normal(0, jitter, (len(rows), 2))
     model = gc.ConformalKriging(method).fit(places, values[rows] + rng.normal(0, 0.3, len(rows)))
-    assert (
-        0.86 < coverage(model.predict(points[600:]), values[600:] + rng.normal(0, 0.3, 2000)) < 0.95
-    )
+    measured = values[600:] + rng.normal(0, 0.3, 2000)
+    assert_covers(coverage(model.predict(points[600:]), measured), sites=600, targets=2000)
 
 
 @pytest.mark.parametrize("copied", [150, 30])
@@ -218,9 +218,9 @@ def test_hard_data_stay_covered(method, case):
         points = points * 50 + 1e7
     found = gc.ConformalKriging(method).fit(points[:300], values[:300]).predict(points[300:])
     assert np.isfinite(bands(found)).all()
-    assert coverage(found, values[300:]) > (
-        0.75 if (method, case) == ("gaussian", "outlier") else 0.84
-    )
+    # Two fifths of the targets have only zeros around them, and LSCP misses none of those.
+    most = 0.94 if (method, case) == ("lscp", "zero region") else 0.9
+    assert_covers(coverage(found, values[300:]), most=most, sites=300, targets=1000, within=0.06)
     assert found["width"].median() < 8 or (method, case) == ("gscp", "outlier")
 
 
@@ -232,6 +232,7 @@ def test_three_points_give_intervals(method, how):
     assert model.predict(TARGETS, level=0.5)["width"].between(0.01, 500).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["adaptive", "gscp", "lscp"])
 @pytest.mark.parametrize("how", ["likelihood", "variogram"])
 @pytest.mark.parametrize(("count", "level"), [(10, 0.9), (20, 0.95)])
@@ -239,11 +240,13 @@ def test_three_points_give_intervals(method, how):
 def test_a_handful_of_points_keep_their_coverage(method, how, count, level):
     # One handful says little, so average over many, each from a field of its own.
     shares = []
-    for seed in range(12):
+    for seed in range(40):
         data = wells(count + 60, seed)
         model = gc.ConformalKriging(method, covariance=how).fit(data[:count], "zinc")
         shares.append(model.validate(data[count:], level=level).coverage)
-    assert level - 0.07 < np.mean(shares) < 0.995
+    # The largest of n scores covers n/(n + 1). Adaptive errs wide, and misses a third too few.
+    most = level + (1 - level) / 3 if method == "adaptive" else count / (count + 1)
+    assert_covers(shares, level, most=most, within=0.07)
 
 
 def test_a_nugget_of_zero_interpolates():
