@@ -266,6 +266,34 @@ def reading(_: Path | None) -> None:
     show("Reading a million rows", rows, ["file", "MB", "seconds", "× pandas", "added MB"])
 
 
+def joining_job(results: Path, sites: Path | None) -> float:
+    options = ReadOptions("zinc", crs=32632, time="date", sites=sites)
+    return timed(read_observations, results, None, options)
+
+
+def joining(_: Path | None) -> None:
+    points, values = sample(10**4)
+    stations = pd.DataFrame(points * 50 + [5e5, 55e5], columns=["x", "y"]).round(1)
+    stations.insert(0, "station", "MW-" + stations.index.astype(str))
+    rng = np.random.default_rng(0)
+    station, day = np.divmod(rng.permutation(10**6), 100)
+    table = stations.iloc[station].assign(
+        date=(np.datetime64("2024-01-01") + day).astype(str),
+        zinc=(values[station] + rng.normal(size=10**6)).round(3),
+    )
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        one, results, listed = (Path(folder, f"{name}.csv") for name in ("one", "results", "sites"))
+        table.to_csv(one, index=False)
+        table.drop(columns=["x", "y"]).to_csv(results, index=False)
+        stations.to_csv(listed, index=False)
+        for label, sites in (("one table", None), ("joined to 10,000 stations", listed)):
+            runs = [isolated(joining_job, results if sites else one, sites) for _ in range(REPEATS)]
+            seconds = float(np.median([each[0] for each in runs]))
+            rows.append([label, seconds, seconds / (rows[0][1] if rows else seconds)])
+    show("Joining a million results", rows, ["results", "seconds", "× one table"])
+
+
 def process_seconds(*arguments: str, **environment: str) -> float:
     """The time of a Python process, which may cache its bytecode as an installed one has."""
     known = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
@@ -322,7 +350,7 @@ def costs(_: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    every = peers, start, costs, threads, scale, cliffs, canopy, reading
+    every = peers, start, costs, threads, scale, cliffs, canopy, reading, joining
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", nargs="?", type=Path, help="the folder that holds chm.parquet")

@@ -12,7 +12,14 @@ from geoconformal.assess import schemes
 from geoconformal.assess.folds import make_folds
 from geoconformal.common.feedback import notify
 from geoconformal.geo.observations import BELOW, Observations
-from geoconformal.io.aliases import ColumnLike, CovariatesLike, CRSLike, DataLike, ValueLike
+from geoconformal.io.aliases import (
+    ColumnLike,
+    CovariatesLike,
+    CRSLike,
+    DataLike,
+    PointsLike,
+    ValueLike,
+)
 from geoconformal.io.read.observations import read_observations
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.methods.base import Method
@@ -46,6 +53,11 @@ def compare(
     encoding: str | None = None,
     decimal: str | None = None,
     seed: int = 0,
+    sites: PointsLike | None = None,
+    on: str | tuple[str, str] | None = None,
+    nodata: float | str | Iterable[float | str] | None = None,
+    detection_limit: float | ColumnLike | None = None,
+    categorical: Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """Score several methods on the same ten folds of the data.
 
@@ -53,6 +65,8 @@ def compare(
     ----------
     data, value, covariates, groups, censored, time, z, crs, x, y, layer, where, encoding, decimal
         As in `ConformalKriging.fit`.
+    sites, on, nodata, detection_limit, categorical
+        Likewise.
     methods : list or mapping, optional
         Names, method objects or `ConformalKriging` models, or labels mapped to them. By default
         every method, less GSCP past 5,000 rows.
@@ -77,8 +91,9 @@ def compare(
     {'lscp': 0.9, 'gaussian': 0.9}
     """
     request = Request.of(level)
+    reading = where or {}, encoding, decimal, groups, censored, time, z, None
     options = ReadOptions(
-        value, crs, x, y, layer, where or {}, encoding, decimal, groups, censored, time, z
+        value, crs, x, y, layer, *reading, sites, on, nodata, detection_limit, categorical
     )
     observations = read_observations(data, covariates, options)
     if methods is None:

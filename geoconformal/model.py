@@ -118,6 +118,11 @@ class ConformalKriging(Settings):
         encoding: str | None = None,
         decimal: str | None = None,
         unit: str | None = None,
+        sites: PointsLike | None = None,
+        on: str | tuple[str, str] | None = None,
+        nodata: float | str | Iterable[float | str] | None = None,
+        detection_limit: float | ColumnLike | None = None,
+        categorical: Iterable[str] | None = None,
     ) -> Self:
         """Learn from observations.
 
@@ -139,12 +144,15 @@ class ConformalKriging(Settings):
             on are found and used.
         censored : str, int or array_like, optional
             The column, or the flags, that mark values as detection limits: true, "<" or "U" if
-            the true value is below, and ">" if it is above.
-        time : str, int or array_like, optional
-            The column of dates or numbers along which to krige too. An array's dimension of
-            dates is used without being named.
-        z : str, int or array_like, optional
-            Likewise for heights or depths, in any unit; "z" may be the geometry's.
+            the true value is below, and ">" if it is above. It may hold a laboratory's
+            qualifiers, such as "U,J"; rows with "R" are dropped.
+        time : str, int, list or array_like, optional
+            The column of dates or numbers along which to krige too; a list of columns such as
+            year, month and day, or date and hour; or "headings" if each date has a column. An
+            array's dimension of dates is used without being named.
+        z : str, int, pair or array_like, optional
+            Likewise for heights or depths, in any unit; "z" may be the geometry's. With a pair of
+            columns, top and bottom, each sample lies at the middle.
         crs : CRS, str or int, optional
             The CRS of data that have none.
         x, y : str or int, optional
@@ -152,7 +160,9 @@ class ConformalKriging(Settings):
         layer : str, optional
             The layer or sheet to read.
         where : mapping, optional
-            Columns mapped to a value or a list of values. Only rows that have those are read.
+            Columns mapped to a value or a list of values. Only rows that have those are read. A
+            value may be a period such as "2005-04", or a `slice`, of which both ends count. A
+            name that ends in "!=" leaves rows out instead: ``{"station !=": ["A7", "B2"]}``.
         encoding : str, optional
             A text file's code page, such as "cp1250", if the file leaves it in doubt.
         decimal : {".", ","}, optional
@@ -160,6 +170,19 @@ class ConformalKriging(Settings):
         unit : str, optional
             The values' unit, such as "mg/kg", to label results with. By default it is the one
             that the file states, in its metadata, a row or a column of units, or the heading.
+        sites : path or frame, optional
+            A second table or layer with the places, if the data have only their keys. It may be
+            the data's own workbook, or a sheet's name in it. `crs`, `x` and `y` then apply to it.
+        on : str or (str, str), optional
+            The column of keys, or its names in the data and in `sites`. By default it is the one
+            column that clearly matches; failing that, the data's headings may be the keys.
+        nodata : float, str or list, optional
+            Numbers or words that mean "missing" in the value and in columns of covariates.
+        detection_limit : float, str or array_like, optional
+            A number or a column: the limit of non-detects that do not state their own, such as
+            "ND", "trace" and 0.
+        categorical : list of str, optional
+            The covariates, columns or rasters, whose numbers are codes of classes.
 
         Returns
         -------
@@ -173,7 +196,9 @@ class ConformalKriging(Settings):
         """
         settings = snapshot(self)
         reading = where or {}, encoding, decimal, groups, censored, time, z, unit
-        options = ReadOptions(value, crs, x, y, layer, *reading)
+        options = ReadOptions(
+            value, crs, x, y, layer, *reading, sites, on, nodata, detection_limit, categorical
+        )
         with recording() as notices, noting_inputs() as inputs:
             fitted = fit(settings, read_observations(data, covariates, options))
         self._state = replace(fitted, notices=tuple(notices), inputs=tuple(inputs))
@@ -374,8 +399,8 @@ class ConformalKriging(Settings):
         covariates: CovariateMapping | None = None,
         exceeds: Iterable[float] = (),
         layer: str | None = None,
-        time: AxisValue | None = None,
-        z: float | None = None,
+        time: AxisValue | Iterable[AxisValue] | None = None,
+        z: float | Iterable[float] | None = None,
         progress: bool | None = None,
     ) -> gpd.GeoDataFrame:
         """Give an interval for the mean over each polygon, in the data's units and by true area.
@@ -395,8 +420,9 @@ class ConformalKriging(Settings):
             Add the probability that the mean passes each threshold: `p_gt_500` for 500.
         layer : str, optional
             The layer of the zones' file.
-        time, z : date or float, optional
-            As in `predict`.
+        time, z : date, float or list, optional
+            As in `predict`. A list gives a row for each zone and entry, with a column that names
+            the entry.
         progress : bool, optional
             As in `to_raster`.
 

@@ -23,6 +23,7 @@ UTM, WEST, SOUTH = "EPSG:32618", 585_000, 4_510_000
 WARNINGS = {
     "constant": "The values are constant",
     "degrees": ".* coordinates look like degrees",
+    "disagrees": "At the observations, the raster for",
     "dropped": "Dropped ",
     "encoding": ".* was read as Windows-1252",
     "extrapolated": ".* have covariates far outside",

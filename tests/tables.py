@@ -43,3 +43,20 @@ def assert_reads(data, expected, *notices, value="zinc", **options):
     np.testing.assert_allclose(rows, expected, rtol=0, atol=2e-6)
     assert sorted(given) == sorted(notices), given
     return found
+
+
+def rows_of(found):
+    """What a fit uses of some observations, in an order that does not depend on the file's."""
+    labels = [
+        np.array(each.categories)[row.astype(int)] if each.categories else row
+        for each, row in zip(found.covariates, found.covariate_values, strict=True)
+    ]
+    columns = [found.x.round(1), found.y.round(1), *found.along, found.values, found.sides, *labels]
+    return sorted(zip(*(each.tolist() for each in columns), strict=True))
+
+
+def assert_same(found, expected, *codes):
+    """Check that two results of `observe` have the same rows, and the first just these notices."""
+    assert rows_of(found[0]) == rows_of(expected[0])
+    assert sorted(found[1]) == sorted(codes), found[1]
+    return found[0]

@@ -102,6 +102,9 @@ def _take_slices(given: dict[str, Any]) -> list[dict[str, str]]:
             entries and not is_model_file(Path(given["data"])) and not _DATE.match(entries[0])
         )
         given[axis] = entries.pop(0) if names_column else None
+        # Every date and depth has a digit, so anything else is a further column.
+        while names_column and entries and not re.search("[0-9]", entries[0]):
+            given[axis] += f",{entries.pop(0)}"
         if entries:
             values[axis] = list(dict.fromkeys(entries))
     return [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]

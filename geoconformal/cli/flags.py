@@ -1,5 +1,6 @@
 """Options and messages as the shell spells them."""
 
+import re
 from typing import Any
 
 import click
@@ -20,7 +21,8 @@ def format_flag(option: Option) -> str:
     if not option.name:
         return str(option) if option.value is None else f"`geoconformal {option.value}`"
     flag, values = _flag(option), [f'"{e}"' if " " in e else e for e in _values(option)]
-    if values and isinstance(option.value, dict | list):
+    # A model file gives a list back as a tuple.
+    if values and (isinstance(option.value, dict | list) or option.name == "nodata"):
         return " ".join(f"{flag} {value}" for value in values)
     return " ".join([flag, *values])
 
@@ -46,8 +48,13 @@ def _values(option: Option) -> list[str]:
     match option.value:
         case None | True:
             return []
+        case (first, second) if option.name == "on":
+            return [f"{first}={second}"]
         case dict(entries):
-            return [f"{name}={value}" for name, value in entries.items()]
+            lists = {name: e if isinstance(e, list | tuple) else [e] for name, e in entries.items()}
+            starts = [re.sub(r" *!==$", "!=", f"{name}=") for name in lists]
+            pairs = zip(starts, lists.values(), strict=True)
+            return [f"{start}{value}" for start, values in pairs for value in values]
         case list(values) | tuple(values):
             return list(map(_format_value, values))
         case value:

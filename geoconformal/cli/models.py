@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import click
 
 from geoconformal.common.choices import AUTO
-from geoconformal.io.read.options import ReadOptions
+from geoconformal.io.paths import Source
+from geoconformal.io.read.options import ARGUMENTS, ReadOptions
 from geoconformal.methods.registry import METHODS
 from geoconformal.model import ConformalKriging, load
 from geoconformal.modelfile.archive import is_model_file
 
-_READING = [each.name for each in fields(ReadOptions) if each.name not in ("role", "known")]
 _METHOD = ("neighbors", "bandwidth")
 
 
@@ -25,7 +25,20 @@ class Opened(NamedTuple):
 
 def read_options(given: dict[str, Any]) -> ReadOptions:
     """The options for reading DATA."""
-    return ReadOptions(**{name: given[name] for name in _READING})
+    given = _as_arguments(given)
+    return ReadOptions(**{name: given[name] for name in ARGUMENTS if name in given})
+
+
+def _as_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that were given, in the form that Python takes them."""
+    given = {name: value for name, value in options.items() if value not in (None, {}, ())}
+    if (layer := given.pop("sites_layer", None)) is not None:
+        if "sites" not in given:
+            raise click.ClickException("--sites-layer needs --sites.")
+        given["sites"] = Source(given["sites"], layer)
+    if "on" in given:
+        given["on"] = given["on"][0].split("=", 1) if len(given["on"]) == 1 else given["on"]
+    return given
 
 
 def open_model(data: str, covariate: tuple[str, ...], **options: Any) -> Opened:
@@ -38,19 +51,20 @@ def open_model(data: str, covariate: tuple[str, ...], **options: Any) -> Opened:
 
 
 def _open_model(data: str, covariate: tuple[str, ...], options: dict[str, Any]) -> Opened:
-    given = {name: value for name, value in options.items() if value not in (None, {})}
+    given = _as_arguments(options)
     rasters = dict(entry.split("=", 1) for entry in covariate if "=" in entry)
     columns = [entry for entry in covariate if "=" not in entry]
     if is_model_file(Path(data)):
         if fixed := [name for name in given if name != "threads"] + ["covariate"] * bool(columns):
             raise click.ClickException(
-                f"{data} is a fitted model, so --{fixed[0]} cannot change. Omit it, or refit."
+                f"{data} is a fitted model, so --{fixed[0].replace('_', '-')} cannot change. "
+                "Omit it, or refit."
             )
         model = load(data)
         model.threads = given.get("threads")
         return Opened(model, rasters)
 
-    reading = {name: given.pop(name) for name in _READING if name in given}
+    reading = {name: given.pop(name) for name in ARGUMENTS if name in given}
     name = given.pop("method", "adaptive")
     tuning = {key: given.pop(key) for key in _METHOD if key in given}
     if unused := tuning.keys() - {field.name for field in fields(METHODS[name].settings)}:

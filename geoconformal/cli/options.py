@@ -46,7 +46,7 @@ def _condition(text: Any) -> tuple[str, str | None]:
     column, equals, entry = text.partition("=")
     if not equals:
         raise ValueError(f"{text!r} is not COLUMN=VALUE.")
-    return column, entry or None
+    return column + "=" * column.endswith("!"), entry or None
 
 
 def block_size(text: Any) -> float | str:
@@ -71,9 +71,23 @@ data = _together(
         multiple=True,
         type=_condition,
         metavar="COLUMN=VALUE",
-        help="Read only the rows with this value. Repeat it for more values or columns.",
+        help="Read only the rows with this value, period (2005-04) or range (1..5). "
+        "COLUMN!=VALUE leaves them out instead. Repeat it for more values or columns.",
     ),
-    click.option("--crs", help="The CRS of DATA, if it has none; for example EPSG:28992."),
+    click.option(
+        "--sites", metavar="FILE", help="A table or a layer with the places, if DATA has only keys."
+    ),
+    click.option("--sites-layer", help="The layer or sheet of --sites."),
+    click.option(
+        "--on",
+        multiple=True,
+        metavar="COLUMN[=COLUMN]",
+        help="The key of DATA, and its name in --sites if that differs. [default: the one column "
+        "that clearly matches]",
+    ),
+    click.option(
+        "--crs", help="The CRS of DATA or --sites, if it has none; for example EPSG:28992."
+    ),
     click.option("--x", help="The column of x or longitude, by name or by position from 0."),
     click.option("--y", help="The column of y or latitude, likewise."),
     click.option("--layer", help="The layer or sheet of DATA."),
@@ -88,6 +102,19 @@ data = _together(
         "column and predict with the raster.",
     ),
     click.option(
+        "--categorical",
+        multiple=True,
+        metavar="NAME",
+        help="A covariate whose numbers are codes of classes. Repeat it for more.",
+    ),
+    click.option(
+        "--nodata",
+        multiple=True,
+        metavar="NUMBER|WORD",
+        help="An entry that means missing, in the value and in covariate columns. Repeat it for "
+        "more.",
+    ),
+    click.option(
         "--groups",
         metavar="COLUMN",
         help="The column that names each row's track, borehole or survey. Each has its own error.",
@@ -95,21 +122,27 @@ data = _together(
     click.option(
         "--censored",
         metavar="COLUMN",
-        help="The column that marks values as detection limits, with true, < or >. Entries such "
-        "as <0.1 need none.",
+        help="The column that marks values as detection limits, with true, <, > or qualifiers "
+        "such as U. Entries such as <0.1 need none.",
+    ),
+    click.option(
+        "--detection-limit",
+        metavar="NUMBER|COLUMN",
+        help="The limit of non-detects that do not state their own, such as ND, trace and 0.",
     ),
     click.option(
         "--time",
         multiple=True,
         metavar="COLUMN|DATE",
         help="First the column of dates to krige along, unless DATA is a model; then the date to "
-        "predict at. Give several dates for one output each.",
+        "predict at. Give several dates for one output each. The column may be several, as "
+        "year,month,day, or the word headings if each date has a column.",
     ),
     click.option(
         "--z",
         multiple=True,
         metavar="COLUMN|NUMBER",
-        help="The same for heights or depths. z is the geometry's.",
+        help="The same for heights or depths. z is the geometry's, and from,to an interval.",
     ),
 )
 

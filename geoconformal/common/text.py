@@ -14,6 +14,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def listed(entries: Iterable[object], most: int = 10) -> str:
+    """Some entries in quotes, and the number of any others: "'a', 'b' and 3 more"."""
+    texts = [repr(str(each)) for each in entries]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" * (len(texts) > most))
+
+
 def with_unit(label: str, unit: str) -> str:
     """A label with its unit in brackets, if it has one."""
     return f"{label} ({unit})" if unit else label

@@ -17,6 +17,7 @@ class AxisColumn(NamedTuple):
     is_dates: bool = False
     day_first: bool | None = None  # if its text said
     utc_offset: float | None = None  # in days; dates with a zone are held by the clock of this one
+    parts: tuple[Any, ...] = ()  # the columns that it was put together from, if several
 
     @property
     def unit(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,30 @@ from geoconformal.geo.grid import Grid
 
 BELOW, ABOVE = -1, 1
 """The sides of a detection limit on which a value can lie."""
+
+
+class Stations(NamedTuple):
+    """The places that `sites` lists, to which results are joined by a key."""
+
+    label: str
+    table: pd.DataFrame  # without any geometry
+    x: Floats
+    y: Floats
+    z: Floats | None
+    crs: CRS | None
+    columns: tuple[Any, ...]  # those that held the coordinates
+    on: tuple[Any, Any] = (None, None)  # the key's column in the results and here, where known
+
+
+class Reading(NamedTuple):
+    """How observations were read, so as to read hold-outs alike, and an account for the summary."""
+
+    nodata: tuple[float | str, ...] = ()
+    detection_limit: Any = None  # a number, or the name of a column
+    unit: str = ""  # the one that the table stated, or was converted to
+    dates_in_headings: bool = False
+    stations: Stations | None = None
+    account: tuple[tuple[str, str], ...] = ()  # a topic and its text
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +68,7 @@ class Observations:
     axis_columns: tuple[AxisColumn, ...] = ()
     axis_values: Floats | None = None  # a row for each of those
     unit: str = ""  # of the values, if it is known
+    reading: Reading = Reading()  # noqa: RUF009  (It is immutable.)
 
     @property
     def along(self) -> Floats:
@@ -58,8 +83,9 @@ class Observations:
     @property
     def title(self) -> str:
         """The values' name, prefixed by what `where` chose: "zinc result"."""
-        chosen = [entries[0] for _, entries in self.where if len(entries) == 1 and entries[0]]
-        return " ".join([*chosen, str(self.name)])
+        kept = [entries for name, entries in self.where if not name.endswith("!=")]
+        chosen = [entries[0] for entries in kept if len(entries) == 1 and entries[0]]
+        return " ".join([*chosen, str(self.name)]).replace(" 00:00:00", "")
 
     @property
     def label(self) -> str:

@@ -24,6 +24,7 @@ from geoconformal.io.paths import as_input_files
 from geoconformal.io.read.raster.on_disk import BandFile
 from geoconformal.methods.base import Method, State
 from geoconformal.methods.registry import METHODS, name_of, resolve
+from geoconformal.modelfile.reading import read_reading, write_reading
 from geoconformal.notices import Notice, Option
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.kinds.base import all_kinds
@@ -97,6 +98,7 @@ def write_observations(observations: Observations) -> State:
     """The state of some observations."""
     return {key: getattr(observations, key) for key in _OBSERVATIONS} | {
         "crs": _write_crs(observations.crs),
+        "reading": write_reading(observations.reading),
         "covariates": [
             {"name": each.name, "categories": each.categories, "raster": _write_raster(each.raster)}
             for each in observations.covariates
@@ -110,7 +112,8 @@ def read_observations(state: State) -> Observations:
     """The observations with this state. What an older one lacks gets its default."""
     return Observations(
         **{key: state[key] for key in _OBSERVATIONS if key in state},
-        crs=_read_crs(state["crs"]),
+        crs=(crs := _read_crs(state["crs"])),
+        reading=read_reading(state.get("reading"), crs),
         covariates=tuple(
             Covariate(each["name"], each["categories"], _read_raster(each["raster"]))
             for each in state["covariates"]

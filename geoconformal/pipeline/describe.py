@@ -48,6 +48,7 @@ def topics(fitted: Fitted) -> dict[str, str]:
         "value": f"{observations.name}, from {span}",
         "data": f"{counted(len(values), 'observation')} at {_places(fitted)}",
         "where": format_where(dict(observations.where)),
+        **dict(observations.reading.account),
         "groups": _groups(fitted),
         "split": aside and f"{aside:,} sites fitted the parameters and were set aside",
         "space": fitted.space.describe(),

@@ -8,16 +8,25 @@ OBSERVATIONS = (
         "INPUT",
         "",
         "Observations",
-        "The points where you measured: at least 30 or so.",
+        "The points where you measured: at least 30 or so. It may be a table of results, with its "
+        "places in “Sites”.",
         optional=False,
+        or_table=True,
     ),
-    kind.Field(
+    kind.ValueField(
         "VALUE",
         "--value",
         "Field to predict",
         "What you measured. Text such as <0.1 is read as a detection limit, and yes or no as "
         "presence. Empty rows are left out.",
         optional=False,
+    ),
+    kind.Features(
+        "SITES",
+        "--sites",
+        "Sites",
+        "The wells, stations or collars, if the observations are a table without places. The two "
+        "are joined by the field that clearly matches.",
     ),
 )
 
@@ -87,19 +96,37 @@ COVARIATE_FIELDS = kind.Fields(
     advanced=True,
 )
 
-_DATES = kind.Field(
+_KEY = kind.Field(
+    "ON",
+    "--on",
+    "Key field of the observations",
+    "The field that names each row's site, if that is not clear.",
+    advanced=True,
+)
+_DATES_ACROSS = kind.DatesAcross(
+    "TIME_HEADINGS",
+    "--time",
+    "The fields' names are the dates",
+    "For a table with a field for each date, month or year. As the field to predict, choose any "
+    "of them.",
+    advanced=True,
+    ticked=("headings",),
+)
+_DATES = kind.AxisField(
     "TIME_FIELD",
     "--time",
     "Date field",
     "For places that were measured again and again. Near dates then help each other.",
     advanced=True,
+    rest="TIME_PARTS",
 )
-_DEPTHS = kind.Field(
+_DEPTHS = kind.AxisField(
     "Z_FIELD",
     "--z",
     "Depth or height field",
-    "For boreholes and soil cores, in any unit.",
+    "For boreholes and soil cores, in any unit. For intervals, this is the top.",
     advanced=True,
+    rest="Z_BOTTOM",
 )
 _OWN_Z = kind.OwnZ(
     "USE_Z",
@@ -118,6 +145,45 @@ _LOWEST = kind.Limit(
     advanced=True,
 )
 MODEL = (
+    kind.Words(
+        "WHERE",
+        "--where",
+        "Rows to use",
+        "Conditions with semicolons between them, such as analyte=zinc; date=2021-04; depth=0..5. "
+        "station!=A7 leaves rows out.",
+        advanced=True,
+    ),
+    _KEY,
+    kind.SitesKey(
+        "SITES_ON",
+        "--on",
+        "Key field of the sites",
+        "The same key in the sites, if it has another name there.",
+        advanced=True,
+        after=_KEY,
+    ),
+    kind.Switch(
+        "SITE_HEADINGS",
+        "--sites",
+        "The fields' names are the sites",
+        "For a table with a field for each site. As the field to predict, choose any of them.",
+        advanced=True,
+    ),
+    kind.Words(
+        "NODATA",
+        "--nodata",
+        "Codes for missing values",
+        "Numbers or words, with semicolons between them, such as -999; dry.",
+        advanced=True,
+    ),
+    kind.Words(
+        "CATEGORICAL",
+        "--categorical",
+        "Covariates that are classes",
+        "The names of covariate rasters or fields whose numbers are codes, such as land cover, "
+        "with semicolons between them.",
+        advanced=True,
+    ),
     kind.Parameter(
         "UNIT", "--unit", "Unit", "Such as mg/kg, for the legend and the report.", advanced=True
     ),
@@ -129,15 +195,30 @@ MODEL = (
         advanced=True,
     ),
     _DATES,
+    kind.FurtherFields(
+        "TIME_PARTS",
+        "--time",
+        "Further fields of the date",
+        "The month and the day, if the date field is the year; or the time of day.",
+        advanced=True,
+    ),
+    _DATES_ACROSS,
     kind.Slice(
         "TIME",
         "--time",
         "Date to predict at",
         "Such as 2024-05-01. A map needs it; points and zones may have their own date field.",
         advanced=True,
-        needs=(_DATES,),
+        needs=(_DATES, _DATES_ACROSS),
     ),
     _DEPTHS,
+    kind.FurtherFields(
+        "Z_BOTTOM",
+        "--z",
+        "Bottom field of an interval",
+        "Each sample then lies halfway between the depth field and this one.",
+        advanced=True,
+    ),
     _OWN_Z,
     kind.Slice(
         "Z",
@@ -151,7 +232,15 @@ MODEL = (
         "CENSORED",
         "--censored",
         "Detection limit flag field",
-        "A field in which <, U or true says that the row's value is a detection limit.",
+        "A field in which <, U or true says that the row's value is a detection limit. It may "
+        "hold a laboratory's qualifiers; rows with R are left out.",
+        advanced=True,
+    ),
+    kind.Parameter(
+        "DETECTION_LIMIT",
+        "--detection-limit",
+        "Detection limit",
+        "A number, or the name of a field: the limit of entries such as ND, trace and 0.",
         advanced=True,
     ),
     kind.Choice(
@@ -202,6 +291,7 @@ TEST = (
         "--holdout",
         "Separate test points",
         "Measurements that are not among the observations, in a field of the same name.",
+        or_table=True,
     ),
     kind.RasterLayer(
         "RASTER",

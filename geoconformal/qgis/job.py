@@ -17,7 +17,6 @@ _INSTEAD = {
     "--targets-crs": "the points' CRS (Layer Properties > Source)",
     "--zones-crs": "the zones' CRS (Layer Properties > Source)",
     "--holdout-crs": "the test points' CRS (Layer Properties > Source)",
-    "--where": "a filter on the layer (Layer > Filter)",
 }
 _COMMANDS = {
     "`geoconformal points`": "“Intervals at points”",

@@ -71,10 +71,12 @@ class Features(Parameter):
     """A layer of points or of polygons."""
 
     kind: str = "Point"
+    or_table: bool = False  # whether a table without geometry will do too
 
     def make(self, *naming: str) -> Any:
-        kind = getattr(core.QgsProcessing.SourceType, f"TypeVector{self.kind}")
-        return core.QgsProcessingParameterFeatureSource(*naming, [kind])
+        names = [f"TypeVector{self.kind}", *["TypeVector"] * self.or_table]
+        kinds = [getattr(core.QgsProcessing.SourceType, name) for name in names]
+        return core.QgsProcessingParameterFeatureSource(*naming, kinds)
 
     def values(self, job: Job) -> list[str]:
         return [layers.export_features(job, self.name)]
@@ -87,7 +89,59 @@ class Field(Parameter):
         return core.QgsProcessingParameterField(*naming, parentLayerParameterName="INPUT")
 
     def mention(self, flag: str, values: list[str]) -> str:
-        return super().mention(flag, [] if flag in ("--time", "--z") else values)
+        return super().mention(flag, [] if flag in ("--time", "--z", "--on") else values)
+
+
+class ValueField(Field):
+    """The field to predict. In a table with a field for each date or site, it is any of those."""
+
+    def arguments(self, job: Job) -> list[str]:
+        is_wide = job.read("Bool", "TIME_HEADINGS") or job.read("Bool", "SITE_HEADINGS")
+        return [] if is_wide else super().arguments(job)
+
+
+@dataclass(frozen=True)
+class SitesKey(Parameter):
+    """The key's field in the layer of sites. It follows that of the observations, `after`."""
+
+    after: Field | None = None
+
+    def make(self, *naming: str) -> Any:
+        return core.QgsProcessingParameterField(*naming, parentLayerParameterName="SITES")
+
+    def arguments(self, job: Job) -> list[str]:
+        if self.after and job.has(self.name) and not job.has(self.after.name):
+            raise QgsProcessingException(f"“{self.label}” needs “{self.after.label}”.")
+        return super().arguments(job)
+
+    def mention(self, flag: str, values: list[str]) -> str:
+        return super().mention(flag, [])
+
+
+@dataclass(frozen=True)
+class AxisField(Field):
+    """The field of dates or depths. It writes the flag for the further fields in `rest` too."""
+
+    rest: str = ""
+
+    def arguments(self, job: Job) -> list[str]:
+        if job.has(self.rest) and not job.has(self.name):
+            raise QgsProcessingException(f"Choose the “{self.label}” too, as the first part.")
+        return super().arguments(job)
+
+    def values(self, job: Job) -> list[str]:
+        rest = job.read("Fields", self.rest) if job.has(self.rest) else []
+        return [",".join([*super().values(job), *rest])]
+
+
+class Words(Parameter):
+    """Any number of names or codes, as text with semicolons between them."""
+
+    def values(self, job: Job) -> list[str]:
+        return [each.strip() for each in job.read("String", self.name).split(";") if each.strip()]
+
+    def mention(self, flag: str, values: list[str]) -> str:
+        return super().mention(flag, ["; ".join(values)] if values else [])
 
 
 class Fields(Parameter):
@@ -107,6 +161,13 @@ class Fields(Parameter):
 
     def mention(self, flag: str, values: list[str]) -> str:
         return ""  # Messages ask only for rasters.
+
+
+class FurtherFields(Fields):
+    """The other parts of a date or of a depth, which its `AxisField` writes."""
+
+    def arguments(self, job: Job) -> list[str]:
+        return []
 
 
 @dataclass(frozen=True)
@@ -205,6 +266,15 @@ class Switch(Parameter):
         return False  # The flag has other values.
 
 
+class DatesAcross(Switch):
+    """A box that says that each date has a field of its own."""
+
+    def values(self, job: Job) -> list[str]:
+        if (ticked := super().values(job)) and job.has("TIME_FIELD"):
+            raise QgsProcessingException(f"With “{self.label}”, leave the date field empty.")
+        return ticked
+
+
 @dataclass(frozen=True)
 class OwnZ(Switch):
     """A box that takes the depth from the points' geometry, in place of a field."""
@@ -218,7 +288,7 @@ class OwnZ(Switch):
             raise QgsProcessingException(
                 f"Choose “{self.instead_of.label}” or “{self.label}”, and not both."
             )
-        for name in ("INPUT", "TARGETS", "HOLDOUT"):
+        for name in ("INPUT", "SITES", "TARGETS", "HOLDOUT"):
             source = job.read("Source", name) if job.has(name) else None
             if source is None or not core.QgsWkbTypes.hasZ(source.wkbType()):
                 continue
@@ -266,7 +336,8 @@ class Extent(Parameter):
     def arguments(self, job: Job) -> list[str]:
         if not job.has(self.name):
             return []
-        box = job.read("Extent", self.name, job.read("Source", "INPUT").sourceCrs())
+        places = job.read("Source", "SITES" if job.has("SITES") else "INPUT")
+        box = job.read("Extent", self.name, places.sourceCrs())
         sides = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
         return [self.flag, *map(repr, sides)]
 

@@ -17,6 +17,8 @@ from scipy import special, stats
 
 import geoconformal as gc
 from geoconformal.cli.commands import main
+from geoconformal.io.read.options import ReadOptions
+from geoconformal.io.read.points import Points
 from geoconformal.io.read.table.numbers import Origin
 from geoconformal.io.read.values.measurements import read_measurements
 from geoconformal.pipeline.fitting.censoring import _NormalScores
@@ -42,8 +44,10 @@ def fitted():
 
 
 def measured(entries, flags=None):
-    flags = None if flags is None else pd.Series(flags, name="flag")
-    values, sides = read_measurements(pd.Series(entries, name="zinc"), Origin("the table"), flags)
+    table = pd.DataFrame({"zinc": entries} | ({} if flags is None else {"flag": flags}))
+    points = Points(table, *np.zeros((2, len(table))), None, Origin("the table"))
+    options = ReadOptions(censored=None if flags is None else "flag")
+    values, sides, *_ = read_measurements(points, table["zinc"], options)
     return values.tolist(), sides.tolist()
 
 
@@ -75,7 +79,7 @@ def test_a_limit_that_is_not_given_is_the_nearest_measured_value(entry):
         assert measured(["2.5", entry, "3", "0"]) == ([2.5, limit, 3, 0], [0, side, 0, 0])
 
 
-@pytest.mark.parametrize("entry", ["5<", "<>5", "1-5", "<1 or 2", "5 ug", "5 R", "J", "<x", "yes"])
+@pytest.mark.parametrize("entry", ["5<", "<>5", "1-5", "<1 or 2", "5 ug", "5 Z", "J", "<x", "yes"])
 def test_other_text_is_refused_with_its_row(entry):
     with pytest.raises(gc.InputError, match=f"{entry!r} in the row with index 1.*as <0.1"):
         measured(["2.5", entry, "<1"])
@@ -105,8 +109,8 @@ def test_flags(flags):
 
 
 def test_flags_that_are_doubtful():
-    with pytest.raises(gc.InputError, match=r"'R' in the row with index 2.*does not know"):
-        measured([0.1, 2, 3], ["U", "", "R"])
+    with pytest.raises(gc.InputError, match=r"'Z' in the row with index 2.*does not know"):
+        measured([0.1, 2, 3], ["U", "", "Z"])
     with pytest.raises(gc.InputError, match="other side"):
         measured(["<1", "2"], [">", ""])
     with pytest.warns(gc.GeoconformalWarning, match="If it marks those that were detected"):

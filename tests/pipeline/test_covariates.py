@@ -130,7 +130,7 @@ def test_a_mapping_comes_before_a_column_and_a_column_before_the_fitted_raster(d
     )
 
 
-@allow("extrapolated")
+@allow("extrapolated", "disagrees")
 def test_nodata_in_a_covariate_is_nodata_in_the_map(data):
     values = np.arange(400.0).reshape(20, 20)
     values[4:6, 7:10] = -9999

@@ -371,3 +371,61 @@ def test_a_geopackage_opens_styled_beside_a_map_an_input_or_other_layers(qgis, m
     found = qgis("open_files", *expected)
     assert [each["renderer"] for each in found] == list(expected.values())
     assert all(all(each.get("symbols", ())) for each in found)
+
+
+@pytest.mark.parametrize(
+    ("given", "reading"),
+    [
+        (
+            {"INPUT": "results_keys.csv", "VALUE": "lead", "SITES": "stations.geojson"}
+            | {"ON": "Location", "SITES_ON": "NAME", "NODATA": "154; 41.5", "DETECTION_LIMIT": "3"},
+            {"on": ("Location", "NAME"), "nodata": [154, 41.5], "detection_limit": 3},
+        ),
+        (
+            {"INPUT": "clean_network.gpkg", "VALUE": "pm10", "TIME_FIELD": "date"}
+            | {"TIME": "2021-04-01", "WHERE": "station!=S01; station != S02; date=2021-04"},
+            {"time": "date", "where": {"station !=": ["S01", "S02"], "date": "2021-04"}},
+        ),
+        (
+            {"INPUT": "assays.csv", "VALUE": "CU", "SITES": "collars.gpkg"}
+            | {"Z_FIELD": "FROM", "Z_BOTTOM": ["TO"], "Z": "2"},
+            {"z": ("FROM", "TO")},
+        ),
+        (
+            {"INPUT": "dates_across.gpkg", "VALUE": "2021-03-30"}
+            | {"TIME_HEADINGS": True, "TIME": "2021-04-01"},
+            {"value": None, "time": "headings"},
+        ),
+        (
+            {"INPUT": "stations_across.csv", "VALUE": "S01", "SITES": "network_stations.gpkg"}
+            | {"SITE_HEADINGS": True, "TIME_FIELD": "date", "TIME": "2021-04-01"},
+            {"value": None, "time": "date"},
+        ),
+        (
+            {"INPUT": "year_month_day.gpkg", "VALUE": "pm10", "TIME": "2021-04-01"}
+            | {"TIME_FIELD": "year", "TIME_PARTS": ["month", "day"]},
+            {"time": ["year", "month", "day"]},
+        ),
+        (
+            {"INPUT": "carbon.gpkg", "VALUE": "carbon"}
+            | {"COVARIATES": ["landcover.tif"], "CATEGORICAL": "landcover"},
+            {"covariates": {"landcover": "landcover.tif"}, "categorical": "landcover"},
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::geoconformal.GeoconformalWarning")
+def test_tables_are_read_as_the_library_reads_them(qgis, given, reading):
+    shutil.copytree(Path(__file__).parents[1] / "data" / "tables", ".", dirs_exist_ok=True)
+    for name in (given.get(key, "") for key in ("INPUT", "SITES")):
+        if name.endswith(".gpkg"):
+            table = pd.read_csv(Path(name).with_suffix(".csv"))
+            places = gpd.points_from_xy(
+                *table.filter(regex="(?i)^[xy](collar)?$").T.values, crs=25832
+            )
+            gpd.GeoDataFrame(table, geometry=places).to_file(name)
+    found = qgis("run", "raster", given | {"RESOLUTION": 400, "OUTPUT": "map.tif"})
+    assert "error" not in found, found
+    options = {"value": given["VALUE"], "sites": given.get("SITES")} | reading
+    model = gc.ConformalKriging().fit(given["INPUT"], **options)
+    own = model.to_raster("own.tif", resolution=400, time=given.get("TIME"), z=given.get("Z"))
+    np.testing.assert_array_equal(read("map.tif"), read(own))

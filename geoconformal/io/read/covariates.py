@@ -12,19 +12,21 @@ import pandas as pd
 
 from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import notify
+from geoconformal.common.text import short
 from geoconformal.core.sampling import even_sample
 from geoconformal.errors import InputError, MissingFileError
 from geoconformal.geo.covariates import Coordinate, Covariate, CovariateSource, category_label
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.raster import Raster
 from geoconformal.io.read.grids import read_raster
-from geoconformal.io.read.options import ReadOptions
+from geoconformal.io.read.options import ReadOptions, as_list
 from geoconformal.io.read.points import Points
 from geoconformal.io.read.raster.datasets import open_raster
 from geoconformal.io.read.raster.on_disk import BandFile
 from geoconformal.io.read.table.numbers import Entries, to_numbers
 from geoconformal.io.read.table.selection import matching
 from geoconformal.io.read.values.choice import as_column
+from geoconformal.io.read.values.codes import NODATA_REMEDY, Codes, parse_codes, without_codes
 from geoconformal.notices import Option
 
 _MOST_CATEGORIES = 200
@@ -32,16 +34,20 @@ _MOST_CATEGORIES = 200
 _MOST_CHANGE = 0.1
 
 
-def read_covariates(given: Any, points: Points) -> tuple[tuple[Covariate, ...], Floats]:
+def read_covariates(
+    given: Mapping[Any, Any], points: Points, value: Any, options: ReadOptions
+) -> tuple[tuple[Covariate, ...], Floats]:
     """The covariates that `fit` was given, and their values at the points, a row for each."""
-    if given is None or isinstance(given, str):
-        given = [] if given is None else [given]
+    classes, codes = _categorical(options, list(given), value), parse_codes(options.nodata)
     covariates, rows = [], []
-    for name in given:
-        source = given[name] if isinstance(given, Mapping) else None
+    for name, source in given.items():
+        is_classes = bool(matching(classes, name))
         if source is not None and not _is_column(source):
             raster = read_raster(source).in_crs(points.crs, repr(name))
             covariate = Covariate(name, raster=raster)
+            if is_classes:
+                cells = raster.sample(points.x, points.y, points.crs, smooth=False)
+                covariate = Covariate(name, _categories(pd.Series(cells, name=name)), raster)
             values = covariate.sample(raster, points.x, points.y, points.crs)
         elif source is None and str(name).lower().endswith((".tif", ".tiff")):
             raise InputError(
@@ -49,8 +55,12 @@ def read_covariates(given: Any, points: Points) -> tuple[tuple[Covariate, ...], 
             )
         else:
             column = points.column(name) if source is None else as_column(source, name, points)
-            covariate = Covariate(column.name, _categories(column, points))
-            values = _values(covariate, column, points)
+            if column.name == value:
+                raise InputError(f"{value!r} is the value, so it cannot be a covariate too.")
+            column = without_codes(column, codes)
+            is_classes = is_classes or not _is_numeric(column, points)
+            covariate = Covariate(column.name, _categories(column) if is_classes else None)
+            values = _values(covariate, column, points, ())
         if np.isnan(values).all():
             raise InputError(
                 f"The covariate {name!r} has no value at any observation. If it is a raster, "
@@ -64,7 +74,7 @@ def read_covariates(given: Any, points: Points) -> tuple[tuple[Covariate, ...], 
 def find_sources(known: Observations, given: Any, points: Points | None) -> list[CovariateSource]:
     """Each covariate's source at prediction: `given`, a column, its raster, or a coordinate."""
     given, covariates, crs = given or {}, known.covariates, known.crs
-    names = [covariate.name for covariate in covariates]
+    names, codes = [covariate.name for covariate in covariates], known.reading.nodata
     if not isinstance(given, Mapping):
         raise InputError(
             "At prediction, covariates maps names to rasters. The targets' columns are found by "
@@ -82,11 +92,14 @@ def find_sources(known: Observations, given: Any, points: Points | None) -> list
             sources.append(np.full(1, np.nan))  # Each target's own time or z takes its place.
         elif keys := matching(given, name):
             if points is not None and _is_column(given[keys[0]]):
-                sources.append(_values(covariate, as_column(given[keys[0]], name, points), points))
+                sources.append(
+                    _values(covariate, as_column(given[keys[0]], name, points), points, codes)
+                )
             else:
-                sources.append(read_raster(given[keys[0]]).in_crs(crs, repr(name)))
+                sources.append(raster := read_raster(given[keys[0]]).in_crs(crs, repr(name)))
+                _check_agreement(covariate, raster, values, known)
         elif points is not None and matching(points.attributes, name):
-            sources.append(_values(covariate, points.column(name), points))
+            sources.append(_values(covariate, points.column(name), points, codes))
         elif covariate.raster is not None:
             sources.append(_as_fitted(covariate, covariate.raster, values, known))
         elif (
@@ -103,9 +116,62 @@ def find_sources(known: Observations, given: Any, points: Points | None) -> list
     return sources
 
 
-def _values(covariate: Covariate, column: pd.Series, points: Points) -> Floats:
-    numeric = covariate.categories is None
-    return covariate.encode(to_numbers(column, points.origin) if numeric else column)
+def _categorical(options: ReadOptions, covariates: list[Any], value: Any) -> list[Any]:
+    """The names that `categorical` gives, which must be those of covariates."""
+    names = [] if options.categorical is None else as_list(options.categorical)
+    for name in names:
+        if matching([value], name):
+            raise InputError(
+                Option("categorical"),
+                f" names the value, {value!r}, and classes cannot be predicted yet. To map the "
+                "chance of one class, fit a column that is 1 for it and 0 for the others.",
+            )
+        if not matching(covariates, name):
+            raise InputError(
+                Option("categorical"),
+                f" names {name!r}, which is no covariate. Give it in ",
+                Option("covariates"),
+                " too.",
+            )
+    return names
+
+
+def _values(covariate: Covariate, column: pd.Series, points: Points, codes: Codes) -> Floats:
+    column = without_codes(column, codes)
+    if covariate.categories is not None:
+        return covariate.encode(column)
+    origin = replace(points.origin, remedy=points.origin.remedy + NODATA_REMEDY)
+    return covariate.encode(to_numbers(column, origin))
+
+
+def _check_agreement(
+    covariate: Covariate, raster: Raster, values: Floats, known: Observations
+) -> None:
+    """Warn if a raster for prediction does not have the fitted values at the observations."""
+    sample = even_sample(len(known), 500)
+    found = covariate.sample(raster, known.x[sample], known.y[sample], known.crs)
+    fitted, found = values[sample][np.isfinite(found)], found[np.isfinite(found)]
+    if covariate.categories is not None or len(found) < 5 or not fitted.std() * found.std():
+        return
+    spread, error = min(fitted.std(), found.std()), np.sqrt(np.mean((fitted - found) ** 2))
+    factor, is_parallel = fitted.std() / found.std(), np.corrcoef(fitted, found)[0, 1] > 0.95
+    if is_parallel and not 2 / 3 < factor < 3 / 2 and error > spread / 2:
+        ratio = fitted @ found / (found @ found)
+        factor = ratio if abs(ratio / factor - 1) < 0.2 else factor
+        how = f"by a factor of {max(factor, 1 / factor):.3g}, as if their units differed"
+    # Another raster may be a scenario, and with dates, the covariate may change with them.
+    elif covariate.raster or known.axis_columns or error < (0.5 if is_parallel else 1.5) * spread:
+        return
+    else:
+        how = f"by about {short(error)}"
+    notify(
+        "covariate-disagrees",
+        f"At the observations, the raster for {covariate.name!r} disagrees with the values that "
+        f"were fitted, {how}: its mean there is {short(found.mean())}, and theirs "
+        f"{short(fitted.mean())}. Convert one of them, or fit on the raster with ",
+        Option("covariates", {covariate.name: f"{covariate.name}.tif"}),
+        ".",
+    )
 
 
 def _is_column(source: object) -> bool:
@@ -170,14 +236,14 @@ def _is_numeric(column: pd.Series, points: Points) -> bool:
         notify(
             "text-as-numbers",
             f"The covariate {column.name!r} is text, and was read as numbers. If they are codes of "
-            "classes, make the column categorical, or put a letter before each.",
+            "classes, give ",
+            Option("categorical", [column.name]),
+            ".",
         )
     return True
 
 
-def _categories(column: pd.Series, points: Points) -> tuple[str, ...] | None:
-    if _is_numeric(column, points):
-        return None
+def _categories(column: pd.Series) -> tuple[str, ...]:
     categories = sorted({category_label(entry) for entry in column.dropna().unique()} - {""})
     if len(categories) > min(_MOST_CATEGORIES, len(column) / 2):
         raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.io.read.options import ReadOptions
-from geoconformal.io.read.table.encodings import as_utf8, read_bytes
+from geoconformal.io.read.spreadsheet.encodings import as_utf8, read_bytes
 
 GEOJSON_SUFFIXES = (".geojson", ".json")
 

@@ -1,21 +1,24 @@
-"""Reading observations: the usable rows of the data, with notices about the others."""
+"""Reading observations: open, prepare the table, locate and decode its rows, keep the usable."""
 
+import datetime
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.feedback import notify, recording
-from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.geo.axis_columns import AxisColumn
 from geoconformal.geo.covariates import Covariate, covariate_values
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.misplaced import check_crs_fits
-from geoconformal.geo.observations import Observations
+from geoconformal.geo.observations import Observations, Reading
 from geoconformal.geo.raster import Raster
+from geoconformal.io.read.checks.classes import check_class_codes
+from geoconformal.io.read.checks.directions import check_holes_vertical, check_not_directions
 from geoconformal.io.read.covariates import find_sources, read_covariates
 from geoconformal.io.read.opening import open_input
 from geoconformal.io.read.options import ReadOptions, as_list
@@ -24,82 +27,104 @@ from geoconformal.io.read.raster.arrays import array_grid
 from geoconformal.io.read.raster.bands import as_raster
 from geoconformal.io.read.raster.scattered import as_table, with_time_dimension
 from geoconformal.io.read.raster.variables import Arrays, Variable, choose_variable
+from geoconformal.io.read.steps.join import to_keep, with_stations
+from geoconformal.io.read.steps.prepare import prepare
 from geoconformal.io.read.table.numbers import Origin
 from geoconformal.io.read.table.record import Table
 from geoconformal.io.read.table.selection import format_entry, matching
-from geoconformal.io.read.values.axes import Given, read_axis, values_at
-from geoconformal.io.read.values.choice import as_column, choose_values
+from geoconformal.io.read.values.axes import Given, read_given_axis, values_at
+from geoconformal.io.read.values.choice import choose_values, given_column
+from geoconformal.io.read.values.codes import check_negative_code, check_nodata_codes, parse_codes
 from geoconformal.io.read.values.measurements import read_measurements
-from geoconformal.io.read.values.units import unit_of
+from geoconformal.io.read.values.usable import usable_rows
 from geoconformal.notices import Option
 
 _MOST_CELLS = 100_000_000
-_NODATA_CODES = [-99, -999, -999.9, -999.25, -9999, -9999.9, -99999, -999999, 9999, 99999]
-_NODATA_CODES += [-32768, -32767, 32767, 65535]  # The ends of the 16-bit types.
+
+
+class _Read(NamedTuple):
+    """An input as far as its coordinates and its column of values, which is not yet decoded."""
+
+    table: Table
+    points: Points
+    column: pd.Series
+    grid: Grid | None  # if the rows are a raster's cells
 
 
 def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Observations:
     """Read what `fit` was given."""
-    points, column, grid, options = _read_values(data, options)
-    axes = [
-        read_axis(axis, _column(points, name, axis), points.origin)
-        for axis, name in options.axes.items()
-    ]
-    _check_axes(points, column.name, [each for each, _ in axes])
-    found, values = read_covariates(covariates, points)
-    if any(each.name == column.name and each.raster is None for each in found):
-        raise InputError(f"{column.name!r} is the value, so it cannot be a covariate too.")
-    where = tuple(
-        (str(name), tuple(None if each is None else format_entry(each) for each in as_list(wanted)))
-        for name, wanted in options.where.items()
-    )
-    groups = None if options.groups is None else _group_numbers(points, options.groups)
-    flags = None if options.censored is None else _column(points, options.censored, "censored")
-    rows = replace(
-        _as_observations(points, column, flags, grid, found, values),
-        groups=groups,
+    if not isinstance(covariates, Mapping):
+        covariates = dict.fromkeys([] if covariates is None else as_list(covariates))
+    names = tuple(name for name, source in covariates.items() if source is None)
+    options = replace(options.for_source(data), covariates=names)
+    across = options.dates_in_headings
+    read = _read(data, with_stations(data, options))
+    points, name, options = read.points, read.column.name, read.table.options
+    axes = [read_given_axis(axis, given, points) for axis, given in options.axes.items()]
+    _check_axes(points, name, [each for each, _ in axes])
+    found, values = read_covariates(covariates, points, name, options)
+    rows = _decode(
+        read,
+        found,
+        values,
+        groups=None if options.groups is None else _group_numbers(points, options.groups),
         axis_columns=tuple(each for each, _ in axes),
         axis_values=np.array([row for _, row in axes]) if axes else None,
-        where=where,
+    )
+    check_not_directions(rows)
+    check_holes_vertical(rows, points.origin)
+    if options.categorical is None:
+        check_class_codes(rows)
+    stations = options.stations and to_keep(options.stations, options)
+    return replace(
+        rows,
+        where=tuple((str(key), _as_texts(wanted)) for key, wanted in options.where.items()),
         encoding=options.encoding,
         decimal=options.decimal,
-        censored_column=None if flags is None or np.ndim(options.censored) else flags.name,
+        unit=rows.reading.unit if options.unit is None else options.unit.strip(),
+        reading=rows.reading._replace(dates_in_headings=across, stations=stations),
     )
-    rows = _usable_rows(rows, points.origin.label)
-    unit = unit_of(points, column) if options.unit is None else options.unit.strip()
-    return replace(rows, unit=unit)
 
 
 def read_holdout(data: Any, covariates: Any, known: Observations, given: Given) -> Observations:
     """Read separate observations of a known value: data with its column, or (data, values)."""
     is_pair = isinstance(data, tuple) and len(data) == 2
     data, value = data if is_pair else (data, known.name)
-    options = ReadOptions(value, where=dict(known.where), role="holdout", known=known)
-    points, column, grid, _ = _read_values(data, options, any_band=not is_pair)
+    options = ReadOptions(
+        value,
+        where=dict(known.where),
+        nodata=known.reading.nodata,
+        role="holdout",
+        known=known,
+        stations=known.reading.stations,
+        covariates=tuple(each.name for each in known.covariates if each.raster is None),
+    )
+    read = _read(data, options.for_source(data), any_band=not is_pair)
+    points = read.points
     sources = find_sources(known, covariates, points)
     values = covariate_values(known.covariates, sources, points.x, points.y, points.crs)
-    flags = None
-    if (name := known.censored_column) is not None:
-        if matching(points.attributes, name):
-            flags = points.column(name)
-        else:
-            notify(
-                "flags-missing",
-                f"{points.origin.label} has no column {name!r}, so its numbers were all taken as "
-                "measured values, and none as a detection limit.",
-            )
+    options = replace(
+        read.table.options,
+        censored=_if_present(known.censored_column, points, "qualifiers"),
+        detection_limit=_if_present(known.reading.detection_limit, points, "detection limits"),
+    )
     along = values_at(known.axis_columns, given, points)
-    rows = _as_observations(points, column, flags, grid, known.covariates, values)
-    rows = replace(rows, axis_columns=known.axis_columns, axis_values=along if len(along) else None)
-    return replace(_usable_rows(rows, points.origin.label), unit=known.unit, where=known.where)
+    rows = _decode(
+        read._replace(table=replace(read.table, options=options)),
+        known.covariates,
+        values,
+        axis_columns=known.axis_columns,
+        axis_values=along if len(along) else None,
+    )
+    check_holes_vertical(rows, points.origin)
+    return replace(rows, unit=known.unit, where=known.where)
 
 
-def _read_values(
-    data: Any, options: ReadOptions, any_band: bool = False
-) -> tuple[Points, pd.Series, Grid | None, ReadOptions]:
-    """The points, their values, their grid if they are cells, and the options as completed."""
-    options, grid = options.for_source(data), None
+def _read(data: Any, options: ReadOptions, any_band: bool = False) -> _Read:
+    grid = None
     with open_input(data, options, "Point") as opened:
+        if options.sites is not None and not isinstance(opened, Table):
+            raise InputError(Option("sites"), " places the rows of a table, and the data are none.")
         found = choose_variable(opened, options) if isinstance(opened, Arrays) else opened
         if isinstance(found, Variable):
             options = with_time_dimension(found, options)
@@ -115,14 +140,73 @@ def _read_values(
                     Option(next(iter(options.axes))),
                     " could name. Give a NetCDF file, or a DataArray with such a dimension.",
                 )
-            return *_cells(as_raster(found, options, any_band), options), options
-    points, options = as_points(found), found.options
-    return points, choose_values(points, options.value, options.axes.values()), grid, options
+            return _cells(as_raster(found, options, any_band), options)
+    table = prepare(found)
+    points, options = as_points(table), table.options
+    taken = [*options.measured, *(options.stations.on[:1] if options.stations else ())]
+    return _Read(table, points, choose_values(points, options.value, taken), grid)
+
+
+def _decode(
+    read: _Read, covariates: tuple[Covariate, ...], values: Floats, **others: Any
+) -> Observations:
+    """The usable rows, as copies, so that later edits to the caller's data cannot reach the model.
+
+    `values` are the covariates', and `others` are further fields of the observations.
+    """
+    table, points, column, grid = read
+    found = read_measurements(points, column, table.options)
+    kept = pd.DataFrame(points.table.loc[:, points.table.dtypes != "geometry"]).copy()
+    if found.sides.any():  # They are written back as they came.
+        kept[column.name] = column.to_numpy(copy=True)
+    if found.conversion:
+        table = replace(table, account=(*table.account, ("converted", found.conversion)))
+    rows = Observations(
+        *(points.x.copy(), points.y.copy(), points.crs, found.values, column.name),
+        *(covariates, values, kept, points.columns, grid),
+        censored=found.sides if found.sides.any() else None,
+        censored_column=found.flags,
+        reading=Reading(parse_codes(table.options.nodata), found.limit, found.unit),
+        **others,
+    )
+    rows = usable_rows(rows, table, found.unusable)
+    if not check_nodata_codes(rows.values, rows.name):
+        check_negative_code(rows.values, rows.name)
+    for covariate, row in zip(rows.covariates, rows.covariate_values, strict=True):
+        check_nodata_codes(row, covariate.name)
+    for axis, row in zip(rows.axis_columns, rows.along, strict=True):
+        if not axis.is_dates:
+            check_nodata_codes(row, axis.name)
+    return rows
+
+
+def _if_present(given: Any, points: Points, kind: str) -> Any:
+    """What the fit was given, unless that is a column which this hold-out lacks."""
+    if given is None or isinstance(given, float) or matching(points.attributes, given):
+        return given
+    notify(
+        "flags-missing",
+        f"{points.origin.label} has no column {given!r}, so it was read without such {kind}: a "
+        "plain number was taken as a measured value, and never as a detection limit.",
+    )
+    return None
+
+
+def _as_texts(wanted: Any) -> tuple[str | None, ...]:
+    """The entries of one condition of `where`, as text that chooses the same rows."""
+    return tuple(
+        None
+        if each is None
+        else str(each)
+        if isinstance(each, datetime.datetime)
+        else format_entry(each)
+        for each in as_list(wanted)
+    )
 
 
 def _check_axes(points: Points, value: Any, axes: list[AxisColumn]) -> None:
     """Raise if one column was named twice, and warn if the geometry's Z varies but is not used."""
-    names = [value, *(column.name for column in axes)]
+    names = [value, *(name for column in axes for name in column.parts or [column.name])]
     if len(set(names)) < len(names):
         raise InputError(f"{names[-1]!r} was named twice, among the value, the time and z.")
     is_used = "z" in names or any(column.axis == "z" for column in axes)
@@ -136,7 +220,7 @@ def _check_axes(points: Points, value: Any, axes: list[AxisColumn]) -> None:
         )
 
 
-def _cells(raster: Raster, options: ReadOptions) -> tuple[Points, pd.Series, Grid]:
+def _cells(raster: Raster, options: ReadOptions) -> _Read:
     grid = replace(
         raster.grid, crs=raster.grid.crs or (options.known and options.known.crs) or None
     )
@@ -156,97 +240,13 @@ def _cells(raster: Raster, options: ReadOptions) -> tuple[Points, pd.Series, Gri
     check_crs_fits(x, y, grid.crs, "The raster")
     origin = Origin("the raster", units={raster.name: raster.unit})
     points = Points(pd.DataFrame(index=pd.RangeIndex(len(x))), x, y, grid.crs, origin)
-    return points, pd.Series(values, name=raster.name), grid
-
-
-def _column(points: Points, given: Any, option: str) -> pd.Series:
-    """The column that an option names or gives."""
-    return points.column(given) if np.ndim(given) == 0 else as_column(given, option, points)
+    return _Read(
+        Table(points.table, origin, options), points, pd.Series(values, name=raster.name), grid
+    )
 
 
 def _group_numbers(points: Points, groups: Any) -> Ints:
     """A number for each row's group, whatever the rows' order; −1 where it has none."""
-    column = _column(points, groups, "groups")
+    column = given_column(points, groups, "groups")
     labels = column.astype(str).str.strip().where(column.notna()).replace("", None)
     return np.asarray(pd.factorize(labels, sort=True)[0], np.intp)
-
-
-def _as_observations(
-    points: Points,
-    column: pd.Series,
-    flags: pd.Series | None,
-    grid: Grid | None,
-    covariates: tuple[Covariate, ...],
-    covariate_values: Floats,
-) -> Observations:
-    """All the rows, as copies, so that later edits to the caller's data cannot reach the model."""
-    values, sides = read_measurements(column, points.origin, flags)
-    table = pd.DataFrame(points.table.loc[:, points.table.dtypes != "geometry"]).copy()
-    if sides.any():  # They are written back as they came.
-        table[column.name] = column.to_numpy(copy=True)
-    measured = points.x.copy(), points.y.copy(), points.crs, values.copy(), column.name
-    rows = Observations(*measured, covariates, covariate_values, table, points.columns, grid)
-    return replace(rows, censored=sides if sides.any() else None)
-
-
-def _usable_rows(rows: Observations, label: str) -> Observations:
-    """Drop the rows that cannot be used, and say how many and why."""
-    keep, dropped = np.ones(len(rows), bool), []
-    axes = list(zip(rows.axis_columns, rows.along, strict=True))
-    for reason, bad in (
-        ("a missing or empty location", ~np.isfinite(rows.x) | ~np.isfinite(rows.y)),
-        ("a missing value", np.isnan(rows.values)),
-        ("an infinite value", np.isinf(rows.values)),
-        ("a missing covariate", np.isnan(rows.covariate_values).any(axis=0)),
-        *((f"a missing {column.axis}", np.isnan(along)) for column, along in axes),
-        ("a missing group", np.False_ if rows.groups is None else rows.groups < 0),
-    ):
-        if count := int(np.sum(bad & keep)):
-            dropped.append(f"{count:,} with {reason}")
-        keep &= ~bad
-    if not keep.any():
-        why = f": {', '.join(dropped)}" if dropped else ""
-        raise InputError(f"There are no usable rows in {label}{why}.")
-    if dropped:
-        total = f"{np.sum(~keep):,} of {counted(len(keep), 'row')}"
-        notify("rows-dropped", f"Dropped {total} of {label}: {', '.join(dropped)}.")
-    rows = rows.take(keep)
-    if not _check_nodata_codes(rows.values, rows.name):
-        _check_negative_code(rows.values, rows.name)
-    for covariate, values in zip(rows.covariates, rows.covariate_values, strict=True):
-        _check_nodata_codes(values, covariate.name)
-    for column, along in axes:
-        if not column.is_dates:
-            _check_nodata_codes(along[keep], column.name)
-    return rows
-
-
-def _check_nodata_codes(values: Floats, name: object) -> bool:
-    """Warn if the least or the greatest value is a usual code for nodata, and return whether so."""
-    found = False
-    for extreme in {values.min(), values.max()}:
-        if abs(extreme) > 1e29 or np.isclose(extreme, _NODATA_CODES, rtol=1e-7).any():
-            rest = values[values != extreme]
-            if not len(rest) or np.abs(rest - extreme).min() > rest.std():
-                found = True
-                notify(
-                    "nodata-code",
-                    f"{name!r} is {extreme:g} in {counted(len(values) - len(rest), 'row')}, which "
-                    "looks like a code for nodata but was used as a number. If it is one, set "
-                    "those entries to NaN, or declare it as the raster's nodata.",
-                )
-    return found
-
-
-def _check_negative_code(values: Floats, name: object) -> None:
-    """Give notice of one negative number that is repeated among positive ones."""
-    negative = values[values < 0]
-    if 1 < len(negative) < len(values) and np.ptp(negative) == 0 and values.max() > 0:
-        notify(
-            "negative-code",
-            f"{name!r} is {negative[0]:g} in {counted(len(negative), 'row')}, and negative in no "
-            "other. That may be a code for a value below a detection limit, but was used as a "
-            f"number. If it is one, write the limit as in <{-negative[0]:g}, or mark it with ",
-            Option("censored"),
-            ".",
-        )

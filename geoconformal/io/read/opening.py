@@ -18,15 +18,15 @@ from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.io.geopackage import raster_tables
 from geoconformal.io.paths import choose_layer, input_path, layer_option
-from geoconformal.io.read.coordinates.choice import candidates
 from geoconformal.io.read.inputs import files_of, input_files, note_inputs
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.raster.bands import RASTER_SUFFIXES, may_be_raster
 from geoconformal.io.read.raster.datasets import is_dataset, open_raster
 from geoconformal.io.read.raster.netcdf import is_netcdf, open_netcdf
 from geoconformal.io.read.raster.variables import Arrays, is_xarray
-from geoconformal.io.read.table.encodings import read_bytes
-from geoconformal.io.read.table.files import is_table, read_table
+from geoconformal.io.read.spreadsheet.encodings import read_bytes
+from geoconformal.io.read.spreadsheet.files import is_table, read_table
+from geoconformal.io.read.spreadsheet.header import expected_header
 from geoconformal.io.read.table.numbers import Origin
 from geoconformal.io.read.table.record import Table
 from geoconformal.io.read.vectors import read_vector, vector_layers
@@ -74,9 +74,7 @@ def _open_file(path: Path, options: ReadOptions, shape: str, stack: ExitStack) -
         if _ASCII_GRID.match(content := read_bytes(path)):
             return stack.enter_context(open_raster(path))
         if options.role != "mask":  # GDAL reads a mask's WKT, with any .prj beside it.
-            return read_table(
-                content, path, options, lambda e: shape == "Point" and candidates(e, options)
-            )
+            return read_table(content, path, options, expected_header(options, shape))
     origin = Origin(path.name, decimal=options.decimal)
     return Table(read_vector(path, options, shape), origin, options)
 

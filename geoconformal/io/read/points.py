@@ -1,4 +1,4 @@
-"""Reading points: open the input, choose its rows, and find their coordinates."""
+"""Reading points: a table's rows with their coordinates."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,8 +18,7 @@ from geoconformal.io.read.raster.scattered import as_table
 from geoconformal.io.read.raster.variables import Arrays, choose_variable
 from geoconformal.io.read.table.numbers import Origin
 from geoconformal.io.read.table.record import Table
-from geoconformal.io.read.table.selection import find_column, matching, select
-from geoconformal.io.read.table.summaries import summary_rows
+from geoconformal.io.read.table.selection import find_column, matching
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +65,7 @@ def read_points(data: Any, options: ReadOptions) -> Points:
 
 
 def as_points(table: Table) -> Points:
-    """The table's chosen rows, with their coordinates."""
-    is_frame = table.origin.lines is None and not table.has_geometry
-    if is_frame and table.options.role in ("", "holdout"):  # A file's reader has done this.
-        count = len(table.rows)
-        table = table.take(np.arange(count) < count - summary_rows(table.rows, table.origin))
-    table = select(table)
+    """The table's rows, with their coordinates."""
     x, y, z, crs, columns, parts = locate_rows(table)
     return Points(table.rows, x, y, crs, table.origin, z, columns, parts, table.kept)
 

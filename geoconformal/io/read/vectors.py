@@ -120,7 +120,7 @@ def _read_layer(
     if options.layer is None and len(layers) > 1:
         filled = {name: found for name, each in layers.items() if (found := each.first_shape())}
         names = [name for name, found in filled.items() if shape in found] or list(filled) or names
-        if len(names) == 1 and len(filled) > 1:
+        if len(names) == 1 and len(filled) > 1 and options.role != "sites":
             notify(
                 "layer-chosen",
                 f"Read the layer {names[0]!r} of {path.name}, its only one of {shape.lower()}s. "

@@ -15,8 +15,8 @@ import shapely
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError, OutputExistsError
 from geoconformal.io.read.coordinates.choice import locations
-from geoconformal.io.read.table.text import FORMULA_START
-from geoconformal.io.read.table.workbooks import sheet_names
+from geoconformal.io.read.spreadsheet.text import FORMULA_START
+from geoconformal.io.read.spreadsheet.workbooks import sheet_names
 from geoconformal.io.write.columns import as_dates, dates_as_text, lie_outside
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CHARACTERS = 1_048_575, 16_384, 32_767

@@ -13,6 +13,7 @@ from geoconformal.common.text import counted
 from geoconformal.common.threads import map_threads, serial_blas, thread_count
 from geoconformal.core.neighbors.hilbert import hilbert_order
 from geoconformal.core.sampling import even_sample
+from geoconformal.geo.covariates import CovariateSource
 from geoconformal.geo.lattice import SIZES
 from geoconformal.geo.raster import Raster
 from geoconformal.io.read.areas.zones import Zones, read_zones
@@ -25,6 +26,7 @@ from geoconformal.pipeline.results import Counts, Request, subject
 from geoconformal.pipeline.zones.averages import Averages, ZoneJob
 from geoconformal.pipeline.zones.distribution import ZoneDistribution
 from geoconformal.pipeline.zones.moments import LEVEL, left_out_bias
+from geoconformal.pipeline.zones.slices import in_each_slice
 from geoconformal.pipeline.zones.slopes import SlopeErrors
 
 _POINTS_A_SITE = 4
@@ -48,6 +50,20 @@ def zonal_means(
     fitted.predictor.check_level(LEVEL, leave_out=False)
     zones = read_zones(data, layer, known)
     sources = find_sources(known, covariates, zones.rows)
+    return in_each_slice(
+        known.axis_columns, given, lambda at: _means(fitted, zones, sources, at, request, progress)
+    )
+
+
+def _means(
+    fitted: Fitted,
+    zones: Zones,
+    sources: list[CovariateSource],
+    given: Given,
+    request: Request,
+    progress: bool | None,
+) -> gpd.GeoDataFrame:
+    known = fitted.observations
     along = values_at(known.axis_columns, given, zones.rows)
     has_rasters = any(isinstance(each, Raster) for each in sources)
     least = _LEAST_WITH_RASTERS if has_rasters else _LEAST_POINTS

@@ -41,10 +41,11 @@ def test_a_tables_unit_is_found_only_where_it_is_plainly_the_values(value, other
     assert unit(table, value, crs=UTM, unit="t/ha") == "t/ha"
 
 
-def test_rows_in_different_units_get_a_warning():
+def test_rows_in_different_units_are_converted_with_a_warning():
     table = wells().assign(unit=["mg/kg"] * 140 + ["µg/kg"] * 10)
-    with pytest.warns(gc.GeoconformalWarning, match="different units.*where={'unit': 'mg/kg'}"):
-        assert unit(table, "zinc") == ""
+    table.loc[140:, "zinc"] *= 1000
+    with pytest.warns(gc.GeoconformalWarning, match="10 rows from µg/kg to mg/kg"):
+        assert unit(table, "zinc") == "mg/kg"
     assert unit(table, "zinc", where={"unit": "mg/kg"}) == "mg/kg"
 
 

@@ -19,7 +19,7 @@ from geoconformal.io.read.coordinates.geometry import parse_geometries
 from geoconformal.io.read.opening import open_input
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import Points
-from geoconformal.io.read.table.layout import POLYGON_START
+from geoconformal.io.read.spreadsheet.layout import POLYGON_START
 from geoconformal.io.read.table.numbers import Origin
 from geoconformal.io.read.table.record import Table
 from geoconformal.notices import Option

@@ -10,6 +10,7 @@ from geoconformal.io.read.coordinates.headings import AXES, GEOGRAPHIC, Heading,
 from geoconformal.io.read.options import X_AND_Y, ReadOptions
 from geoconformal.io.read.table.numbers import Origin
 from geoconformal.io.read.table.selection import find_column, matching
+from geoconformal.notices import Option
 
 _PAIRS = [("x", "y"), ("easting", "northing"), GEOGRAPHIC, ("x", "northing"), ("easting", "y")]
 _IN_ONE_COLUMN = ("latitude, longitude", "longitude, latitude", "both")
@@ -92,7 +93,12 @@ def choose_location(
             "has no columns of coordinates, such as x/y, lon/lat, easting/northing or WKT, among "
             f"{', '.join(map(repr, columns[:20]))}. Rename them so"
         )
-    fix = ", or give their names or their positions from 0 with ", *X_AND_Y
+    fix: tuple[str | Option, ...] = (
+        ", or give their names or their positions from 0 with ",
+        *X_AND_Y,
+    )
+    if not found and options.beside is None:
+        fix += ". If the places are in another table, give that as ", Option("sites")
     raise InputError(f"{origin.label} {problem}", *(() if options.role else fix), ".")
 
 

@@ -51,6 +51,7 @@ def read_heading(name: str, unit: str = "") -> Heading:
     """Read a column's name, and the entry under it in a row of units."""
     name = re.sub(r"(?<![A-Za-z])deg(?:rees?)?S\b", "S", name)  # Lower case would make it a plural.
     name = re.sub(r"(?i)^(lat|long?)(deg|min|sec|hem|dd|mm|ss)$", r"\1_\2", name)
+    name = re.sub(r"(?i)(?<=[a-z])collar$|^collar(?=[a-z])", r" \g<0> ", name).strip()  # XCOLLAR
     # O is west in the languages that say "longitud", and east in most others.
     name = re.sub(r"^((?i:longitud).*[^A-Za-z])O\b", r"\1W", name)
     main, *bracket = re.split(r"[(\[（]", name, maxsplit=1)

@@ -22,7 +22,8 @@ from geoconformal.io.read.coordinates.choice import (
 )
 from geoconformal.io.read.coordinates.geometry import parse_geometries, point_coordinates
 from geoconformal.io.read.coordinates.headings import AXES, GEOGRAPHIC, Heading
-from geoconformal.io.read.coordinates.parts import complete_degrees, into_one_zone
+from geoconformal.io.read.coordinates.parts import complete_degrees
+from geoconformal.io.read.coordinates.systems import into_one_crs
 from geoconformal.io.read.options import X_AND_Y, ReadOptions
 from geoconformal.io.read.table.numbers import Entries, Origin
 from geoconformal.io.read.table.record import Table
@@ -43,11 +44,16 @@ class Positions(NamedTuple):
 def locate_rows(table: Table) -> Positions:
     """The rows' coordinates. Without a CRS they are in that of the model's observations, if any."""
     rows, origin, options = table.rows, table.origin, table.options
+    if table.station is not None and (stations := options.stations) is not None:
+        # The last entry is for the rows without a station.
+        x, y = (np.append(each, np.nan)[table.station] for each in (stations.x, stations.y))
+        z = None if stations.z is None else np.append(stations.z, np.nan)[table.station]
+        return Positions(x, y, z, stations.crs, stations.columns)
     usual_crs = options.known.crs if options.known else None
     if table.has_geometry and options.x is None:
         crs = resolve_crs(parse_crs(rows.crs), options.crs, origin.label, options.role)
-        x, y, z = point_coordinates(rows.geometry, origin)
-        found = Positions(x, y, z, crs, ())
+        east, north, up = point_coordinates(rows.geometry, origin)
+        found = Positions(east, north, up, crs, ())
         if crs is None and usual_crs is not None:
             notify(
                 "crs-assumed",
@@ -158,8 +164,8 @@ def _from_two_columns(
             found = in_crs_units(found, heading_of(name, origin), name, used, origin.label)
         values.append(found)
         parts += more
-    x, y = into_one_zone(values[0], values[1], used, table, origin) if used else values
-    return Positions(x, y, None, crs, tuple(names), tuple(parts))
+    x, y, common = into_one_crs(values[0], values[1], used, table.drop(columns=names), origin)
+    return Positions(x, y, None, crs if common is used else common, tuple(names), tuple(parts))
 
 
 def _from_one_column(
@@ -174,6 +180,7 @@ def _from_one_column(
                 f"{origin.entry(column, position)}, which is not a pair of coordinates such as "
                 "'49.62, 9.23'. Correct it, or name two other columns with ",
                 *X_AND_Y,
+                *(() if options.role else (", or a table of places with ", Option("sites"))),
                 ".",
             )
         halves[:, position] = pair

@@ -1,25 +1,20 @@
-"""Columns that complete a coordinate: minutes, seconds, the hemisphere, and the UTM zone."""
+"""Columns that complete a coordinate: minutes, seconds and the hemisphere."""
 
 import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyproj import CRS
-from pyproj.crs import ProjectedCRS
-from pyproj.crs.coordinate_operation import UTMConversion
 
 from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
-from geoconformal.geo.crs import convert, crs_name
 from geoconformal.io.read.coordinates.choice import heading_of
 from geoconformal.io.read.coordinates.headings import GEOGRAPHIC
 from geoconformal.io.read.table.numbers import Origin, to_numbers
 
 _SIGNS = ({"E": 1, "W": -1}, {"N": 1, "S": -1})
 _HEMISPHERES = re.compile(r"(N|S|NORTH|SOUTH)?\W?(E|W|EAST|WEST)?(?:ERN)?")
-_ZONE = re.compile(r"(utm|mga)?.?(zone|zona|huso|fuso|fuseau).?(utm|no|nr|number)?\.?")
 
 
 def complete_degrees(
@@ -59,54 +54,6 @@ def complete_degrees(
             f"{', '.join(map(repr, [name, *used]))}.",
         )
     return sign * size, used
-
-
-def into_one_zone(
-    x: Floats, y: Floats, crs: CRS, table: pd.DataFrame, origin: Origin
-) -> tuple[Floats, Floats]:
-    """Convert the rows that a column of UTM zones puts in another zone than the CRS's."""
-    names = [(str(name).casefold(), column) for name, column in table.items()]
-    for name, column in ((n, c) for n, c in names if _ZONE.fullmatch(n)):
-        if (found := _utm_zone(crs)) is None:
-            break
-        own, hemisphere = found
-        zones = column.astype(str).str.extract(r"^\s*([0-9]{1,2})(?:\.0|\s*[A-Za-z])?\s*$")[0]
-        zones = zones.astype(float).to_numpy()
-        # A column named only "zone" may hold any kind of zone.
-        near = np.all(np.abs(zones - own)[column.notna()] <= 2) and np.nanmin(zones, initial=99) > 3
-        others = [
-            int(zone) for zone in np.unique(zones[(zones >= 1) & (zones <= 60)]) if zone != own
-        ]
-        if not others or not (near or "utm" in name):
-            continue
-        x, y = x.copy(), y.copy()
-        for zone in others:
-            theirs = ProjectedCRS(
-                UTMConversion(str(zone), hemisphere), geodetic_crs=crs.geodetic_crs
-            )
-            x[zones == zone], y[zones == zone] = convert(
-                x[zones == zone], y[zones == zone], theirs, crs
-            )
-        notify(
-            "zones-converted",
-            f"Column {column.name!r} of {origin.label} puts rows in UTM zone "
-            f"{' and '.join(map(str, others))}. They were converted to {crs_name(crs)}.",
-        )
-        break
-    return x, y
-
-
-def _utm_zone(crs: CRS) -> tuple[int, str] | None:
-    """The zone and hemisphere of a CRS that is UTM under any name, as Australia's MGA is."""
-    operation = crs.coordinate_operation
-    if operation is None or operation.method_name != "Transverse Mercator":
-        return None
-    given = {each.name: float(each.value) for each in operation.params}
-    zone = (given.get("Longitude of natural origin", 0) + 183) / 6
-    scale, easting = given.get("Scale factor at natural origin"), given.get("False easting")
-    if (scale, easting) != (0.9996, 500_000) or zone % 1:
-        return None
-    return int(zone), "S" if given.get("False northing") else "N"
 
 
 def _parts(name: Any, axis: int, table: pd.DataFrame, origin: Origin) -> dict[str, pd.Series]:

@@ -17,7 +17,7 @@ from geoconformal.io.read.raster.datasets import alpha_bands, grid_of, read_band
 from geoconformal.io.read.raster.on_disk import BandFile
 from geoconformal.io.read.raster.truncation import check_complete
 from geoconformal.io.read.raster.variables import Arrays, Variable, choose_variable
-from geoconformal.io.read.table.files import is_table
+from geoconformal.io.read.spreadsheet.files import is_table
 from geoconformal.io.read.table.selection import matching
 from geoconformal.io.read.vectors import VECTOR_SUFFIXES
 from geoconformal.notices import Option

@@ -22,7 +22,8 @@ from geoconformal.io.read.raster.conventions import (
     without_ragged_arrays,
 )
 from geoconformal.io.read.raster.decoding.attributes import decoded, utc_offset
-from geoconformal.io.read.table.selection import entries_among, find_column, matching
+from geoconformal.io.read.table.conditions import entries_among
+from geoconformal.io.read.table.selection import find_column, matching
 from geoconformal.notices import Option
 
 _STANDARD_NAMES = {

@@ -1,1 +1,1 @@
-"""Reading tables as people save them: text files and workbooks, their columns and numbers."""
+"""A table as plain columns: finding them, and reading their numbers and dates."""

@@ -44,7 +44,8 @@ USUAL = "x y lon long lng longitude lat latitude easting northing east north"
 
 QUALIFIERS = (
     "coord coords coordinate coordinates koord koordinate coordonnée coordenada pos position loc "
-    "location point pt gps gnss map grid site station sample activity monitoring measure value va "
+    "location point pt collar hole bh well gps gnss map grid site station sample "
+    "activity monitoring measure value va "
     "of the geo geographic geographische geografische geograficzna zeměpisná centroid center "
     "dec decimal dd dms ddm utm gk bng osgb osgb36 rd lv95 lv03 l93 lambert lambert93 mga itm nztm "
     "wgs wgs84 nad nad27 nad83 etrs etrs89 gda94 gda2020 sweref99 sirgas 84 83 27 89 93 zone"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
@@ -56,9 +57,12 @@ class Origin:
     units: Mapping[Any, str] = field(default_factory=dict)  # by column, as the file states them
     meanings: Mapping[Any, str] = field(default_factory=dict)  # headings to read for some names
     utc_offsets: Mapping[Any, float] = field(default_factory=dict)  # of dates that show no zone
-    remedy: str = "Replace it with a number, or leave it empty."  # for an entry that is none
+    day_first: bool | None = None  # if dates in rows that were since left out show it
+    gaps: tuple[int, ...] = ()  # the positions of the columns that follow an empty one
+    # What to do about an entry that is no number.
+    remedy: tuple[str | Option, ...] = ("Replace it with a number, or leave it empty.",)
 
-    def take(self, keep: Bools) -> Origin:
+    def take(self, keep: Bools | Ints) -> Origin:
         """The origin of a subset of the rows."""
         return self if self.lines is None else replace(self, lines=self.lines[keep])
 
@@ -163,11 +167,11 @@ class Entries:
         mark = origin.decimal or self._choose_mark(origin)
         if len(bad := np.flatnonzero(~self._fits[mark])):
             more = f" (and {len(bad) - 1:,} more)" if len(bad) > 1 else ""
-            problem = f"which is not a number. {origin.remedy}"
+            problem = "which is not a number. ", *origin.remedy
             if self._fits[_other(mark)][bad[0]]:
                 reason = "was given" if origin.decimal else "is used by other entries"
-                problem = f"but {mark!r} {reason} as the decimal mark. Use one mark throughout."
-            raise InputError(f"{self._entry(origin, bad[0])}{more}, {problem}")
+                problem = (f"but {mark!r} {reason} as the decimal mark. Use one mark throughout.",)
+            raise InputError(f"{self._entry(origin, bad[0])}{more}, ", *problem)
         text, remark = self._tidy, None
         if not (origin.decimal or mark in self.marks) and len(grouped := self._with(_other(mark))):
             remark = (
@@ -245,6 +249,16 @@ class Entries:
 
     def _entry(self, origin: Origin, entry: int) -> str:
         return origin.entry(self.column, self.text.index[entry])
+
+
+def numbers_if_any(column: pd.Series, origin: Origin) -> Floats | None:
+    """A column that nobody named as floats, without a notice; None unless it is all numbers."""
+    if column.dtype.kind in "iuf":
+        return to_numbers(column, origin)
+    if column.dtype.kind == "O" and Entries(column.iloc[:_SAMPLE]).are_numbers:
+        with suppress(InputError):
+            return Entries(column).parse(origin)[0]
+    return None
 
 
 def to_numbers(column: pd.Series, origin: Origin) -> Floats:

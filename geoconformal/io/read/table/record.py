@@ -8,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geoconformal.common.arrays import Bools
+from geoconformal.common.arrays import Bools, Ints
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.table.numbers import Origin
 
@@ -21,6 +21,9 @@ class Table:
     origin: Origin
     options: ReadOptions  # as the input itself completes them
     kept: Bools | None = None  # which of the input's rows these are, if not all
+    station: Ints | None = None  # after a join: each row's among `options.stations`, or −1
+    left_out: tuple[tuple[int, str], ...] = ()  # how many rows, and why
+    account: tuple[tuple[str, str], ...] = ()  # what was done, by topic, for the summary
 
     @property
     def has_geometry(self) -> bool:
@@ -34,4 +37,14 @@ class Table:
             return self
         kept = np.ones(len(keep), bool) if self.kept is None else self.kept.copy()
         kept[kept] = keep
-        return replace(self, rows=self.rows[keep], origin=self.origin.take(keep), kept=kept)
+        return replace(self.at(np.flatnonzero(keep)), kept=kept)
+
+    def at(self, positions: Ints) -> Table:
+        """The rows at these positions, which may repeat."""
+        station = None if self.station is None else self.station[positions]
+        rows, origin = self.rows.iloc[positions], self.origin.take(positions)
+        return replace(self, rows=rows, origin=origin, station=station)
+
+    def leaving_out(self, count: int, why: str) -> Table:
+        """The table with a note that this many rows have gone."""
+        return replace(self, left_out=(*self.left_out, (count, why))) if count else self

@@ -1,20 +1,14 @@
-"""Finding the columns and the rows of a table that a user names."""
+"""Finding the columns that a user names, and writing entries as a user would."""
 
-import datetime
-import re
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from geoconformal.common import checks
-from geoconformal.common.arrays import Bools
 from geoconformal.errors import InputError
 from geoconformal.io.read.options import as_list
-from geoconformal.io.read.table.record import Table
 
 
 def folded(name: object) -> str:
@@ -48,47 +42,31 @@ def find_column(columns: Sequence[Any], name: object, label: str) -> Any:
     return found[0]
 
 
-def select(table: Table) -> Table:
-    """The rows that `where` chooses: those that have, in each of its columns, one of the values."""
-    rows, options, label = table.rows, table.options, table.origin.label
-    # A hold-out need not have the columns by which the observations were chosen.
-    where = {k: v for k, v in options.where.items() if not options.role or matching(rows, k)}
-    keep = np.ones(len(rows), bool)
-    for name, wanted in where.items():
-        column = rows[find_column(list(rows.columns), name, label)]
-        keep &= entries_among(column, as_list(wanted), label)
-    if not keep.any() and len(rows):
-        raise InputError(f"No row of {label} has all of {format_where(where)} at once.")
-    return table.take(keep)
+def split_condition(columns: Iterable[Any], key: Any) -> tuple[Any, bool]:
+    """The column that a key of `where` names, and whether its entries are to be left out.
 
-
-def entries_among(column: pd.Series, wanted: list[Any], label: str) -> Bools:
-    """Which entries are one of the values, each of which must occur."""
-    codes, distinct = pd.factorize(column)
-    chosen = np.zeros(len(distinct) + 1, bool)  # The last is for missing entries.
-    for value in wanted:
-        if value is None or value != value:
-            chosen[-1] = True
-        elif found := _equal_entries(list(distinct), value):
-            chosen[found] = True
-        else:
-            raise InputError(
-                f"Column {column.name!r} of {label} has no entry {str(value)!r}. "
-                f"{checks.suggestions(value, map(format_entry, distinct))}"
-            )
-    return np.asarray(chosen[codes])
+    They are if the key ends in !=, unless that is part of a column's name.
+    """
+    if not str(key).endswith("!="):
+        return key, False
+    # The shell's "sure!=yes" may also mean that the column "sure!" is yes.
+    own = matching(columns, key) or matching(columns, key[:-1])
+    return (own[0], False) if own else (key[:-2].strip(), True)
 
 
 def format_where(where: Mapping[Any, Any]) -> str:
     """A choice of rows in words."""
     return " and ".join(
-        f"{name} = {' or '.join(map(format_entry, as_list(values)))}"
+        (f"{name[:-2].strip()} is not " if str(name).endswith("!=") else f"{name} = ")
+        + " or ".join("empty" if each is None else format_entry(each) for each in as_list(values))
         for name, values in where.items()
     )
 
 
 def format_entry(entry: Any) -> str:
     """An entry as a user would type it to choose its rows."""
+    if isinstance(entry, slice):
+        return "..".join("" if end is None else str(end) for end in (entry.start, entry.stop))
     if isinstance(entry, bytes):
         return entry.decode("utf-8", "replace")
     if isinstance(entry, float) and entry.is_integer():
@@ -96,28 +74,10 @@ def format_entry(entry: Any) -> str:
     return str(entry).removesuffix(" 00:00:00")
 
 
-def _equal_entries(entries: list[Any], value: Any) -> list[int]:
-    """The positions of the entries that are the value, by the strictest reading that finds any."""
-    for reading in (format_entry, lambda each: folded(format_entry(each)), _as_number, _as_date):
-        key = reading(value)
-        if key is not None and (found := [i for i, e in enumerate(entries) if reading(e) == key]):
-            return found
-    # A date without a time of day stands for the whole day.
-    if (day := _as_date(value)) is not None and ":" not in str(value):
-        return [i for i, e in enumerate(entries) if (at := _as_date(e)) and at.normalize() == day]
-    return []
-
-
-def _as_number(entry: Any) -> np.float32 | None:
-    # In single precision, since 0.1 in a file of those is not the 0.1 that a user types.
-    with suppress(TypeError, ValueError), np.errstate(over="ignore"):
-        number = float(str(entry).replace(",", "."))
-        return None if number.is_integer() and abs(number) > 1e7 else np.float32(number)
-    return None
-
-
-def _as_date(entry: Any) -> pd.Timestamp | None:
-    if isinstance(entry, datetime.date | np.datetime64) or re.match(r"\d{4}-\d\d-\d\d", str(entry)):
-        with suppress(ValueError):
-            return pd.Timestamp(entry).tz_localize(None)
-    return None
+def few_entries(column: pd.Series, most: int) -> bool:
+    """Whether a column has at most this many distinct entries, judged by a sample of its rows."""
+    sample = column.iloc[:: max(1, len(column) // 500)]
+    try:
+        return column.dtype != "geometry" and bool(sample.nunique() <= most)
+    except TypeError:  # Its cells are lists, or the like.
+        return False

@@ -24,7 +24,7 @@ _KML_FIELDS = ("tessellate", "extrude", "visibility", "drawOrder")
 
 
 def choose_values(points: Points, value: Any, taken: Iterable[Any]) -> pd.Series:
-    """The column that `value` names or gives, or the only one that is not `taken` for an axis."""
+    """The column that `value` names or gives, or the only one not `taken` for another use."""
     if value is None:
         return points.column(_only_value(points, [e for e in taken if isinstance(e, str)]))
     if np.ndim(value) == 0:
@@ -37,6 +37,11 @@ def choose_values(points: Points, value: Any, taken: Iterable[Any]) -> pd.Series
             "ConformalKriging().fit(data, name)."
         )
     return as_column(value, getattr(value, "name", None) or "value", points)
+
+
+def given_column(points: Points, given: Any, option: str) -> pd.Series:
+    """The column that an option names, or the array that it gives."""
+    return points.column(given) if np.ndim(given) == 0 else as_column(given, option, points)
 
 
 def as_column(values: Any, name: Any, points: Points) -> pd.Series:

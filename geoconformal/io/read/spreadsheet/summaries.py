@@ -8,8 +8,9 @@ import pandas as pd
 
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
-from geoconformal.io.read.table.layout import is_datum
+from geoconformal.io.read.spreadsheet.layout import is_datum
 from geoconformal.io.read.table.numbers import Origin
+from geoconformal.io.read.table.record import Table
 
 # Words that mark a summary wherever they stand in a label, as in "Average of all sites".
 _AVERAGE = r"mean|geomean|average|median|subtotal|mittelwert|durchschnitt|moyenne|promedio"
@@ -28,7 +29,18 @@ _MOST_SUMMARY_ROWS = 30
 _MOST_SEARCHED_ROWS = 20_000  # Longer tables are seldom laid out by hand.
 
 
-def summary_rows(table: pd.DataFrame, origin: Origin) -> int:
+def without_summary(table: Table) -> Table:
+    """The table without any statistics or remarks at its end."""
+    total, count = len(table.rows), _summary_rows(table.rows, table.origin)
+    return table.take(np.arange(total) < total - count).leaving_out(count, "of totals or remarks")
+
+
+def names_statistic(heading: str) -> bool:
+    """Whether a heading is that of a mean, a total or the like."""
+    return bool(_STATISTIC.fullmatch(_plain(heading)) or _SURE.search(_plain(heading)))
+
+
+def _summary_rows(table: pd.DataFrame, origin: Origin) -> int:
     """How many rows at the end are statistics or remarks, and no data. A notice names them."""
     last = table.iloc[-4 * _MOST_SUMMARY_ROWS :]
     tail = np.where(last.isna(), None, last.astype(object))
@@ -49,10 +61,12 @@ def summary_rows(table: pd.DataFrame, origin: Origin) -> int:
 def _starts_summary(tail: Any, labels: list[int | None], start: int) -> bool:
     """Whether the rows from this one on are all statistics or remarks."""
     column, above = labels[start], tail[:start]
+    # A point has two numbers, but a result that is joined to its place may have one.
+    least = 2 if any(sum(map(is_datum, row)) > 1 for row in above[:5]) else 1
     if column is None:
         first = _filled(tail[start])[0]
         # Words where the rows above have numbers.
-        if not _is_remark(tail[start]) or 2 * sum(map(is_datum, above[:, first])) <= start:
+        if not _is_remark(tail[start], least) or 2 * sum(map(is_datum, above[:, first])) <= start:
             return False
     else:
         # Such a word further up, or repeated, is data: a site named Max, or the element Se.
@@ -62,7 +76,7 @@ def _starts_summary(tail: Any, labels: list[int | None], start: int) -> bool:
     others = [
         row
         for row, label in zip(tail[start:], labels[start:], strict=True)
-        if label is None and not _is_remark(row)
+        if label is None and not _is_remark(row, least)
     ]
     if not others or column is None:
         return not others
@@ -112,6 +126,6 @@ def _label_column(row: Any) -> int | None:
     return None
 
 
-def _is_remark(row: Any) -> bool:
-    """Whether a row starts with words, and has too few numbers to be a point."""
-    return not is_datum(row[_filled(row)[0]]) and sum(map(is_datum, row)) < 2
+def _is_remark(row: Any, least: int) -> bool:
+    """Whether a row starts with words, and has too few numbers to be data."""
+    return not is_datum(row[_filled(row)[0]]) and sum(map(is_datum, row)) < least

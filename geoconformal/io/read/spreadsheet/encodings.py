@@ -75,8 +75,8 @@ def _guess(content: bytes, path: Path, options: ReadOptions) -> str:
     """The encoding: UTF-8 if it fits, or else a code page in which an expected name appears."""
     if content.isascii() or _decoded(content, "utf-8") is not None:
         return "utf-8"
-    if options.known and options.known.encoding:
-        return options.known.encoding
+    if usual := options.usual_spelling[0]:
+        return usual
     asked = [name.casefold() for name in options.names if not name.isascii()]
     start = content[: content.find(b"\n", 20_000) + 1 or None]
     texts = {page: (_decoded(start, page) or "").casefold() for page in _CODE_PAGES}

@@ -11,8 +11,8 @@ from pyarrow import compute, csv
 from geoconformal.common.arrays import Ints
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
-from geoconformal.io.read.table.dialects import BLANKS, Dialect, split_rows
-from geoconformal.io.read.table.layout import Row, is_comment
+from geoconformal.io.read.spreadsheet.dialects import BLANKS, Dialect, split_rows
+from geoconformal.io.read.spreadsheet.layout import Row, is_comment
 
 FORMULA_START = r"[=+\-@\t\r]"
 """Text that starts so would run as a formula, and is written to CSV behind an apostrophe."""

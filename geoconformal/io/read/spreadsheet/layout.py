@@ -12,8 +12,9 @@ from geoconformal.io.read.table.numbers import MISSING
 HEAD_ROWS = 300
 """How many rows are looked at."""
 
+_MOST_TITLE_ROWS = 60
+
 Row = Sequence[Any]
-NamesCoordinates = Callable[[list[str]], object]
 
 POLYGON_START = re.compile(r"\s*(SRID=[0-9]+\s*;\s*)?(MULTI)?POLYGON", re.IGNORECASE)
 """How a polygon begins in WKT."""
@@ -26,22 +27,33 @@ _NUMERIC_UNIT = re.compile(r"1e-?[0-9]+|[0-9][-0-9.^]* ?[A-Za-z%].*")  # 1e-3, 0
 _COMMENT_MARK = re.compile(r"^(?:#+|%+|//|!)\s*")
 
 
+class Expected(NamedTuple):
+    """How to tell the header from the other rows."""
+
+    names_coordinates: Callable[[list[str]], bool]
+    # For results, which may lack coordinates: how many of a row's cells belong in their header.
+    count_known: Callable[[list[str]], int] | None = None
+
+
 class Layout(NamedTuple):
     """Where a table lies among some rows."""
 
     names: list[str]
     start: int  # the position of the first row of data
     has_header: bool = True
-    names_coordinates: bool = False
+    names_coordinates: bool = False  # or has other cells that were expected
     units: Sequence[str] = ()
+    known: float = 0  # how many of those, plus a fraction for how well the rows under it fit
 
 
-def find_layout(rows: list[Row], locates: NamesCoordinates, by_blanks: bool = False) -> Layout:
+def find_layout(rows: list[Row], expected: Expected, by_blanks: bool = False) -> Layout:
     """Find the header: the row that names coordinates, or else the one above the data.
 
     Rows that are split `by_blanks` cannot have empty cells, so all have the same width.
     """
     filled = [i for i, row in enumerate(rows) if any(map(text_of, row))]
+    if expected.count_known and (found := _by_known_cells(rows, filled, expected.count_known)):
+        return found
     data = list(islice((i for i in filled if is_data(rows[i]) and not is_comment(rows[i])), 60))
     width = Counter(len(rows[i]) for i in data).most_common(1)[0][0] if data else 0
     for i in (each for each in filled if each <= (data or filled)[-1]):
@@ -50,7 +62,7 @@ def find_layout(rows: list[Row], locates: NamesCoordinates, by_blanks: bool = Fa
         if (
             (len(names) == width or not (by_blanks and width))
             and not is_data(rows[i])
-            and locates(names)
+            and expected.names_coordinates(names)
         ):
             return _under_header(rows, i, names, data, names_coordinates=True)
 
@@ -99,6 +111,27 @@ def is_comment(row: Row) -> bool:
     return first.startswith("#") and (sum(map(is_datum, row[1:])) < 2 or first.strip("#") == "")
 
 
+def _by_known_cells(
+    rows: list[Row], filled: list[int], count_known: Callable[[list[str]], int]
+) -> Layout | None:
+    """The layout whose header has the most known cells. Here a row of data needs one number."""
+    data = [i for i in filled if any(map(is_datum, rows[i]))]
+    header, most = 0, 0
+    for i in filled[:_MOST_TITLE_ROWS]:
+        names = _names(rows[i], 0)
+        count = count_known(names) if sum(map(bool, names)) > 1 else 0
+        # A title such as "Analyte, zinc" may be as good, but a header that is repeated is the same.
+        is_under_title = i not in data and i < header + 10 and names != _names(rows[header], 0)
+        if count > most or (count == most > 0 and is_under_title):
+            header, most = i, count
+    if not most:
+        return None
+    names = _names(rows[header], 0)
+    fitting = sum(len(rows[i]) == len(names) for i in data if header < i <= header + 20)
+    layout = _under_header(rows, header, names, data, True, keyed=True)
+    return layout._replace(known=most + fitting / 21)
+
+
 def _names(row: Row, width: int) -> list[str]:
     """A header's names. Given the `width` of rows split by blanks, it is fitted to that."""
     names = [text_of(int(c) if isinstance(c, float) and c.is_integer() else c) for c in row]
@@ -138,7 +171,12 @@ def _used_width(row: Row) -> int:
 
 
 def _under_header(
-    rows: list[Row], header: int, names: list[str], data: list[int], names_coordinates: bool = False
+    rows: list[Row],
+    header: int,
+    names: list[str],
+    data: list[int],
+    names_coordinates: bool = False,
+    keyed: bool = False,
 ) -> Layout:
     """The layout with this header, past any rows of units under it."""
     body = [rows[i] for i in data if i > header][:50]
@@ -154,11 +192,12 @@ def _under_header(
         words = [c for c in over_numbers if c.casefold() not in MISSING]
         words = [c for c in words if not _NUMERIC_UNIT.fullmatch(c)] if _are_words(words) else words
         words = [c for c in words if c not in ("1", "1.0")]
+        # Without coordinates, "MW-1, ND" is data, and only a row without a key can be units.
+        others = [cell for k, cell in enumerate(cells) if k not in numeric and cell.strip("-")]
+        may_be_units = not others if keyed else len(numeric) > 1
         if words and all(_USGS_WIDTH.fullmatch(each) for each in words):
             start = i + 1
-        elif (
-            words and not any(map(is_datum, words)) and not is_comment(rows[i]) and len(numeric) > 1
-        ):
+        elif words and not any(map(is_datum, words)) and not is_comment(rows[i]) and may_be_units:
             units, start = units or cells, i + 1
         elif any(cells):
             break

@@ -7,10 +7,10 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from geoconformal.io.read.table.layout import (
+from geoconformal.io.read.spreadsheet.layout import (
     HEAD_ROWS,
+    Expected,
     Layout,
-    NamesCoordinates,
     Row,
     find_layout,
     is_data,
@@ -35,7 +35,7 @@ class Dialect(NamedTuple):
     padded_quotes: bool = False  # whether blanks come between a delimiter and a quote
 
 
-def find_dialect(content: bytes, locates: NamesCoordinates) -> Dialect:
+def find_dialect(content: bytes, expected: Expected) -> Dialect:
     """The dialect under which the first lines make the best table."""
     head = content[:_HEAD_BYTES].decode(errors="ignore")
     lines = list(islice(io.StringIO(head, newline=""), HEAD_ROWS))
@@ -45,7 +45,7 @@ def find_dialect(content: bytes, locates: NamesCoordinates) -> Dialect:
         return Dialect(BLANKS, layout, _offset(lines, layout.start), len(layout.names))
     present = [each for each in ("\t", ";", ",", "|") if each in head] or [","]
     present += [BLANKS] * (" " in head or "\t" in head)
-    tried = [_try(lines, delimiter, locates) for delimiter in present]
+    tried = [_try(lines, delimiter, expected) for delimiter in present]
     return max(tried, key=lambda each: each[0])[1]
 
 
@@ -63,12 +63,10 @@ def split_rows(lines: list[str], delimiter: str) -> tuple[list[Row], list[int]]:
     return rows, starts
 
 
-def _try(
-    lines: list[str], delimiter: str, locates: NamesCoordinates
-) -> tuple[tuple[float, ...], Dialect]:
+def _try(lines: list[str], delimiter: str, expected: Expected) -> tuple[tuple[float, ...], Dialect]:
     """A score of how well this delimiter fits, and the dialect that it gives."""
     rows, starts = split_rows(lines, delimiter)
-    layout = find_layout(rows[:HEAD_ROWS], locates, delimiter == BLANKS)
+    layout = find_layout(rows[:HEAD_ROWS], expected, delimiter == BLANKS)
     body = list(islice(filter(is_data, rows[layout.start :]), 60))
     widths = [len(row) for row in body] or [len(layout.names)]
     width = max(set(widths), key=widths.count)
@@ -85,6 +83,7 @@ def _try(
         named and len(layout.names) > 1,
         named,
         named and delimiter != BLANKS,
+        layout.known,
         any(is_polygon(cell) for row in body for cell in row),
         bool(body),
         round(whole, 1),

@@ -14,22 +14,22 @@ from geoconformal.common.threads import map_threads, thread_count
 from geoconformal.errors import InputError
 from geoconformal.io.paths import choose_layer
 from geoconformal.io.read.options import ReadOptions
-from geoconformal.io.read.table.dialects import find_dialect
-from geoconformal.io.read.table.encodings import COMPRESSIONS, as_utf8
-from geoconformal.io.read.table.layout import (
+from geoconformal.io.read.spreadsheet.dialects import find_dialect
+from geoconformal.io.read.spreadsheet.encodings import COMPRESSIONS, as_utf8
+from geoconformal.io.read.spreadsheet.layout import (
     HEAD_ROWS,
+    Expected,
     Layout,
-    NamesCoordinates,
     find_layout,
     is_comment,
     is_data,
     text_of,
 )
+from geoconformal.io.read.spreadsheet.summaries import without_summary
+from geoconformal.io.read.spreadsheet.text import FORMULA_START, split_columns
+from geoconformal.io.read.spreadsheet.workbooks import WORKBOOK_SUFFIXES, read_sheets
 from geoconformal.io.read.table.numbers import Entries, Origin
 from geoconformal.io.read.table.record import Table
-from geoconformal.io.read.table.summaries import summary_rows
-from geoconformal.io.read.table.text import FORMULA_START, split_columns
-from geoconformal.io.read.table.workbooks import WORKBOOK_SUFFIXES, read_sheets
 
 _TEXT_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".psv", ".rdb", ".prn"}
 _TEXT_SUFFIXES |= {".xyz", ".dat", ".asc", ".pts", ".out", ".gslib", ".geoeas", ".eas"}
@@ -42,19 +42,17 @@ def is_table(path: Path) -> bool:
     return inner.suffix.lower() in _TEXT_SUFFIXES or path.suffix.lower() in WORKBOOK_SUFFIXES
 
 
-def read_table(
-    content: bytes, path: Path, options: ReadOptions, locates: NamesCoordinates
-) -> Table:
-    """The rows of data. The header is the first row in which `locates` finds coordinates."""
+def read_table(content: bytes, path: Path, options: ReadOptions, expected: Expected) -> Table:
+    """The rows of data, under the header that is `expected`."""
     problems: dict[int, str] = {}
     if _is_workbook(content, path):
-        layout, columns, lines = _read_sheet(content, path, options, locates)
+        layout, columns, lines = _read_sheet(content, path, options, expected)
         delimiter = ""
     else:
         content = as_utf8(content, path, options)
         if not content or content.isspace():
             raise InputError(f"{path.name} is empty.")
-        dialect = find_dialect(content, locates)
+        dialect = find_dialect(content, expected)
         if not dialect.layout.names:
             raise InputError(f"{path.name} holds no table. Give one with a row for each point.")
         texts, lines, problems = split_columns(content, dialect, path.name)
@@ -69,14 +67,15 @@ def read_table(
     table = pd.concat([columns[i].rename(names[i]) for i in kept], axis=1)
     units = dict(zip(names, layout.units, strict=False))
     origin = Origin(path.name, lines, options.decimal, None, delimiter, layout.has_header, units)
+    origin = replace(origin, gaps=tuple(k for k, i in enumerate(kept) if k and i > kept[k - 1] + 1))
     if any(units.values()):
         shown = ", ".join(repr(unit) for unit in layout.units if unit)
         notify("units-row", f"In {path.name}, these were read as units and not as data: {shown}.")
-    if count := summary_rows(table, origin):
-        table, origin = table.iloc[:-count], replace(origin, lines=lines[:-count])
-    if len(bad := np.intersect1d(list(problems), lines[: len(table)] if problems else [])):
+    found = without_summary(Table(table, origin, options))
+    if len(bad := np.intersect1d(list(problems), lines[: len(found.rows)] if problems else [])):
         raise InputError(problems[int(bad[0])])
-    return Table(*_with_numbers(table, origin, options), options)
+    table, origin = _with_numbers(found.rows, found.origin, options)
+    return replace(found, rows=table, origin=origin, kept=None)
 
 
 def _is_workbook(content: bytes, path: Path) -> bool:
@@ -87,12 +86,13 @@ def _is_workbook(content: bytes, path: Path) -> bool:
 
 
 def _read_sheet(
-    content: bytes, path: Path, options: ReadOptions, locates: NamesCoordinates
+    content: bytes, path: Path, options: ReadOptions, expected: Expected
 ) -> tuple[Layout, list[pd.Series], Any]:
     """The layout, the columns and the rows' numbers of the chosen sheet, or the only likely one."""
     sheets = read_sheets(content, path)
-    layouts = {name: find_layout(list(rows[:HEAD_ROWS]), locates) for name, rows in sheets.items()}
-    likely = [name for name, layout in layouts.items() if layout.names_coordinates]
+    layouts = {name: find_layout(list(rows[:HEAD_ROWS]), expected) for name, rows in sheets.items()}
+    most = max((int(layout.known) for layout in layouts.values()), default=0)
+    likely = [name for name, e in layouts.items() if e.names_coordinates and e.known >= most]
     likely = likely or [
         name for name, rows in sheets.items() if any(map(is_data, rows[:HEAD_ROWS]))
     ]
@@ -102,7 +102,9 @@ def _read_sheet(
     lines = [
         number
         for number in range(layout.start, len(rows))
-        if any(map(text_of, rows[number])) and not is_comment(rows[number])
+        if any(map(text_of, rows[number]))
+        # Among results, #1 is a station.
+        and not (is_comment(rows[number]) and not (layout.known and any(rows[number][1:])))
     ]
     columns = [
         pd.Series([_cell(rows[number][i]) for number in lines], dtype=object)
@@ -130,7 +132,7 @@ def _with_numbers(
     threads = thread_count(None) if len(table) > _FEW_ROWS else 1
     found = list(map_threads(_entries_and_marks, [columns[i] for i in numeric], threads))
     marks = {mark for _, each in found for mark in each}
-    fallback = options.known.decimal if options.known and not marks else None
+    fallback = None if marks else options.usual_spelling[1]
     origin = replace(
         origin,
         decimal=origin.decimal or fallback,

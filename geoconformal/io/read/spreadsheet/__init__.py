@@ -1,0 +1,1 @@
+"""Reading delimited text and workbooks: their encoding, dialect, header and summary rows."""

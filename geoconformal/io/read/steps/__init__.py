@@ -1,0 +1,1 @@
+"""Steps from one `Table` to the next: split, join, reshape and select."""
