@@ -77,8 +77,7 @@ class ConformalKriging(Settings):
         with `Adaptive` it curves where the data clearly say so.
     transform : {"auto", "log", "log1p", "sqrt"} or None
         Krige the transformed values. Results are mapped back to the data's units. "auto" chooses
-        by held-out score if `Adaptive` has covariates, detection limits, time or z, and is
-        otherwise None.
+        for skewed values by held-out score with `Adaptive`, and with other methods is None.
     limits : "auto", (low, high) or None
         The lowest and the highest possible value, of which either may be None. With `Adaptive`,
         "auto" assumes those that the data clearly keep to; with other methods it is None. Unless
@@ -647,8 +646,11 @@ class ConformalKriging(Settings):
 
     @property
     def covariance_(self) -> Covariance:
-        """The covariance in use, of the values after any transform and trend."""
-        return self._fitted.predictor.kriging.covariance
+        """The covariance of the values, after any trend and transform.
+
+        A transform that was chosen with no covariate, detection limit, time or z does not count.
+        """
+        return self._fitted.plain_covariance or self._fitted.predictor.kriging.covariance
 
     @property
     def method_(self) -> Method:

@@ -24,6 +24,7 @@ from geoconformal.modelfile import pickles
 from geoconformal.notices import Option
 from geoconformal.pipeline.describe import describe
 from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.fitting.odd_groups import ODD_GROUPS
 from geoconformal.pipeline.points import with_columns
 from geoconformal.pipeline.profiles import longest_profile
 from geoconformal.plot.report.page import write_report
@@ -222,5 +223,6 @@ def format_validation(check: Validation, format_option: Callable[[Option], str])
     if count := np.count_nonzero(record.observations.sides):
         topics["censored"] = f"{count:,}, each covered if its interval reaches into its range"
     title = f"Validation of {check.level * 100:g}% intervals for {record.observations.title}"
-    notes = [each.format(format_option) for each in record.notices if each.code == MAP_FARTHER]
+    notices = *check._fitted.notices, *record.notices
+    notes = [e.format(format_option) for e in notices if e.code in (ODD_GROUPS, MAP_FARTHER)]
     return str(Summary.of(title, topics, notes))

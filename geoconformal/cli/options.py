@@ -169,7 +169,7 @@ settings = _together(
         "--transform",
         type=click.Choice([AUTO, "none", *TRANSFORM_NAMES]),
         help="Krige the transformed values, which helps if they are skewed. [default: auto, "
-        "which chooses if there are covariates, detection limits, time or z]",
+        "which chooses by the held-out score]",
     ),
     click.option(
         "--limits",

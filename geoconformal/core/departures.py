@@ -1,7 +1,8 @@
 """How far each series lies above or below the others, over all its dates or depths.
 
 Kriging sees a few of a station's dates, and cannot tell its lasting departure from the weather on
-those. This compares it with its neighbours on every date that they share.
+those. This compares it with its neighbours on every date that they share. Where the values have
+cycles, such as seasons, a station's departure has those too.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ from geoconformal.core.sampling import even_sample
 from geoconformal.core.sites import Sites
 
 _PAIRS, _MOST_SITES_A_SERIES = 6, 200
-_ITERATIONS = 40
+_ITERATIONS, _EM_ROUNDS = 40, 15
 
 
 def departures(sites: Sites) -> Floats:
@@ -58,3 +59,36 @@ def _two_way_means(values: Floats, series: Ints, steps: Floats) -> Floats:
         levels = np.bincount(step, values - means[series]) / np.bincount(step)
         means = np.bincount(series, values - levels[step]) / np.bincount(series)
     return means
+
+
+def waves(sites: Sites, times: Floats) -> Floats:
+    """The cosine and the sine of each of the sites' frequencies at these times, on a last axis."""
+    angles = times[..., None] * np.array(sites.frequencies)
+    return np.concatenate([np.cos(angles), np.sin(angles)], axis=-1)
+
+
+def own_cycles(sites: Sites) -> Floats:
+    """The coefficients on `waves` of each series's departure, shrunk by empirical Bayes."""
+    assert sites.groups is not None
+    series, steps = sites.groups.numbers, np.rint(sites.along[0] / sites.axes[0].spacing)
+    step, counts = np.unique(steps, return_inverse=True)[1], np.bincount(series)
+    values = sites.values - _two_way_means(sites.values, series, steps)[series]
+    values -= (np.bincount(step, values) / np.bincount(step))[step]
+    design = waves(sites, sites.along[0])
+    members = sparse.csr_array((np.ones(len(series)), (series, np.arange(len(series)))))
+    design -= (members @ design / counts[:, None])[series]
+    products = np.stack([members @ (design * column[:, None]) for column in design.T], axis=1)
+    sums = members @ (design * values[:, None])
+    # The EM algorithm, for each coefficient's variance between series, and for the noise.
+    noise = values.var() + 1e-300
+    prior = np.full(design.shape[1], noise)
+    for _ in range(_EM_ROUNDS):
+        inverse = np.linalg.inv(products + np.diag(noise / prior))
+        found = (inverse @ sums[..., None])[..., 0]
+        prior = np.mean(found**2 + noise * np.diagonal(inverse, axis1=1, axis2=2), axis=0)
+        freedom = len(values) - np.sum(inverse * products)
+        noise = (
+            max(values @ values - np.sum(found * sums), 1e-6 * (values @ values)) / max(freedom, 1)
+            + 1e-300
+        )
+    return np.asarray(found)

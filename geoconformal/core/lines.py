@@ -18,7 +18,11 @@ _THIN = 0.3  # the spread across a line over that along it
 _ALIGNED = np.cos(np.radians(25))
 FEWEST_SITES, _FEWEST_LINES = 10, 3
 _LEAST_SHARE = 1 / 3  # of the sites that must lie on lines
+_MOST_MET = 0.15  # of the sites that may have another line beside them
 _RUN = 50_000
+
+ON_SITE = 1e-6
+"""A reach, in spacings, at which a target belongs to a line only if it lies on one of its sites."""
 
 
 def find_lines(sites: Sites) -> Groups | None:
@@ -45,8 +49,12 @@ def find_lines(sites: Sites) -> Groups | None:
     # Sites at a crossing or a bend join the nearest line, if one is among their neighbours.
     near = near[:, : max(_NEIGHBORS) + 1]
     nearest = near[np.arange(total), long[near].argmax(axis=1)]
-    reach = float(np.quantile(sites.neighbor_distances(1), 0.75))
-    return Groups.of(line[nearest], reach)
+    line, reach = line[nearest], float(np.quantile(sites.neighbor_distances(1), 0.75))
+    # Where lines often cross or come close, a target beside one may as well be on another.
+    sample = even_sample(total, 2000)
+    away = np.linalg.norm(sites.coords[:, near[sample]] - sites.coords[:, sample, None], axis=0)
+    met = np.any((away < 2 * reach) & (line[near[sample]] != line[sample, None]), axis=1)
+    return Groups.of(line, reach * (ON_SITE if met.mean() > _MOST_MET else 1))
 
 
 def _directions(sites: Sites, chosen: Ints) -> tuple[Floats, Bools, Ints]:

@@ -22,12 +22,15 @@ class Groups(NamedTuple):
     # A target within this distance of a group's site belongs to it, and beyond twice that, to none.
     # It is 0 for groups that were named: a target is then always of a new one.
     reach: float
+    # Likewise across a line. It is finite where lines have errors of their own, which a
+    # measurement beside one would not share.
+    width: float = np.inf
 
     @classmethod
-    def of(cls, labels: Ints, reach: float = 0.0) -> Groups:
+    def of(cls, labels: Ints, reach: float = 0.0, width: float = np.inf) -> Groups:
         """Number the groups in the order in which they first occur, whatever their labels."""
         _, first, group = np.unique(labels, return_index=True, return_inverse=True)
-        return cls(np.argsort(np.argsort(first))[group], reach)
+        return cls(np.argsort(np.argsort(first))[group], reach, width)
 
     @property
     def are_named(self) -> bool:
@@ -54,6 +57,8 @@ class Sites:
     groups: Groups | None = None  # of the single measurements
     error_size: Floats | None = None  # its log, as far as covariates predict it
     axes: tuple[Axis, ...] = ()  # of the rows of coordinates beyond the map
+    own_reach: float = np.inf  # see `MixedIndex`
+    frequencies: tuple[float, ...] = ()  # of cycles in time, in radians per unit of `coords`
 
     @classmethod
     def from_rows(
@@ -91,6 +96,11 @@ class Sites:
         return self.coords[MAP_AXES:]
 
     @property
+    def group_count(self) -> int:
+        """The number of groups, which is 0 if the sites have none."""
+        return int(self.groups.numbers.max()) + 1 if self.groups else 0
+
+    @property
     def is_constant(self) -> bool:
         """Whether the values differ by no more than rounding."""
         return bool(np.ptp(self.values) <= 1e-14 * np.abs(self.with_trend).max())
@@ -107,8 +117,30 @@ class Sites:
             single=self.single[keep],
             trend=self.trend[keep],
             error_size=None if self.error_size is None else self.error_size[keep],
-            groups=self.groups and Groups.of(self.groups.numbers[keep], self.groups.reach),
+            groups=self.groups and Groups.of(self.groups.numbers[keep], *self.groups[1:]),
         )
+
+    def apart(self, coords: Floats, members: Ints, squared: Floats) -> Floats:
+        """`Groups.apart` for targets with these neighbours, at these squared distances."""
+        if self.groups is None:
+            return np.ones(len(members))
+        apart = self.groups.apart(np.sqrt(squared.min(axis=1)))
+        if self.groups.width < np.inf and len(rows := np.flatnonzero(apart < 1)):
+            across = self.across_line(coords[:, rows], members[rows], squared[rows])
+            apart[rows] = np.clip(across / self.groups.width - 1, apart[rows], 1)
+        return apart
+
+    def across_line(self, coords: Floats, members: Ints, squared: Floats) -> Floats:
+        """Each target's distance from the line through its nearest site and that group's next."""
+        assert self.groups is not None
+        each, groups = np.arange(len(members)), self.groups.numbers[members]
+        first = squared.argmin(axis=1)
+        others = np.where(groups == groups[each, first, None], squared, np.inf)
+        others[each, first] = np.inf
+        start, end = (self.on_map[:, members[each, k]] for k in (first, others.argmin(axis=1)))
+        heading, offset = (end - start).T, (coords[:MAP_AXES] - start).T
+        lengths = np.maximum(np.linalg.norm(heading, axis=1), 1e-300)
+        return np.asarray(np.linalg.norm(np.cross(heading, offset), axis=1) / lengths)
 
     def noise(self, nugget: float) -> Floats:
         """The nugget of each site's mean.
@@ -142,7 +174,7 @@ class Sites:
     @cached_property
     def index(self) -> SiteIndex | MixedIndex:
         """The R-tree, or with axes several."""
-        return MixedIndex(self.coords) if self.axes else SiteIndex(self.coords)
+        return MixedIndex(self.coords, self.own_reach) if self.axes else SiteIndex(self.coords)
 
     def leads(self, targets: Floats) -> Floats:
         """For each axis, each target's steps from the nearest date or depth of any site."""
@@ -159,6 +191,15 @@ class Sites:
         """The diagonal of the sites' bounding box on the map, without the isolated ones."""
         places = self.on_map.compress(~self.isolated, axis=1)
         return float(np.linalg.norm(np.ptp(places, axis=1)))
+
+    @cached_property
+    def preference(self) -> float:
+        """How strongly sites crowd at high or at low values: a rank correlation, from 0 to 1."""
+        pair = self.neighbor_distances(3), self.with_trend[even_sample(len(self), 2000)]
+        spacings, values = (np.searchsorted(np.sort(each), each) for each in pair)
+        if self.axes or not spacings.std() * values.std():
+            return 0.0
+        return abs(float(np.corrcoef(spacings, values)[0, 1]))
 
     @cached_property
     def isolated(self) -> Bools:

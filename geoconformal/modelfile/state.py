@@ -4,6 +4,7 @@ The keys written here and by each `to_state` are the format. A user's own regres
 subclass stays in the state as it is, so such a state can be pickled but not archived.
 """
 
+import math
 from dataclasses import fields
 from typing import Any
 
@@ -36,7 +37,18 @@ from geoconformal.pipeline.trend.linear import Linear
 from geoconformal.pipeline.variables.variable import KrigedVariable
 
 # The fields that are stored as they are, under their own names.
-_SITES = "coords", "values", "counts", "single", "trend", "repeat_variance", "error_size"
+_SITES = (
+    "coords",
+    "values",
+    "counts",
+    "single",
+    "trend",
+    "repeat_variance",
+    "error_size",
+    "own_reach",
+    "frequencies",
+)
+_DERIVED = "name", "axis", "period", "harmonics"
 _OBSERVATIONS = (
     *("x", "y", "values", "name", "covariate_values", "table", "columns", "where", "encoding"),
     *("decimal", "groups", "censored", "censored_column", "axis_values", "unit"),
@@ -50,14 +62,20 @@ def write_model(fitted: Fitted) -> State:
         "settings": write_settings(fitted.settings),
         "observations": write_observations(fitted.observations),
         "space": vars(space) | {"crs": _write_crs(space.crs), "axes": [*map(tuple, space.axes)]},
-        "response": {"transform": response.transform, "limits": (response.low, response.high)},
+        "response": {
+            "transform": response.transform,
+            "limits": (response.low, response.high),
+            "offset": response.offset,
+        },
+        "plain_covariance": _write_value(fitted.plain_covariance),
+        "revision": fitted.revision,
         "transform_scores": fitted.transform_scores,
         "site_coords": fitted.site_coords,
         "site_of_row": fitted.site_of_row,
         "is_kriged": fitted.is_kriged,
         "variables": list(map(write_variable, fitted.variables)),
         "kinds": [{"kind": each.name, "state": each.to_state()} for each in fitted.kinds],
-        "derived": [{"name": each.name, "axis": each.axis} for each in fitted.derived],
+        "derived": [{key: getattr(each, key) for key in _DERIVED} for each in fitted.derived],
         "notices": write_notices(fitted.notices),
         "inputs": fitted.inputs,
     }
@@ -78,6 +96,8 @@ def read_model(state: State) -> Fitted:
         variables=tuple(map(_read_variable, state["variables"])),
         kinds=tuple(kinds[each["kind"]].from_state(each["state"]) for each in state["kinds"]),
         derived=tuple(Derived(**each) for each in state["derived"]),
+        plain_covariance=_read_value(state.get("plain_covariance")),
+        revision=state.get("revision", 2),
         transform_scores=state["transform_scores"],
         notices=read_notices(state["notices"]),
         inputs=as_input_files(state["inputs"]),
@@ -207,8 +227,12 @@ def _write_kriging(kriging: Kriging) -> State:
 
 def _read_kriging(state: State) -> Kriging:
     stored = state["groups"]
-    groups = stored and Groups(stored["numbers"], float(stored["reach"]))
-    sites = Sites(**{key: state[key] for key in _SITES}, groups=groups, axes=_read_axes(state))
+    groups = stored and Groups(
+        stored["numbers"], float(stored["reach"]), float(stored.get("width", math.inf))
+    )
+    sites = Sites(
+        **{key: state[key] for key in _SITES if key in state}, groups=groups, axes=_read_axes(state)
+    )
     shared = stored and abs(float(stored["variance"]))
     return Kriging(sites, _read_value(state["covariance"]), state["mean"], shared)
 

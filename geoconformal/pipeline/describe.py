@@ -88,7 +88,7 @@ def _kinds(fitted: Fitted) -> dict[str, str]:
     facts: dict[str, list[str]] = {"kind": []}
     for kind in fitted.kinds:
         facts.setdefault(kind.topic, []).append(kind.describe(fitted.response, fitted.observations))
-    return {topic: "; ".join(each) for topic, each in facts.items()}
+    return {topic: "; ".join(filter(None, each)) for topic, each in facts.items()}
 
 
 def series_word(observations: Observations) -> str:
@@ -150,8 +150,8 @@ def _covariates_in_widths(fitted: Fitted) -> str:
 
 def _transform(fitted: Fitted) -> str | None:
     if not fitted.transform_scores:
-        return fitted.response.transform
+        return fitted.response.label
     scores = ", ".join(
         f"{name or 'none'} {short(score)}" for name, score in fitted.transform_scores
     )
-    return f"{fitted.response.transform or 'none'}, chosen by held-out interval score: {scores}"
+    return f"{fitted.response.label or 'none'}, chosen by held-out interval score: {scores}"

@@ -8,6 +8,7 @@ from pyproj import CRS
 
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.choices import AUTO
+from geoconformal.core.covariance.matern import Covariance
 from geoconformal.core.kriging.krige import Targets
 from geoconformal.core.sites import Sites
 from geoconformal.geo.covariates import Covariate, design_matrix
@@ -22,6 +23,10 @@ from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.settings import Settings
 from geoconformal.pipeline.trend.derived import Derived, with_derived
 from geoconformal.pipeline.variables.variable import KrigedVariable, ModelTargets
+
+
+REVISION = 3
+"""The file format with which today's rules for zones and joint intervals came."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,10 @@ class Fitted:
     kinds: tuple[Kind, ...] = ()
     derived: tuple[Derived, ...] = ()
     transform_scores: tuple[tuple[str | None, float], ...] = ()  # of those that were tried
+    # Of the values as they are, if a transform was chosen for them with nothing else to go on.
+    plain_covariance: Covariance | None = None
+    # A model that an earlier release stored keeps the zone means and joint intervals that it gave.
+    revision: int = REVISION
     notices: tuple[Notice, ...] = ()
     inputs: tuple[InputFile, ...] = ()  # what it was read from
     layout: SiteLayout | None = None  # kept from the fit for `validate`, and not stored
@@ -64,6 +73,11 @@ class Fitted:
         return self.settings.transform == AUTO and self.response.transform is not None
 
     @property
+    def has_current_rules(self) -> bool:
+        """Whether it is a model of the default method, and was fitted since `REVISION`."""
+        return self.revision >= REVISION and self.predictor.learns_from_covariates
+
+    @property
     def masses(self) -> list[float]:
         """The values whose probabilities have models of their own."""
         return [value for kind in self.kinds for value in kind.masses(self.response)]
@@ -72,6 +86,11 @@ class Fitted:
     def floor_with_mass(self) -> float | None:
         """The lower limit, if it is one of the `masses`."""
         return self.response.low if self.response.low in self.masses else None
+
+    @cached_property
+    def least_prediction(self) -> float:
+        """The least sample, if only kriging's overshoot beside a peak could lead below it."""
+        return float(self.observations.values.min()) if self.plain_covariance else -np.inf
 
     @cached_property
     def site_means(self) -> Floats:

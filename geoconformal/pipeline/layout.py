@@ -7,16 +7,19 @@ import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.text import counted
-from geoconformal.core.lines import find_lines
+from geoconformal.core.lines import ON_SITE, find_lines
 from geoconformal.core.repeats import find_sites
 from geoconformal.core.series import arrange
 from geoconformal.core.sites import Groups, Sites
+from geoconformal.core.tracks import cut_into_tracks, in_pieces, tracks_differ
 from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.space import Space
 from geoconformal.notices import Option
 
 _FEWEST_PLACES = 3
+# The shares of the rows on which the two ways of finding tracks agree: mostly, and fully.
+_MOSTLY, _FULLY = 0.9, 0.98
 
 
 class SiteLayout(NamedTuple):
@@ -35,10 +38,8 @@ def locate(observations: Observations) -> SiteLayout:
     space = Space.around(*where)
     places, place = find_sites(space.coords(*where), observations.values)
     if not observations.axis_columns:
-        zeros = np.zeros(places.shape[1])
-        sites = Sites(places, zeros, np.bincount(place), zeros, zeros, 0)
-        lines = find_lines(sites) if observations.groups is None else None
-        return SiteLayout(space, places, place, place, lines)
+        found = _lines(observations, places, place) if observations.groups is None else None
+        return SiteLayout(space, places, place, place, found)
     _check_axes(observations, places.shape[1])
     order = np.lexsort((*observations.along[::-1], place))
     is_new = np.append(True, np.diff([place[order], *observations.along[:, order]]).any(axis=0))
@@ -51,6 +52,28 @@ def locate(observations: Observations) -> SiteLayout:
     return SiteLayout(
         space, np.ascontiguousarray(space.with_axes(coords, along)), site, place, series
     )
+
+
+def _lines(observations: Observations, places: Floats, place: Ints) -> Groups | None:
+    """The lines that the places show, unless the order of the rows shows other tracks."""
+    zeros = np.zeros(places.shape[1])
+    lines = find_lines(Sites(places, zeros, np.bincount(place), zeros, zeros, 0))
+    if observations.grid or (track := cut_into_tracks(places[:, place])) is None:
+        return lines
+    if lines is not None and np.bincount(track).max() > len(track) / 3:
+        return lines
+    track = in_pieces(track)
+    if lines is None and not tracks_differ(places[:, place], observations.values, track):
+        return None
+    # Tracks that the places do not show lie too close to tell which of them a target is on.
+    reach = ON_SITE * float(np.ptp(places, axis=1).max()) / len(zeros)
+    if lines is not None:
+        pairs = np.unique(track * len(zeros) + lines.numbers[place], return_counts=True)[1]
+        matched = np.sort(pairs)[::-1][: min(track.max(), lines.numbers.max()) + 1].sum()
+        if matched > _FULLY * len(track):
+            return lines
+        reach = lines.reach if matched > _MOSTLY * len(track) else reach
+    return Groups.of(track[np.unique(place, return_index=True)[1]], reach)
 
 
 def _check_axes(observations: Observations, places: int) -> None:

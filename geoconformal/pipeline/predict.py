@@ -94,7 +94,9 @@ def distributions(
         trend = own.trend[rows]
         estimates = [Estimate(predictive.prediction + trend, trend, predictive.standard_error)]
         estimates += [Estimate(*(part[rows] for part in each)) for each in others]
-        found: Distribution = BackTransformed(response, predictive, trend, fitted.chose_transform)
+        found: Distribution = BackTransformed(
+            response, predictive, trend, fitted.chose_transform, fitted.least_prediction
+        )
         for kind in fitted.kinds:
             found = kind.apply(found, response, estimates)
         yield rows, found, predictive.distance

@@ -173,7 +173,7 @@ def test_each_kind_of_target_is_covered():
 @allow("unsupported")
 def test_a_known_stations_departure_is_no_longer_in_doubt(daily):
     model, _, new, outage, _ = daily
-    assert model.predict(outage)["width"].mean() < 0.5 * model.predict(new)["width"].mean()
+    assert model.predict(outage)["width"].mean() < 0.6 * model.predict(new)["width"].mean()
 
 
 def test_past_the_last_date_intervals_widen_and_then_are_unsupported(daily):

@@ -99,7 +99,7 @@ def test_lines_that_are_found_serve_new_tracks_as_named_ones_do():
 
 
 def test_a_column_of_tracks_that_lie_too_close_to_be_found_is_pointed_out():
-    table = pd.read_csv(ROOT / "data/soundings.csv")
+    table = pd.read_csv(ROOT / "data/soundings.csv").sample(frac=1, random_state=0)
     with pytest.warns(gc.GeoconformalWarning, match="24 tracks.*groups='track'"):
         gc.ConformalKriging().fit(table, "depth", crs=32631)
     # Farther apart they are found, and any warning here is an error.

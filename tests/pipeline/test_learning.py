@@ -77,10 +77,10 @@ def test_logs_are_chosen_where_they_suit_and_the_prediction_stays_a_mean():
 
 
 @pytest.mark.parametrize(
-    "options", [{"covariance": UNIT}, {"mean": 0}, {"method": "lscp"}, {"covariates": ""}]
+    "options", [{"covariance": UNIT}, {"mean": 0}, {"method": "lscp"}, {"split": True}]
 )
 @allow("outliers")
-def test_no_transform_is_chosen_without_covariates_or_against_given_units(options):
+def test_no_transform_is_chosen_against_given_units_or_a_theorem(options):
     frame = table(200)
     assert "transform" not in fit(frame, np.exp(frame["field"] + frame["a"]), **options).summary()
 

@@ -95,6 +95,11 @@ def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
         ]
         trial = optimise(starts, [*free, 5, 6])
         if fit.prefer(trial, best):
+            best, free = trial, [*free, 5, 6]
+    # Lines that merely lie far apart differ too, and that is no error of their own.
+    if sites.groups is not None and not sites.groups.are_named:
+        trial = optimise([best._replace(log_group_variance=-math.inf)], [e for e in free if e != 7])
+        if not fit.prefer(best, trial):
             best = trial
     return best.covariance(fit.std**2 * float(fit.errors(best)[0].mean()))
 
@@ -113,7 +118,10 @@ def fit_group_variance(
         squares = np.mean(errors**2 / variances) + 1e-300
         return float(np.log(variances / total).mean() + np.log(squares))
 
-    return float(min([0.0, *(total * np.geomspace(1e-6, 100, 73))], key=loss))
+    # With few groups the loss can fall without end, though their means show how far they differ.
+    means = np.bincount(sites.groups.numbers, sites.values) / np.bincount(sites.groups.numbers)
+    tried = total * np.geomspace(1e-6, 100, 73)
+    return float(min([0.0, *tried[tried <= 2 * means.var()]], key=loss))
 
 
 def whiten(

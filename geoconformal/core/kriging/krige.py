@@ -15,7 +15,7 @@ from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
 from geoconformal.core.compiled.lanes import whole_lanes
 from geoconformal.core.covariance.matern import Covariance
 from geoconformal.core.covariance.table import CovarianceTable, table_of
-from geoconformal.core.departures import departures
+from geoconformal.core.departures import departures, own_cycles, waves
 from geoconformal.core.kriging import algebra
 from geoconformal.core.kriging.algebra import SiteArrays, Solution
 from geoconformal.core.kriging.system import GlobalSystem
@@ -27,6 +27,8 @@ _LEAST_NUGGET = 1e-10
 _NO_SITES = np.empty(0, np.intp)
 # Threads that start together must not each invert the whole matrix.
 _INVERTING = threading.Lock()
+
+_Run = tuple[slice, Solution, Floats, Ints, Floats, Floats]  # as in `Kriged`, with `apart` third
 
 
 class Targets(NamedTuple):
@@ -67,6 +69,7 @@ class Kriged(NamedTuple):
     members: Ints  # the neighbours, as positions among the sites
     squared: Floats  # their squared distances
     on_map: Floats  # the same on the map alone
+    apart: Floats  # how far each target is from belonging to a group; see `Groups.apart`
 
     @property
     def distance(self) -> Floats:
@@ -90,17 +93,17 @@ class Kriging:
     def krige(self, targets: Targets, neighbors: int | None) -> Iterator[Kriged]:
         """Krige the targets, run by run, from their nearest sites or from all."""
         runs = self._globally(targets) if neighbors is None else self._locally(targets, neighbors)
-        for rows, solution, *near in runs:
+        for rows, solution, apart, *near in runs:
             wide: list[Any] = [solution.weights, solution.residuals, solution.precision, *near]
             if targets.left_out is not None:
                 others = near[0] != targets.left_out[rows, None]
                 wide = [array[others].reshape(len(others), -1) for array in wide]
-            yield Kriged(rows, solution.prediction + self.centre, solution.standard_error, *wide)
+            narrow = solution.prediction + self.centre, solution.standard_error
+            yield Kriged(rows, *narrow, *wide, apart=apart)  # type: ignore[misc]
 
-    def _locally(
-        self, targets: Targets, neighbors: int
-    ) -> Iterator[tuple[slice, Solution, Ints, Floats, Floats]]:
+    def _locally(self, targets: Targets, neighbors: int) -> Iterator[_Run]:
         count = min(neighbors + (targets.left_out is not None), len(self.sites))
+        groups = self.sites.groups
         for rows, members, squared in self.sites.index.search(targets.coords, count):
             narrow = np.empty((2, len(members)))
             wide = np.empty((3, len(members), whole_lanes(count)))
@@ -110,20 +113,15 @@ class Kriging:
             if self.sites.axes:
                 on_map = np.empty(squared.shape)
                 squared_distances(self.sites.coords, coords, members, MAP_AXES, on_map)
-            coords = self._with_group(coords, members, on_map)
+            apart = self.sites.apart(coords, members, on_map)
+            if groups:  # A last row for the group, as in `coords_and_group`.
+                nearest = members[np.arange(len(members)), on_map.argmin(axis=1)]
+                coords = np.vstack([coords, 2 * groups.numbers[nearest] + apart])
             algebra.krige_run(self.arrays, self._table, coords, left_out, members, solution)
             solution = Solution(*narrow, *np.ascontiguousarray(wide[:, :, :count]))
-            yield rows, solution, members, squared, on_map
+            yield rows, solution, apart, members, squared, on_map
 
-    def _with_group(self, coords: Floats, members: Ints, squared: Floats) -> Floats:
-        """The targets' coordinates with a last row for their group, as in `coords_and_group`."""
-        if (groups := self.sites.groups) is None:
-            return coords
-        nearest = np.arange(len(members)), squared.argmin(axis=1)
-        group = 2 * groups.numbers[members[nearest]] + groups.apart(np.sqrt(squared[nearest]))
-        return np.ascontiguousarray(np.vstack([coords, group]))
-
-    def _globally(self, targets: Targets) -> Iterator[tuple[slice, Solution, Ints, Floats, Floats]]:
+    def _globally(self, targets: Targets) -> Iterator[_Run]:
         assert self.sites.groups is None
         with _INVERTING:
             system = self._system
@@ -141,7 +139,7 @@ class Kriging:
             if self.sites.axes:
                 places = coords[:MAP_AXES].T, self.sites.on_map.T
                 on_map = spatial.distance.cdist(*places, "sqeuclidean")
-            yield rows, solution, members, squared, on_map
+            yield rows, solution, np.ones(len(squared)), members, squared, on_map
 
     @cached_property
     def centre(self) -> float:
@@ -159,11 +157,22 @@ class Kriging:
         sill += self.group_variance or 0
         return SiteArrays(sites.coords_and_group, values, noise, sill, nugget, self.mean is None)
 
-    def missed_departure(self, run: Kriged) -> Floats:
-        """The offset of each target's nearest series, less the part that kriging already holds."""
-        near = self._departures[run.members]
-        own = near[np.arange(len(near)), run.on_map.argmin(axis=1)]
-        return np.asarray(own - np.vecdot(run.weights, near))
+    def missed_departure(self, run: Kriged, coords: Floats) -> Floats:
+        """The departure of each target's nearest series, less the part that kriging holds."""
+        sites, near = self.sites, self._departures[run.members]
+        nearest = np.arange(len(near)), run.on_map.argmin(axis=1)
+        if not (sites.frequencies and sites.groups):
+            return np.asarray(near[nearest] - np.vecdot(run.weights, near))
+        cycles = self._own_cycles[sites.groups.numbers[run.members]]
+        wanted = near + np.vecdot(cycles, waves(sites, coords[MAP_AXES, :, None]))
+        held = near + np.vecdot(cycles, waves(sites, sites.along[0, run.members]))
+        # A place without a series takes the cycles of those around it.
+        own = (1 - run.apart) * wanted[nearest] + run.apart * np.vecdot(run.weights, wanted)
+        return np.asarray(own - np.vecdot(run.weights, held))
+
+    @cached_property
+    def _own_cycles(self) -> Floats:
+        return own_cycles(self.sites)
 
     @cached_property
     def _departures(self) -> Floats:

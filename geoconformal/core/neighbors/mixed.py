@@ -3,6 +3,9 @@
 By any one distance, a single station's dates, or a single date's stations, would fill the list. So
 it is made of three kinds: sites at the target's place, sites near in every way, and sites at its
 date or depth.
+
+Which station is nearest changes abruptly on a map, and its other dates would leave a seam there. So
+a target that is farther than a `reach` from every station has only sites of the last kind.
 """
 
 from collections.abc import Iterator
@@ -47,7 +50,8 @@ class StretchedIndex:
 class MixedIndex:
     """An index like `SiteIndex` for sites with a time or z, which mixes the three kinds."""
 
-    def __init__(self, coords: Floats) -> None:
+    def __init__(self, coords: Floats, reach: float = np.inf) -> None:
+        self.reach = reach
         self.coords, extra = np.ascontiguousarray(coords), len(coords) - MAP_AXES
         self.near = StretchedIndex(coords, np.ones(extra))
         self.axes = self.near.index.axes
@@ -62,6 +66,10 @@ class MixedIndex:
         lists = [index.members(targets, each) for index in self.along if each]
         first = np.hstack([*lists, self.near.members(targets, max(int(_NEAR_SHARE * count), 1))])
         rest = self.across.members(targets, count)
+        if self.reach < np.inf:
+            offsets = self.coords[:MAP_AXES, first] - targets[:MAP_AXES, :, None]
+            apart = np.all(np.sum(offsets**2, axis=0) > self.reach**2, axis=1)
+            first[apart] = rest[apart, :1]
         for start in range(0, len(rest), _RUN):
             rows = slice(start, min(start + _RUN, len(rest)))
             members, squared = np.empty_like(rest[rows]), np.empty(rest[rows].shape)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import track
 from geoconformal.common.threads import in_parallel
 from geoconformal.core import holdouts
@@ -42,13 +42,20 @@ def fit_series_bands(
 
 def fit_lead_bands(
     kriging: Kriging, number: int, neighbors: int, scaler: FeatureScaler, rng: np.random.Generator
-) -> tuple[DistanceBand, ...]:
-    """Bands by the steps past the end of an axis, from cuts across it; to a quarter of it."""
+) -> tuple[tuple[DistanceBand, ...], tuple[DistanceBand, ...]]:
+    """Bands by the steps past the end of an axis, from cuts across it; to a quarter of it.
+
+    The first are for any place. With cycles they are for new places, and the second for series
+    whose own cycles are known.
+    """
     sites = kriging.sites
     span = np.ptp(sites.along[number]) / sites.axes[number].spacing
     most = min(max(span / 4, 1), _LEAD_RATIO**4)
     knots = np.geomspace(1, most, 1 + round(np.log(most) / np.log(_LEAD_RATIO)))
     layouts, parts, leads = list(holdouts.of_ends(sites, number, _CUTS, rng)), [], []
+    has_cycles = bool(sites.frequencies) and number == 0
+    if has_cycles:  # Each series's own cycle shows only in a long record.
+        layouts = [each for each in layouts if each.keep.mean() > 1 / 3]
     for keep, tested in track(layouts, len(layouts), "cut"):
         rest = kriging.of_sites(keep)
         lead = rest.sites.leads(sites.coords[:, tested])[number]
@@ -56,13 +63,22 @@ def fit_lead_bands(
         turns = rng.exponential(np.maximum(lead, 1)) + np.where(lead > 1.5 * most, np.inf, 0)
         drawn = np.sort(np.argsort(turns)[: min(_CASES_PER_CUT, np.isfinite(turns).sum())])
         if len(drawn):
-            parts.append(predict_from(keep, tested[drawn], kriging, neighbors))
+            parts.append(predict_from(keep, tested[drawn], kriging, neighbors, None, has_cycles))
             leads.append(lead[drawn])
     if not parts:
-        return ()
+        return (), ()
     # All places err alike on a date that none of them has seen.
     cuts = np.repeat(np.arange(len(parts)), list(map(len, leads)))
-    return _fit_bands(Cases.join(parts), np.hstack(leads), knots, cuts, sites, scaler)
+    cases, lead = Cases.join(parts), np.hstack(leads)
+
+    def fit(chosen: Bools) -> tuple[DistanceBand, ...]:
+        rows = np.flatnonzero(chosen)
+        bands = _fit_bands(cases.take(rows), lead[rows], knots, cuts[rows], sites, scaler)
+        # With the cycles known, the coming dates are no harder than those that were tested.
+        return tuple(replace(band, is_like_targets=has_cycles) for band in bands)
+
+    is_known = has_cycles & (cases.predicted.apart < 0.5)
+    return fit(~is_known), fit(is_known)
 
 
 def _fit_bands(
@@ -86,7 +102,7 @@ def _fit_bands(
             share = best_share(near.predicted.departure, errors, weights)
             errors -= share * near.predicted.departure
             band = DistanceBand.fit(
-                knot, scaler, near.predicted.with_departure(share), errors, weights, folds
+                knot, scaler, near.predicted.with_departure(share), errors, weights, folds, 0
             )
             bands.append(replace(band, shift_share=share))
     return tuple(bands)

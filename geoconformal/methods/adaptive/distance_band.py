@@ -16,8 +16,12 @@ from geoconformal.methods.adaptive.widths.regression import LEVEL
 from geoconformal.methods.adaptive.widths.width_model import WidthModel
 from geoconformal.methods.base import State
 
+_GAUSSIAN = float(special.ndtri((1 + LEVEL) / 2))
 # A little under the Gaussian half-width, so that chance alone widens nothing.
-_EXPECTED = 0.95 * float(special.ndtri((1 + LEVEL) / 2))
+_EXPECTED = 0.95 * _GAUSSIAN
+# See `WidthModel.fit`. How neighbours in one group differ says little about the next group.
+_TRUST, _TRUST_IN_GROUPS = 3.0, -0.5
+_FEW_GROUPS = 3
 # A covariance that expects more than this many times what the holes show is simply wrong.
 _MOST_WIDENING = 1.5
 _CALIBRATION = "scores", "weights", "folds", "skew", "local_skew"  # its fields, as they are stored
@@ -31,6 +35,7 @@ class DistanceBand:
     shift_share: float  # how far μ moves to the regional surface, or by its series's departure
     width_model: WidthModel
     calibration: Calibration
+    is_like_targets: bool = False  # whether its artificial gaps are as hard as real ones
 
     @classmethod
     def fit(
@@ -41,21 +46,29 @@ class DistanceBand:
         errors: Floats,
         weights: Floats,
         folds: Ints,
+        groups: int,
         regional_share: float = 0.0,
     ) -> DistanceBand:
-        """Learn from the errors of the cases' predictions."""
+        """Learn from the errors of the cases' predictions. `groups` counts theirs, or is 0."""
         errors = errors / (cases.standard_error * scaler.mean_error)
-        width_model, held_out = WidthModel.fit(
-            scaler.features(cases), errors, weights, folds, scaler.prior(), 1 - regional_share
+        trust = _TRUST_IN_GROUPS if groups else _TRUST
+        features, prior = scaler.features(cases), scaler.prior()
+        model, held_out = WidthModel.fit(
+            features, errors, weights, folds, prior, 1 - regional_share, trust
         )
         calibration = Calibration.fit(errors, held_out, weights, folds)
-        return cls(remoteness, regional_share, width_model, calibration)
+        if groups:
+            # A handful of groups says little of the errors' size, so the covariance counts too.
+            size = np.mean(held_out) * scaler.mean_error * calibration.quantile(LEVEL)
+            factor = (_GAUSSIAN / (size or _GAUSSIAN)) ** min((_FEW_GROUPS / groups) ** 2, 0.6)
+            calibration = replace(calibration, scores=factor * calibration.scores)
+        return cls(remoteness, regional_share, model, calibration)
 
     def half_widths(self, scaler: FeatureScaler, targets: Neighborhoods, in_gap: bool) -> Floats:
         """The targets' half-widths below and above, in units of σ, before calibration."""
         half_widths = self.width_model.half_widths(scaler.features(targets))
         half_widths *= scaler.mean_error
-        if in_gap:
+        if in_gap and not self.is_like_targets:
             calibrated = half_widths * self.calibration.quantile(LEVEL)
             half_widths *= _widening(calibrated, targets.standard_error / scaler.std)
         return half_widths
@@ -72,6 +85,7 @@ class DistanceBand:
             "regional_share": self.shift_share,
             "widths": self.width_model.to_state(),
             "calibration": dict(zip(_CALIBRATION, astuple(self.calibration), strict=True)),
+            "is_like_targets": self.is_like_targets,
         }
 
     @classmethod
@@ -82,6 +96,7 @@ class DistanceBand:
             state["regional_share"],
             WidthModel.from_state(state["widths"]),
             Calibration(*(state["calibration"][key] for key in _CALIBRATION)),
+            state.get("is_like_targets", False),
         )
 
 

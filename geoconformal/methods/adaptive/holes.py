@@ -85,7 +85,9 @@ def _fit_band(
         share = max(share, float(np.interp(remoteness / squares.side, _REGIONAL_FROM, (0, 1))))
         predicted, errors = predicted.towards_regional(share), errors - share * shift
     folds, weights = folds_and_weights(cases, weights, sites)
-    return DistanceBand.fit(remoteness, scaler, predicted, errors, weights, folds, share)
+    return DistanceBand.fit(
+        remoteness, scaler, predicted, errors, weights, folds, sites.group_count, share
+    )
 
 
 def _independent_weights(coords: Floats, weights: Floats, side: float) -> Floats:

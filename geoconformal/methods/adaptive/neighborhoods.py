@@ -38,6 +38,7 @@ class Neighborhoods(NamedTuple):
     regional_error: Floats
     roughness: Floats
     departure: Floats  # of the target's own series, as far as μ misses it; else 0
+    apart: Floats  # as in `Kriged`
 
     @classmethod
     def measure(
@@ -46,7 +47,7 @@ class Neighborhoods(NamedTuple):
         """Krige the targets, and average over their neighbours. Some may lie `in_series`."""
         total = len(targets.trend)
         prediction, standard_error = np.empty((2, total))
-        groups, departure = kriging.sites.groups, np.zeros(total)
+        apart, departure = np.zeros((2, total))
         out = np.empty((3 * _TAPERS + 2, total))
         distance, remoteness = out[-2:]
         for run in kriging.krige(targets, neighbors):
@@ -60,12 +61,13 @@ class Neighborhoods(NamedTuple):
             _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), work, out)
             if kriging.sites.axes:
                 distance[run.rows] = run.distance
-            if in_series and groups and groups.apart(distance[run.rows]).min() < 1:
-                departure[run.rows] = kriging.missed_departure(run)
+            apart[run.rows] = run.apart
+            if in_series and (kriging.sites.frequencies or run.apart.min() < 1):
+                departure[run.rows] = kriging.missed_departure(run, targets.coords[:, run.rows])
         sizes = np.zeros(total) if targets.error_size is None else targets.error_size
         kriged = prediction, standard_error, distance, remoteness, out[:-2]
         regional = np.ones(total), np.ones(total), np.ones((2, total))
-        return cls(targets.coords, targets.trend, sizes, *kriged, *regional, departure)
+        return cls(targets.coords, targets.trend, sizes, *kriged, *regional, departure, apart)
 
     @classmethod
     def join(cls, parts: list[Neighborhoods]) -> Neighborhoods:

@@ -52,6 +52,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
     regional: RegionalSurface | None = None  # None with axes, whose dates or depths it would mix
     in_group: tuple[DistanceBand, ...] = ()  # for targets on a known line or series
     ahead: tuple[tuple[DistanceBand, ...], ...] = ()  # for those past the end of each axis
+    in_season: tuple[DistanceBand, ...] = ()  # for those of them in a series with known cycles
 
     clips_outliers = True
     learns_from_covariates = True
@@ -86,7 +87,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
             singly = leaving_out_sites(kriging, neighbors)
             in_group = _nearest_band(singly, replace(sites, groups=None), scaler)[:1]
         numbers = range(len(sites.axes))
-        ahead = tuple(fit_lead_bands(kriging, each, neighbors, scaler, rng) for each in numbers)
+        leads = [fit_lead_bands(kriging, each, neighbors, scaler, rng) for each in numbers]
 
         squares, nearest = None if sites.axes else Squares.cover(kriging), self.bands[0].remoteness
         farther, tested = fit_gap_bands(kriging, neighbors, scaler, squares, nearest, rng)
@@ -96,7 +97,8 @@ class AdaptivePredictor(Predictor[Adaptive]):
             bands=(*self.bands, *farther),
             regional=squares and RegionalSurface.fit(kriging, squares),
             in_group=in_group,
-            ahead=ahead,
+            ahead=tuple(each[0] for each in leads),
+            in_season=leads[0][1] if leads else (),
             held_out=None,
         )
 
@@ -148,6 +150,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
             "scaler": asdict(self.scaler),
             "bands": [band.to_state() for band in self.bands],
             "in_group": [band.to_state() for band in self.in_group],
+            "in_season": [band.to_state() for band in self.in_season],
             "ahead": [[band.to_state() for band in bands] for bands in self.ahead],
             "regional": regional
             and {key: getattr(regional, key) for key in _REGIONAL_KEYS}
@@ -161,12 +164,19 @@ class AdaptivePredictor(Predictor[Adaptive]):
             long_part = stored["long_part"] and Matern(**stored["long_part"])
             parts = {key: stored[key] for key in _REGIONAL_KEYS}
             regional = RegionalSurface(kriging, **parts, long_part=long_part)
-        bands, in_group, *ahead = (
+        bands, in_group, in_season, *ahead = (
             tuple(map(DistanceBand.from_state, each))
-            for each in (state["bands"], state["in_group"], *state["ahead"])
+            for each in (
+                state["bands"],
+                state["in_group"],
+                state.get("in_season", ()),
+                *state["ahead"],
+            )
         )
         scaler = FeatureScaler(**state["scaler"])
-        return cls(method, kriging, distance, scaler, bands, regional, in_group, tuple(ahead))
+        return cls(
+            method, kriging, distance, scaler, bands, regional, in_group, tuple(ahead), in_season
+        )
 
     @property
     def _cases(self) -> int:
@@ -179,11 +189,13 @@ class AdaptivePredictor(Predictor[Adaptive]):
         parts = [_Part(band, shares[k], k > 0) for k, band in enumerate(self.bands)]
         kinds = []
         if self.in_group and sites.groups:
-            within = 1 - sites.groups.apart(near.distance)
-            kinds.append((self.in_group, near.standard_error, within, False))
+            kinds.append((self.in_group, near.standard_error, 1 - near.apart, False))
         for bands, leads in zip(self.ahead, sites.leads(near.coords), strict=True):
             if bands:
                 kinds.append((bands, leads, np.minimum(leads, 1), True))
+        if self.in_season:
+            leads = sites.leads(near.coords)[0]
+            kinds.append((self.in_season, leads, np.minimum(leads, 1) * (1 - near.apart), True))
         for bands, positions, weight, in_gap in kinds:
             parts = [part._replace(shares=part.shares * (1 - weight)) for part in parts]
             knots = [band.remoteness for band in bands]
@@ -209,4 +221,6 @@ def _nearest_band(cases: Cases, sites: Sites, scaler: FeatureScaler) -> tuple[Di
     usual = float(np.quantile(cases.predicted.remoteness, 0.9))
     folds, weights = folds_and_weights(cases, np.ones(len(cases.chosen)), sites)
     errors = cases.errors(sites)
-    return DistanceBand.fit(usual, scaler, cases.predicted, errors, weights, folds), folds
+    return DistanceBand.fit(
+        usual, scaler, cases.predicted, errors, weights, folds, sites.group_count
+    ), folds

@@ -11,15 +11,16 @@ from geoconformal.geo.observations import Observations
 from geoconformal.methods.registry import resolve
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.fitting import censoring, diagnostics, grouping
+from geoconformal.pipeline.fitting.odd_groups import check_odd_groups
 from geoconformal.pipeline.kinds.base import Training, all_kinds
 from geoconformal.pipeline.layout import SiteLayout, locate
 from geoconformal.pipeline.response.assumptions import is_presence, with_assumptions
 from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.settings import Settings, random_streams
-from geoconformal.pipeline.trend.derived import with_derived
+from geoconformal.pipeline.trend.derived import frequencies, with_derived
 from geoconformal.pipeline.variables.covariates import Design, derived_covariates
 from geoconformal.pipeline.variables.rows import Rows
-from geoconformal.pipeline.variables.trial import Trial, other_transforms
+from geoconformal.pipeline.variables.trial import choose_trial
 
 
 @serial_blas()
@@ -42,7 +43,8 @@ def _fit(settings: Settings, observations: Observations, advance: Callable[[], N
 
     layout = locate(observations)
     rows = _rows(settings, observations, layout)
-    derived = derived_covariates(settings, observations)
+    derived = derived_covariates(settings, observations, rows)
+    rows = rows._replace(frequencies=frequencies(derived, rows.axes))
     covariates = (*observations.covariates, *derived)
     values = with_derived(observations, derived, observations.covariate_values, observations.along)
     design = Design.of(covariates, values) if covariates else None
@@ -50,18 +52,16 @@ def _fit(settings: Settings, observations: Observations, advance: Callable[[], N
         values = censoring.impute(settings, response, rows, observations.censored, design)
         rows = rows._replace(values=values)
     advance()
-    responses = [response]
-    # Otherwise the covariance stays in the data's units, as users of a plain fit expect.
-    may_transform = design is not None or observations.censored is not None or layout.space.axes
-    if may_transform and not is_presence(response, settings.limits, observations):
-        others = (replace(response, transform=name) for name in other_transforms(settings, rows))
-        responses += [each.observed_as(observations.values) for each in others]
-    trials = [Trial.fit(settings, each, rows, design) for each in responses]
-    scores = {trial.response.transform: trial.score() for trial in trials if len(trials) > 1}
-    best = min(trials, key=lambda trial: scores.get(trial.response.transform, 0))
+    has_two_values = is_presence(response, settings.limits, observations)
+    trials, scores = choose_trial(settings, response, rows, design, not has_two_values)
+    best, plain = trials[0], min(trials, key=lambda trial: trial.response is not response)
+    is_plain = design is None and observations.censored is None and not layout.space.axes
+    covariance = plain.variable.predictor.kriging.covariance
     diagnostics.check_values(best.all_sites, detrended=design is not None)
+    if not has_two_values:
+        check_odd_groups(observations, rows, best)
     advance()
-    training = Training(settings, observations, rows, design, best.response, [best.variable])
+    training = Training(settings, observations, rows, design, best)
     for kind in all_kinds() if models_limits else ():
         training.kinds += filter(None, [kind.fit(training)])
     advance()
@@ -80,6 +80,7 @@ def _fit(settings: Settings, observations: Observations, advance: Callable[[], N
         kinds=tuple(training.kinds),
         derived=derived,
         transform_scores=tuple(scores.items()),
+        plain_covariance=covariance if is_plain and plain is not best else None,
         layout=layout,
     )
 

@@ -11,7 +11,7 @@ import pkgutil
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -25,7 +25,7 @@ from geoconformal.pipeline.settings import Settings
 from geoconformal.pipeline.variables.covariates import Design
 from geoconformal.pipeline.variables.rows import Rows
 from geoconformal.pipeline.variables.trial import Trial
-from geoconformal.pipeline.variables.variable import Estimate, KrigedVariable
+from geoconformal.pipeline.variables.variable import Estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +81,11 @@ class Training:
     observations: Observations
     rows: Rows  # with a draw in place of each detection limit
     design: Design | None
-    response: Response
-    variables: list[KrigedVariable]
-    kinds: list[Kind] = field(default_factory=list)
+    trial: Trial  # of the value, under the transform that was chosen
+
+    def __post_init__(self) -> None:
+        self.response, self.variables = self.trial.response, [self.trial.variable]
+        self.kinds: list[Kind] = []
 
     def add_variable(self, values: Floats) -> int:
         """Krige a further variable, which has a value for each row, and give its position."""

@@ -12,16 +12,13 @@ from geoconformal.methods.base import State
 from geoconformal.methods.distribution import UPPER, Distribution
 from geoconformal.pipeline.kinds.base import Kind, Training
 from geoconformal.pipeline.kinds.chance import Link, fit_link
+from geoconformal.pipeline.kinds.tables import CHANCES, interpolate, tabulate
 from geoconformal.pipeline.response.assumptions import is_pile
 from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.variables.variable import Estimate
 
 # The share of a tail, on a side without a mass, that keeps its conformal calibration as it is.
 _TAIL = 0.1
-# The chances of lying above a quantile at which it is tabulated. Between them it is interpolated,
-# since conformal quantiles move in steps, which would show as creases on a map.
-_CHANCES = 0, 0.0005, 0.0025, 0.005, 0.01, 0.025, 0.0375, 0.05, 0.075, 0.1, 0.15, 0.25, 0.375, 0.5
-_ALL_CHANCES = np.array([*(1 - each for each in _CHANCES), *_CHANCES[-2::-1]])[:, None]
 
 
 class Mass(NamedTuple):
@@ -99,8 +96,8 @@ class _Stretched(Distribution):
 
     def quantile(self, probability: float) -> Floats:
         response, chance = self.response, 1 - probability
-        wanted = _stretch(np.full(len(self.above_floor), chance), self.new, self.old)
-        values = np.clip(_stretch(-wanted, -_ALL_CHANCES, self.table), *self.inside)
+        wanted = interpolate(np.full(len(self.above_floor), chance), self.new, self.old)
+        values = np.clip(interpolate(-wanted, -CHANCES, self.table), *self.inside)
         on_floor = (chance >= self.above_floor) & np.isfinite(self.inside[0])
         on_ceiling = (chance <= self.on_ceiling) & np.isfinite(self.inside[1])
         return np.select([on_floor, on_ceiling], [response.low, response.high], values)
@@ -109,23 +106,23 @@ class _Stretched(Distribution):
         # The upper bound reaches a value before the distribution function has passed it.
         is_below = np.less_equal if bound == UPPER else np.less
         edges = self.response.low, *self.inside, self.response.high
-        passed = _stretch(self._inner_exceedance(values), self.old, self.new)
+        passed = interpolate(self._inner_exceedance(values), self.old, self.new)
         chances = [np.ones(1), self.above_floor, passed, self.on_ceiling]
         return np.asarray(1 - np.select([is_below(values, edge) for edge in edges], chances, 0))
 
     def _inner_exceedance(self, values: Floats | float) -> Floats:
-        return _stretch(values, self.table, _ALL_CHANCES)
+        return interpolate(values, self.table, CHANCES)
 
     def _tabulate(self) -> Floats:
-        """The inner quantiles, with a row for each of `_ALL_CHANCES`."""
-        table = np.minimum([self.inner.quantile(1 - each) for each in _ALL_CHANCES[:, 0]], 1e300)
+        """The inner quantiles, with a row for each of `CHANCES`."""
+        table = tabulate(self.inner)
         # Where a limit is likely, so are the values near it. Else a bound would leap to the limit.
         least, most = self.inside
         if np.isfinite(least):
-            pull = 1 - (1 - _ALL_CHANCES) / np.maximum(1 - self.above_floor, 1e-12)
+            pull = 1 - (1 - CHANCES) / np.maximum(1 - self.above_floor, 1e-12)
             table -= np.maximum(pull, 0) * np.maximum(table - least, 0)
         if np.isfinite(most):
-            pull = 1 - _ALL_CHANCES / np.maximum(self.on_ceiling, 1e-12)
+            pull = 1 - CHANCES / np.maximum(self.on_ceiling, 1e-12)
             table += np.maximum(pull, 0) * np.maximum(most - table, 0)
         return np.asarray(table)
 
@@ -141,13 +138,3 @@ class _Stretched(Distribution):
         tail = np.clip(np.minimum(old[3] - old[0], new[3] - new[0]) / 2, 0, _TAIL)
         kept = np.outer([0, np.isinf(most), -1.0 * np.isinf(least), 0], tail)
         return old + kept, new + kept
-
-
-def _stretch(values: Floats | float, old: Floats, new: Floats) -> Floats:
-    """Interpolate linearly, with a column of knots for each target. `old` must ascend."""
-    out = new[0]
-    for k in range(len(old) - 1):
-        width = old[k + 1] - old[k]
-        share = np.clip(values - old[k], 0, width) / np.maximum(width, 1e-300)
-        out = out + np.where(values > old[k + 1], 1, share) * (new[k + 1] - new[k])
-    return np.asarray(out)

@@ -18,12 +18,16 @@ class BackTransformed(Distribution):
     predictive: Predictive
     trend: Floats
     as_mean: bool = False  # whether the prediction stays a mean, and does not become about a median
+    least: float = -np.inf  # to which a mean is raised, as far as its interval allows
 
     @cached_property
     def prediction(self) -> Floats:  # type: ignore[override]
         middle = self.response.back(self.predictive.prediction + self.trend)
+        if not self.as_mean:
+            return middle
         # Three quantiles give the mean (Pearson and Tukey 1965; Keefer and Bodily 1983).
-        return 0.63 * middle + 0.185 * np.add(*self.interval(0.9)) if self.as_mean else middle
+        lower, upper = self.interval(0.9)
+        return np.maximum(0.63 * middle + 0.185 * (lower + upper), np.minimum(self.least, upper))
 
     def quantile(self, probability: float) -> Floats:
         tolerance = self.response.tolerance * (1 if probability > 0.5 else -1)

@@ -41,9 +41,10 @@ class Response:
     # What bounds are widened by, so that rounding cannot exclude a value on the bound itself.
     # Where every neighbour is zero, an interval has no width and must still hold zero.
     tolerance: float = 0.0
+    offset: float = 0.0  # added before the transform, so that a logarithm can take zeros
 
     @classmethod
-    def of(cls, transform: str | None, limits: Any) -> Response:
+    def of(cls, transform: str | None, limits: Any, offset: float = 0.0) -> Response:
         """The response that a model's settings describe."""
         if transform is not None:
             checks.choice("transform", transform, [AUTO, *TRANSFORMS])
@@ -60,7 +61,14 @@ class Response:
         )
         if low >= high:
             raise InputError(f"limits must be (low, high) with low below high, not {limits!r}.")
-        return cls(None if transform == AUTO else transform, low, high)
+        return cls(None if transform == AUTO else transform, low, high, offset=offset)
+
+    @property
+    def label(self) -> str | None:
+        """The transform as a summary names it."""
+        return (
+            f"{self.transform} of the value + {self.offset:.3g}" if self.offset else self.transform
+        )
 
     def observed_as(self, values: Floats) -> Response:
         """The response with a tolerance to suit these values. It raises if any is impossible."""
@@ -82,6 +90,7 @@ class Response:
 
     def forward(self, values: Floats) -> Floats:
         """Values after the transform; −∞ for those that it cannot take."""
+        values = values + self.offset
         with np.errstate(all="ignore"):
             return np.where(
                 values < self._functions.least, -np.inf, self._functions.forward(values)
@@ -90,7 +99,16 @@ class Response:
     def back(self, values: Floats) -> Floats:
         """Transformed values in the data's units, and within the limits."""
         with np.errstate(over="ignore"):
-            return np.clip(self._functions.back(values), self.low, self.high)
+            return np.clip(self._functions.back(values) - self.offset, self.low, self.high)
+
+    def slope(self, values: Floats) -> Floats:
+        """The derivative of `back` where it gives these values."""
+        if self.transform is None:
+            return np.ones(len(values))
+        at = self.forward(values)
+        step = 1e-4 * np.maximum(np.abs(at), 1e-3)
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num((self.back(at + step) - self.back(at - step)) / (2 * step))
 
     @property
     def _functions(self) -> _Transform:

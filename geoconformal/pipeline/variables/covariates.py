@@ -15,7 +15,7 @@ from geoconformal.geo.observations import Observations
 from geoconformal.methods.registry import resolve
 from geoconformal.pipeline.settings import Settings, leaves_model_open
 from geoconformal.pipeline.trend.additive import Basis, fit_additive, fit_error_size
-from geoconformal.pipeline.trend.derived import Derived
+from geoconformal.pipeline.trend.derived import Derived, find_cycles
 from geoconformal.pipeline.trend.effects import Effects, Regressor
 from geoconformal.pipeline.trend.linear import Linear, refine_slopes, site_means
 from geoconformal.pipeline.variables.rows import Rows, fit_kriging
@@ -45,16 +45,22 @@ class Design(NamedTuple):
         )
 
 
-def derived_covariates(settings: Settings, observations: Observations) -> tuple[Derived, ...]:
-    """The covariates to derive: z, so as to learn the profile with depth that all places share."""
+def derived_covariates(
+    settings: Settings, observations: Observations, rows: Rows
+) -> tuple[Derived, ...]:
+    """The covariates to derive: any cycles in time, and z for the profile that all places share."""
     if not (leaves_model_open(settings) and resolve(settings.method)[1].learns_from_covariates):
         return ()
-    named = [covariate.name for covariate in observations.covariates]
-    return tuple(
-        Derived(column.name, axis=number)
-        for number, column in enumerate(observations.axis_columns)
-        if column.axis == "z" and column.name not in named
-    )
+    named, found = [covariate.name for covariate in observations.covariates], []
+    for number, column in enumerate(observations.axis_columns):
+        if column.is_dates:
+            series = rows.lines.numbers[rows.site] if rows.lines else 0 * rows.site
+            found += find_cycles(
+                number, rows.axes[number].step, observations.along[number], rows.values, series
+            )
+        elif column.axis == "z" and column.name not in named:
+            found.append(Derived(column.name, axis=number))
+    return tuple(found)
 
 
 def fit_trend(

@@ -11,10 +11,16 @@ from geoconformal.core.covariance.matern import Covariance, Matern
 from geoconformal.core.estimation.likelihood import fit_group_variance, fit_likelihood
 from geoconformal.core.estimation.variogram import fit_variogram
 from geoconformal.core.estimation.with_axes import fit_with_axes, with_missing_ranges
-from geoconformal.core.kriging.krige import Kriging
+from geoconformal.core.kriging.krige import Kriging, Targets
+from geoconformal.core.sampling import even_sample
 from geoconformal.core.sites import Groups, Sites
 from geoconformal.pipeline.response.outliers import winsorized
 from geoconformal.pipeline.settings import Settings
+
+# A line's own error matters if its variance is this share of that of kriging along the line.
+_MATTERS = 0.5
+# A line's width: this many times what holds most of its sites, and this share of its reach.
+_WIDER, _LEAST_WIDTH = 1.5, 0.01
 
 
 class Rows(NamedTuple):
@@ -28,6 +34,7 @@ class Rows(NamedTuple):
     groups: Ints | None  # of the rows, if they were named
     lines: Groups | None = None  # of the sites, if not; or with axes, their series
     axes: tuple[Axis, ...] = ()
+    frequencies: tuple[float, ...] = ()  # as in `Sites`
 
     @property
     def is_training(self) -> Bools:
@@ -45,6 +52,21 @@ def fit_kriging(settings: Settings, sites: Sites, rng: np.random.Generator) -> K
     """The kriging of these sites, with their outliers clipped."""
     covariance, sites = _fit_covariance(settings, sites, rng), winsorized(sites)
     return Kriging(sites, covariance, settings.mean, fit_group_variance(sites, covariance, rng))
+
+
+def with_narrow_lines(kriging: Kriging) -> Kriging:
+    """The kriging, in which only a target right on a line shares its error, if that matters."""
+    sites, groups = kriging.sites, kriging.sites.groups
+    if groups is None or groups.are_named or sites.axes:
+        return kriging
+    targets = Targets.leaving_out(sites, even_sample(len(sites), 500))
+    runs = list(kriging.krige(targets, 16))
+    usual = np.median(np.hstack([run.standard_error for run in runs]))
+    if (kriging.group_variance or 0) < _MATTERS * usual**2:
+        return kriging
+    across = [sites.across_line(targets.coords[:, e.rows], e.members, e.on_map) for e in runs]
+    width = max(_WIDER * float(np.quantile(np.hstack(across), 0.9)), _LEAST_WIDTH * groups.reach)
+    return replace(kriging, sites=replace(sites, groups=groups._replace(width=width)))
 
 
 def _fit_covariance(settings: Settings, sites: Sites, rng: np.random.Generator) -> Covariance:

@@ -21,6 +21,11 @@ from geoconformal.pipeline.zones.slopes import SlopeErrors
 _PARTS = 7
 # The share of the nugget that is taken to be real variation, too fine for the sites to show.
 _FINE_DETAIL = 0.08
+# The share of Gaussian block kriging's standard error below which a zone's never falls, at two
+# strengths of `Sites.preference`.
+_LEAST_SHARE = (0.1, 0.3), (0.6, 1.1)
+# The standard error of a back-transformed mean's correction, in units of `Moments.lean`/√sites.
+_TAIL_DOUBT = 2.7
 
 
 class Averages(NamedTuple):
@@ -91,13 +96,22 @@ class ZoneJob:
         def average(values: Floats) -> Floats:
             return sums_by(owner, weights * values, total)
 
-        mean = average(means)
+        mean, lean = average(means), average(found.lean - self.bias * stds)
+        if fitted.has_current_rules and not fitted.masses:
+            # Hold-outs are mostly where the sites are dense, so the covariance sets a least size.
+            share = np.interp(fitted.sites.preference, *_LEAST_SHARE)
+            plain = share * average(fitted.response.slope(means))
+            variance = variance * np.fmax(plain / np.maximum(errors.on_targets, 1e-300), 1) ** 2
         if fitted.predictor.is_calibrated:  # Otherwise it stays textbook block kriging.
             numbers = used - (np.cumsum(counts) - counts)[owner]
             variance = variance + _from_lattice(
                 weights * (means - mean[owner]), numbers, owner, total
             )
             variance += errors.on_targets**2 * self._from_fine_detail(known)
+        if fitted.has_current_rules and fitted.response.transform:
+            # Few sites mostly miss part of a long tail, and that error is shared by all cells.
+            doubt = _TAIL_DOUBT * np.nan_to_num(lean) / np.sqrt(len(fitted.sites))
+            mean, variance = mean + doubt / 3, variance + doubt**2
         doubts = doubts_about(fitted, targets, found.distance)
         return Averages(
             area,
@@ -105,7 +119,7 @@ class ZoneJob:
             mean,
             variance,
             average(found.std),
-            average(found.lean - self.bias * stds),
+            lean,
             *(average(each.astype(float)) for each in doubts),
         )
 

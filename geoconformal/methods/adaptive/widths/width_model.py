@@ -5,17 +5,21 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.threads import in_parallel
+from geoconformal.core.sampling import even_sample
 from geoconformal.methods.adaptive.widths.features import FEATURES, IS_LOCAL
-from geoconformal.methods.adaptive.widths.regression import fit_coefficients
+from geoconformal.methods.adaptive.widths.regression import LEVEL, fit_coefficients
 from geoconformal.methods.base import State
+from geoconformal.methods.intervals import interval_scores, misses
 
 # Features that hardly vary are not blown up to the size of those that do.
 _LEAST_STD = 0.3
 # A half-width is expected to be about twice the mean error.
 _PRIOR_INTERCEPT = 0.7
+_MOST_COMPARED = 8_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +39,12 @@ class WidthModel:
         folds: Ints,
         prior: Floats,
         local_share: float,
+        trust: float,
     ) -> tuple[WidthModel, Floats]:
         """The model, and each case's half-widths below and above, as fitted without its fold.
 
-        `local_share` is how much the features that hold only near the data may count.
+        `local_share` is how much the features that hold only near the data may count. `trust` is
+        the prior belief, as a normal score, that learned widths beat a plain multiple of σ.
         """
         size = float(np.average(np.minimum(np.abs(errors), 1e3), weights=weights)) or 1.0
         means = features.mean(axis=1, keepdims=True)
@@ -56,6 +62,11 @@ class WidthModel:
         without = in_parallel(lambda each: regress(each, whole), kept)
         fitted = np.array([whole, *without])
         logs = (fitted[1:] @ design)[folds, :, np.arange(len(folds))].T
+        # Where the cases cannot show that the learned widths are better, shrink towards one width.
+        share = special.ndtr(trust + _advantage(np.exp(logs), errors / size, weights))
+        usual = (1 - share) * np.average(logs.mean(axis=0), weights=weights)
+        fitted, logs = share * fitted, share * logs + usual
+        fitted[..., 0] += usual
         # From standardised features and errors back to the given ones.
         fitted[..., 1:] /= stds.ravel()
         fitted[..., 0] += np.log(size) - fitted[..., 1:] @ means.ravel()
@@ -87,3 +98,17 @@ class WidthModel:
 
         coefficients = (by_name(state[key], 1) for key in ("coefficients", "fold_coefficients"))
         return cls(by_name(state["seen"], 0), *coefficients)
+
+
+def _advantage(half_widths: Floats, errors: Floats, weights: Floats) -> float:
+    """By how many standard errors these half-widths score better than one for all cases."""
+    rows, total = even_sample(len(errors), _MOST_COMPARED), weights.sum()
+    errors, weights, scores = errors[rows], weights[rows], []
+    for below, above in (np.ones((2, len(rows))), half_widths[:, rows]):
+        ratios = np.abs(errors) / np.where(errors > 0, above, below)
+        factor = np.quantile(ratios, LEVEL, weights=weights, method="inverted_cdf")
+        missed_by = misses(-factor * below, factor * above, errors)
+        scores.append(interval_scores(factor * (below + above), missed_by, LEVEL))
+    gain = np.average(gains := scores[0] - scores[1], weights=weights)
+    variance = np.average((gains - gain) ** 2, weights=weights) / total
+    return float(gain / np.sqrt(variance)) if variance > 0 else 0.0
