@@ -6,12 +6,14 @@ import inspect
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from geoconformal.assess import schemes
 from geoconformal.common import checks
@@ -27,6 +29,7 @@ from geoconformal.io.aliases import (
     CRSLike,
     DataLike,
     MaskLike,
+    PeriodLike,
     PointsLike,
     RasterLike,
     ValueLike,
@@ -38,21 +41,26 @@ from geoconformal.io.read.inputs import noting_inputs
 from geoconformal.io.read.observations import read_observations
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.write.geotiff import geotiff_path, write_geotiff
-from geoconformal.io.write.points import INPUTS
 from geoconformal.mapping.dataset import Chunks, to_dataset
 from geoconformal.mapping.executors import ExecutorLike, compute_tiles
-from geoconformal.mapping.plan import plan_map, slices
+from geoconformal.mapping.next_sites import suggest_sites
+from geoconformal.mapping.outlines import delineate
+from geoconformal.mapping.plan import at_one_slice, plan_map, slices
 from geoconformal.methods.base import Method, State
 from geoconformal.modelfile import pickles
 from geoconformal.modelfile.archive import is_model_file
 from geoconformal.modelfile.files import load_model, save_model
+from geoconformal.pipeline import simulation
 from geoconformal.pipeline.describe import topics
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.fitting.fit import fit
-from geoconformal.pipeline.points import predict_points, read_targets
-from geoconformal.pipeline.results import Request
+from geoconformal.pipeline.periods import over_period
+from geoconformal.pipeline.points import noted, predict_points, read_targets, results_at
+from geoconformal.pipeline.results import SIMULATION, Request, one_limit
 from geoconformal.pipeline.settings import Settings, arguments, format_call, snapshot
+from geoconformal.pipeline.zones.areas import zonal_areas
 from geoconformal.pipeline.zones.means import zonal_means
+from geoconformal.pipeline.zones.slices import for_zones
 from geoconformal.plausibility import Plausibility
 from geoconformal.validation import Validation
 
@@ -214,6 +222,8 @@ class ConformalKriging(Settings):
         joint: bool = False,
         time: AxisValue | None = None,
         z: float | None = None,
+        period: PeriodLike | None = None,
+        count_over: float | None = None,
     ) -> pd.DataFrame:
         """Give intervals at points.
 
@@ -235,6 +245,11 @@ class ConformalKriging(Settings):
         time, z : date or float, optional
             One value for all the targets, if the model has that axis. By default each has its
             own, in the column of the name that was fitted.
+        period : str or (first, last), optional
+            Give results for the mean over the data's steps in a year such as "2005", in a month
+            such as "2005-04", or between two dates, in place of a `time`.
+        count_over : float, optional
+            With `period`, give results for the number of steps that are above this value.
 
         Returns
         -------
@@ -248,14 +263,51 @@ class ConformalKriging(Settings):
         >>> list(model.predict([(585_200, 4_510_700)], exceeds=[55]).columns)
         ['x', 'y', 'lower', 'upper', 'width', 'prediction', 'p_gt_55']
         """
-        request = Request.of(level, extras, exceeds)
-        with noting_inputs() as read:
-            frame = predict_points(
-                self._fitted, targets, covariates, {"time": time, "z": z}, request, joint
-            )
-        if inputs := (*self._fitted.inputs, *read):
-            frame.attrs[INPUTS] = inputs
-        return frame
+        request, given = Request.of(level, extras, exceeds), {"time": time, "z": z}
+        fitted = over_period(self._fitted, period, count_over, time)
+        return noted(
+            fitted, lambda: predict_points(fitted, targets, covariates, given, request, joint)
+        )
+
+    def simulate(
+        self,
+        targets: PointsLike,
+        draws: int = 200,
+        *,
+        covariates: CovariateMapping | None = None,
+        time: AxisValue | None = None,
+        z: float | None = None,
+        period: PeriodLike | None = None,
+        count_over: float | None = None,
+    ) -> NDArray[np.float64]:
+        """Draw possible measurements at points, correlated as the errors are.
+
+        Each point's draws follow the distribution that `predict` gives it. They depend on the
+        model's seed and the place alone, so separate calls fit together.
+
+        Parameters
+        ----------
+        targets, covariates, time, z, period, count_over
+            As in `predict`.
+        draws : int
+            How many possible outcomes to draw.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each target, and a column for each draw.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> model.simulate([(585_200, 4_510_700), (585_210, 4_510_700)]).shape
+        (2, 200)
+        """
+        request = Request(simulation.LEVEL, draws=checks.whole("draws", draws, 1))
+        fitted = over_period(self._fitted, period, count_over, time)
+        _, places = read_targets(fitted, targets, covariates, {"time": time, "z": z})
+        return results_at(fitted, places, request)[SIMULATION]
 
     def to_raster(
         self,
@@ -273,6 +325,8 @@ class ConformalKriging(Settings):
         exceeds: Iterable[float] = (),
         time: AxisValue | None = None,
         z: float | None = None,
+        period: PeriodLike | None = None,
+        count_over: float | None = None,
         cog: bool = False,
         style: bool = True,
         overwrite: bool = False,
@@ -285,7 +339,7 @@ class ConformalKriging(Settings):
         ----------
         path : str or path
             The file to write.
-        level, extras, exceeds
+        level, extras, exceeds, period, count_over
             As in `predict`.
         resolution : float or (float, float), optional
             The cell size, in the unit of `crs`. By default it follows the mask or the data.
@@ -295,8 +349,8 @@ class ConformalKriging(Settings):
             A raster whose grid to use, in place of `resolution` and `bounds`.
         crs : CRS, str or int, optional
             The map's CRS; by default the observations'.
-        mask : polygons or raster, optional
-            Predict only inside this.
+        mask : polygons, raster or "hull", optional
+            Predict only inside this. "hull" is the outline of the observations, a little enlarged.
         covariates : mapping, optional
             Rasters of covariates, by name; by default those that `fit` was given.
         observed : {"predict", "leave-out", "keep"}
@@ -329,12 +383,12 @@ class ConformalKriging(Settings):
         'zinc.tif'
         """
         request = Request.of(level, extras, exceeds)
-        along = slices(self._fitted.observations, {"time": time, "z": z}, most=1)
+        fitted = over_period(self._fitted, period, count_over, time)
         layout = resolution, bounds, like, crs, mask
         with noting_inputs() as read:
-            job = plan_map(self._fitted, request, *layout, covariates, observed, north_up=True)
+            job = plan_map(fitted, request, *layout, covariates, observed, north_up=True)
+        job = at_one_slice(job, {"time": time, "z": z})
         target = geotiff_path(path, overwrite, (*self._fitted.inputs, *read))
-        job = replace(job, along=tuple(float(each[0]) for each in along))
         with closing(compute_tiles(job, executor, progress)) as tiles:
             write_geotiff(target, job.grid, job.units, job.tags, tiles, cog, style)
         return Path(path)
@@ -354,6 +408,9 @@ class ConformalKriging(Settings):
         exceeds: Iterable[float] = (),
         time: AxisValue | Iterable[AxisValue] | None = None,
         z: float | Iterable[float] | None = None,
+        period: PeriodLike | None = None,
+        count_over: float | None = None,
+        draws: int | None = None,
         chunks: Chunks | None = None,
         progress: bool | None = None,
     ) -> xarray.Dataset:
@@ -365,6 +422,10 @@ class ConformalKriging(Settings):
             As in `to_raster`.
         time, z : date, float or list, optional
             The slice to map, for each axis that the model has. A list becomes a dimension.
+        period, count_over : optional
+            As in `predict`.
+        draws : int, optional
+            Add the variable `simulation`, with this many of `simulate`'s along a dimension `draw`.
         chunks : int, (int, int) or dict, optional
             Make the Dataset lazy, on Dask, in chunks of this size and one slice.
 
@@ -380,13 +441,12 @@ class ConformalKriging(Settings):
         >>> model.to_xarray(resolution=20)["width"].shape
         (50, 50)
         """
-        request = Request.of(level, extras, exceeds)
-        job = plan_map(
-            self._fitted, request, resolution, bounds, like, crs, mask, covariates, observed
-        )
+        request = Request.of(level, extras, exceeds, draws)
+        fitted = over_period(self._fitted, period, count_over, time)
+        job = plan_map(fitted, request, resolution, bounds, like, crs, mask, covariates, observed)
         given: dict[str, Any] = {"time": time, "z": z}
         given = {key: list(e) if isinstance(e, Iterator) else e for key, e in given.items()}
-        data = self._fitted.observations
+        data = fitted.observations
         listed = [np.ndim(given[column.axis]) > 0 for column in data.axis_columns]
         return to_dataset(job, slices(data, given), listed, chunks, progress)
 
@@ -400,6 +460,8 @@ class ConformalKriging(Settings):
         layer: str | None = None,
         time: AxisValue | Iterable[AxisValue] | None = None,
         z: float | Iterable[float] | None = None,
+        period: PeriodLike | None = None,
+        count_over: float | None = None,
         progress: bool | None = None,
     ) -> gpd.GeoDataFrame:
         """Give an interval for the mean over each polygon, in the data's units and by true area.
@@ -422,6 +484,8 @@ class ConformalKriging(Settings):
         time, z : date, float or list, optional
             As in `predict`. A list gives a row for each zone and entry, with a column that names
             the entry.
+        period, count_over : optional
+            As in `predict`.
         progress : bool, optional
             As in `to_raster`.
 
@@ -441,11 +505,159 @@ class ConformalKriging(Settings):
         ['geometry', 'lower', 'upper', 'width', 'prediction', 'area', 'supported', 'p_gt_55']
         """
         request, given = Request.of(level, (), exceeds), {"time": time, "z": z}
-        with noting_inputs() as read:
-            frame = zonal_means(self._fitted, zones, layer, covariates, given, request, progress)
-        if inputs := (*self._fitted.inputs, *read):
-            frame.attrs[INPUTS] = inputs
-        return frame
+        fitted = over_period(self._fitted, period, count_over, time)
+        means = partial(zonal_means, fitted, request=request, progress=progress)
+        return noted(fitted, lambda: for_zones(fitted, zones, layer, covariates, given, means))
+
+    def zonal_area(
+        self,
+        zones: ZonesLike,
+        exceeds: float | None = None,
+        level: float = 0.9,
+        *,
+        resolution: float | None = None,
+        covariates: CovariateMapping | None = None,
+        layer: str | None = None,
+        time: AxisValue | Iterable[AxisValue] | None = None,
+        z: float | Iterable[float] | None = None,
+        period: PeriodLike | None = None,
+        count_over: float | None = None,
+        progress: bool | None = None,
+    ) -> gpd.GeoDataFrame:
+        """Give an interval for how much of each polygon is above a limit.
+
+        It comes from simulation, and so rests on the model: it is no conformal guarantee.
+
+        Parameters
+        ----------
+        zones, covariates, layer, time, z, period, count_over, progress
+            As in `zonal_mean`. `zones` may also be "hull", the outline of the observations.
+        exceeds : float
+            The limit.
+        level : float
+            The share of the true areas that the intervals should hold.
+        resolution : float, optional
+            The spacing of the points that are simulated, in the unit of the zones' CRS. By default
+            there are some twenty for each observation.
+
+        Returns
+        -------
+        GeoDataFrame
+            A copy of the zones with lower, upper, width and prediction of the area above the limit,
+            their whole area, and supported. Areas are in square metres, given a CRS.
+
+        Examples
+        --------
+        >>> import shapely
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> field = model.zonal_area(shapely.box(585_200, 4_510_200, 585_600, 4_510_500), 50)
+        >>> print((field["lower"] < field["upper"]).all(), (field["upper"] <= field["area"]).all())
+        True True
+        """
+        request, given = Request.of(level, (), one_limit(exceeds)), {"time": time, "z": z}
+        fitted = over_period(self._fitted, period, count_over, time)
+        areas = partial(
+            zonal_areas, fitted, request=request, resolution=resolution, progress=progress
+        )
+        return noted(fitted, lambda: for_zones(fitted, zones, layer, covariates, given, areas))
+
+    def delineate(
+        self,
+        exceeds: float,
+        level: float = 0.9,
+        tolerance: float = 0.1,
+        mask: MaskLike | None = None,
+        *,
+        resolution: float | Sequence[float] | None = None,
+        covariates: CovariateMapping | None = None,
+        time: AxisValue | None = None,
+        z: float | None = None,
+        period: PeriodLike | None = None,
+        count_over: float | None = None,
+        progress: bool | None = None,
+    ) -> gpd.GeoDataFrame:
+        """Outline the land that is surely above a limit, surely below it, and undecided.
+
+        With the chance `level`, at most `tolerance` of "above" is really below, and at most
+        `tolerance` of what is really above lies in "below". It rests on the model.
+
+        Parameters
+        ----------
+        exceeds : float
+            The limit.
+        level, tolerance : float
+            That chance, and that share. A higher level or a lower tolerance leaves more undecided.
+        mask, resolution, covariates, time, z, period, count_over, progress
+            As in `to_raster`, whose cells the outlines follow.
+
+        Returns
+        -------
+        GeoDataFrame
+            Three rows of polygons, with their status and their area.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> model.delineate(55, mask="hull", resolution=10)["status"].tolist()
+        ['above', 'below', 'undecided']
+        """
+        request, level = Request(simulation.LEVEL, (), (one_limit(exceeds),)), checks.level(level)
+        fitted = over_period(self._fitted, period, count_over, time)
+
+        def outline() -> gpd.GeoDataFrame:
+            job = plan_map(fitted, request, resolution, mask=mask, covariates=covariates)
+            return delineate(at_one_slice(job, {"time": time, "z": z}), level, tolerance, progress)
+
+        return noted(fitted, outline)
+
+    def suggest_sites(
+        self,
+        count: int,
+        exceeds: float | None = None,
+        mask: MaskLike | None = None,
+        candidates: PointsLike | None = None,
+        *,
+        resolution: float | Sequence[float] | None = None,
+        covariates: CovariateMapping | None = None,
+        time: AxisValue | None = None,
+        z: float | None = None,
+        period: PeriodLike | None = None,
+        count_over: float | None = None,
+    ) -> gpd.GeoDataFrame:
+        """Say where to sample next.
+
+        Parameters
+        ----------
+        count : int
+            How many sites to choose.
+        exceeds : float, optional
+            Choose those that best lower the area that is put on the wrong side of this limit. By
+            default they best lower the width of the map's intervals.
+        mask : polygons, raster or "hull", optional
+            The area that matters, and in which to choose. By default it is "hull".
+        candidates : path, frame, geometries or array, optional
+            The places to choose from, such as those that can be reached.
+        resolution, covariates, time, z, period, count_over
+            As in `to_raster`.
+
+        Returns
+        -------
+        GeoDataFrame
+            The points, with their rank from 1. The first few are the best choice of that many.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> model.suggest_sites(3, exceeds=55)["rank"].tolist()
+        [1, 2, 3]
+        """
+        request = Request(simulation.LEVEL, (), () if exceeds is None else (one_limit(exceeds),))
+        fitted = over_period(self._fitted, period, count_over, time)
+        where = mask, candidates, resolution, covariates, {"time": time, "z": z}
+        return noted(fitted, lambda: suggest_sites(fitted, request, count, *where))
 
     def validate(
         self,

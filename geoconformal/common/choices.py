@@ -3,6 +3,9 @@
 AUTO = "auto"
 """The setting that leaves the transform, or the limits, to be chosen."""
 
+HULL = "hull"
+"""The mask that is the outline of the observations."""
+
 METHOD_NAMES = ("adaptive", "gscp", "lscp", "slscp", "gaussian")
 COVARIANCE_FITS = ("likelihood", "variogram")
 TRANSFORM_NAMES = ("log", "log1p", "sqrt")

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import spatial
 
 from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
 from geoconformal.core.axes import Axis, distance_to_nearest
@@ -191,6 +192,22 @@ class Sites:
         """The diagonal of the sites' bounding box on the map, without the isolated ones."""
         places = self.on_map.compress(~self.isolated, axis=1)
         return float(np.linalg.norm(np.ptp(places, axis=1)))
+
+    @cached_property
+    def places(self) -> Floats:
+        """The distinct places on the map, one a row."""
+        return np.unique(self.on_map.T, axis=0) if self.axes else self.on_map.T
+
+    @cached_property
+    def spacing(self) -> float:
+        """The median distance on the map from a place to the nearest other."""
+        sample = self.places[even_sample(len(self.places), 2000)]
+        return float(np.median(spatial.KDTree(self.places).query(sample, [2])[0]))
+
+    @property
+    def mean_spacing(self) -> float:
+        """How far apart the places would lie, if they filled a square of their extent evenly."""
+        return float(self.extent / (2 * len(self.places)) ** 0.5)
 
     @cached_property
     def preference(self) -> float:

@@ -110,8 +110,14 @@ class RasterMask:
 
     def keeps(self, grid: Grid, window: Window) -> Bools:
         """For each cell of the window, row by row, whether it is wanted."""
-        values = self.raster.sample(*grid.centres(window), grid.crs, smooth=False)
-        return np.asarray(np.abs(values) > (0 if self.flags else -1))
+        return holds(self, *grid.centres(window), grid.crs)
 
 
 Mask = PolygonMask | RasterMask
+
+
+def holds(mask: Mask, x: Floats, y: Floats, crs: CRS | None) -> Bools:
+    """Which points a mask keeps."""
+    if isinstance(mask, PolygonMask):
+        return mask.holds(*convert(x, y, crs, mask.crs))
+    return np.asarray(np.abs(mask.raster.sample(x, y, crs, smooth=False)) > mask.flags - 1)

@@ -56,3 +56,6 @@ ZonesLike: TypeAlias = PathLike | pd.DataFrame | gpd.GeoSeries | _Shape | Sequen
 
 AxisValue: TypeAlias = str | float | datetime.date | np.datetime64
 """A date, as text or as an object, or a number along an axis."""
+
+PeriodLike: TypeAlias = AxisValue | tuple[AxisValue, AxisValue] | slice
+"""A year such as "2005", a month such as "2005-04", or a first and a last date."""

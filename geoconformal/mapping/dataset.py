@@ -19,6 +19,7 @@ from geoconformal.geo.grid import TILE
 from geoconformal.io.write.geotiff import Tile
 from geoconformal.mapping.executors import compute_tiles
 from geoconformal.mapping.tiles import MapJob
+from geoconformal.pipeline.results import SIMULATION
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -45,10 +46,9 @@ def to_dataset(
     grid, names = job.grid, job.request.names
     jobs = [replace(job, along=along) for along in itertools.product(*slices)]
     if chunks is None:
-        grid.check_size(
-            _MOST_IN_MEMORY // len(jobs), ", or chunks=2048 for a lazy Dataset, or to_raster"
-        )
-        bands = np.full((len(jobs), len(names), grid.height, grid.width), np.nan, np.float32)
+        most = _MOST_IN_MEMORY // len(jobs) // (1 + job.request.draws // len(names))
+        grid.check_size(most, ", or chunks=2048 for a lazy Dataset, or to_raster")
+        bands = np.full((len(jobs), job.band_count, grid.height, grid.width), np.nan, np.float32)
         for layer, each in zip(bands, jobs, strict=True):
             for window, tile in compute_tiles(each, None, progress):
                 if tile is not None:
@@ -78,6 +78,10 @@ def to_dataset(
         name: (tuple(sizes), bands[:, i].reshape(tuple(sizes.values())), attrs[name])
         for i, name in enumerate(names)
     }
+    if draws := job.request.draws:
+        stack = bands[:, len(names) :].swapaxes(0, 1).reshape(draws, *sizes.values())
+        variables[SIMULATION] = ("draw", *sizes), stack, attrs["prediction"]
+        coords["draw"] = np.arange(draws)
     # rioxarray takes an attribute named "transform" for the grid's.
     tags = {
         "value_transform" if key == "transform" else key: tag
@@ -127,7 +131,7 @@ def _lazy(job: MapJob, slices: list[tuple[float, ...]], chunks: Any) -> Any:
     for along in slices:
         rows: dict[int, list[Any]] = {}
         for window in grid.tiles(height, width):
-            shape = len(job.request.names), window.height, window.width
+            shape = job.band_count, window.height, window.width
             task = dask.delayed(_chunk)(shared, along, *window.flatten())
             rows.setdefault(window.row_off, []).append(array.from_delayed(task, shape, np.float32))
         layers.append(array.block(list(rows.values())))
@@ -139,5 +143,5 @@ def _chunk(
 ) -> Tile:
     job = job if job.along == along else replace(job, along=along)
     tile = job.tile(Window(left, top, width, height)).bands
-    shape = len(job.request.names), height, width
+    shape = job.band_count, height, width
     return np.full(shape, np.nan, np.float32) if tile is None else tile

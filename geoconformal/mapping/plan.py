@@ -30,12 +30,12 @@ def plan_map(
     fitted: Fitted,
     request: Request,
     resolution: Any,
-    bounds: Any,
-    like: Any,
-    crs: Any,
-    mask: Any,
-    covariates: Any,
-    observed: str,
+    bounds: Any = None,
+    like: Any = None,
+    crs: Any = None,
+    mask: Any = None,
+    covariates: Any = None,
+    observed: str = "predict",
     north_up: bool = False,
 ) -> MapJob:
     """Check the arguments of `to_raster` or `to_xarray`, and make the job that they describe.
@@ -73,6 +73,12 @@ def plan_map(
     return MapJob(fitted, request, grid, area, sources, observed)
 
 
+def at_one_slice(job: MapJob, given: Given) -> MapJob:
+    """The job for the one date and depth that were given."""
+    along = slices(job.fitted.observations, given, most=1)
+    return replace(job, along=tuple(float(each[0]) for each in along))
+
+
 def slices(data: Observations, given: Given, most: float = np.inf) -> list[Floats]:
     """Parse the dates and depths to map at: an array for each of the model's time and z axes."""
     check_axes_exist(data.axis_columns, given)
@@ -86,8 +92,8 @@ def slices(data: Observations, given: Given, most: float = np.inf) -> list[Float
             )
         if len(values := parse_values(column, value)) > most:
             raise InputError(
-                f"A GeoTIFF holds one slice, and {len(values):,} were given as {column.axis}. "
-                "Write one file for each, or make a cube with to_xarray."
+                f"A GeoTIFF or a layer holds one slice, and {len(values):,} were given as "
+                f"{column.axis}. Write one file for each, or make a cube with to_xarray."
             )
         if np.isnan(values).any():
             raise InputError(Option(column.axis), " has a missing value. Leave that one out.")

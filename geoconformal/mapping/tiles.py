@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from affine import Affine
 from rasterio.windows import Window
 
 from geoconformal.common.arrays import Floats, Ints
@@ -15,7 +16,7 @@ from geoconformal.io.write.geotiff import Tile
 from geoconformal.pipeline.describe import topics
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import predict
-from geoconformal.pipeline.results import RESULTS, Counts, Request, Results, subject
+from geoconformal.pipeline.results import RESULTS, SIMULATION, Counts, Request, Results, subject
 from geoconformal.pipeline.variables.variable import ModelTargets
 from geoconformal.version import __version__
 
@@ -54,7 +55,11 @@ class MapJob:
             "version": __version__,
             "observed": self.observed,
             **{column.axis: column.format(value) for column, value in pairs},
-        } | {key: summary[key] for key in ("trend", "transform", "limits") if key in summary}
+        } | {
+            key: summary[key]
+            for key in ("trend", "transform", "limits", "period")
+            if key in summary
+        }
 
     @property
     def units(self) -> dict[str, str]:
@@ -63,15 +68,39 @@ class MapJob:
         known["distance"] = self.fitted.space.unit
         return {name: known.get(name, "") for name in self.request.names}
 
+    @property
+    def band_count(self) -> int:
+        """How many bands a tile has: one for each name, and then one for each draw."""
+        return len(self.request.names) + self.request.draws
+
+    def targets(self, x: Floats, y: Floats) -> ModelTargets:
+        """Points in the grid's CRS as targets, in the slice that is mapped."""
+        fitted, crs = self.fitted, self.grid.crs
+        covariates = covariate_values(fitted.observations.covariates, self.sources, x, y, crs)
+        return fitted.targets(x, y, crs, covariates, np.outer(self.along, np.ones(len(x))))
+
+    def sample_cells(self, most: int) -> tuple[Floats, Floats]:
+        """The centres of wanted cells: all, or those of a coarser grid that has about `most`."""
+        grid, stride = self.grid, max(self.grid.height * self.grid.width / most, 1) ** 0.5
+        for _ in range(2):  # A mask may keep only a small part of the grid.
+            height, width = (max(round(side / stride), 1) for side in (grid.height, grid.width))
+            scale = Affine.scale(grid.width / width, grid.height / height)
+            coarse, whole = (
+                Grid(grid.transform @ scale, height, width, grid.crs),
+                Window(0, 0, width, height),
+            )
+            wanted = slice(None) if self.mask is None else self.mask.keeps(coarse, whole)
+            x, y = (axis[wanted] for axis in coarse.centres(whole))
+            stride = max(stride * max(len(x) / most, 0.01) ** 0.5, 1)
+        return x, y
+
     def tile(self, window: Window) -> TileResults:
         """Compute a window."""
         grid, fitted = self.grid, self.fitted
         wanted = slice(None) if self.mask is None else self.mask.keeps(grid, window)
         if isinstance(wanted, np.ndarray) and not wanted.any():
             return TileResults(None, Counts())
-        x, y = (axis[wanted] for axis in grid.centres(window))
-        covariates = covariate_values(fitted.observations.covariates, self.sources, x, y, grid.crs)
-        targets = fitted.targets(x, y, grid.crs, covariates, np.outer(self.along, np.ones(len(x))))
+        targets = self.targets(*(axis[wanted] for axis in grid.centres(window)))
         if self.observed == "predict":
             results, counts = predict(fitted, targets, self.request)
         else:
@@ -79,10 +108,12 @@ class MapJob:
             cells = (rows * grid.width + columns).ravel()[wanted]
             results, counts = self._predict_with_observed(targets, cells)
 
-        bands = np.full((len(results), window.height * window.width), np.nan, np.float32)
+        bands = np.full((self.band_count, window.height * window.width), np.nan, np.float32)
         with np.errstate(over="ignore"):
-            for band, name in zip(bands, self.request.names, strict=True):
+            for band, name in zip(bands, self.request.names, strict=False):
                 band[wanted] = results[name]
+            if self.request.draws:
+                bands[-self.request.draws :, wanted] = results[SIMULATION].T
         width, size = results["width"], np.abs(results["prediction"])
         too_narrow = (width > 4 * fitted.response.tolerance) & (width < 1e-6 * size)
         # Cells off the edge of a projection are no fault of the user's.
@@ -102,7 +133,7 @@ class MapJob:
             observed = predict(fitted, left_out, request)
         else:
             observed = _exact_results(fitted.site_means[sites], request)
-        columns = {name: np.empty(len(cells)) for name in request.names}
+        columns = {key: np.empty((len(cells), *e.shape[1:])) for key, e in others.columns.items()}
         for name, column in columns.items():
             column[is_observed], column[~is_observed] = observed.columns[name], others.columns[name]
         return Results(columns, others.counts.plus(observed.counts))
@@ -135,4 +166,5 @@ def _exact_results(values: Floats, request: Request) -> Results:
     columns = dict.fromkeys(("lower", "upper", "prediction"), values)
     columns |= {"width": zeros, "distance": zeros, "supported": zeros + 1}
     columns |= {name: zeros + (values > each) for name, each in request.thresholds.items()}
+    columns[SIMULATION] = values[:, None]
     return Results(columns, Counts(predicted=len(values)))

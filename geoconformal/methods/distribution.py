@@ -3,11 +3,17 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy import special
 
 from geoconformal.common.arrays import Floats
+from geoconformal.core.compiled.jit import compiled
 
 LOWER, UPPER = -1, 1
 """The two bounds of an interval."""
+
+# The normal scores at which draws meet the quantile function, which is interpolated between them.
+# They include those of the 90% interval, and end at those of the 99.9% one.
+_KNOTS = np.linspace(-2, 2, 25) * special.ndtri(0.95)
 
 
 class Distribution(ABC):
@@ -41,6 +47,25 @@ class Distribution(ABC):
         """The probability that a measurement is above the threshold."""
         return 1 - self.cdf(np.array([threshold]))
 
+    def draw(self, scores: Floats) -> Floats:
+        """The values at standard normal scores, which have a row for each target.
+
+        They follow the best estimate of the distribution function. An infinite quantile gives way
+        to the last finite one, and a target with none gets NaN.
+        """
+        probabilities = special.ndtr(_KNOTS)
+        table = np.array([self.quantile(each) for each in probabilities])
+        finite = np.where(np.isfinite(table), table, np.nan)
+        table = np.clip(table, np.fmin.reduce(finite), np.fmax.reduce(finite))
+        knots = np.broadcast_to(special.ndtri(self.cdf_at_quantiles(probabilities)), table.shape)
+        out = np.empty(scores.shape)
+        _interpolate(knots.T.copy(), table.T.copy(), np.ascontiguousarray(scores), out)
+        return out
+
+    def cdf_at_quantiles(self, probabilities: Floats) -> Floats:
+        """The best estimate of the distribution function at these quantiles, a row for each."""
+        return probabilities[:, None]
+
 
 class Predictive(Distribution):
     """A method's distribution of the kriged values: nested intervals around the prediction."""
@@ -66,3 +91,20 @@ class Predictive(Distribution):
     def cdf(self, values: Floats, bound: int = 0) -> Floats:
         tails = self.p_values(values) / 2
         return np.where(values < self.prediction, tails, 1 - tails)
+
+
+@compiled
+def _interpolate(knots: Floats, values: Floats, scores: Floats, out: Floats) -> None:
+    """Interpolate each target's values linearly. Its knots lie near `_KNOTS`."""
+    last, step = knots.shape[1] - 2, _KNOTS[1] - _KNOTS[0]
+    for t in range(len(out)):
+        for draw in range(out.shape[1]):
+            score = scores[t, draw]
+            k = min(max(int((score - _KNOTS[0]) * (1 / step)), 0), last)
+            while k > 0 and score < knots[t, k]:
+                k -= 1
+            while k < last and score > knots[t, k + 1]:
+                k += 1
+            share = (score - knots[t, k]) / max(knots[t, k + 1] - knots[t, k], 1e-300)
+            rise = values[t, k + 1] - values[t, k]
+            out[t, draw] = values[t, k] + min(max(share, 0.0), 1.0) * rise

@@ -1,7 +1,9 @@
 """The record of a fitted model."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from pyproj import CRS
@@ -19,11 +21,15 @@ from geoconformal.methods.base import Method, Predictor
 from geoconformal.notices import Notice
 from geoconformal.pipeline.kinds.base import Kind
 from geoconformal.pipeline.layout import SiteLayout
+from geoconformal.pipeline.response.known import KnownValues
 from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.settings import Settings
 from geoconformal.pipeline.trend.derived import Derived, with_derived
 from geoconformal.pipeline.variables.variable import KrigedVariable, ModelTargets
 
+Made = TypeVar("Made")
+
+_MOST_REMEMBERED = 8
 
 REVISION = 3
 """The file format with which today's rules for zones and joint intervals came."""
@@ -51,6 +57,16 @@ class Fitted:
     notices: tuple[Notice, ...] = ()
     inputs: tuple[InputFile, ...] = ()  # what it was read from
     layout: SiteLayout | None = None  # kept from the fit for `validate`, and not stored
+    known: KnownValues | None = None  # only in the model of a period, which is not stored either
+    recent: dict[Hashable, Any] = field(default_factory=dict, init=False)  # see `remembered`
+
+    def remembered(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """What `make` gives, which must follow from the model and the key. A few are kept."""
+        if (found := self.recent.get(key)) is None:
+            if len(self.recent) >= _MOST_REMEMBERED:
+                self.recent.clear()
+            found = self.recent[key] = make()
+        return found
 
     @property
     def predictor(self) -> Predictor[Method]:
@@ -97,6 +113,20 @@ class Fitted:
         """The mean of what was observed at each site, in the data's units."""
         sums = np.bincount(self.site_of_row, self.observations.values)
         return sums / np.bincount(self.site_of_row)
+
+    @cached_property
+    def sane_range(self) -> tuple[float, float]:
+        """Where draws and moments are cut off, since undoing a transform can blow up a tail."""
+        values = self.observations.values
+        room = np.inf if self.response.transform is None else np.ptp(values)
+        return values.min() - room, values.max() + room
+
+    @cached_property
+    def imputed(self) -> Floats:
+        """The observed values, with those that the fit drew in place of any detection limits."""
+        data, drawn = self.observations, self.site_means.copy()
+        drawn[self.is_kriged] = self.response.back(self.sites.with_trend)
+        return np.where(data.sides, drawn[self.site_of_row], data.values)
 
     @cached_property
     def usual_trend(self) -> tuple[float, float]:

@@ -1,24 +1,29 @@
 """Predicting at points."""
 
 import os
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.common.threads import thread_count
 from geoconformal.errors import InputError
 from geoconformal.geo.covariates import CovariateSource, covariate_values
 from geoconformal.io.read.covariates import find_sources
+from geoconformal.io.read.inputs import noting_inputs
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import Points, read_points
 from geoconformal.io.read.values.axes import Given, values_at
-from geoconformal.io.write.points import LOCATION, SUBJECT
+from geoconformal.io.write.points import INPUTS, LOCATION, SUBJECT
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import predict
-from geoconformal.pipeline.results import Request, subject
+from geoconformal.pipeline.results import SIMULATION, Request, subject
+from geoconformal.pipeline.simulation import joint_level
 from geoconformal.pipeline.variables.variable import ModelTargets
 
 
@@ -28,18 +33,26 @@ def predict_points(
     """A copy of the points with the results as columns."""
     points, targets = read_targets(fitted, data, covariates, given)
     if joint:
-        request = _bonferroni(fitted, request, max(len(points.x), 1))
-    fitted.predictor.check_level(request.level, leave_out=False)
-    threads = thread_count(fitted.settings.threads)
-    results = predict(fitted, targets, request, threads=threads, progress=None)
-    results.counts.announce("target", fitted.predictor.supported_distance)
+        request = _jointly(fitted, request, targets)
+    columns = results_at(fitted, targets, request)
+    if request.draws:
+        columns |= {f"draw_{k}": each for k, each in enumerate(columns.pop(SIMULATION).T, 1)}
     from_file = isinstance(data, str | os.PathLike)
-    frame = with_columns(points.to_frame() if from_file else points.table, results.columns)
+    frame = with_columns(points.to_frame() if from_file else points.table, columns)
     if points.columns:
         frame.attrs[LOCATION] = points.crs and points.crs.to_wkt(), points.columns
     if fitted.observations.unit:  # For the legend of its style.
         frame.attrs[SUBJECT] = subject(fitted.observations, request)
     return frame
+
+
+def results_at(fitted: Fitted, targets: ModelTargets, request: Request) -> dict[str, Floats]:
+    """The results at points that a user gave, with their progress and their notices."""
+    fitted.predictor.check_level(request.level, leave_out=False)
+    threads = thread_count(fitted.settings.threads)
+    results = predict(fitted, targets, request, threads=threads, progress=None)
+    results.counts.announce("target", fitted.predictor.supported_distance)
+    return results.columns
 
 
 def read_targets(
@@ -64,6 +77,15 @@ def read_places(fitted: Fitted, data: Any, covariates: Any) -> tuple[Points, lis
     return points, find_sources(known, covariates, points)
 
 
+def noted(fitted: Fitted, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+    """The frame that `make` gives, marked with the files that writing it must not replace."""
+    with noting_inputs() as read:
+        frame = make()
+    if inputs := (*fitted.inputs, *read):
+        frame.attrs[INPUTS] = inputs
+    return frame
+
+
 def with_columns(table: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
     """A copy of the table with new columns. The user's own of the same name are kept, renamed."""
     renamed = {}
@@ -75,12 +97,13 @@ def with_columns(table: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
         changes = ", ".join(f"{old!r} as {new!r}" for old, new in sorted(renamed.items()))
         notify("columns-renamed", f"The results need names that your columns have. Kept {changes}.")
         table = table.rename(columns=renamed)
-    return table.assign(**columns)
+    with warnings.catch_warnings(action="ignore", category=pd.errors.PerformanceWarning):
+        return table.assign(**columns)  # Pandas advises against adding a hundred one by one.
 
 
-def _bonferroni(fitted: Fitted, request: Request, count: int) -> Request:
-    """The request at the level that makes this many intervals hold together."""
-    level = 1 - (1 - request.level) / count
+def _jointly(fitted: Fitted, request: Request, targets: ModelTargets) -> Request:
+    """The request at the level that makes all the intervals hold together."""
+    level, count = joint_level(fitted, targets, request.level), len(targets.usable)
     try:
         fitted.predictor.check_level(level, leave_out=False)
     except InputError as error:

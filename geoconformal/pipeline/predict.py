@@ -12,11 +12,12 @@ from geoconformal.core.neighbors.hilbert import hilbert_order
 from geoconformal.methods.distribution import Distribution
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.response.back_transformed import BackTransformed
-from geoconformal.pipeline.results import Counts, Request, Results
+from geoconformal.pipeline.results import SIMULATION, Counts, Request, Results
+from geoconformal.pipeline.simulation import normal_scores
 from geoconformal.pipeline.variables.variable import Estimate, ModelTargets
 
 # Batches are the same whatever the number of threads, and so is every bit of the result.
-_BATCH = 16_384
+_BATCH, _BATCH_WITH_DRAWS = 16_384, 2048
 # Targets this many times the data's extent away more likely have a wrong CRS than are meant so.
 _VERY_FAR = 3
 
@@ -63,6 +64,8 @@ def predict(
         order = usable[hilbert_order(targets.coords[:, usable])]
         out = np.full((len(names), total), np.nan)
     columns = dict(zip(names, out, strict=True))
+    if request.draws:
+        columns[SIMULATION] = np.full((total, request.draws), np.nan)
 
     def fill(rows: Ints) -> Counts:
         values = measured and Measured(measured.values[rows], measured.sides[rows])
@@ -71,7 +74,8 @@ def predict(
             column[rows] = batch.columns[name]
         return batch.counts
 
-    batches = [order[start : start + _BATCH] for start in range(0, len(order), _BATCH)]
+    size = _BATCH_WITH_DRAWS if request.draws else _BATCH
+    batches = [order[start : start + size] for start in range(0, len(order), size)]
     counts = Counts(
         without_location=int(np.sum(~located)), without_covariate=int(located.sum()) - len(usable)
     )
@@ -99,6 +103,8 @@ def distributions(
         )
         for kind in fitted.kinds:
             found = kind.apply(found, response, estimates)
+        if fitted.known:
+            found = fitted.known.apply(found, targets.coords[:, rows])
         yield rows, found, predictive.distance
 
 
@@ -117,12 +123,14 @@ def _predict_batch(
     fitted: Fitted, targets: ModelTargets, request: Request, measured: Measured | None
 ) -> Results:
     """Every result, requested or not, for usable targets in Hilbert order."""
-    runs = []
+    runs, scores = [], normal_scores(fitted, targets, request.draws) if request.draws else None
     for rows, distribution, distance in distributions(fitted, targets):
         run = {"prediction": distribution.prediction, "distance": distance}
         run["lower"], run["upper"] = distribution.interval(request.level)
         for name, threshold in request.thresholds.items():
             run[name] = distribution.exceedance(threshold)
+        if scores is not None:
+            run[SIMULATION] = np.clip(distribution.draw(scores[rows]), *fitted.sane_range)
         if measured is not None:
             values, sides = measured.values[rows], measured.sides[rows]
             run["plausibility"] = distribution.plausibility(values)

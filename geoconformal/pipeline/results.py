@@ -12,11 +12,15 @@ from geoconformal.common.arrays import Floats
 from geoconformal.common.choices import EXTRAS
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted, short
+from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
 from geoconformal.io.read.options import as_list
 from geoconformal.notices import Option
 
 RESULTS = ("lower", "upper", "width", "prediction")
+
+SIMULATION = "simulation"
+"""The result that holds draws: a row for each target, and a column for each draw."""
 
 
 def exceedance_name(threshold: float) -> str:
@@ -31,9 +35,10 @@ class Request:
     level: float
     extras: tuple[str, ...] = ()
     exceeds: tuple[float, ...] = ()
+    draws: int = 0
 
     @classmethod
-    def of(cls, level: Any, extras: Any = (), exceeds: Any = ()) -> Request:
+    def of(cls, level: Any, extras: Any = (), exceeds: Any = (), draws: Any = None) -> Request:
         """The request that a user's arguments make."""
         names = [
             checks.choice("extra", name, EXTRAS)
@@ -44,7 +49,8 @@ class Request:
             for value in as_list(() if exceeds is None else exceeds)
         ]
         ordered = tuple(name for name in EXTRAS if name in names)
-        return cls(checks.level(level), ordered, tuple(dict.fromkeys(thresholds)))
+        draws = 0 if draws is None else checks.whole("draws", draws, 1)
+        return cls(checks.level(level), ordered, tuple(dict.fromkeys(thresholds)), draws)
 
     @property
     def thresholds(self) -> dict[str, float]:
@@ -55,6 +61,27 @@ class Request:
     def names(self) -> tuple[str, ...]:
         """The columns or bands, in their order."""
         return (*RESULTS, *self.extras, *self.thresholds)
+
+
+def one_limit(exceeds: Any) -> float:
+    """The one threshold that a user gave, as a number or as a list of one."""
+    if len(limits := as_list([] if exceeds is None else exceeds)) != 1:
+        raise InputError("Give one limit as ", Option("exceeds"), f", and not {len(limits)}.")
+    return checks.number("exceeds", limits[0]) + 0.0
+
+
+def check_reached(observations: Observations, limit: float, share: float) -> None:
+    """Say if this share of all the draws, which are above a limit, is none of them or all."""
+    if share in (0, 1):
+        values = observations.values
+        notify(
+            "limit-not-reached",
+            f"{'Every' if share else 'No'} simulated value is above {observations.amount(limit)}: "
+            f"the observations run from {short(values.min())} to {short(values.max())}. If that "
+            "is a surprise, check the unit of ",
+            Option("exceeds"),
+            ".",
+        )
 
 
 def subject(observations: Observations, request: Request) -> dict[str, str]:

@@ -56,6 +56,7 @@ class Streams(NamedTuple):
     covariance: np.random.Generator
     method: np.random.Generator
     imputation: np.random.Generator
+    simulation: np.random.Generator
 
 
 def random_streams(settings: Settings) -> Streams:

@@ -55,7 +55,7 @@ def tabulate(
 
     directions: dict[tuple[float, ...], list[Matern]] = {}
     for part in covariance.parts:
-        directions.setdefault((*_anisotropy_matrix(part), *stretches(part, axes)), []).append(part)
+        directions.setdefault((*anisotropy_matrix(part), *stretches(part, axes)), []).append(part)
     coefficients = np.zeros((len(directions), len(distances), 6))
     for pieces, parts in zip(coefficients, directions.values(), strict=True):
         values = np.sum([part(distances[1:]) for part in parts], axis=0)
@@ -73,7 +73,8 @@ def stretches(part: Matern, axes: tuple[Axis, ...]) -> list[float]:
     return [part.range / (range_along(part, axis.name) * axis.scale) for axis in axes]
 
 
-def _anisotropy_matrix(part: Matern) -> tuple[float, ...]:
+def anisotropy_matrix(part: Matern) -> tuple[float, ...]:
+    """The matrix, row by row, that maps an offset to one along and across the long axis."""
     if part.ratio == 1:
         return 1.0, 0.0, 0.0, 1.0
     east, north = math.sin(math.radians(part.angle)), math.cos(math.radians(part.angle))

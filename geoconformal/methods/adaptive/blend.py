@@ -70,3 +70,11 @@ class Blend(Predictive):
             rows = rows if len(chances) == len(self.prediction) else np.arange(len(chances))
             chances[rows] -= shares * calibration.skew_correction(p_values[rows], half_widths)
         return chances
+
+    def cdf_at_quantiles(self, probabilities: Floats) -> Floats:
+        chances = np.repeat(probabilities[:, None], len(self.prediction), axis=1)
+        p_values = 2 * np.minimum(probabilities, 1 - probabilities)
+        for calibration, rows, shares, half_widths in self.terms:
+            correction = calibration.skew_correction(p_values[:, None, None], half_widths)
+            chances[:, rows] -= shares * correction
+        return chances

@@ -70,7 +70,7 @@ class Calibration:
         own = slope * (_asymmetry(half_widths) - usual) / (len(_KNOTS) - 1)
         steps = np.clip(np.diff(self.corrections)[:, None] + own, -_STEP / 2, _STEP / 2)
         reached = np.clip((plausibility - _KNOTS[:-1, None]) / _STEP, 0, 1)
-        return np.asarray(np.sum(steps * reached, axis=0))
+        return np.asarray(np.sum(steps * reached, axis=-2))
 
     def without(self, fold: int) -> Calibration:
         """The calibration that the other folds alone give."""

@@ -77,6 +77,10 @@ class _Extended(Distribution):
         cases = [values < self.low, values > self.high, up_to_least | down_to_most]
         return np.select(cases, [0, 1, 0.5], self.inner.cdf(inward, bound))
 
+    def draw(self, scores: Floats) -> Floats:
+        values = self._stretched(self.inner.draw(scores), _BEYOND_DETECTION)
+        return np.clip(values, self.low, self.high)
+
     def _stretched(self, values: Floats, factor: float) -> Floats:
         nearest = np.clip(values, self.least, self.most)
         with np.errstate(invalid="ignore"):

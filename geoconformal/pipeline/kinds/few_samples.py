@@ -95,6 +95,9 @@ class _Clipped(Distribution):
         ends = [is_below(values, self.least), ~is_below(values, self.most)]
         return np.select(ends, [0, 1], self.inner.cdf(values, bound))
 
+    def draw(self, scores: Floats) -> Floats:
+        return np.clip(self.inner.draw(scores), self.least, self.most)
+
 
 class _Averaged(Distribution):
     """A distribution whose quantiles are weighted means of another's and of constant ones."""

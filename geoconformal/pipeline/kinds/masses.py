@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from geoconformal.common.arrays import Floats
 from geoconformal.geo.observations import Observations
@@ -109,6 +110,13 @@ class _Stretched(Distribution):
         passed = interpolate(self._inner_exceedance(values), self.old, self.new)
         chances = [np.ones(1), self.above_floor, passed, self.on_ceiling]
         return np.asarray(1 - np.select([is_below(values, edge) for edge in edges], chances, 0))
+
+    def draw(self, scores: Floats) -> Floats:
+        # Interpolation would put values between a mass and those beside it.
+        values = np.clip(super().draw(scores), *self.inside)
+        values[scores < -special.ndtri(self.above_floor)[:, None]] = self.response.low
+        values[scores > -special.ndtri(self.on_ceiling)[:, None]] = self.response.high
+        return values
 
     def _inner_exceedance(self, values: Floats | float) -> Floats:
         return interpolate(values, self.table, CHANCES)

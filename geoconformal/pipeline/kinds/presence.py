@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from geoconformal.common.arrays import Floats
 from geoconformal.geo.observations import Observations
@@ -70,3 +71,6 @@ class Bernoulli(Distribution):
             return np.select([values < 0, values < 1], [0, 1 - self.chance], 1)
         absent, present = self.p_values / 2
         return np.select([values < 0, values <= 0.5, values <= 1], [0, absent, 1 - present], 1)
+
+    def draw(self, scores: Floats) -> Floats:
+        return np.asarray(scores > -special.ndtri(self.chance)[:, None], float)

@@ -51,3 +51,6 @@ class _Rounded(Distribution):
         if not bound:
             return self.inner.cdf(np.floor(values) + 0.5)
         return np.where(values == self.median, 0.5, self.inner.cdf(values, bound))
+
+    def draw(self, scores: Floats) -> Floats:
+        return np.rint(self.inner.draw(scores)) + 0.0

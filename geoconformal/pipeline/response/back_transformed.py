@@ -45,3 +45,8 @@ class BackTransformed(Distribution):
             none, every = values < response.low, values >= response.high
         ends = [none | (transformed == -np.inf), every | (transformed == np.inf)]
         return np.select(ends, [0, 1], self.predictive.cdf(residuals, bound))
+
+    def draw(self, scores: Floats) -> Floats:
+        # Less the tolerance, as in `cdf`.
+        shift = self.trend - self.response.tolerance
+        return self.response.back(self.predictive.draw(scores) + shift[:, None])

@@ -45,8 +45,7 @@ class ZoneDistribution(Distribution):
         std = np.where(np.isinf(found.std), np.inf, std + fitted.response.tolerance + 1e-300)
         freedom = _UNCERTAIN if fitted.predictor.is_calibrated else _CERTAIN
         least = float(fitted.response.back(np.array(-np.inf)))
-        mean = np.where(found.known > 0, found.mean, np.nan)
-        return cls(mean, std, skew, freedom, (least, fitted.response.high))
+        return cls(found.mean, std, skew, freedom, (least, fitted.response.high))
 
     def __post_init__(self) -> None:
         self.prediction = np.clip(self.mean, *self.limits)

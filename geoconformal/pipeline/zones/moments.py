@@ -80,10 +80,7 @@ def _moments(fitted: Fitted, distribution: Distribution) -> tuple[Floats, Floats
     # With few neighbours the paper's methods have no bounds at higher levels.
     table = np.where(np.isfinite(table), table, bounds)
     table, bounds = (np.where(bounded, each, distribution.prediction) for each in (table, bounds))
-    if fitted.response.transform is not None:  # Undoing it can make a far quantile explode.
-        values = fitted.observations.values
-        least, most = values.min() - np.ptp(values), values.max() + np.ptp(values)
-        table, bounds = np.clip(table, least, most), np.clip(bounds, least, most)
+    table, bounds = np.clip(table, *fitted.sane_range), np.clip(bounds, *fitted.sane_range)
     mean = weights @ table.sum(axis=1)
     std = np.sqrt(weights @ ((table - mean) ** 2).sum(axis=1) / (2 * weights @ scores**2))
     mean = distribution.prediction if _is_linear(fitted) else mean

@@ -2,18 +2,38 @@
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geoconformal.errors import InputError
 from geoconformal.geo.axis_columns import AxisColumn
+from geoconformal.geo.covariates import CovariateSource
+from geoconformal.io.read.areas.zones import Zones, read_zones
+from geoconformal.io.read.covariates import find_sources
 from geoconformal.io.read.values.axes import Given, check_axes_exist, parse_values
 from geoconformal.notices import Option
+from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.points import with_columns
 
 
-def in_each_slice(
+def for_zones(
+    fitted: Fitted,
+    data: Any,
+    layer: str | None,
+    covariates: Any,
+    given: Given,
+    results: Callable[[Zones, list[CovariateSource], Given], pd.DataFrame],
+) -> pd.DataFrame:
+    """Read the zones and find their covariates, and give the results for each slice."""
+    known = fitted.observations
+    zones = read_zones(data, layer, known)
+    sources = find_sources(known, covariates, zones.rows)
+    return _in_each_slice(known.axis_columns, given, lambda at: results(zones, sources, at))
+
+
+def _in_each_slice(
     columns: tuple[AxisColumn, ...], given: Given, results: Callable[[Given], pd.DataFrame]
 ) -> pd.DataFrame:
     """The results at the given time and z. A list gives each zone a row for each of its entries."""

@@ -7,10 +7,11 @@ from pyproj import CRS
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import parse_crs
+from geoconformal.geo.hull import hull_of
 from geoconformal.geo.masks import Mask, PolygonMask, RasterMask
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.polygons import area_of, polygons_in
-from geoconformal.io.read.areas.shapes import are_bare, on_earth
+from geoconformal.io.read.areas.shapes import are_bare, is_hull, on_earth
 from geoconformal.io.read.opening import open_input
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.raster.bands import as_raster
@@ -21,6 +22,8 @@ _NO_POLYGONS = "The mask has no polygons. Give polygons or a raster; buffer poin
 
 def read_mask(mask: Any, data: Observations, output_crs: CRS | None) -> Mask:
     """A mask. Bare shapes are in the output's CRS, and others without one in the observations'."""
+    if is_hull(mask):
+        return PolygonMask(hull_of(data.x, data.y, data.crs), data.crs)
     options = ReadOptions(role="mask").for_source(mask)
     with open_input(mask, options, "Polygon") as found:
         if not isinstance(found, Table):

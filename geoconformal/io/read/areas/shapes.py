@@ -1,6 +1,7 @@
 """Polygons as users give them, checked and made ready for use."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
+from geoconformal.common.choices import HULL
 from geoconformal.common.feedback import notify, recording
 from geoconformal.core.sampling import even_sample
 from geoconformal.errors import InputError
@@ -16,11 +18,17 @@ from geoconformal.geo.masks import PolygonMask
 from geoconformal.geo.misplaced import check_crs_fits
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.polygons import unwrapped
+from geoconformal.io.paths import Source
 
 
 def are_bare(data: Any) -> bool:
     """Whether polygons were given as geometries alone, which cannot have a CRS."""
     return not isinstance(data, str | os.PathLike | pd.DataFrame | pd.Series)
+
+
+def is_hull(data: Any) -> bool:
+    """Whether an argument asks for the outline of the observations, and names no file."""
+    return isinstance(data, str | Source) and os.fspath(data) == HULL and not Path(HULL).is_file()
 
 
 def on_earth(polygons: Any, crs: CRS | None, data: Observations, role: str) -> Any:

@@ -12,9 +12,10 @@ from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import parse_crs, resolve_crs
+from geoconformal.geo.hull import hull_of
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.polygons import area_of, polygons_and_owners, polygons_in
-from geoconformal.io.read.areas.shapes import are_bare, on_earth
+from geoconformal.io.read.areas.shapes import are_bare, is_hull, on_earth
 from geoconformal.io.read.coordinates.geometry import parse_geometries
 from geoconformal.io.read.opening import open_input
 from geoconformal.io.read.options import ReadOptions
@@ -34,6 +35,8 @@ class Zones(NamedTuple):
 
 def read_zones(data: Any, layer: str | None, known: Observations) -> Zones:
     """Read zones. Those without a CRS are in that of the observations."""
+    if is_hull(data):
+        data = gpd.GeoSeries([hull_of(known.x, known.y, known.crs)], crs=known.crs)
     options = ReadOptions(role="zones", layer=layer, known=known).for_source(data)
     if (found := read_zone_table(data, options)) is None:
         raise InputError(
@@ -55,7 +58,7 @@ def read_zones(data: Any, layer: str | None, known: Observations) -> Zones:
     if len(invalid := np.flatnonzero(~shapely.is_valid(shapes))):
         notify(
             "zones-repaired",
-            f"Repaired {counted(len(invalid), 'invalid polygon')} to take the mean, and left the "
+            f"Repaired {counted(len(invalid), 'invalid polygon')} for the results, and left the "
             f"shapes as they were. The first is in {origin.row(table, invalid[0])}: "
             f"{shapely.is_valid_reason(shapes[invalid[0]])}.",
         )
