@@ -11,6 +11,7 @@ import pandas as pd
 from geoconformal.assess import schemes
 from geoconformal.assess.folds import make_folds
 from geoconformal.common.feedback import notify
+from geoconformal.errors import InputError
 from geoconformal.geo.observations import BELOW, Observations
 from geoconformal.io.aliases import (
     ColumnLike,
@@ -96,6 +97,10 @@ def compare(
         value, crs, x, y, layer, *reading, sites, on, nodata, detection_limit, categorical
     )
     observations = read_observations(data, covariates, options)
+    if observations.classes:
+        raise InputError(
+            f"{observations.name!r} holds classes, which only one method can map. Use validate."
+        )
     if methods is None:
         methods = [name for name in METHODS if len(observations) <= METHODS[name].most_compared]
     candidates = _labelled([methods] if isinstance(methods, str) else methods, seed)

@@ -60,6 +60,7 @@ from geoconformal.pipeline.results import SIMULATION, Request, one_limit
 from geoconformal.pipeline.settings import Settings, arguments, format_call, snapshot
 from geoconformal.pipeline.zones.areas import zonal_areas
 from geoconformal.pipeline.zones.means import zonal_means
+from geoconformal.pipeline.zones.shares import zonal_shares
 from geoconformal.pipeline.zones.slices import for_zones
 from geoconformal.plausibility import Plausibility
 from geoconformal.validation import Validation
@@ -304,7 +305,9 @@ class ConformalKriging(Settings):
         >>> model.simulate([(585_200, 4_510_700), (585_210, 4_510_700)]).shape
         (2, 200)
         """
-        request = Request(simulation.LEVEL, draws=checks.whole("draws", draws, 1))
+        request = Request(simulation.LEVEL, draws=checks.whole("draws", draws, 1)).for_model(
+            self._fitted
+        )
         fitted = over_period(self._fitted, period, count_over, time)
         _, places = read_targets(fitted, targets, covariates, {"time": time, "z": z})
         return results_at(fitted, places, request)[SIMULATION]
@@ -506,7 +509,12 @@ class ConformalKriging(Settings):
         """
         request, given = Request.of(level, (), exceeds), {"time": time, "z": z}
         fitted = over_period(self._fitted, period, count_over, time)
-        means = partial(zonal_means, fitted, request=request, progress=progress)
+        means = partial(
+            zonal_shares if fitted.classifier else zonal_means,
+            fitted,
+            request=request,
+            progress=progress,
+        )
         return noted(fitted, lambda: for_zones(fitted, zones, layer, covariates, given, means))
 
     def zonal_area(

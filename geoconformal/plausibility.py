@@ -12,7 +12,7 @@ from geoconformal.errors import InputError
 from geoconformal.methods.base import State
 from geoconformal.modelfile import pickles
 from geoconformal.pipeline.fitted import Fitted
-from geoconformal.pipeline.predict import distributions, predict
+from geoconformal.pipeline.predict import by_model, distributions, predict
 from geoconformal.pipeline.results import Request
 from geoconformal.pipeline.variables.variable import ModelTargets
 from geoconformal.plot.charts import draw_plausibility
@@ -44,6 +44,8 @@ class Plausibility:
             raise InputError(f"A plausibility contour is for one target, not {count:,}.")
         if not target.usable[0]:
             raise InputError("The target's location or one of its covariates is missing.")
+        fitted.check_is_quantity("plausibility")
+        ((fitted, _, target),) = by_model(fitted, target)
         self._fitted, self._target = fitted, target
         ((_, self._distribution, _),) = distributions(fitted, target)
         self.prediction = float(self._distribution.prediction[0])

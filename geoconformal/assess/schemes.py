@@ -41,7 +41,7 @@ class Tested(NamedTuple):
 
     def record(self, space: Space, request: Request, scheme: str) -> ValidationRecord:
         """Make the validation's record, without the observations that could not be predicted."""
-        tested = ~np.isnan(self.results.columns["lower"])
+        tested = ~np.isnan(self.results.columns["width"])
         if not tested.any():
             raise InputError("None of the points could be predicted. Check their CRS.")
         observations, coords = self.observations.take(tested), self.coords[:, tested]
@@ -68,7 +68,9 @@ def validate(
             Option(axes[0]), " is for a holdout. The observations already have their own."
         )
     floor = fitted.floor_with_mass
-    request = Request(level, EXTRAS, () if floor is None else (floor,))
+    request = Request(
+        level, EXTRAS, () if floor is None else (floor,), 0, fitted.observations.classes
+    )
     if holdout is not None:
         held_out = _hold_out(fitted, holdout, covariates, given, request)
         scheme = "predicting a separate hold-out"
@@ -101,13 +103,25 @@ def in_folds(
     counts, numbers = Counts(), np.unique(folds)
     for fold in track(numbers, len(numbers), "fold"):
         with recording(quiet=True):  # The whole data's notices say all that a fold's would.
-            fitted = fit(settings, (training or observations).take(folds != fold))
+            kept, tested = (
+                (training or observations).take(folds != fold),
+                observations.take(folds == fold),
+            )
+            fitted = fit(settings, replace(kept, others=_away_from(tested, kept.others)))
             fitted.predictor.check_level(request.level, leave_out=False)
-            results = _predict_rows(fitted, observations.take(folds == fold), request).results
+            results = _predict_rows(fitted, tested, request).results
         for name, column in results.columns.items():
-            columns.setdefault(name, np.empty(len(folds)))[folds == fold] = column
+            columns.setdefault(name, np.empty((len(folds), *column.shape[1:])))[folds == fold] = (
+                column
+            )
         counts = counts.plus(results.counts)
     return Tested(observations, coords, Results(columns, counts))
+
+
+def _away_from(tested: Observations, others: tuple[Observations, ...]) -> tuple[Observations, ...]:
+    """Other variables without their rows at the tested places, since a map's cells have none."""
+    places = tested.x + 1j * tested.y
+    return tuple(each.take(~np.isin(each.x + 1j * each.y, places)) for each in others)
 
 
 def _cross_validate(
@@ -138,9 +152,8 @@ def _leave_out(fitted: Fitted, request: Request) -> Tested:
 def _hold_out(fitted: Fitted, data: Any, covariates: Any, given: Given, request: Request) -> Tested:
     """Predict separate observations of the same value."""
     fitted.predictor.check_level(request.level, leave_out=False)
-    held_out = _predict_rows(
-        fitted, read_holdout(data, covariates, fitted.observations, given), request
-    )
+    rows, measured = read_holdout(data, covariates, fitted.observations, given)
+    held_out = _predict_rows(fitted, rows, request, measured)
     # A round trip through another CRS moves a point a little.
     close = held_out.results.columns["distance"] <= 1e-6 * fitted.sites.extent
     distances = (
@@ -155,8 +168,10 @@ def _hold_out(fitted: Fitted, data: Any, covariates: Any, given: Given, request:
     return held_out
 
 
-def _predict_rows(fitted: Fitted, rows: Observations, request: Request) -> Tested:
-    targets = fitted.targets(rows.x, rows.y, rows.crs, rows.covariate_values, rows.along)
+def _predict_rows(
+    fitted: Fitted, rows: Observations, request: Request, measured: Floats | None = None
+) -> Tested:
+    targets = fitted.targets(rows.x, rows.y, rows.crs, rows.covariate_values, rows.along, measured)
     return _predict(fitted, rows, targets, request)
 
 

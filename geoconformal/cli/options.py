@@ -7,7 +7,14 @@ from typing import Any
 
 import click
 
-from geoconformal.common.choices import AUTO, COVARIANCE_FITS, EXTRAS, METHOD_NAMES, TRANSFORM_NAMES
+from geoconformal.common.choices import (
+    AUTO,
+    CHANCES,
+    COVARIANCE_FITS,
+    EXTRAS,
+    METHOD_NAMES,
+    TRANSFORM_NAMES,
+)
 
 Command = Callable[..., Any]
 
@@ -203,8 +210,9 @@ results = _together(
         "--extra",
         "extras",
         multiple=True,
-        type=click.Choice(EXTRAS),
-        help="Add the distance to the nearest observation, or whether that distance was tested.",
+        type=click.Choice([*EXTRAS, CHANCES]),
+        help="Add the distance to the nearest observation, whether that distance was tested, "
+        "or the chance of each class.",
     ),
     exceeds,
 )

@@ -9,7 +9,7 @@ HULL = "hull"
 METHOD_NAMES = ("adaptive", "gscp", "lscp", "slscp", "gaussian")
 COVARIANCE_FITS = ("likelihood", "variogram")
 TRANSFORM_NAMES = ("log", "log1p", "sqrt")
-EXTRAS = ("distance", "supported")
+EXTRAS, CHANCES = ("distance", "supported"), "chances"
 
 OBSERVED = ("predict", "leave-out", "keep")
 """What a cell may get if an observation lies on its centre."""

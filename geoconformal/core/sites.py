@@ -60,6 +60,10 @@ class Sites:
     axes: tuple[Axis, ...] = ()  # of the rows of coordinates beyond the map
     own_reach: float = np.inf  # see `MixedIndex`
     frequencies: tuple[float, ...] = ()  # of cycles in time, in radians per unit of `coords`
+    # If covariates are kriged at the targets, `trend` is what a target there would get. These are
+    # then its standard error, and the trend that `values` are less.
+    trend_error: Floats | None = None
+    measured_trend: Floats | None = None
 
     @classmethod
     def from_rows(
@@ -117,7 +121,11 @@ class Sites:
             counts=self.counts[keep],
             single=self.single[keep],
             trend=self.trend[keep],
-            error_size=None if self.error_size is None else self.error_size[keep],
+            **{
+                name: getattr(self, name)[keep]
+                for name in ("error_size", "trend_error", "measured_trend")
+                if getattr(self, name) is not None
+            },
             groups=self.groups and Groups.of(self.groups.numbers[keep], *self.groups[1:]),
         )
 
@@ -170,7 +178,7 @@ class Sites:
     @cached_property
     def with_trend(self) -> Floats:
         """The values with their trend."""
-        return self.values + self.trend
+        return self.values + (self.trend if self.measured_trend is None else self.measured_trend)
 
     @cached_property
     def index(self) -> SiteIndex | MixedIndex:

@@ -69,6 +69,8 @@ class Observations:
     axis_values: Floats | None = None  # a row for each of those
     unit: str = ""  # of the values, if it is known
     reading: Reading = Reading()  # noqa: RUF009  (It is immutable.)
+    others: tuple[Observations, ...] = ()  # of covariates that were measured at points of their own
+    classes: tuple[str, ...] = ()  # if the values are classes: their names, which they number
 
     @property
     def along(self) -> Floats:
@@ -106,6 +108,8 @@ class Observations:
 
     def format_value(self, row: int, digits: int = 6) -> str:
         """A value as text, with < or > before a detection limit."""
+        if self.classes:
+            return self.classes[int(self.values[row])]
         mark = "" if self.censored is None else ("", ">", "<")[self.censored[row]]
         return f"{mark}{self.values[row]:.{digits}g}"
 

@@ -58,6 +58,7 @@ def suggest_sites(
 ) -> gpd.GeoDataFrame:
     """Points with a rank: some of the candidates, or else of the cells of a map."""
     count, data = checks.whole("count", count, 1), fitted.observations
+    request = request.for_model(fitted)
 
     def plan() -> MapJob:
         area = HULL if mask is None else mask

@@ -43,6 +43,7 @@ def plan_map(
     With `north_up`, a grid that follows the data or a mask starts in the north-west.
     """
     checks.choice("observed", observed, OBSERVED)
+    request = request.for_model(fitted)
     fitted.predictor.check_level(request.level, leave_out=observed == "leave-out")
     data = fitted.observations
     template = None if like is None else _grid_like(like, crs, data)

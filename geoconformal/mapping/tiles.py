@@ -16,7 +16,15 @@ from geoconformal.io.write.geotiff import Tile
 from geoconformal.pipeline.describe import topics
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import predict
-from geoconformal.pipeline.results import RESULTS, SIMULATION, Counts, Request, Results, subject
+from geoconformal.pipeline.results import (
+    CLASSES,
+    RESULTS,
+    SIMULATION,
+    Counts,
+    Request,
+    Results,
+    subject,
+)
 from geoconformal.pipeline.variables.variable import ModelTargets
 from geoconformal.version import __version__
 
@@ -132,7 +140,7 @@ class MapJob:
             left_out = fitted.sites_left_out(sites)
             observed = predict(fitted, left_out, request)
         else:
-            observed = _exact_results(fitted.site_means[sites], request)
+            observed = _exact_results(fitted, sites, request)
         columns = {key: np.empty((len(cells), *e.shape[1:])) for key, e in others.columns.items()}
         for name, column in columns.items():
             column[is_observed], column[~is_observed] = observed.columns[name], others.columns[name]
@@ -160,11 +168,15 @@ class MapJob:
         return cells[order].astype(np.int64), np.append(fitted.site_of_row[on], -1)[order]
 
 
-def _exact_results(values: Floats, request: Request) -> Results:
+def _exact_results(fitted: Fitted, sites: Ints, request: Request) -> Results:
     """Intervals of zero width, for cells that keep their observed values."""
-    zeros = np.zeros(len(values))
+    values, zeros = fitted.site_means[sites], np.zeros(len(sites))
     columns = dict.fromkeys(("lower", "upper", "prediction"), values)
     columns |= {"width": zeros, "distance": zeros, "supported": zeros + 1}
     columns |= {name: zeros + (values > each) for name, each in request.thresholds.items()}
     columns[SIMULATION] = values[:, None]
+    if request.classes:
+        shares = np.array([each.sites.values[sites] for each in fitted.variables])
+        columns |= {"prediction": shares.argmax(axis=0), "width": np.sum(shares > 0, axis=0)}
+        columns |= {CLASSES: shares.T, **dict(zip(request.chance_names, shares, strict=False))}
     return Results(columns, Counts(predicted=len(values)))

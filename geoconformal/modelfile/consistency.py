@@ -39,6 +39,8 @@ def check_consistent(fitted: Fitted) -> None:
         shape = raster.grid.height, raster.grid.width
         if isinstance(raster.cells, np.ndarray) and raster.cells.shape != shape:
             raise ValueError("a covariate does not fit its grid")
+    for inner in (*fitted.others, *filter(None, [fitted.if_measured])):
+        check_consistent(inner)
     # The trends must take these covariates, and each kind must find its variables.
     target = fitted.targets(
         data.x[:1], data.y[:1], data.crs, data.covariate_values[:, :1], data.along[:, :1]
@@ -53,10 +55,11 @@ def _check_sites(predictor: Predictor[Method], axes: int, count: int) -> None:
         _expect(array, (count,), "f")
     _expect(sites.coords, (axes if axes == MAP_AXES + len(sites.axes) else -1, count), "f")
     _expect(sites.counts, (count,), "i")
-    if sites.error_size is not None:
-        _expect(sites.error_size, (count,), "f")
+    for optional in (sites.error_size, sites.trend_error, sites.measured_trend):
+        if optional is not None:
+            _expect(optional, (count,), "f")
     if sites.groups is not None:
-        _expect(sites.groups.numbers, (count if predictor.uses_groups else -1,), "i")
+        _expect(sites.groups.numbers, (count if predictor.neighbors else -1,), "i")
     predictor.check_size(predictor.method, count)
 
 

@@ -83,7 +83,8 @@ def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[Input
 
 def write_contour(fitted: Fitted, target: ModelTargets) -> State:
     """The state of a `Plausibility`."""
-    return _write(fitted, coords=target.coords, trends=target.trends, sizes=target.error_sizes)
+    parts = {"trends": target.trends, "sizes": target.error_sizes, "errors": target.trend_errors}
+    return _write(fitted, coords=target.coords, **parts)
 
 
 def read_contour(state: State) -> tuple[Fitted, ModelTargets]:
@@ -95,7 +96,8 @@ def read_contour(state: State) -> tuple[Fitted, ModelTargets]:
         trends = np.vstack([e for e in (state["trend"], state["other_trends"]) if e is not None])
         size = 0 if state["error_size"] is None else state["error_size"]
         state = state | {"trends": trends, "sizes": 0 * trends + size}
-    return read_fitted(state), ModelTargets(state["coords"], state["trends"], state["sizes"])
+    parts = state["coords"], state["trends"], state["sizes"], None, state.get("errors")
+    return read_fitted(state), ModelTargets(*parts)
 
 
 def users_attributes(state: State, kind: type) -> State:

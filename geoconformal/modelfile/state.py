@@ -5,7 +5,7 @@ subclass stays in the state as it is, so such a state can be pickled but not arc
 """
 
 import math
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 from affine import Affine
@@ -29,11 +29,13 @@ from geoconformal.modelfile.reading import read_reading, write_reading
 from geoconformal.notices import Notice, Option
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.kinds.base import all_kinds
+from geoconformal.pipeline.response.known import KnownValues
 from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.settings import Settings, arguments
 from geoconformal.pipeline.trend.derived import Derived
 from geoconformal.pipeline.trend.effects import Effects
 from geoconformal.pipeline.trend.linear import Linear
+from geoconformal.pipeline.variables.classifier import Classifier
 from geoconformal.pipeline.variables.variable import KrigedVariable
 
 # The fields that are stored as they are, under their own names.
@@ -47,11 +49,13 @@ _SITES = (
     "error_size",
     "own_reach",
     "frequencies",
+    "trend_error",
+    "measured_trend",
 )
 _DERIVED = "name", "axis", "period", "harmonics"
 _OBSERVATIONS = (
     *("x", "y", "values", "name", "covariate_values", "table", "columns", "where", "encoding"),
-    *("decimal", "groups", "censored", "censored_column", "axis_values", "unit"),
+    *("decimal", "groups", "censored", "censored_column", "axis_values", "unit", "classes"),
 )
 
 
@@ -78,6 +82,10 @@ def write_model(fitted: Fitted) -> State:
         "derived": [{key: getattr(each, key) for key in _DERIVED} for each in fitted.derived],
         "notices": write_notices(fitted.notices),
         "inputs": fitted.inputs,
+        "others": list(map(write_model, fitted.others)),
+        "if_measured": fitted.if_measured and write_model(fitted.if_measured),
+        "classifier": fitted.classifier and asdict(fitted.classifier),
+        "known": fitted.known and asdict(fitted.known),
     }
 
 
@@ -101,6 +109,10 @@ def read_model(state: State) -> Fitted:
         transform_scores=state["transform_scores"],
         notices=read_notices(state["notices"]),
         inputs=as_input_files(state["inputs"]),
+        others=tuple(map(read_model, state.get("others", ()))),
+        if_measured=(stored := state.get("if_measured")) and read_model(stored),
+        classifier=(stored := state.get("classifier")) and Classifier(**stored),
+        known=(stored := state.get("known")) and KnownValues(**stored),
     )
 
 
@@ -123,6 +135,7 @@ def write_observations(observations: Observations) -> State:
             {"name": each.name, "categories": each.categories, "raster": _write_raster(each.raster)}
             for each in observations.covariates
         ],
+        "others": list(map(write_observations, observations.others)),
         "grid": observations.grid and _write_grid(observations.grid),
         "axis_columns": tuple(map(tuple, observations.axis_columns)),
     }
@@ -138,6 +151,7 @@ def read_observations(state: State) -> Observations:
             Covariate(each["name"], each["categories"], _read_raster(each["raster"]))
             for each in state["covariates"]
         ),
+        others=tuple(map(read_observations, state.get("others", ()))),
         grid=state["grid"] and _read_grid(state["grid"]),
         axis_columns=tuple(AxisColumn(*each) for each in state.get("axis_columns", ())),
     )

@@ -9,6 +9,7 @@ from geoconformal.common.text import counted, short
 from geoconformal.core.covariance.matern import Covariance, range_along
 from geoconformal.core.estimation.variogram import Variogram, empirical_variogram
 from geoconformal.core.lines import FEWEST_SITES
+from geoconformal.core.sampling import even_sample
 from geoconformal.geo.covariates import covariate_of_column
 from geoconformal.geo.observations import Observations
 from geoconformal.io.read.table.selection import format_where
@@ -45,7 +46,7 @@ def topics(fitted: Fitted) -> dict[str, str]:
     names = ", ".join(str(covariate.name) for covariate in fitted.covariates)
     span = f"{values.min():.6g} to {values.max():.6g} {observations.unit}".rstrip()
     found = {
-        "value": f"{observations.name}, from {span}",
+        "value": f"{observations.name}, {_classes(observations) or f'from {span}'}",
         "data": f"{counted(len(values), 'observation')} at {_places(fitted)}",
         "where": format_where(dict(observations.where)),
         **dict(observations.reading.account),
@@ -53,11 +54,14 @@ def topics(fitted: Fitted) -> dict[str, str]:
         "split": aside and f"{aside:,} sites fitted the parameters and were set aside",
         "space": fitted.space.describe(),
         **{axis.name: _axis(fitted, k) for k, axis in enumerate(fitted.space.axes)},
-        "method": predictor.describe(),
+        "method": "kriged indicators, with calibrated chances"
+        if fitted.classifier
+        else predictor.describe(),
         "covariance": f"{predictor.kriging.covariance}, {source}",
         "mean": "estimated" if settings.mean is None else f"{settings.mean:g}, given",
         "trend": names and f"{_kind_of_trend(fitted.variables[0].effects.trend)} in {names}",
         "covariates": _help_from_covariates(fitted),
+        "kriged": "; ".join(map(_other, fitted.others)),
         "widths": _covariates_in_widths(fitted),
         "transform": _transform(fitted),
         "limits": _limits(fitted),
@@ -65,6 +69,24 @@ def topics(fitted: Fitted) -> dict[str, str]:
         "supported": f"up to {short(predictor.supported_distance)} from the nearest observation",
     }
     return {topic: text for topic, text in found.items() if isinstance(text, str) and text}
+
+
+def _classes(observations: Observations) -> str:
+    counts = np.bincount(observations.values.astype(int)) if observations.classes else ()
+    return ", ".join(
+        f"{name} {count:,}" for name, count in zip(observations.classes, counts, strict=False)
+    )
+
+
+def _other(model: Fitted) -> str:
+    """A covariate with points of its own, and how well kriging tells it where it is missing."""
+    sites, chosen = model.sites, even_sample(len(model.sites), 2000)
+    found = model.variables[0].estimate(model.sites_left_out(chosen).of(0)).value
+    share = 1 - np.mean((sites.values[chosen] - found) ** 2) / (sites.values.var() or np.inf)
+    return (
+        f"{model.observations.name} from {counted(len(sites), 'site')}, which explain "
+        f"{np.clip(share, 0, 1):.0%} of its variance between them"
+    )
 
 
 def _places(fitted: Fitted) -> str:
@@ -136,7 +158,8 @@ def _help_from_covariates(fitted: Fitted) -> str:
         f"{covariate.name} {max(share, 0):.0%}"
         for share, covariate in sorted(pairs, key=lambda pair: -pair[0])
     ]
-    return f"each lowers the held-out error by: {', '.join(shares)}" if shares else ""
+    where = ", where it is measured," * bool(fitted.others)
+    return f"each{where} lowers the held-out error by: {', '.join(shares)}" if shares else ""
 
 
 def _covariates_in_widths(fitted: Fitted) -> str:

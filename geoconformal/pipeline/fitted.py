@@ -1,5 +1,7 @@
 """The record of a fitted model."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +14,9 @@ from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.choices import AUTO
 from geoconformal.core.covariance.matern import Covariance
 from geoconformal.core.kriging.krige import Targets
+from geoconformal.core.neighbors.hilbert import hilbert_order
 from geoconformal.core.sites import Sites
+from geoconformal.errors import InputError
 from geoconformal.geo.covariates import Covariate, design_matrix
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.space import Space
@@ -25,11 +29,14 @@ from geoconformal.pipeline.response.known import KnownValues
 from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.settings import Settings
 from geoconformal.pipeline.trend.derived import Derived, with_derived
+from geoconformal.pipeline.variables.classifier import Classifier
 from geoconformal.pipeline.variables.variable import KrigedVariable, ModelTargets
 
 Made = TypeVar("Made")
 
 _MOST_REMEMBERED = 8
+# A point within this share of the spacing from a site is on it.
+_ON_SITE = 1e-3
 
 REVISION = 3
 """The file format with which today's rules for zones and joint intervals came."""
@@ -57,7 +64,10 @@ class Fitted:
     notices: tuple[Notice, ...] = ()
     inputs: tuple[InputFile, ...] = ()  # what it was read from
     layout: SiteLayout | None = None  # kept from the fit for `validate`, and not stored
-    known: KnownValues | None = None  # only in the model of a period, which is not stored either
+    known: KnownValues | None = None  # only in the model of a period, which is never saved
+    others: tuple[Fitted, ...] = ()  # the model of each covariate that has points of its own
+    if_measured: Fitted | None = None  # this model, for targets at which all those were measured
+    classifier: Classifier | None = None  # if the values are classes, of which each is a variable
     recent: dict[Hashable, Any] = field(default_factory=dict, init=False)  # see `remembered`
 
     def remembered(self, key: Hashable, make: Callable[[], Made]) -> Made:
@@ -80,8 +90,9 @@ class Fitted:
 
     @property
     def covariates(self) -> tuple[Covariate, ...]:
-        """The covariates of the trend, with those that are derived."""
-        return (*self.observations.covariates, *self.derived)
+        """The covariates of the trend: given, derived and kriged."""
+        kriged = (Covariate(each.name) for each in self.observations.others)
+        return (*self.observations.covariates, *self.derived, *kriged)
 
     @property
     def chose_transform(self) -> bool:
@@ -144,24 +155,88 @@ class Fitted:
         is_open = count and self.response.low == -np.inf
         return count if is_open and self.observations.values.min() >= 0 else 0
 
-    def design(self, covariates: Floats, along: Floats) -> tuple[Floats, Bools]:
+    def check_is_quantity(self, wanted: str) -> None:
+        """Raise if the values are classes, for which this result does not exist."""
+        if self.classifier:
+            raise InputError(
+                f"{self.observations.name!r} holds classes, and {wanted} needs a quantity. Each "
+                "class's chance comes from predict, and its share of a zone from zonal_mean."
+            )
+
+    def design(self, covariates: Floats, along: Floats, kriged: Floats) -> tuple[Floats, Bools]:
         """The trend's design matrix at the points that have all their covariates; and which do."""
-        values = with_derived(self.observations, self.derived, covariates, along)
+        values = np.vstack(
+            [with_derived(self.observations, self.derived, covariates, along), kriged]
+        )
         known = np.asarray(~np.isnan(values).any(axis=0))
         return design_matrix(self.covariates, values[:, known]), known
 
     def targets(
-        self, x: Floats, y: Floats, crs: CRS | None, covariates: Floats, along: Floats
+        self,
+        x: Floats,
+        y: Floats,
+        crs: CRS | None,
+        covariates: Floats,
+        along: Floats,
+        measured: Floats | None = None,
     ) -> ModelTargets:
-        """Points as the model takes them."""
-        trends, error_sizes = np.zeros((2, len(self.variables), len(x)))
+        """Points as the model takes them. `measured` has a row for each of `others`, or NaN."""
+        kriged = self.krige_others(x, y, crs, along, measured)
+        coords = self.space.with_axes(self.space.coords(x, y, crs), along)
+        targets = self.targets_at(coords, covariates, along, *kriged)
+        if self.if_measured is None or not (own := np.all(kriged[1] == 0, axis=0)).any():
+            return targets
+        kriged[0][:, ~own] = np.nan
+        return targets._replace(
+            if_measured=self.if_measured.targets_at(coords, covariates, along, *kriged)
+        )
+
+    def targets_at(
+        self, coords: Floats, covariates: Floats, along: Floats, kriged: Floats, errors: Floats
+    ) -> ModelTargets:
+        """Targets in the model's space, given what `krige_others` gives for them."""
+        trends, error_sizes, trend_errors = np.zeros((3, len(self.variables), coords.shape[1]))
         if self.covariates:
-            design, known = self.design(covariates, along)
+            design, known = self.design(covariates, along, kriged)
             trends[:, ~known] = np.nan
             for row, variable in enumerate(self.variables if known.any() else ()):
                 trends[row, known], error_sizes[row, known] = variable.effects.at(design)
-        coords = self.space.with_axes(self.space.coords(x, y, crs), along)
-        return ModelTargets(coords, trends, error_sizes)
+                trend_errors[row, known] = variable.effects.trend_error(design, errors[:, known])
+        return ModelTargets(
+            coords, trends, error_sizes, None, trend_errors if len(errors) else None
+        )
+
+    def krige_others(
+        self, x: Floats, y: Floats, crs: CRS | None, along: Floats, measured: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """A row for each of `others` of its values at points, and one of their standard errors."""
+        values, errors = np.zeros((2, len(self.others), len(x)))
+        for k, other in enumerate(self.others):
+            values[k], errors[k], site = other.as_covariate(x, y, crs, along)
+            values[k, site >= 0], errors[k, site >= 0] = other.sites.values[site[site >= 0]], 0
+            if measured is not None:
+                given = np.isfinite(measured[k])
+                # A transform may not take a value beyond those that it was chosen for.
+                least = other.observations.values.min() if other.response.transform else -np.inf
+                values[k, given] = other.response.forward(np.maximum(measured[k, given], least))
+                errors[k, given] = 0
+        return values, errors
+
+    def as_covariate(
+        self, x: Floats, y: Floats, crs: CRS | None, along: Floats
+    ) -> tuple[Floats, Floats, Ints]:
+        """The kriged values at points, their standard errors, and the site each is on, or −1."""
+        coords = self.space.with_axes(self.space.coords(x, y, crs), along[: len(self.space.axes)])
+        rows = np.flatnonzero(np.isfinite(coords.sum(axis=0)))
+        rows, site = rows[hilbert_order(coords[:, rows])], np.full(len(x), -1)
+        values, errors = np.full((2, len(x)), np.nan)
+        targets = Targets(coords[:, rows], np.zeros(len(rows)))
+        for run in self.predictor.kriging.krige(targets, self.predictor.neighbors):
+            own, close = rows[run.rows], run.squared <= (_ON_SITE * self.sites.spacing) ** 2
+            values[own], errors[own] = run.prediction, run.standard_error
+            target, neighbor = np.nonzero(close)
+            site[own[target]] = run.members[target, neighbor]
+        return values, errors, site
 
     def sites_left_out(self, sites: Ints) -> ModelTargets:
         """Sites that are kriged as targets, each to be predicted from the others."""
@@ -169,7 +244,12 @@ class Fitted:
         found = [Targets.at_sites(each.sites, position) for each in self.variables]
         sizes = [0 * each.trend if each.error_size is None else each.error_size for each in found]
         trends = np.array([each.trend for each in found])
-        return ModelTargets(found[0].coords, trends, np.array(sizes), position)
+        errors = (
+            np.array([each.trend_error for each in found])
+            if self.sites.trend_error is not None
+            else None
+        )
+        return ModelTargets(found[0].coords, trends, np.array(sizes), position, errors)
 
     def rows_left_out(self, rows: Ints) -> ModelTargets:
         """Rows as targets, with their own covariates, to be predicted without their sites."""

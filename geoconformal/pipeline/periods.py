@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import spatial
 
 from geoconformal.common import checks
 from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
@@ -64,6 +63,7 @@ def over_period(fitted: Fitted, period: Any, count_over: Any, time: Any) -> Fitt
             Option("time", python="fit(..., time=...)"),
             ".",
         )
+    fitted.check_is_quantity("period")
     if time is not None:
         raise InputError(
             "Give a date as ", Option("time"), " or a ", Option("period"), ", not both."
@@ -151,9 +151,9 @@ def _fit_period(fitted: Fitted, period: _Period, limit: float | None) -> Fitted:
     reading = data.reading._replace(account=(("period", account),))
     with recording(quiet=True):  # The whole data's notices say what these would.
         found = fit(settings, replace(stations, name=name, unit=unit, reading=reading))
-    tree = spatial.KDTree(found.site_coords.T[found.site_of_row])
+    places = found.site_coords.T[found.site_of_row]
     reach = fitted.sites.groups.reach if fitted.sites.groups else 0
-    known = KnownValues(tree, reach or 1e-6 * found.sites.extent, np.sort(draws) / scale)
+    known = KnownValues(places, reach or 1e-6 * found.sites.extent, np.sort(draws) / scale)
     return replace(found, known=known, notices=tuple(notices), inputs=fitted.inputs)
 
 
@@ -254,6 +254,7 @@ def _stations(fitted: Fitted, rows: Ints, station: Ints, values: Floats) -> Obse
         covariate_values=covariates,
         table=pd.DataFrame(index=pd.RangeIndex(len(first))),
         where=(),
+        others=tuple(each for each in data.others if not each.axis_columns),
         groups=None if groups is None or len(set(groups)) == len(groups) else groups,
         censored=None,
         axis_columns=data.axis_columns[1:],

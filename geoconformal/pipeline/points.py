@@ -14,7 +14,7 @@ from geoconformal.common.text import counted
 from geoconformal.common.threads import thread_count
 from geoconformal.errors import InputError
 from geoconformal.geo.covariates import CovariateSource, covariate_values
-from geoconformal.io.read.covariates import find_sources
+from geoconformal.io.read.covariates import find_sources, measured_others
 from geoconformal.io.read.inputs import noting_inputs
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import Points, read_points
@@ -22,7 +22,7 @@ from geoconformal.io.read.values.axes import Given, values_at
 from geoconformal.io.write.points import INPUTS, LOCATION, SUBJECT
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import predict
-from geoconformal.pipeline.results import SIMULATION, Request, subject
+from geoconformal.pipeline.results import SIMULATION, Request, named_classes, subject
 from geoconformal.pipeline.simulation import joint_level
 from geoconformal.pipeline.variables.variable import ModelTargets
 
@@ -31,17 +31,21 @@ def predict_points(
     fitted: Fitted, data: Any, covariates: Any, given: Given, request: Request, joint: bool
 ) -> pd.DataFrame:
     """A copy of the points with the results as columns."""
+    request = request.for_model(fitted, chances=True)
     points, targets = read_targets(fitted, data, covariates, given)
     if joint:
+        fitted.check_is_quantity("joint=True")
         request = _jointly(fitted, request, targets)
     columns = results_at(fitted, targets, request)
+    if request.classes:
+        columns = named_classes(columns, request)
     if request.draws:
         columns |= {f"draw_{k}": each for k, each in enumerate(columns.pop(SIMULATION).T, 1)}
     from_file = isinstance(data, str | os.PathLike)
     frame = with_columns(points.to_frame() if from_file else points.table, columns)
     if points.columns:
         frame.attrs[LOCATION] = points.crs and points.crs.to_wkt(), points.columns
-    if fitted.observations.unit:  # For the legend of its style.
+    if fitted.observations.unit or request.classes:  # For the legend of its style.
         frame.attrs[SUBJECT] = subject(fitted.observations, request)
     return frame
 
@@ -62,7 +66,8 @@ def read_targets(
     known, (points, sources) = fitted.observations, read_places(fitted, data, covariates)
     where = points.x, points.y, points.crs
     values = covariate_values(known.covariates, sources, *where)
-    return points, fitted.targets(*where, values, values_at(known.axis_columns, given, points))
+    along = values_at(known.axis_columns, given, points)
+    return points, fitted.targets(*where, values, along, measured_others(known, covariates, points))
 
 
 def read_places(fitted: Fitted, data: Any, covariates: Any) -> tuple[Points, list[CovariateSource]]:

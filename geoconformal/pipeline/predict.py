@@ -12,7 +12,7 @@ from geoconformal.core.neighbors.hilbert import hilbert_order
 from geoconformal.methods.distribution import Distribution
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.response.back_transformed import BackTransformed
-from geoconformal.pipeline.results import SIMULATION, Counts, Request, Results
+from geoconformal.pipeline.results import CLASSES, SIMULATION, Counts, Request, Results
 from geoconformal.pipeline.simulation import normal_scores
 from geoconformal.pipeline.variables.variable import Estimate, ModelTargets
 
@@ -66,13 +66,18 @@ def predict(
     columns = dict(zip(names, out, strict=True))
     if request.draws:
         columns[SIMULATION] = np.full((total, request.draws), np.nan)
+    if request.classes:
+        columns[CLASSES] = np.zeros((total, len(request.classes)))
 
     def fill(rows: Ints) -> Counts:
-        values = measured and Measured(measured.values[rows], measured.sides[rows])
-        batch = _predict_batch(fitted, targets.take(rows), request, values)
-        for name, column in columns.items():
-            column[rows] = batch.columns[name]
-        return batch.counts
+        counts = Counts()
+        for model, some, own in by_model(fitted, targets.take(rows)):
+            values = measured and Measured(measured.values[rows[some]], measured.sides[rows[some]])
+            batch = _predict_batch(model, own, request, values)
+            for name, column in columns.items():
+                column[rows[some]] = batch.columns[name]
+            counts = counts.plus(batch.counts)
+        return counts
 
     size = _BATCH_WITH_DRAWS if request.draws else _BATCH
     batches = [order[start : start + size] for start in range(0, len(order), size)]
@@ -83,6 +88,22 @@ def predict(
     for part in track(done, len(batches), "batch", progress):
         counts = counts.plus(part)
     return Results(columns, counts)
+
+
+def by_model(
+    fitted: Fitted, targets: ModelTargets
+) -> Iterator[tuple[Fitted, Ints | slice, ModelTargets]]:
+    """Each model that serves some of the targets, which those are, and those as it takes them."""
+    if fitted.if_measured is None or targets.if_measured is None:
+        yield fitted, slice(None), targets
+        return
+    own = targets.if_measured.usable
+    for model, given, chosen in (
+        (fitted, targets, ~own),
+        (fitted.if_measured, targets.if_measured, own),
+    ):
+        if len(rows := np.flatnonzero(chosen)):
+            yield model, rows, given.take(rows)
 
 
 def distributions(
@@ -123,6 +144,26 @@ def _predict_batch(
     fitted: Fitted, targets: ModelTargets, request: Request, measured: Measured | None
 ) -> Results:
     """Every result, requested or not, for usable targets in Hilbert order."""
+    columns = (_of_classes if fitted.classifier else _of_quantity)(
+        fitted, targets, request, measured
+    )
+    doubts = doubts_about(fitted, targets, columns["distance"])
+    columns["supported"] = 1.0 - doubts.unsupported
+    counts = Counts(
+        predicted=len(columns["width"]),
+        extrapolated=int(doubts.extrapolated.sum()),
+        unsupported=int(doubts.too_far.sum()),
+        beyond_axes=int(doubts.beyond_axes.sum()),
+        very_far=int(doubts.very_far.sum()),
+        unbounded=int(np.sum(~np.isfinite(columns["width"]))),
+        negative=fitted.count_negative(columns.get("lower", columns["width"])),
+    )
+    return Results(columns, counts)
+
+
+def _of_quantity(
+    fitted: Fitted, targets: ModelTargets, request: Request, measured: Measured | None
+) -> dict[str, Floats]:
     runs, scores = [], normal_scores(fitted, targets, request.draws) if request.draws else None
     for rows, distribution, distance in distributions(fitted, targets):
         run = {"prediction": distribution.prediction, "distance": distance}
@@ -139,15 +180,18 @@ def _predict_batch(
         runs.append(run)
     columns = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
     columns["width"] = columns["upper"] - columns["lower"]
-    doubts = doubts_about(fitted, targets, columns["distance"])
-    columns["supported"] = 1.0 - doubts.unsupported
-    counts = Counts(
-        predicted=len(columns["width"]),
-        extrapolated=int(doubts.extrapolated.sum()),
-        unsupported=int(doubts.too_far.sum()),
-        beyond_axes=int(doubts.beyond_axes.sum()),
-        very_far=int(doubts.very_far.sum()),
-        unbounded=int(np.sum(~np.isfinite(columns["width"]))),
-        negative=fitted.count_negative(columns["lower"]),
-    )
-    return Results(columns, counts)
+    return columns
+
+
+def _of_classes(
+    fitted: Fitted, targets: ModelTargets, request: Request, measured: Measured | None
+) -> dict[str, Floats]:
+    assert fitted.classifier is not None
+    chances, p_values, distance = fitted.classifier.predict(fitted.variables, targets)
+    sets = p_values > 1 - request.level + 1e-12
+    columns = dict(zip(request.chance_names, chances.T, strict=False))
+    columns |= {"prediction": chances.argmax(axis=1), "width": sets.sum(axis=1), CLASSES: sets}
+    if measured is not None:  # A class that the model has never seen is never plausible.
+        codes = np.minimum(measured.values.astype(int), p_values.shape[1])
+        columns["plausibility"] = np.pad(p_values, [(0, 0), (0, 1)])[np.arange(len(codes)), codes]
+    return columns | {"distance": distance}

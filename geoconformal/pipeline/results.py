@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from geoconformal.common import checks
 from geoconformal.common.arrays import Floats
-from geoconformal.common.choices import EXTRAS
+from geoconformal.common.choices import CHANCES, EXTRAS
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted, short
 from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
 from geoconformal.io.read.options import as_list
 from geoconformal.notices import Option
+from geoconformal.pipeline.fitted import Fitted
 
 RESULTS = ("lower", "upper", "width", "prediction")
+
+CLASSES = "classes"
+"""The result that holds sets: a row for each target, with a 1 for each class that is in its own."""
 
 SIMULATION = "simulation"
 """The result that holds draws: a row for each target, and a column for each draw."""
@@ -36,19 +41,20 @@ class Request:
     extras: tuple[str, ...] = ()
     exceeds: tuple[float, ...] = ()
     draws: int = 0
+    classes: tuple[str, ...] = ()  # the model's, if it has any
 
     @classmethod
     def of(cls, level: Any, extras: Any = (), exceeds: Any = (), draws: Any = None) -> Request:
         """The request that a user's arguments make."""
         names = [
-            checks.choice("extra", name, EXTRAS)
+            checks.choice("extra", name, [*EXTRAS, CHANCES])
             for name in as_list(() if extras is None else extras)
         ]
         thresholds = [
             checks.number("exceeds", value) + 0.0
             for value in as_list(() if exceeds is None else exceeds)
         ]
-        ordered = tuple(name for name in EXTRAS if name in names)
+        ordered = tuple(name for name in (*EXTRAS, CHANCES) if name in names)
         draws = 0 if draws is None else checks.whole("draws", draws, 1)
         return cls(checks.level(level), ordered, tuple(dict.fromkeys(thresholds)), draws)
 
@@ -60,7 +66,38 @@ class Request:
     @property
     def names(self) -> tuple[str, ...]:
         """The columns or bands, in their order."""
-        return (*RESULTS, *self.extras, *self.thresholds)
+        extras = [name for name in self.extras if name != CHANCES]
+        if self.classes:
+            return ("prediction", "width", *extras, *self.chance_names)
+        return (*RESULTS, *extras, *self.thresholds)
+
+    @property
+    def chance_names(self) -> list[str]:
+        """The names of the results that give each class's chance, if those are wanted."""
+        return [f"p_{name}" for name in self.classes if CHANCES in self.extras]
+
+    def for_model(self, fitted: Fitted, chances: bool = False) -> Request:
+        """The request with the model's classes. It raises if they do not go together."""
+        if self.exceeds or self.draws:
+            fitted.check_is_quantity("a limit to exceed" if self.exceeds else "simulation")
+        classes = fitted.observations.classes
+        if CHANCES in self.extras and not classes:
+            raise InputError(
+                f"{CHANCES!r} are those of classes. For the chance of passing a limit, use ",
+                Option("exceeds"),
+                ".",
+            )
+        return replace(self, extras=self.extras + (CHANCES,) * chances, classes=classes)
+
+
+def named_classes(columns: dict[str, Any], request: Request) -> dict[str, Any]:
+    """Results with the names of the classes in place of their numbers, and each set as a tuple."""
+    names, known = np.array([*request.classes, None], object), ~np.isnan(columns["prediction"])
+    sets, which = np.unique(columns[CLASSES] > 0, axis=0, return_inverse=True)
+    tuples = np.fromiter((tuple(names[:-1][each]) for each in sets), object, len(sets))
+    likeliest = names[np.where(known, columns["prediction"], -1).astype(int)]
+    named = {"prediction": likeliest, CLASSES: tuples[which]}
+    return named | {name: column for name, column in columns.items() if name not in named}
 
 
 def one_limit(exceeds: Any) -> float:
@@ -87,6 +124,8 @@ def check_reached(observations: Observations, limit: float, share: float) -> Non
 def subject(observations: Observations, request: Request) -> dict[str, str]:
     """The labels of some results: their level, the name of the value, and any title and unit."""
     found = {"level": f"{request.level:.12g}", "value": str(observations.name)}
+    if observations.classes:
+        found[CLASSES] = json.dumps(observations.classes, ensure_ascii=False)
     if observations.title != found["value"]:
         found["title"] = observations.title
     return found | ({"unit": observations.unit} if observations.unit else {})

@@ -66,7 +66,7 @@ def joint_level(fitted: Fitted, targets: ModelTargets, level: float) -> float:
 
 def _error_field(fitted: Fitted, draws: int) -> ErrorField:
     """The model's errors. Without calibration they stay those of textbook simulation."""
-    sites, weight = fitted.sites, fitted.predictor.is_calibrated + 1e-12
+    sites, weight = fitted.sites, bool(fitted.predictor.is_calibrated or fitted.classifier) + 1e-12
     local = Matern(0, weight * _LOCAL_SHARE, _LOCAL_RANGE * sites.mean_spacing, 1.5)
     overall = Matern(0, weight * _OVERALL_SHARE / len(sites.places), 2 * sites.extent, 1.5)
     rng = random_streams(fitted.settings).simulation

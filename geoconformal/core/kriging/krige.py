@@ -38,11 +38,14 @@ class Targets(NamedTuple):
     trend: Floats
     left_out: Ints | None = None  # the site that each target is, to be left out
     error_size: Floats | None = None  # as in `Sites`
+    trend_error: Floats | None = None  # likewise
 
     @classmethod
     def at_sites(cls, sites: Sites, chosen: Ints) -> Targets:
         """New measurements at some of the sites."""
-        return cls(sites.coords, sites.trend, None, sites.error_size).take(chosen)
+        return cls(sites.coords, sites.trend, None, sites.error_size, sites.trend_error).take(
+            chosen
+        )
 
     @classmethod
     def leaving_out(cls, sites: Sites, chosen: Ints) -> Targets:

@@ -16,7 +16,7 @@ from geoconformal.common.text import short
 from geoconformal.core.sampling import even_sample
 from geoconformal.errors import InputError, MissingFileError
 from geoconformal.geo.covariates import Coordinate, Covariate, CovariateSource, category_label
-from geoconformal.geo.observations import Observations
+from geoconformal.geo.observations import BELOW, Observations
 from geoconformal.geo.raster import Raster
 from geoconformal.io.read.grids import read_raster
 from geoconformal.io.read.options import ReadOptions, as_list
@@ -25,6 +25,7 @@ from geoconformal.io.read.raster.datasets import open_raster
 from geoconformal.io.read.raster.on_disk import BandFile
 from geoconformal.io.read.table.numbers import Entries, to_numbers
 from geoconformal.io.read.table.selection import matching
+from geoconformal.io.read.values.cells import read_cells
 from geoconformal.io.read.values.choice import as_column
 from geoconformal.io.read.values.codes import NODATA_REMEDY, Codes, parse_codes, without_codes
 from geoconformal.notices import Option
@@ -42,7 +43,7 @@ def read_covariates(
     covariates, rows = [], []
     for name, source in given.items():
         is_classes = bool(matching(classes, name))
-        if source is not None and not _is_column(source):
+        if source is not None and not is_column(source):
             raster = read_raster(source).in_crs(points.crs, repr(name))
             covariate = Covariate(name, raster=raster)
             if is_classes:
@@ -80,6 +81,7 @@ def find_sources(known: Observations, given: Any, points: Points | None) -> list
             "At prediction, covariates maps names to rasters. The targets' columns are found by "
             "their names, so leave it out for those."
         )
+    names += [each.name for each in known.others]
     if any(not matching(names, name) for name in given):
         raise InputError(
             f"The model's covariates are {names}, but {list(given)} was given. Covariates are "
@@ -91,7 +93,7 @@ def find_sources(known: Observations, given: Any, points: Points | None) -> list
         if known.axis_behind(covariate) is not None:
             sources.append(np.full(1, np.nan))  # Each target's own time or z takes its place.
         elif keys := matching(given, name):
-            if points is not None and _is_column(given[keys[0]]):
+            if points is not None and is_column(given[keys[0]]):
                 sources.append(
                     _values(covariate, as_column(given[keys[0]], name, points), points, codes)
                 )
@@ -111,22 +113,38 @@ def find_sources(known: Observations, given: Any, points: Points | None) -> list
             raise InputError(
                 f"The model needs the covariate {name!r} at the targets. Supply a raster with ",
                 Option("covariates", {name: f"{name}.tif"}),
-                f"{column}.",
+                f"{column}. Or fit with ",
+                Option("covariates", {name: "points.csv"}),
+                ", to krige it from points that have it. They may be the data's own file.",
             )
     return sources
 
 
+def measured_others(known: Observations, given: Any, points: Points) -> Floats:
+    """A row for each covariate that has points of its own: the targets' values of it, or NaN."""
+    rows = np.full((len(known.others), len(points.x)), np.nan)
+    for row, other in zip(rows, known.others, strict=True):
+        if keys := matching(given or {}, other.name):
+            if not is_column(given[keys[0]]):
+                raise InputError(
+                    f"The model keeps the points of {other.name!r}, and needs no source for it. "
+                    "Leave it out, or give the targets a column of that name."
+                )
+            column = as_column(given[keys[0]], other.name, points)
+        elif matching(points.attributes, other.name):
+            column = points.column(other.name)
+        else:
+            continue
+        cells = read_cells(without_codes(column, known.reading.nodata), points.origin)
+        row[:] = cells.values / (1 + (cells.marks == BELOW))
+    return rows
+
+
 def _categorical(options: ReadOptions, covariates: list[Any], value: Any) -> list[Any]:
-    """The names that `categorical` gives, which must be those of covariates."""
+    """The names that `categorical` gives, which must be those of covariates or the value."""
     names = [] if options.categorical is None else as_list(options.categorical)
     for name in names:
-        if matching([value], name):
-            raise InputError(
-                Option("categorical"),
-                f" names the value, {value!r}, and classes cannot be predicted yet. To map the "
-                "chance of one class, fit a column that is 1 for it and 0 for the others.",
-            )
-        if not matching(covariates, name):
+        if not matching([value, *covariates], name):
             raise InputError(
                 Option("categorical"),
                 f" names {name!r}, which is no covariate. Give it in ",
@@ -174,7 +192,8 @@ def _check_agreement(
     )
 
 
-def _is_column(source: object) -> bool:
+def is_column(source: object) -> bool:
+    """Whether a covariate's source is an array with an entry for each point."""
     return isinstance(source, list | pd.Series | pd.Categorical) or (
         isinstance(source, np.ndarray) and source.ndim == 1
     )

@@ -1,8 +1,11 @@
 """Reading observations: open, prepare the table, locate and decode its rows, keep the usable."""
 
 import datetime
+import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,18 +16,26 @@ from geoconformal.common.feedback import notify, recording
 from geoconformal.errors import InputError
 from geoconformal.geo.axis_columns import AxisColumn
 from geoconformal.geo.covariates import Covariate, covariate_values
+from geoconformal.geo.crs import convert
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.misplaced import check_crs_fits
 from geoconformal.geo.observations import Observations, Reading
 from geoconformal.geo.raster import Raster
 from geoconformal.io.read.checks.classes import check_class_codes
 from geoconformal.io.read.checks.directions import check_holes_vertical, check_not_directions
-from geoconformal.io.read.covariates import find_sources, read_covariates
+from geoconformal.io.read.classes import read_classes
+from geoconformal.io.read.covariates import (
+    find_sources,
+    is_column,
+    measured_others,
+    read_covariates,
+)
+from geoconformal.io.read.grids import read_grid
 from geoconformal.io.read.opening import open_input
 from geoconformal.io.read.options import ReadOptions, as_list
 from geoconformal.io.read.points import Points, as_points
 from geoconformal.io.read.raster.arrays import array_grid
-from geoconformal.io.read.raster.bands import as_raster
+from geoconformal.io.read.raster.bands import RASTER_SUFFIXES, as_raster
 from geoconformal.io.read.raster.scattered import as_table, with_time_dimension
 from geoconformal.io.read.raster.variables import Arrays, Variable, choose_variable
 from geoconformal.io.read.steps.join import to_keep, with_stations
@@ -35,7 +46,7 @@ from geoconformal.io.read.table.selection import format_entry, matching
 from geoconformal.io.read.values.axes import Given, read_given_axis, values_at
 from geoconformal.io.read.values.choice import choose_values, given_column
 from geoconformal.io.read.values.codes import check_negative_code, check_nodata_codes, parse_codes
-from geoconformal.io.read.values.measurements import read_measurements
+from geoconformal.io.read.values.measurements import Measurements, read_measurements
 from geoconformal.io.read.values.usable import usable_rows
 from geoconformal.notices import Option
 
@@ -62,6 +73,8 @@ def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Obser
     points, name, options = read.points, read.column.name, read.table.options
     axes = [read_given_axis(axis, given, points) for axis, given in options.axes.items()]
     _check_axes(points, name, [each for each, _ in axes])
+    others = {key: each for key, each in covariates.items() if _holds_points(each)}
+    covariates = {key: each for key, each in covariates.items() if key not in others}
     found, values = read_covariates(covariates, points, name, options)
     rows = _decode(
         read,
@@ -71,13 +84,15 @@ def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Obser
         axis_columns=tuple(each for each, _ in axes),
         axis_values=np.array([row for _, row in axes]) if axes else None,
     )
-    check_not_directions(rows)
+    if not rows.classes:
+        check_not_directions(rows)
     check_holes_vertical(rows, points.origin)
-    if options.categorical is None:
+    if options.categorical is None and not rows.classes:
         check_class_codes(rows)
     stations = options.stations and to_keep(options.stations, options)
     return replace(
         rows,
+        others=tuple(_read_other(*each, rows, options) for each in others.items()),
         where=tuple((str(key), _as_texts(wanted)) for key, wanted in options.where.items()),
         encoding=options.encoding,
         decimal=options.decimal,
@@ -86,8 +101,13 @@ def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Obser
     )
 
 
-def read_holdout(data: Any, covariates: Any, known: Observations, given: Given) -> Observations:
-    """Read separate observations of a known value: data with its column, or (data, values)."""
+def read_holdout(
+    data: Any, covariates: Any, known: Observations, given: Given
+) -> tuple[Observations, Floats]:
+    """Read separate observations of a known value: data with its column, or (data, values).
+
+    They come with their `measured_others`.
+    """
     is_pair = isinstance(data, tuple) and len(data) == 2
     data, value = data if is_pair else (data, known.name)
     options = ReadOptions(
@@ -117,7 +137,49 @@ def read_holdout(data: Any, covariates: Any, known: Observations, given: Given) 
         axis_values=along if len(along) else None,
     )
     check_holes_vertical(rows, points.origin)
-    return replace(rows, unit=known.unit, where=known.where)
+    points = replace(points, table=rows.table, x=rows.x, y=rows.y, z=None, kept=None)
+    return replace(rows, unit=known.unit, where=known.where), measured_others(known, None, points)
+
+
+def _holds_points(source: Any) -> bool:
+    """Whether a covariate's source is a table or a layer of points."""
+    if isinstance(source, pd.DataFrame) or source is None or is_column(source):
+        return isinstance(source, pd.DataFrame)
+    if not isinstance(source, str | os.PathLike):
+        return False
+    with recording(quiet=True), suppress(InputError):  # Reading it says what is wrong with it.
+        read_grid(source)
+        return False
+    return not os.fspath(source).lower().endswith((*RASTER_SUFFIXES, ".nc"))
+
+
+def _read_other(name: Any, source: Any, data: Observations, own: ReadOptions) -> Observations:
+    """A covariate's own points, in the CRS of the observations and read as those were."""
+    known = replace(data, name=name, covariates=(), reading=Reading(), classes=())
+    options = ReadOptions(
+        name, nodata=own.nodata, role="covariate", known=known, stations=own.stations
+    ).for_source(source)
+    read = _read(source, options)
+    points, given = read.points, dict.fromkeys(own.axes)
+    # One that lacks the dates or depths is the same at all of them.
+    axes = tuple(takewhile(lambda e: _has_axis(points, e), data.axis_columns))
+    along = values_at(axes, given, points) if axes else None
+    with recording(quiet=True) as notices:
+        rows = _decode(read, (), np.empty((0, len(points.x))), axis_columns=axes, axis_values=along)
+    for notice in notices:  # Its rows without a value are those of other variables.
+        if notice.code != "rows-dropped":
+            notify(notice.code, *notice.parts)
+    if rows.classes:
+        raise InputError(
+            f"{name!r} holds classes, which must be a column or a raster as a covariate."
+        )
+    x, y = convert(rows.x, rows.y, rows.crs, data.crs)
+    table = pd.DataFrame(index=pd.RangeIndex(len(x)))
+    return replace(rows, x=x, y=y, crs=data.crs, name=name, table=table, unit=rows.reading.unit)
+
+
+def _has_axis(points: Points, column: AxisColumn) -> bool:
+    return all(matching(points.attributes, name) for name in column.parts or [column.name])
 
 
 def _read(data: Any, options: ReadOptions, any_band: bool = False) -> _Read:
@@ -155,7 +217,12 @@ def _decode(
     `values` are the covariates', and `others` are further fields of the observations.
     """
     table, points, column, grid = read
-    found = read_measurements(points, column, table.options)
+    classes, codes = read_classes(column, points.origin, table.options) or ((), column)
+    found = (
+        read_measurements(points, codes, table.options)
+        if not classes
+        else Measurements.plain(codes.to_numpy())
+    )
     kept = pd.DataFrame(points.table.loc[:, points.table.dtypes != "geometry"]).copy()
     if found.sides.any():  # They are written back as they came.
         kept[column.name] = column.to_numpy(copy=True)
@@ -167,10 +234,11 @@ def _decode(
         censored=found.sides if found.sides.any() else None,
         censored_column=found.flags,
         reading=Reading(parse_codes(table.options.nodata), found.limit, found.unit),
+        classes=classes,
         **others,
     )
     rows = usable_rows(rows, table, found.unusable)
-    if not check_nodata_codes(rows.values, rows.name):
+    if not (classes or check_nodata_codes(rows.values, rows.name)):
         check_negative_code(rows.values, rows.name)
     for covariate, row in zip(rows.covariates, rows.covariate_values, strict=True):
         check_nodata_codes(row, covariate.name)

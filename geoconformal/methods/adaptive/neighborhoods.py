@@ -52,7 +52,11 @@ class Neighborhoods(NamedTuple):
         distance, remoteness = out[-2:]
         for run in kriging.krige(targets, neighbors):
             prediction[run.rows], standard_error[run.rows] = run.prediction, run.standard_error
-            narrow = run.prediction + targets.trend[run.rows], run.standard_error
+            if targets.trend_error is not None:
+                standard_error[run.rows] = np.hypot(
+                    run.standard_error, targets.trend_error[run.rows]
+                )
+            narrow = run.prediction + targets.trend[run.rows], standard_error[run.rows]
             index, squared = kriging.sites.index, run.squared
             if isinstance(index, MixedIndex):
                 squared = index.fading(squared, run.on_map)

@@ -29,7 +29,7 @@ _AXIS_NAMES = {
 
 def check_trend(settings: Settings, observations: Observations) -> None:
     """Raise if the trend, the mean and the covariates do not go together."""
-    if settings.trend is not None and not observations.covariates:
+    if settings.trend is not None and not (observations.covariates or observations.others):
         raise InputError(
             "trend needs covariates to learn from. Name them in fit(..., covariates=[...]); "
             "columns of coordinates will do."

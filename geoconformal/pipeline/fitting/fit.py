@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoconformal.common.feedback import stages
+from geoconformal.common.feedback import recording, stages
 from geoconformal.common.threads import allowing, serial_blas, thread_count
 from geoconformal.geo.observations import Observations
 from geoconformal.methods.registry import resolve
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.fitting import censoring, diagnostics, grouping
+from geoconformal.pipeline.fitting.classes import check_takes_classes, fit_classes
 from geoconformal.pipeline.fitting.odd_groups import check_odd_groups
+from geoconformal.pipeline.fitting.others import fit_others
 from geoconformal.pipeline.kinds.base import Training, all_kinds
 from geoconformal.pipeline.layout import SiteLayout, locate
 from geoconformal.pipeline.response.assumptions import is_presence, with_assumptions
@@ -34,10 +36,11 @@ def _fit(settings: Settings, observations: Observations, advance: Callable[[], N
     diagnostics.check_trend(settings, observations)
     diagnostics.check_covariance_fits_axes(settings, observations)
     grouping.check_method_takes_groups(settings, observations)
+    check_takes_classes(settings, observations)
     censoring.check_usable(settings, observations)
     models_limits = resolve(settings.method)[1].models_limits
     response = Response.of(settings.transform, settings.limits).observed_as(observations.values)
-    if models_limits:
+    if models_limits and not observations.classes:
         response = with_assumptions(response, settings.limits, observations)
     diagnostics.check_mean(settings, response.forward(observations.values))
 
@@ -45,43 +48,73 @@ def _fit(settings: Settings, observations: Observations, advance: Callable[[], N
     rows = _rows(settings, observations, layout)
     derived = derived_covariates(settings, observations, rows)
     rows = rows._replace(frequencies=frequencies(derived, rows.axes))
-    covariates = (*observations.covariates, *derived)
+    others = fit_others(settings, observations, fit)
+    frame = Fitted(
+        settings=settings,
+        observations=observations,
+        space=layout.space,
+        response=response,
+        site_coords=rows.site_coords,
+        site_of_row=rows.site,
+        is_kriged=rows.is_kriged,
+        variables=(),
+        derived=derived,
+        layout=layout,
+        others=others.models,
+    )
     values = with_derived(observations, derived, observations.covariate_values, observations.along)
-    design = Design.of(covariates, values) if covariates else None
+    design = (
+        Design.of(frame.covariates, np.vstack([values, others.values]))
+        if frame.covariates
+        else None
+    )
     if observations.censored is not None:
         values = censoring.impute(settings, response, rows, observations.censored, design)
         rows = rows._replace(values=values)
     advance()
+
+    learn = fit_classes if observations.classes else _fit_quantity
+    if design is None or not others.models:
+        return learn(frame, rows, design, advance)
+    fitted = learn(frame, rows, design._replace(kriged=others.hidden), advance)
+    if not others.can_be_measured:
+        return fitted
+    with recording(quiet=True):
+        design = design._replace(kriged=(others.values, others.errors))
+        measured = learn(frame, rows, design, lambda: None)
+    return replace(fitted, if_measured=measured)
+
+
+def _fit_quantity(
+    frame: Fitted, rows: Rows, design: Design | None, advance: Callable[[], None]
+) -> Fitted:
+    """The model with its variables and its kinds, which `frame` lacks."""
+    settings, observations, response = frame.settings, frame.observations, frame.response
     has_two_values = is_presence(response, settings.limits, observations)
     trials, scores = choose_trial(settings, response, rows, design, not has_two_values)
     best, plain = trials[0], min(trials, key=lambda trial: trial.response is not response)
-    is_plain = design is None and observations.censored is None and not layout.space.axes
+    is_plain = design is None and observations.censored is None and not rows.axes
     covariance = plain.variable.predictor.kriging.covariance
     diagnostics.check_values(best.all_sites, detrended=design is not None)
     if not has_two_values:
         check_odd_groups(observations, rows, best)
     advance()
+
     training = Training(settings, observations, rows, design, best)
-    for kind in all_kinds() if models_limits else ():
+    for kind in all_kinds() if best.variable.predictor.models_limits else ():
         training.kinds += filter(None, [kind.fit(training)])
     advance()
-    return Fitted(
-        settings=settings,
-        observations=observations,
-        space=layout.space,
+
+    return replace(
+        frame,
         response=best.response,
-        site_coords=rows.site_coords,
-        site_of_row=rows.site,
-        is_kriged=rows.is_kriged,
         variables=tuple(
             replace(each, predictor=each.predictor.completed(random_streams(settings).method))
             for each in training.variables
         ),
         kinds=tuple(training.kinds),
-        derived=derived,
         transform_scores=tuple(scores.items()),
         plain_covariance=covariance if is_plain and plain is not best else None,
-        layout=layout,
     )
 
 

@@ -1,6 +1,7 @@
 """Places at which the value is known or nearly so, as a station's own mean over a period is."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import spatial, special
@@ -9,16 +10,21 @@ from geoconformal.common.arrays import Floats, Ints
 from geoconformal.methods.distribution import UPPER, Distribution
 
 
-class KnownValues(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class KnownValues:
     """Some places, and draws of the value at each."""
 
-    tree: spatial.KDTree
+    places: Floats  # one a row
     reach: float  # within which a target is at a place
     draws: Floats  # an ascending row for each place
 
+    @cached_property
+    def _tree(self) -> spatial.KDTree:
+        return spatial.KDTree(self.places)
+
     def apply(self, inner: Distribution, coords: Floats) -> Distribution:
         """The distribution at some targets, in which those at known places have their draws'."""
-        distances, nearest = self.tree.query(coords.T, distance_upper_bound=self.reach)
+        distances, nearest = self._tree.query(coords.T, distance_upper_bound=self.reach)
         rows = np.flatnonzero(np.isfinite(distances))
         return _Replaced(inner, rows, self.draws[nearest[rows]]) if len(rows) else inner
 

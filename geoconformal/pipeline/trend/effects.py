@@ -34,6 +34,16 @@ class Effects(NamedTuple):
         trend, size = (np.zeros(len(design)) if m is None else _predict(m, design) for m in models)
         return trend, size
 
+    def trend_error(self, design: Floats, errors: Floats) -> Floats:
+        """The trend's standard error, if the last columns of the design have these: a row each."""
+        variance = np.zeros(len(design))
+        for column, error in enumerate(errors, -len(errors)):
+            assert self.trend is not None
+            shift = np.outer(error, np.arange(-design.shape[1], 0) == column)
+            low, high = (_predict(self.trend, design + sign * shift) for sign in (-1, 1))
+            variance += ((high - low) / 2) ** 2
+        return np.sqrt(variance)
+
 
 def _predict(model: Regressor, design: Floats) -> Floats:
     trend = np.asarray(model.predict(design), dtype=np.float64).ravel()

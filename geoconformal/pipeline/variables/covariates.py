@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import track
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sampling import assign_folds, even_runs
+from geoconformal.core.sites import Sites
 from geoconformal.geo.covariates import Covariate, covariate_of_column, design_matrix
 from geoconformal.geo.observations import Observations
 from geoconformal.methods.registry import resolve
@@ -31,6 +33,9 @@ class Design(NamedTuple):
 
     matrix: Floats
     covariate_of_column: Ints
+    # If the last covariates are kriged at the targets: the values that a target at each row would
+    # get, and their standard errors. Each has a row for each such covariate.
+    kriged: tuple[Floats, Floats] | None = None
 
     @classmethod
     def of(cls, covariates: tuple[Covariate, ...], values: Floats) -> "Design":
@@ -130,6 +135,26 @@ def with_error_size(
         return effects, None
     sizes = site_means(model.predict(design.matrix)[:, None], design.matrix, rows.site)[0]
     return effects._replace(error_size=model), sizes
+
+
+def as_for_targets(
+    effects: Effects, rows: Rows, design: Design, sites: Sites, trend: Floats
+) -> tuple[Sites, Floats]:
+    """The sites and each row's trend, with any kriged covariates as a target there would get them.
+
+    Neighbours keep their measured covariates. A held-out site does not, or its error would be
+    far smaller than a target's.
+    """
+    if design.kriged is None:
+        return sites, trend
+    (values, errors), matrix = design.kriged, design.matrix.copy()
+    matrix[:, -len(values) :] = values.T
+    own, sizes = effects.at(matrix)
+    trend = trend + own - effects.at(design.matrix)[0]
+    columns = np.column_stack([sizes, effects.trend_error(matrix, errors)])
+    (sizes, error), hidden = site_means(columns, matrix, rows.site), rows.sites(trend)
+    changes = {"error_size": sizes, "trend_error": error, "measured_trend": sites.trend}
+    return replace(sites, single=hidden.single, trend=hidden.trend, **changes), trend
 
 
 def _thinned(sites: Bools) -> Bools:

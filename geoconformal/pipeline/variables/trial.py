@@ -15,7 +15,12 @@ from geoconformal.pipeline.response.outliers import EXTREME_OUTLIER, winsorized
 from geoconformal.pipeline.response.response import Response
 from geoconformal.pipeline.settings import Settings, leaves_model_open, random_streams
 from geoconformal.pipeline.trend.effects import Effects
-from geoconformal.pipeline.variables.covariates import Design, fit_trend, with_error_size
+from geoconformal.pipeline.variables.covariates import (
+    Design,
+    as_for_targets,
+    fit_trend,
+    with_error_size,
+)
 from geoconformal.pipeline.variables.rows import Rows, fit_kriging, with_narrow_lines
 from geoconformal.pipeline.variables.variable import KrigedVariable
 
@@ -49,6 +54,7 @@ class Trial(NamedTuple):
         if design and learns:
             effects, sizes = with_error_size(effects, rows, design, kriging)
             all_sites = replace(all_sites, error_size=sizes)
+            all_sites, trend_of_row = as_for_targets(effects, rows, design, all_sites, trend_of_row)
         sites = all_sites.take(rows.is_kriged)
         if predictor_class.clips_outliers:  # They have some weight in a great many predictions.
             sites = winsorized(sites, EXTREME_OUTLIER)
@@ -80,7 +86,7 @@ def choose_trial(
     # A score of skewed values is noisy. The more symmetric values, which dig no false holes beside
     # a peak, win unless another transform is better by more than that noise.
     doubt = 0 if design else _LEAST_DOUBT + _DOUBT / np.sqrt(len(rows.is_kriged))
-    skews = {e.response.transform: abs(_skewness(e.response.forward(rows.values))) for e in trials}
+    skews = {e.response.transform: abs(skewness(e.response.forward(rows.values))) for e in trials}
     costs = {name: np.log(scores[name] or 1) + doubt * np.log1p(skews[name]) for name in scores}
     return sorted(trials, key=lambda trial: costs[trial.response.transform]), scores
 
@@ -95,7 +101,7 @@ def _other_transforms(
         return []
     values, total = rows.values, len(rows.is_kriged)
     least_skew = _LEAST_SKEW[bool(design or rows.axes)]
-    if total < _FEWEST_TO_CHOOSE or values.min() < 0 or _skewness(values) <= least_skew:
+    if total < _FEWEST_TO_CHOOSE or values.min() < 0 or skewness(values) <= least_skew:
         return []
     if len(np.unique(values)) < 3:
         return []
@@ -104,7 +110,8 @@ def _other_transforms(
     return [each.observed_as(values) for each in others]
 
 
-def _skewness(values: Floats) -> float:
+def skewness(values: Floats) -> float:
+    """The third standardised moment."""
     centred = np.sort(values) - np.median(values)  # Sorted, since sums depend on the order.
     centred -= centred.mean()
     return float(np.mean(centred**3) / (centred.std() ** 3 or 1))

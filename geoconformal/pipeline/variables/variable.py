@@ -49,6 +49,9 @@ class ModelTargets(NamedTuple):
     trends: Floats  # a row for each variable; NaN where a covariate is missing
     error_sizes: Floats  # likewise; see `Effects`
     left_out: Ints | None = None  # the site that each target is, to be left out
+    trend_errors: Floats | None = None  # as `trends`, if some covariates are kriged
+    # The same for the model that is `Fitted.if_measured`; not usable where those were not.
+    if_measured: ModelTargets | None = None
 
     @property
     def usable(self) -> Bools:
@@ -57,10 +60,11 @@ class ModelTargets(NamedTuple):
 
     def of(self, variable: int) -> Targets:
         """The targets for one variable, by its position. The value's is 0."""
-        return Targets(
-            self.coords, self.trends[variable], self.left_out, self.error_sizes[variable]
-        )
+        trend, size = self.trends[variable], self.error_sizes[variable]
+        error = None if self.trend_errors is None else self.trend_errors[variable]
+        return Targets(self.coords, trend, self.left_out, size, error)
 
     def take(self, rows: Ints) -> ModelTargets:
         """A subset of the targets."""
-        return ModelTargets._make(None if e is None else e.take(rows, axis=-1) for e in self)
+        arrays = (None if e is None else e.take(rows, axis=-1) for e in self[:-1])
+        return ModelTargets._make([*arrays, self.if_measured and self.if_measured.take(rows)])

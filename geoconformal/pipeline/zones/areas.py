@@ -38,6 +38,7 @@ def zonal_areas(
 ) -> gpd.GeoDataFrame:
     """A copy of the zones with the area above the request's one threshold as columns."""
     known, (limit,) = fitted.observations, request.exceeds
+    request.for_model(fitted)
     fitted.predictor.check_level(LEVEL, leave_out=False)
     if resolution is None:
         counts = sizes_by_sites(fitted, zones, _POINTS_A_SITE, _LEAST_POINTS)

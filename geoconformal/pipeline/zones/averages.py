@@ -56,7 +56,8 @@ class ZoneJob:
         errors = sum_errors(kriging, neighbors, targets.of(0), weights * stds, owner, total)
         variance = errors.variances
         if self.slopes is not None:
-            design, _ = fitted.design(points.covariates, points.along)
+            kriged, _ = fitted.krige_others(*points.place, points.along)
+            design, _ = fitted.design(points.covariates, points.along, kriged)
             variance = variance + self.slopes.variances(errors.coefficients, design)
 
         def average(values: Floats) -> Floats:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from pyproj import CRS
 from scipy import spatial
 
 from geoconformal.common.arrays import Floats, Ints, sums_by
@@ -31,6 +32,7 @@ class ZonePoints(NamedTuple):
     areas: Floats  # that it stands for
     covariates: Floats
     along: Floats
+    place: tuple[Floats, Floats, CRS | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,7 @@ class Lattices:
             areas[used],
             covariates[:, used],
             along[:, used],
+            (x[used], y[used], crs),
         )
 
 

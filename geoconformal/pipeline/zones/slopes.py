@@ -26,7 +26,8 @@ class SlopeErrors(NamedTuple):
         if not fitted.covariates:
             return None
         data, kriging = fitted.observations, fitted.predictor.kriging
-        design, _ = fitted.design(data.covariate_values, data.along)
+        kriged, _ = fitted.krige_others(data.x, data.y, data.crs, data.along)
+        design, _ = fitted.design(data.covariate_values, data.along, kriged)
         columns = site_means(design, design, fitted.site_of_row)[:, fitted.is_kriged]
         centres, spans = columns.mean(axis=1), np.ptp(columns, axis=1)
         spans[spans == 0] = np.inf

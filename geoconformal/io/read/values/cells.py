@@ -26,6 +26,9 @@ _REMEDY = (
     "Write it as a number, or as <0.1 if it is below a detection limit. Leave it empty only if "
     "nothing was measured.",
     *NODATA_REMEDY,
+    " If the entries are classes, name the column in ",
+    Option("categorical"),
+    ".",
 )
 
 

@@ -38,6 +38,11 @@ class Measurements(NamedTuple):
     flags: Any  # the name of the column of qualifiers, if it is the table's
     limit: Any  # the detection limit that was given, if it is a number or the table's column
 
+    @classmethod
+    def plain(cls, values: Floats) -> "Measurements":
+        """Values that need no decoding."""
+        return cls(values, np.zeros(len(values), np.int8), "", {}, "", None, None)
+
 
 def read_measurements(points: Points, column: pd.Series, options: ReadOptions) -> Measurements:
     """The values of a column, decoded as the options say."""
