@@ -34,8 +34,11 @@ targets <- read("targets.csv")
 parts <- lapply(sort(Sys.glob("part*.csv")), read)
 if (commandArgs(TRUE)[1] == "cokrige") {
   g <- NULL
-  for (k in seq_along(parts)) g <- gstat(g, paste0("v", k), v ~ 1, parts[[k]], nmax = 32)
+  key <- function(d) paste(d$x, d$y)
+  shared <- lapply(parts, function(d) d[key(d) %in% key(parts[[1]]), ])
+  for (k in seq_along(parts)) g <- gstat(g, paste0("v", k), v ~ 1, shared[[k]], nmax = 32)
   g <- fit.lmc(variogram(g), g, fitted(parts[[1]]), correct.diagonal = 1.01)
+  for (k in seq_along(parts)) g$data[[k]]$data <- parts[[k]]
   out <- as.data.frame(predict(g, targets, debug.level = 0))[c("v1.pred", "v1.var")]
 } else {
   one <- function(d) krige(v ~ 1, d, targets, fitted(d), nmax = 32, debug.level = 0)$var1.pred

@@ -100,5 +100,28 @@ def cores(rng: np.random.Generator) -> None:
     write("cores", points, core=core + 1, depth=depth, carbon=carbon.round(1))
 
 
-for number, simulate in enumerate((laboratory, weather, rain, frogs, soundings, network, cores)):
+def two_files(_: np.random.Generator) -> None:
+    """The laboratory's table as it often comes: results with qualifiers, and the places apart."""
+    table = pd.read_csv(HERE / "lab.csv")
+    places = table[["sample", "easting", "northing"]].drop_duplicates()
+    places.to_csv(HERE / "places.csv", index=False, lineterminator="\n")
+    qualifiers = np.where(table["result"].str.startswith("<"), "U", "")
+    table = table.assign(result=table["result"].str.lstrip("<"), qualifier=qualifiers)
+    table.iloc[:, 2:].to_csv(HERE / "results.csv", index=False, lineterminator="\n")
+
+
+def soils(rng: np.random.Generator) -> None:
+    """Soil types at all the pits, a cheap reading of conductivity there, and clay at a few."""
+    points = rng.uniform(0, [3000, 2000], (400, 2))
+    texture, wetness = (waves(points, 450, seed) + rng.normal(0, 0.2, 400) for seed in (9, 10))
+    kinds = np.select(
+        [wetness > 1, texture > 0.5, texture > -0.5], ["peat", "clay", "loam"], "sand"
+    )
+    reading = 30 + 8 * texture + rng.normal(0, 1, 400)
+    clay = np.where(np.arange(400) < 80, 25 + 6 * texture + rng.normal(0, 1.5, 400), np.nan)
+    write("soils", points, soil=kinds, conductivity=reading.round(1), clay=clay.round(1))
+
+
+SURVEYS = laboratory, weather, rain, frogs, soundings, network, cores, two_files, soils
+for number, simulate in enumerate(SURVEYS):
     simulate(np.random.default_rng(number))

@@ -1,3 +1,4 @@
+from .client.report import write_report
 from .comparison import compare
 from .core.covariance.matern import Matern, Nested
 from .errors import (
@@ -25,7 +26,7 @@ from .methods.paper.lscp import LSCP
 from .methods.paper.slscp import SLSCP
 from .model import ConformalKriging, load
 from .plausibility import Plausibility
-from .plot.maps import plot_bounds, plot_width
+from .plot.maps import plot_bounds, plot_map, plot_width
 from .validation import Validation
 from .version import __version__
 
@@ -54,9 +55,11 @@ __all__ = [
     "plot_bandwidth",
     "plot_bounds",
     "plot_coverage",
+    "plot_map",
     "plot_profile",
     "plot_reliability",
     "plot_variogram",
     "plot_width",
     "write_points",
+    "write_report",
 ]

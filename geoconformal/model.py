@@ -50,6 +50,7 @@ from geoconformal.methods.base import Method, State
 from geoconformal.modelfile import pickles
 from geoconformal.modelfile.archive import is_model_file
 from geoconformal.modelfile.files import load_model, save_model
+from geoconformal.notices import Option
 from geoconformal.pipeline import simulation
 from geoconformal.pipeline.describe import topics
 from geoconformal.pipeline.fitted import Fitted
@@ -59,7 +60,7 @@ from geoconformal.pipeline.points import noted, predict_points, read_targets, re
 from geoconformal.pipeline.results import SIMULATION, Request, one_limit
 from geoconformal.pipeline.settings import Settings, arguments, format_call, snapshot
 from geoconformal.pipeline.zones.areas import zonal_areas
-from geoconformal.pipeline.zones.means import zonal_means
+from geoconformal.pipeline.zones.means import with_totals, zonal_means
 from geoconformal.pipeline.zones.shares import zonal_shares
 from geoconformal.pipeline.zones.slices import for_zones
 from geoconformal.plausibility import Plausibility
@@ -142,10 +143,12 @@ class ConformalKriging(Settings):
         value : str, int or array_like, optional
             The column, band or variable to predict, or its values. A column may go by its
             position from 0, and "z" may be the geometry's. It may be left out if there is only one.
-            Text may be true or false, yes or no, or a detection limit such as "<0.1" or "ND".
+            Text may be true or false, yes or no, or a detection limit such as "<0.1" or "ND". Any
+            other text is the names of classes.
         covariates : list or mapping, optional
             The names of columns that help to predict, or names mapped to rasters, to arrays, or
-            to None for a column.
+            to None for a column. A name may also map to points that have a column of that name.
+            It is then kriged from those, so targets need not have it.
         groups : str, int or array_like, optional
             The column, or the labels, of sets of rows that share an error: a track, a borehole or
             a survey. Intervals are then for a new group. By default any lines that the points lie
@@ -190,7 +193,7 @@ class ConformalKriging(Settings):
             A number or a column: the limit of non-detects that do not state their own, such as
             "ND", "trace" and 0.
         categorical : list of str, optional
-            The covariates, columns or rasters, whose numbers are codes of classes.
+            The covariates, or the value, whose numbers are codes of classes.
 
         Returns
         -------
@@ -237,8 +240,9 @@ class ConformalKriging(Settings):
         covariates : mapping, optional
             Rasters or arrays of covariates, by name. Any other covariate comes from the targets'
             column of that name, or else from the raster that `fit` was given.
-        extras : list of {"distance", "supported"}
-            Add the distance to the nearest observation, or whether that distance was tested.
+        extras : list of {"distance", "supported", "chances"}
+            Add the distance to the nearest observation, or whether that distance was tested; or to
+            a map of classes, the chance of each.
         exceeds : list of float
             Add the probability of passing each threshold: `p_gt_500` for 500.
         joint : bool
@@ -255,7 +259,9 @@ class ConformalKriging(Settings):
         Returns
         -------
         DataFrame or GeoDataFrame
-            A copy of the targets with the columns lower, upper, width and prediction.
+            A copy of the targets with the columns lower, upper, width and prediction. For classes:
+            the likeliest as prediction, classes that hold the true one, their number as width, and
+            each one's chance, such as p_clay.
 
         Examples
         --------
@@ -331,7 +337,7 @@ class ConformalKriging(Settings):
         period: PeriodLike | None = None,
         count_over: float | None = None,
         cog: bool = False,
-        style: bool = True,
+        style: bool | str = True,
         overwrite: bool = False,
         executor: ExecutorLike | None = None,
         progress: bool | None = None,
@@ -355,7 +361,8 @@ class ConformalKriging(Settings):
         mask : polygons, raster or "hull", optional
             Predict only inside this. "hull" is the outline of the observations, a little enlarged.
         covariates : mapping, optional
-            Rasters of covariates, by name; by default those that `fit` was given.
+            Rasters of covariates, by name; by default those that `fit` was given. One with a
+            dimension of dates gives each date its own.
         observed : {"predict", "leave-out", "keep"}
             What a cell gets if an observation lies on its centre: an interval for a new
             measurement, one from the other observations, or the value itself.
@@ -363,9 +370,9 @@ class ConformalKriging(Settings):
             The slice to map, for each axis that the model has.
         cog : bool
             Write a Cloud Optimized GeoTIFF.
-        style : bool
-            Write a QGIS style beside the file, which shows the width. One that someone else wrote
-            is kept.
+        style : bool or str
+            Write a QGIS style beside the file, which shows the band of this name: by default the
+            width, or the class. One that someone else wrote is kept.
         overwrite : bool
             Replace a file that exists. An input is never replaced.
         executor : dask.distributed.Client or concurrent.futures.Executor, optional
@@ -460,6 +467,7 @@ class ConformalKriging(Settings):
         level: float = 0.9,
         covariates: CovariateMapping | None = None,
         exceeds: Iterable[float] = (),
+        total: bool = False,
         layer: str | None = None,
         time: AxisValue | Iterable[AxisValue] | None = None,
         z: float | Iterable[float] | None = None,
@@ -475,13 +483,16 @@ class ConformalKriging(Settings):
         Parameters
         ----------
         zones : path, frame or geometries
-            The polygons, in any CRS. Those without one are in the observations'.
+            The polygons, in any CRS. Those without one are in the observations'. "hull" is the
+            outline of the observations.
         level : float
             The share of the true means that the intervals should hold.
         covariates : mapping, optional
             As in `predict`. A column or an array holds for the whole of each zone.
         exceeds : list of float
             Add the probability that the mean passes each threshold: `p_gt_500` for 500.
+        total : bool
+            Add total, total_lower and total_upper: the mean times the area, as for a volume.
         layer : str, optional
             The layer of the zones' file.
         time, z : date, float or list, optional
@@ -496,7 +507,9 @@ class ConformalKriging(Settings):
         -------
         GeoDataFrame
             A copy of the zones with the columns lower, upper, width and prediction; area, in
-            square metres given a CRS; and supported, the share of it near enough to the data.
+            square metres given a CRS; and supported, the share of it near enough to the data. For
+            classes: the commonest as prediction, and each one's share, such as p_clay, between
+            lower_clay and upper_clay.
 
         Examples
         --------
@@ -515,7 +528,8 @@ class ConformalKriging(Settings):
             request=request,
             progress=progress,
         )
-        return noted(fitted, lambda: for_zones(fitted, zones, layer, covariates, given, means))
+        frame = noted(fitted, lambda: for_zones(fitted, zones, layer, covariates, given, means))
+        return with_totals(fitted, frame) if total else frame
 
     def zonal_area(
         self,
@@ -539,7 +553,7 @@ class ConformalKriging(Settings):
         Parameters
         ----------
         zones, covariates, layer, time, z, period, count_over, progress
-            As in `zonal_mean`. `zones` may also be "hull", the outline of the observations.
+            As in `zonal_mean`.
         exceeds : float
             The limit.
         level : float
@@ -676,6 +690,8 @@ class ConformalKriging(Settings):
         covariates: CovariateMapping | None = None,
         time: AxisValue | None = None,
         z: float | None = None,
+        period: PeriodLike | None = None,
+        count_over: float | None = None,
     ) -> Validation:
         """Check the intervals against values that did not set them.
 
@@ -693,6 +709,8 @@ class ConformalKriging(Settings):
             given a CRS. "auto" tests as far from the data as a map's cells lie.
         covariates, time, z : optional
             The hold-out's, as in `predict`.
+        period, count_over : optional
+            Test the intervals for these, as in `predict`, on the stations' own means or counts.
 
         Returns
         -------
@@ -706,9 +724,18 @@ class ConformalKriging(Settings):
         >>> round(model.validate().coverage, 1)
         0.9
         """
+        if period is not None and holdout is not None:
+            raise InputError(
+                "A ",
+                Option("period"),
+                " is tested on the model's own stations. Omit ",
+                Option("holdout"),
+                ".",
+            )
         with recording() as notices, noting_inputs() as read:
+            fitted = replace(over_period(self._fitted, period, count_over, time), known=None)
             record = schemes.validate(
-                self._fitted,
+                fitted,
                 holdout,
                 covariates,
                 {"time": time, "z": z},
@@ -716,7 +743,7 @@ class ConformalKriging(Settings):
                 checks.level(level),
             )
         record = replace(record, notices=(*notices, *record.notices))
-        return Validation(record, self._fitted, (*self._fitted.inputs, *read))
+        return Validation(record, fitted, (*fitted.inputs, *read))
 
     def plausibility(
         self,

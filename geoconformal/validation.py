@@ -14,20 +14,19 @@ from geoconformal.assess.verdict import describe_brier
 from geoconformal.common.arrays import Bools
 from geoconformal.common.text import Summary, as_html
 from geoconformal.io.aliases import RasterLike
-from geoconformal.io.atomic import output_path
 from geoconformal.io.paths import InputFile, PathLike
 from geoconformal.io.read.inputs import input_files
 from geoconformal.io.read.points import with_geometry
-from geoconformal.io.write.points import INPUTS
+from geoconformal.io.write.points import INPUTS, SUBJECT
 from geoconformal.methods.base import State
 from geoconformal.modelfile import pickles
 from geoconformal.notices import Option
 from geoconformal.pipeline.describe import describe
 from geoconformal.pipeline.fitted import Fitted
-from geoconformal.pipeline.fitting.odd_groups import ODD_GROUPS
 from geoconformal.pipeline.points import with_columns
 from geoconformal.pipeline.profiles import longest_profile
-from geoconformal.plot.report.page import write_report
+from geoconformal.pipeline.results import Request, named_classes, subject
+from geoconformal.plot.report.page import page_path, write_report
 
 
 class Validation:
@@ -44,6 +43,8 @@ class Validation:
     brier_score : float or None
         For presence, or a mass at the lower limit: the mean squared error of the chance of
         passing that limit. A perfect forecast scores 0, and a coin 0.25.
+    accuracy : float or None
+        For classes: how often the likeliest was the true one. `mean_width` is then a set's size.
 
     Examples
     --------
@@ -61,7 +62,7 @@ class Validation:
         self.level, self.coverage = record.level, scores["coverage"]
         self.below, self.above = scores["below"], scores["above"]
         self.mean_width, self.interval_score = scores["mean_width"], scores["interval_score"]
-        self.brier_score = record.brier_score
+        self.brier_score, self.accuracy = record.brier_score, record.accuracy
 
     @cached_property
     def points(self) -> gpd.GeoDataFrame:
@@ -80,6 +81,11 @@ class Validation:
     def by_distance(self) -> pd.DataFrame:
         """The scores in each quarter of the points, by distance from the data."""
         return self._record.by_distance
+
+    @property
+    def by_class(self) -> pd.DataFrame | None:
+        """The coverage, the sets' size and the accuracy for each class, or None for a quantity."""
+        return self._record.by_class
 
     @property
     def by_time(self) -> pd.DataFrame | None:
@@ -149,7 +155,7 @@ class Validation:
         >>> check.report("report.html").name
         'report.html'
         """
-        target = output_path(path, overwrite, self._inputs + input_files(raster))
+        target = page_path(path, overwrite, self._inputs + input_files(raster))
         write_report(
             target,
             self._record,
@@ -178,7 +184,10 @@ class Validation:
         chosen = record.observations.take(rows)
         columns = record.results | {"covered": record.covered, "miss": record.sides}
         table = chosen.table.copy()
-        if record.observations.censored is None:
+        if chosen.classes:
+            columns = named_classes(columns, self._fitted.observations.classes)
+            table[chosen.name] = np.array(chosen.classes, object)[chosen.values.astype(int)]
+        elif record.observations.censored is None:
             table[chosen.name] = chosen.values
         elif chosen.name not in table:  # A model file holds no columns.
             table[chosen.name] = [chosen.format_value(row, 15) for row in range(len(chosen))]
@@ -187,6 +196,8 @@ class Validation:
                 table[column.name] = column.shown(values)
         table = with_columns(table, {name: column[rows] for name, column in columns.items()})
         frame = with_geometry(table, chosen.x, chosen.y, chosen.crs)
+        if chosen.classes:
+            frame.attrs[SUBJECT] = subject(chosen, Request(self.level))
         if self._inputs:
             frame.attrs[INPUTS] = self._inputs
         return frame
@@ -212,6 +223,14 @@ def format_validation(check: Validation, format_option: Callable[[Option], str])
         "mean width": record.observations.amount(check.mean_width),
         "interval score": record.observations.amount(check.interval_score),
     }
+    if (table := record.by_class) is not None:
+        del topics["mean width"], topics["interval score"]
+        topics |= {"misses": pattern, "mean size": f"{check.mean_width:.2f} classes"}
+        topics["accuracy"] = f"{check.accuracy:.1%}"
+        shares = (
+            f"{name} {row.coverage:.0%} of {row.points:,.0f}" for name, row in table.iterrows()
+        )
+        topics["by class"] = f"covered: {', '.join(shares)}"
     for name, spans in record.spans.items():
         (span, worst), best = (
             min(spans, key=lambda each: each[1].coverage),
@@ -222,7 +241,8 @@ def format_validation(check: Validation, format_option: Callable[[Option], str])
         topics["Brier score"] = describe_brier(record)
     if count := np.count_nonzero(record.observations.sides):
         topics["censored"] = f"{count:,}, each covered if its interval reaches into its range"
-    title = f"Validation of {check.level * 100:g}% intervals for {record.observations.title}"
+    noun = "intervals" if table is None else "sets"
+    title = f"Validation of {check.level * 100:g}% {noun} for {record.observations.title}"
     notices = *check._fitted.notices, *record.notices
-    notes = [e.format(format_option) for e in notices if e.code in (ODD_GROUPS, MAP_FARTHER)]
+    notes = [e.format(format_option) for e in notices if e.code in ("odd-groups", MAP_FARTHER)]
     return str(Summary.of(title, topics, notes))

@@ -14,6 +14,8 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+import geoconformal as gc
+
 RELEASE = Path(__file__).parents[1]
 PAGES = [RELEASE / "README.md", *sorted(RELEASE.glob("docs/**/*.md"))]
 DOCSTRINGS = {
@@ -46,6 +48,10 @@ def test_docstrings(capsys):
     for name, examples in DOCSTRINGS.items():
         variables = {}
         for example in examples:
+            if example.exc_msg:
+                with pytest.raises(gc.GeoconformalError):
+                    exec(example.source, variables)
+                continue
             exec(compile(example.source, name, "single"), variables)
             assert capsys.readouterr().out or not example.want, f"{name}: {example.source}"
         pyplot.close("all")

@@ -68,6 +68,8 @@ def uses(statement: ast.stmt) -> set[str]:
     """The names and fixtures that a statement refers to."""
     nodes = list(ast.walk(statement))
     names = {each.id for each in nodes if isinstance(each, ast.Name)}
+    texts = (each.value for each in nodes if isinstance(each, ast.Constant))
+    names |= {text for text in texts if isinstance(text, str) and text.startswith("_")}
     return names | {each.arg for each in nodes if isinstance(each, ast.arg)}
 
 

@@ -45,8 +45,8 @@ def photograph_report() -> list:
     """The command that photographs the top of the tutorial's report."""
     flags = ["--headless", "--disable-gpu", "--disable-background-networking", "--hide-scrollbars"]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", "--window-size=980,520", "--log-level=3"]
-    return ["chromium", *flags, "--screenshot=tutorial-report.png", "report.html"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", "--window-size=980,680", "--log-level=3"]
+    return ["chromium", *flags, "--screenshot=tutorial-report.png", "lead.html"]
 
 
 def take_screenshots() -> None:

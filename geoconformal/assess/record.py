@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import spatial, special
 
 from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.common.colours import OUTSIDE
 from geoconformal.common.text import short
 from geoconformal.core.sampling import even_sample
 from geoconformal.geo.observations import Observations
@@ -39,6 +40,8 @@ class ValidationRecord:
     def missed_by(self) -> Floats:
         """How far each value lies outside its interval: positive above, negative below, else 0."""
         data = self.observations
+        if data.classes:
+            return (self.results["plausibility"] <= 1 - self.level + 1e-12).astype(float)
         return misses(self.results["lower"], self.results["upper"], data.values, data.sides)
 
     @cached_property
@@ -49,11 +52,15 @@ class ValidationRecord:
     @cached_property
     def sides(self) -> np.ndarray:
         """Where each value fell: "below", "above", or "" if it was covered."""
+        if self.observations.classes:
+            return np.where(self.covered, "", OUTSIDE)
         return np.select([self.missed_by < 0, self.missed_by > 0], ["below", "above"], "")
 
     @cached_property
     def interval_scores(self) -> Floats:
-        """The score of each interval."""
+        """The score of each interval. A set of classes has none."""
+        if self.observations.classes:
+            return np.full(len(self.covered), np.nan)
         return interval_scores(self.results["width"], self.missed_by, self.level)
 
     @cached_property
@@ -62,7 +69,7 @@ class ValidationRecord:
         return {
             "coverage": float(self.covered.mean()),
             "below": float(np.mean(self.missed_by < 0)),
-            "above": float(np.mean(self.missed_by > 0)),
+            "above": float(np.mean(self.sides == "above")),
             "mean_width": float(self.results["width"].mean()),
             "interval_score": float(self.interval_scores.mean()),
         }
@@ -74,6 +81,23 @@ class ValidationRecord:
         edges = np.unique(np.quantile(distance, [0.25, 0.5, 0.75], method="lower"))
         quarters = np.searchsorted(edges * (1 + 1e-6), distance)
         return self._scores_by(quarters, distance, "nearest", "farthest")
+
+    @property
+    def accuracy(self) -> float | None:
+        """If the values are classes, the share for which the likeliest was the true one."""
+        data = self.observations
+        return float(np.mean(self.results["prediction"] == data.values)) if data.classes else None
+
+    @property
+    def by_class(self) -> pd.DataFrame | None:
+        """If the values are classes, the scores at the points of each."""
+        if not (data := self.observations).classes:
+            return None
+        columns = {"coverage": self.covered, "mean_width": self.results["width"]}
+        columns["accuracy"] = self.results["prediction"] == data.values
+        parts = pd.DataFrame(columns).groupby(data.values.astype(int))
+        table = pd.concat([parts.size().rename("points"), parts.mean()], axis=1)
+        return table.rename(index=data.classes.__getitem__).rename_axis("class")
 
     def by_axis(self, axis: str) -> pd.DataFrame | None:
         """The scores in up to twelve spans of "time" or "z"; None if there is no such axis."""

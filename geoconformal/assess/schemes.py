@@ -16,7 +16,10 @@ from geoconformal.common.threads import thread_count
 from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.space import Space
+from geoconformal.io.read.covariates import measured_others
 from geoconformal.io.read.observations import read_holdout
+from geoconformal.io.read.points import Points
+from geoconformal.io.read.table.numbers import Origin
 from geoconformal.io.read.values.axes import Given
 from geoconformal.notices import Option
 from geoconformal.pipeline.describe import series_word
@@ -68,9 +71,8 @@ def validate(
             Option(axes[0]), " is for a holdout. The observations already have their own."
         )
     floor = fitted.floor_with_mass
-    request = Request(
-        level, EXTRAS, () if floor is None else (floor,), 0, fitted.observations.classes
-    )
+    request = Request(level, EXTRAS, () if floor is None else (floor,))
+    request = request.for_model(fitted, chances=True)
     if holdout is not None:
         held_out = _hold_out(fitted, holdout, covariates, given, request)
         scheme = "predicting a separate hold-out"
@@ -152,7 +154,9 @@ def _leave_out(fitted: Fitted, request: Request) -> Tested:
 def _hold_out(fitted: Fitted, data: Any, covariates: Any, given: Given, request: Request) -> Tested:
     """Predict separate observations of the same value."""
     fitted.predictor.check_level(request.level, leave_out=False)
-    rows, measured = read_holdout(data, covariates, fitted.observations, given)
+    rows = read_holdout(data, covariates, fitted.observations, given)
+    points = Points(rows.table, rows.x, rows.y, rows.crs, Origin("the hold-out"))
+    measured = measured_others(fitted.observations, None, points)
     held_out = _predict_rows(fitted, rows, request, measured)
     # A round trip through another CRS moves a point a little.
     close = held_out.results.columns["distance"] <= 1e-6 * fitted.sites.extent

@@ -36,7 +36,8 @@ def judge(record: ValidationRecord) -> Verdict:
     """Whether the intervals held, and where they did not."""
     level, covered, scores = record.level, record.covered, record.scores
     held = not _falls_short(covered, level, 1)
-    headline = "The intervals held." if held else "The intervals did not hold."
+    noun = "sets of classes" if record.observations.classes else "intervals"
+    headline = f"The {noun} held." if held else f"The {noun} did not hold."
     mean_width = record.observations.amount(scores["mean_width"])
     findings = [
         f"They should contain {level * 100:g}% of new measurements. In this test they contained "
@@ -47,7 +48,10 @@ def judge(record: ValidationRecord) -> Verdict:
             else "."
         ),
         f"{scores['below']:.1%} of the values fell below their interval and "
-        f"{scores['above']:.1%} above it. The mean width was {mean_width}.",
+        f"{scores['above']:.1%} above it. The mean width was {mean_width}."
+        if record.accuracy is None
+        else f"A set had {scores['mean_width']:.1f} classes on average. The likeliest was the "
+        f"true one at {record.accuracy:.0%} of the points.",
     ]
     if len(covered) < 5 / (1 - level):
         findings.append("So few points can reveal only a large fault.")
@@ -60,7 +64,7 @@ def judge(record: ValidationRecord) -> Verdict:
         findings.append(f"The Brier score is {describe_brier(record)}. Lower is better.")
     if _falls_short(~covered, 1 - level, 1) and scores["coverage"] > (1 + level) / 2:
         findings.append(
-            "That is more than was asked for: the intervals are wider than they need be."
+            f"That is more than was asked for: the {noun} are wider than they need be."
             if record.floor is None and not count
             else "Where many values lie at a limit, intervals contain more than was asked for."
         )
@@ -74,7 +78,7 @@ def judge(record: ValidationRecord) -> Verdict:
     if not weak:
         findings.append("No part of the area, and no distance from the data, fell clearly short.")
     elif held:
-        headline = "The intervals held overall, but not everywhere."
+        headline = f"The {noun} held overall, but not everywhere."
     if record.clustered:
         findings.append(
             f"The misses cluster: beside one, another is {record.clustering:.1f} times as likely."

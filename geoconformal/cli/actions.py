@@ -1,9 +1,11 @@
 """What each command does. `commands` declares their arguments."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
 
 from geoconformal.assess.verdict import judge
 from geoconformal.cli.batch import for_each_name
@@ -11,79 +13,102 @@ from geoconformal.cli.console import notices_for_json, print_json, say
 from geoconformal.cli.demo import run_demo
 from geoconformal.cli.flags import format_flag
 from geoconformal.cli.models import open_model
+from geoconformal.client.report import write_report
+from geoconformal.common.feedback import recording
 from geoconformal.common.text import Summary
-from geoconformal.io.atomic import output_path
+from geoconformal.io.atomic import output_path, staged
 from geoconformal.io.paths import Source
-from geoconformal.io.read.inputs import input_files
+from geoconformal.io.read.inputs import input_files, noting_inputs
 from geoconformal.io.read.raster.datasets import open_raster
 from geoconformal.io.write.geotiff import geotiff_path
 from geoconformal.io.write.points import points_path, write_points
 from geoconformal.model import ConformalKriging, fitted_state
 from geoconformal.pipeline.describe import topics
+from geoconformal.pipeline.points import with_columns
+from geoconformal.pipeline.results import exceedance_name, one_limit
+from geoconformal.plot.report.page import page_path
 from geoconformal.validation import Validation, format_validation, validation_record
+
+_GRID = "resolution bounds like dst_crs mask observed level extras exceeds"
 
 
 @for_each_name("output")
-def raster(
-    data: str, output: str, dst_crs: str | None, mask_layer: str | None, **given: Any
-) -> dict[str, Any]:
+def raster(data: str, output: str, show: str | None, **given: Any) -> dict[str, Any]:
     """Write a map."""
-    names = "resolution bounds like mask observed cog level extras exceeds style overwrite"
-    request = {name: given.pop(name) for name in names.split()}
-    request |= given.pop("at")
-    request["mask"] = _source("--mask", request["mask"], mask_layer)
+    request = _request(given, f"{_GRID} cog style overwrite")
+    request["style"] = request["style"] and (show or True)
     geotiff_path(output, request["overwrite"], input_files(data))
     model, rasters = open_model(data, **given)
-    model.to_raster(output, crs=dst_crs, covariates=rasters, **request)
+    if show == "chance":  # The first, whose name follows from the limit.
+        request["style"] = request["style"] and exceedance_name(one_limit(request["exceeds"][:1]))
+    model.to_raster(output, covariates=rasters, **request)
     with open_raster(output) as written:
         facts = {"width": written.width, "height": written.height, "bands": written.descriptions}
     return _finish(model, output, level=request["level"], **facts)
 
 
-@for_each_name("output", "output_layer")
-def points(
-    data: str,
-    targets: str,
-    output: str,
-    targets_crs: str | None,
-    targets_layer: str | None,
-    output_layer: str | None,
-    style: bool,
-    overwrite: bool,
-    **given: Any,
-) -> dict[str, Any]:
-    """Write the intervals at points."""
-    request = {name: given.pop(name) for name in ("level", "extras", "exceeds", "joint")}
-    request |= given.pop("at")
-    inputs = input_files(data, layer=given["layer"]) + input_files(targets, layer=targets_layer)
-    points_path(output, output_layer, overwrite, inputs)
+@for_each_name("output", stacks=True)
+def cube(data: str, output: str, overwrite: bool, **given: Any) -> dict[str, Any]:
+    """Write maps as a NetCDF file."""
+    if not output.lower().endswith(".nc"):
+        raise click.ClickException(f"A cube is a NetCDF file, so end {output} in .nc.")
+    request = _request(given, f"{_GRID} draws")
+    output_path(output, overwrite, input_files(data))
     model, rasters = open_model(data, **given)
-    source = Source(targets, targets_layer, targets_crs)
-    result = model.predict(source, covariates=rasters, **request)
-    write_points(result, output, layer=output_layer, overwrite=overwrite, style=style)
-    return _finish(model, output, level=request["level"], points=len(result))
+    with noting_inputs() as read:
+        dataset = model.to_xarray(covariates=rasters, **request)
+    with staged(output_path(output, overwrite, (*fitted_state(model).inputs, *read))) as draft:
+        # NetCDF has no slash in a name, which a class's may have.
+        dataset.rename({name: str(name).replace("/", "_") for name in dataset}).to_netcdf(draft)
+    return _finish(model, output, level=request["level"], sizes=dict(dataset.sizes))
 
 
-@for_each_name("output", "output_layer")
-def zones(
-    data: str,
-    zones: str,
-    output: str,
-    zones_crs: str | None,
-    zones_layer: str | None,
-    output_layer: str | None,
-    style: bool,
-    overwrite: bool,
-    **given: Any,
-) -> dict[str, Any]:
-    """Write the means over zones."""
-    request = {name: given.pop(name) for name in ("level", "exceeds")} | given.pop("at")
-    inputs = input_files(data, layer=given["layer"]) + input_files(zones, layer=zones_layer)
-    points_path(output, output_layer, overwrite, inputs)
+@for_each_name("output")
+def report(data: str, output: str, **given: Any) -> dict[str, Any]:
+    """Write the page for a client."""
+    request = _request(given, "exceeds zones mask resolution total next_sites level overwrite")
+    page_path(output, request["overwrite"], input_files(data))
     model, rasters = open_model(data, **given)
-    result = model.zonal_mean(Source(zones, zones_layer, zones_crs), covariates=rasters, **request)
-    write_points(result, output, layer=output_layer, overwrite=overwrite, style=style)
-    return _finish(model, output, level=request["level"], zones=len(result))
+    write_report(model, output, covariates=rasters, **request)
+    return _finish(model, output, level=request["level"])
+
+
+def _layer_command(method: Callable[..., pd.DataFrame], names: str, noun: str) -> Any:
+    """A command that writes what a method of the model gives for the arguments of these names."""
+
+    @for_each_name("output", "output_layer")
+    def command(
+        data: str, output: str, output_layer: str | None, style: bool, overwrite: bool, **given: Any
+    ) -> dict[str, Any]:
+        request, inputs = _request(given, names), input_files(data, layer=given["layer"])
+        for each in request.values():
+            inputs += input_files(each.path, layer=each.layer) if isinstance(each, Source) else ()
+        points_path(output, output_layer, overwrite, inputs)
+        model, rasters = open_model(data, **given)
+        result = method(model, covariates=rasters, **request)
+        write_points(result, output, layer=output_layer, overwrite=overwrite, style=style)
+        level = {"level": request["level"]} if "level" in request else {}
+        return _finish(model, output, **level, **{noun: len(result)})
+
+    return command
+
+
+def _with_draws(model: ConformalKriging, draws: int, **request: Any) -> pd.DataFrame:
+    with recording():  # Both calls give the same notices, which are shown once.
+        frame, found = model.predict(**request), model.simulate(draws=draws, **request)
+    return with_columns(frame, {f"draw_{k}": each for k, each in enumerate(found.T, 1)})
+
+
+points = _layer_command(ConformalKriging.predict, "targets level extras exceeds joint", "points")
+simulate = _layer_command(_with_draws, "targets draws", "points")
+zones = _layer_command(ConformalKriging.zonal_mean, "zones level exceeds total", "zones")
+zonal_area = _layer_command(ConformalKriging.zonal_area, "zones level exceeds", "zones")
+delineate = _layer_command(
+    ConformalKriging.delineate, "exceeds level tolerance mask resolution", "outlines"
+)
+suggest_sites = _layer_command(
+    ConformalKriging.suggest_sites, "count exceeds mask candidates resolution", "points"
+)
 
 
 @for_each_name("uncovered", "report", inputs=("shown",))
@@ -110,9 +135,9 @@ def validate(
     if uncovered:
         points_path(uncovered, None, overwrite, inputs)
     if report:
-        output_path(report, overwrite, inputs)
+        page_path(report, overwrite, inputs)
     tested = _source("--holdout", holdout, holdout_layer, holdout_crs)
-    at = given.pop("at")
+    at = _request(given, "")
     model, rasters = open_model(data, **given)
     covariates = rasters if holdout else None
     check = model.validate(tested, level=level, block_size=block_size, covariates=covariates, **at)
@@ -149,6 +174,17 @@ def demo(folder: Path, overwrite: bool, as_json: bool) -> None:
         click.echo(format_validation(check, format_flag))
 
 
+def _request(given: dict[str, Any], names: str) -> dict[str, Any]:
+    """Take from `given` the arguments of these names, and the date, the depth and the period."""
+    request = {name: given.pop(name) for name in (*names.split(), "period", "count_over")}
+    for name in request.keys() & {"mask", "targets", "zones", "candidates"}:
+        parts = given.pop(f"{name}_layer"), given.pop(f"{name}_crs", None)
+        request[name] = _source(f"--{name}", request[name], *parts)
+    if "dst_crs" in request:
+        request["crs"] = request.pop("dst_crs")
+    return request | dict(given.pop("at"))
+
+
 def _source(
     flag: str, path: str | None, layer: str | None, crs: str | None = None
 ) -> Source | None:
@@ -168,9 +204,12 @@ def _finish(model: ConformalKriging, output: str, **facts: Any) -> dict[str, Any
 
 def _scores(check: Validation) -> dict[str, Any]:
     """A validation's scores, tables and verdict, as --json shows them."""
-    names = "level coverage below above mean_width interval_score brier_score clustering clustered"
+    names = "level coverage below above mean_width interval_score brier_score accuracy"
+    names += " clustering clustered"
     scores, table = {name: getattr(check, name) for name in names.split()}, check.by_distance
     tables = {name: getattr(check, name) for name in ("by_distance", "by_time", "by_z")}
     records = {name: each.to_dict("records") for name, each in tables.items() if each is not None}
+    if check.by_class is not None:
+        records["by_class"] = check.by_class.reset_index().to_dict("records")
     verdict = judge(validation_record(check))._asdict()
     return {"points": int(table["points"].sum()), **scores, **records, "verdict": verdict}

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
+import numpy as np
 
 from geoconformal.cli.console import Console, print_json, say
 from geoconformal.cli.flags import explain
@@ -38,10 +39,12 @@ class _Job(NamedTuple):
     at: dict[str, str]  # the date and the depth to predict at, as `time` and `z`
 
 
-def for_each_name(*outputs: str, inputs: tuple[str, ...] = ()) -> Callable[[Command], Any]:
+def for_each_name(
+    *outputs: str, inputs: tuple[str, ...] = (), stacks: bool = False
+) -> Callable[[Command], Any]:
     """Make a command run once for each job, whose name replaces `NAME` in these path arguments.
 
-    The command returns what --json prints.
+    The command returns what --json prints. One that `stacks` gets all its dates and depths at once.
     """
 
     def decorate(command: Command) -> Any:
@@ -50,7 +53,8 @@ def for_each_name(*outputs: str, inputs: tuple[str, ...] = ()) -> Callable[[Comm
             console: Console = click.get_current_context().obj
             console.as_json = as_json = as_json or console.events
             slices = _take_slices(given)
-            jobs = _jobs(value, by, slices, given)
+            jobs = _jobs(value, by, [{}] if stacks else slices, given)
+            stack = {axis: list(dict.fromkeys(e[axis] for e in slices)) for axis in slices[0]}
 
             def run_one(job: _Job) -> dict[str, Any]:
                 paths = {key: given[key] for key in (*outputs, *inputs) if given[key]}
@@ -59,7 +63,9 @@ def for_each_name(*outputs: str, inputs: tuple[str, ...] = ()) -> Callable[[Comm
                     _make_named_folders([given[key] for key in outputs], name)
                 console.notices.clear()
                 return command(
-                    **given | paths | {"value": job.value, "where": job.where, "at": job.at}
+                    **given
+                    | paths
+                    | {"value": job.value, "where": job.where, "at": stack if stacks else job.at}
                 )
 
             if by is None and len(jobs) == 1:
@@ -106,8 +112,28 @@ def _take_slices(given: dict[str, Any]) -> list[dict[str, str]]:
         while names_column and entries and not re.search("[0-9]", entries[0]):
             given[axis] += f",{entries.pop(0)}"
         if entries:
-            values[axis] = list(dict.fromkeys(entries))
+            values[axis] = list(dict.fromkeys(date for each in entries for date in _expanded(each)))
     return [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
+
+
+def _expanded(entry: str) -> list[str]:
+    """Each day or month of a range FIRST..LAST; any other entry as it is."""
+    if ".." not in entry:
+        return [entry]
+    try:
+        first, last = (np.datetime64(end) for end in entry.split("..") if _DATE.match(end))
+        dates = np.arange(first, last + 1)
+        is_usable = (
+            first.dtype == last.dtype and len(str(first)) <= len("2005-04-13T14") and first <= last
+        )
+    except ValueError:
+        is_usable = False
+    if not is_usable:
+        raise click.UsageError(
+            f"{entry!r} is no range of dates. Write days as 2005-04-01..2005-04-30, months as "
+            "2005-01..2005-12, or hours as 2005-04-01T00..2005-04-01T23."
+        )
+    return [f"{date}:00" if "T" in entry else str(date) for date in dates]
 
 
 def _jobs(

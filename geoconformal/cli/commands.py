@@ -13,7 +13,6 @@ import click
 from geoconformal.cli import options
 from geoconformal.cli.console import Group, say
 from geoconformal.cli.plugin import write_plugin
-from geoconformal.common.choices import OBSERVED
 from geoconformal.version import __version__
 
 
@@ -36,27 +35,9 @@ def main() -> None:
 @click.argument("data")
 @click.argument("output")
 @options.data
-@click.option("--resolution", "--res", type=float, help="The cell size, in the output CRS's unit.")
-@click.option(
-    "--bounds",
-    nargs=4,
-    type=float,
-    metavar="LEFT BOTTOM RIGHT TOP",
-    help="The map's extent, in the output CRS's unit.",
-)
-@click.option("--like", metavar="RASTER", help="Use this raster's grid.")
-@click.option("--dst-crs", help="The output's CRS. [default: that of DATA]")
-@click.option(
-    "--mask", metavar="FILE", help="Predict only inside these polygons, or this raster's data."
-)
-@click.option("--mask-layer", help="The layer of the mask's file.")
-@click.option(
-    "--observed",
-    type=click.Choice(OBSERVED),
-    default="predict",
-    help="What a cell gets if an observation lies on its centre: an interval for a new "
-    "measurement, one from the other observations, or the value itself. [default: predict]",
-)
+@options.grid
+@options.period
+@click.option("--show", metavar="BAND", help="The band that QGIS shows. [default: width]")
 @click.option("--cog", is_flag=True, help="Write a Cloud Optimized GeoTIFF.")
 @options.results
 @options.settings
@@ -80,12 +61,32 @@ def raster(**given: Any) -> None:
 
 @main.command()
 @click.argument("data")
+@click.argument("output")
+@options.data
+@options.grid
+@options.period
+@click.option("--draws", type=int, help="Add this many simulated maps.")
+@options.results
+@options.settings
+@options.output
+def cube(**given: Any) -> None:
+    """Map the intervals at several dates or depths, to one NetCDF file.
+
+    \b
+    Example:
+      geoconformal cube pm10.csv may.nc --time date --time 2005-05-01..2005-05-31
+    """
+    _actions().cube(**given)
+
+
+@main.command()
+@click.argument("data")
 @click.argument("targets")
 @click.argument("output")
 @options.data
-@click.option("--targets-crs", help="The CRS of TARGETS, if it has none. [default: that of DATA]")
-@click.option("--targets-layer", help="The layer or sheet of TARGETS.")
-@click.option("--output-layer", help="The layer to write, in a GeoPackage.")
+@options.source("targets")
+@options.output_layer
+@options.period
 @click.option("--joint", is_flag=True, help="Make the intervals hold for all targets together.")
 @options.results
 @options.settings
@@ -109,9 +110,10 @@ def points(**given: Any) -> None:
 @click.argument("zones")
 @click.argument("output")
 @options.data
-@click.option("--zones-crs", help="The CRS of ZONES, if it has none. [default: that of DATA]")
-@click.option("--zones-layer", help="The layer of ZONES.")
-@click.option("--output-layer", help="The layer to write, in a GeoPackage.")
+@options.source("zones")
+@options.output_layer
+@options.period
+@click.option("--total", is_flag=True, help="Add the mean times the area, as for a volume.")
 @options.level
 @options.exceeds
 @options.settings
@@ -131,7 +133,138 @@ def zones(**given: Any) -> None:
 
 @main.command()
 @click.argument("data")
+@click.argument("targets")
+@click.argument("output")
 @options.data
+@options.source("targets")
+@options.output_layer
+@options.period
+@click.option("--draws", default=200, show_default=True, help="How many outcomes to draw.")
+@options.settings
+@options.style
+@options.output
+def simulate(**given: Any) -> None:
+    """Draw possible measurements at points.
+
+    OUTPUT is that of `points`, with the further columns draw_1, draw_2 and so on.
+
+    \b
+    Example:
+      geoconformal simulate zinc.model sites.gpkg draws.csv --draws 50
+    """
+    _actions().simulate(**given)
+
+
+@main.command("zonal-area")
+@click.argument("data")
+@click.argument("zones")
+@click.argument("output")
+@options.data
+@options.source("zones")
+@options.output_layer
+@options.period
+@options.limit
+@options.level
+@options.settings
+@options.style
+@options.output
+def zonal_area(**given: Any) -> None:
+    """Give an interval for the area over a limit in each polygon.
+
+    OUTPUT has the columns of `zones`, in square metres. ZONES may be the word hull.
+
+    \b
+    Example:
+      geoconformal zonal-area wells.gpkg parcels.gpkg over.gpkg --value zinc --exceeds 500
+    """
+    _actions().zonal_area(**given)
+
+
+@main.command()
+@click.argument("data")
+@click.argument("output")
+@options.data
+@options.area
+@options.output_layer
+@options.period
+@options.limit
+@options.level
+@click.option(
+    "--tolerance", default=0.1, show_default=True, help="The share that may be on the wrong side."
+)
+@options.settings
+@options.style
+@options.output
+def delineate(**given: Any) -> None:
+    """Outline what is above a limit, below it, and undecided.
+
+    \b
+    Example:
+      geoconformal delineate wells.gpkg outlines.gpkg --value zinc --exceeds 500 --mask hull
+    """
+    _actions().delineate(**given)
+
+
+@main.command("suggest-sites")
+@click.argument("data")
+@click.argument("output")
+@options.data
+@options.area
+@click.option("--candidates", metavar="FILE", help="Choose among these points.")
+@options.source("candidates")
+@options.output_layer
+@options.period
+@click.option("--count", default=10, show_default=True, help="How many sites to choose.")
+@click.option(
+    "--exceeds", type=float, help="Choose those that best settle what is over this limit."
+)
+@options.settings
+@options.style
+@options.output
+def suggest_sites(**given: Any) -> None:
+    """Say where to sample next.
+
+    OUTPUT may end in .gpx, for a GPS.
+
+    \b
+    Example:
+      geoconformal suggest-sites wells.gpkg next.gpx --value zinc --exceeds 500 --count 5
+    """
+    _actions().suggest_sites(**given)
+
+
+@main.command()
+@click.argument("data")
+@click.argument("output")
+@options.data
+@click.option("--exceeds", type=float, help="The limit; with --period, that for its mean.")
+@click.option("--zones", metavar="FILE", help="Parcels or districts, for a table by zone.")
+@options.source("zones")
+@options.period
+@options.area
+@click.option("--total", is_flag=True, help="Add each mean times its area, as for a volume.")
+@click.option("--next-sites", default=10, show_default=True, help="How many new sites to suggest.")
+@options.level
+@options.settings
+@options.output
+def report(**given: Any) -> None:
+    """Write one page for a client, with its maps and layers beside it.
+
+    It says what is there, where and how much is over the limit, where to sample next, and whether
+    the intervals held.
+
+    \b
+    Examples:
+      geoconformal report lab.csv lead.html --value lead --exceeds 400 --zones parcels.gpkg
+      geoconformal report pm10.csv year.html --time date --period 2005 --exceeds 40 --count-over 50
+    """
+    _actions().report(**given)
+
+
+@main.command()
+@click.argument("data")
+@options.data
+@options.period
 @click.option("--holdout", metavar="FILE", help="Test on these observations.")
 @click.option("--holdout-crs", help="The hold-out's CRS, if it has none. [default: that of DATA]")
 @click.option("--holdout-layer", help="The hold-out's layer or sheet.")

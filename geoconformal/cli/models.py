@@ -10,7 +10,7 @@ from geoconformal.common.choices import AUTO
 from geoconformal.io.paths import Source
 from geoconformal.io.read.options import ARGUMENTS, ReadOptions
 from geoconformal.methods.registry import METHODS
-from geoconformal.model import ConformalKriging, load
+from geoconformal.model import ConformalKriging, fitted_state, load
 from geoconformal.modelfile.archive import is_model_file
 
 _METHOD = ("neighbors", "bandwidth")
@@ -74,4 +74,6 @@ def _open_model(data: str, covariate: tuple[str, ...], options: dict[str, Any]) 
     if given.get("limits") == (AUTO, AUTO):
         given["limits"] = AUTO
     model = ConformalKriging(METHODS[name].settings(**tuning), **given)
-    return Opened(model.fit(data, covariates=rasters | dict.fromkeys(columns), **reading), rasters)
+    model.fit(data, covariates=rasters | dict.fromkeys(columns), **reading)
+    kept = [each.name for each in fitted_state(model).observations.others]
+    return Opened(model, {name: path for name, path in rasters.items() if name not in kept})

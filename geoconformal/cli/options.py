@@ -13,6 +13,7 @@ from geoconformal.common.choices import (
     COVARIANCE_FITS,
     EXTRAS,
     METHOD_NAMES,
+    OBSERVED,
     TRANSFORM_NAMES,
 )
 
@@ -104,15 +105,15 @@ data = _together(
     click.option(
         "--covariate",
         multiple=True,
-        metavar="NAME[=RASTER]",
-        help="A column or a raster that helps to predict. Give both forms of a name to fit on the "
-        "column and predict with the raster.",
+        metavar="NAME[=FILE]",
+        help="A column, a raster, or points with a column of that name, which help to predict. "
+        "Give both forms of a name to fit on the column and predict with the raster.",
     ),
     click.option(
         "--categorical",
         multiple=True,
         metavar="NAME",
-        help="A covariate whose numbers are codes of classes. Repeat it for more.",
+        help="A covariate, or the value, whose numbers are codes of classes. Repeat it for more.",
     ),
     click.option(
         "--nodata",
@@ -142,7 +143,8 @@ data = _together(
         multiple=True,
         metavar="COLUMN|DATE",
         help="First the column of dates to krige along, unless DATA is a model; then the date to "
-        "predict at. Give several dates for one output each. The column may be several, as "
+        "predict at. Give several, or a range FIRST..LAST, for one output each. The column may be "
+        "several, as "
         "year,month,day, or the word headings if each date has a column.",
     ),
     click.option(
@@ -216,6 +218,67 @@ results = _together(
     ),
     exceeds,
 )
+
+limit = click.option("--exceeds", type=float, required=True, help="The limit.")
+
+period = _together(
+    click.option(
+        "--period",
+        metavar="YEAR|MONTH|FIRST..LAST",
+        help="Give results for the mean over this period, such as 2005 or 2005-04.",
+    ),
+    click.option(
+        "--count-over",
+        type=float,
+        help="With --period, give results for the number of steps above this value.",
+    ),
+)
+
+area = _together(
+    click.option(
+        "--resolution", "--res", type=float, help="The cell size, in the output CRS's unit."
+    ),
+    click.option(
+        "--mask",
+        metavar="FILE|hull",
+        help="Work only inside these polygons, this raster's data, or the observations' outline.",
+    ),
+    click.option("--mask-layer", help="The layer of the mask's file."),
+)
+
+grid = _together(
+    area,
+    click.option(
+        "--bounds",
+        nargs=4,
+        type=float,
+        metavar="LEFT BOTTOM RIGHT TOP",
+        help="The map's extent, in the output CRS's unit.",
+    ),
+    click.option("--like", metavar="RASTER", help="Use this raster's grid."),
+    click.option("--dst-crs", help="The output's CRS. [default: that of DATA]"),
+    click.option(
+        "--observed",
+        type=click.Choice(OBSERVED),
+        default="predict",
+        help="What a cell gets if an observation lies on its centre: an interval for a new "
+        "measurement, one from the other observations, or the value itself. [default: predict]",
+    ),
+)
+
+
+def source(name: str) -> Callable[[Command], Command]:
+    """The options that go with another input file."""
+    return _together(
+        click.option(
+            f"--{name}-crs",
+            help=f"The CRS of the {name}, if they have none. [default: that of DATA]",
+        ),
+        click.option(f"--{name}-layer", help=f"The layer or sheet of the {name}."),
+    )
+
+
+output_layer = click.option("--output-layer", help="The layer to write, in a GeoPackage.")
 
 style = click.option(
     "--style/--no-style", default=True, help="Write a QGIS style with the output. [default: style]"

@@ -44,7 +44,7 @@ def to_dataset(
     xarray = require("xarray", "xarray")
     require("rioxarray", "xarray")
     grid, names = job.grid, job.request.names
-    jobs = [replace(job, along=along) for along in itertools.product(*slices)]
+    jobs = [job.at(along) for along in itertools.product(*slices)]
     if chunks is None:
         most = _MOST_IN_MEMORY // len(jobs) // (1 + job.request.draws // len(names))
         grid.check_size(most, ", or chunks=2048 for a lazy Dataset, or to_raster")
@@ -54,7 +54,7 @@ def to_dataset(
                 if tile is not None:
                     layer[:, *window.toslices()] = tile
     else:
-        bands = _lazy(job, [each.along for each in jobs], chunks)
+        bands = _lazy(job, jobs, chunks)
 
     coords: dict[str, Any] = {}
     sizes: dict[str, int] = {}
@@ -70,10 +70,16 @@ def to_dataset(
         for name, values in ("x", x), ("y", y):  # GDAL finds the grid by these attributes.
             about = {"axis": name.upper(), "standard_name": f"projection_{name}_coordinate"}
             coords[name] = name, values, about
-    attrs = {
+    attrs: dict[str, dict[str, Any]] = {
         name: {"_FillValue": np.float32(np.nan)} | ({"units": unit} if unit else {})
         for name, unit in job.units.items()
     }
+    if classes := job.request.classes:
+        meanings = " ".join("_".join(name.split()) for name in classes)
+        attrs["prediction"] |= {
+            "flag_values": np.arange(len(classes), dtype=np.float32),
+            "flag_meanings": meanings,
+        }
     variables = {
         name: (tuple(sizes), bands[:, i].reshape(tuple(sizes.values())), attrs[name])
         for i, name in enumerate(names)
@@ -109,7 +115,7 @@ def _coordinate(column: AxisColumn, values: Floats) -> tuple[Any, dict[str, str]
     return dates.astype("datetime64[ns]") if fit else dates, about
 
 
-def _lazy(job: MapJob, slices: list[tuple[float, ...]], chunks: Any) -> Any:
+def _lazy(job: MapJob, slices: list[MapJob], chunks: Any) -> Any:
     dask, array = require("dask", "dask"), require("dask.array", "dask")
     grid = job.grid
     if chunks is True or chunks == "auto":
@@ -126,9 +132,13 @@ def _lazy(job: MapJob, slices: list[tuple[float, ...]], chunks: Any) -> Any:
         for side, whole in zip(sides, (grid.height, grid.width), strict=True)
     )
     # One node of the graph holds the job, and every chunk refers to it.
-    shared = dask.delayed(job, name=f"geoconformal-{uuid.uuid4().hex}", traverse=False)
+    shared = dask.delayed(
+        replace(job, dated={}), name=f"geoconformal-{uuid.uuid4().hex}", traverse=False
+    )
     layers = []
-    for along in slices:
+    for each in slices:
+        own = each.along, each.sources if job.dated else None
+        along = dask.delayed(own, name=f"geoconformal-{uuid.uuid4().hex}", traverse=False)
         rows: dict[int, list[Any]] = {}
         for window in grid.tiles(height, width):
             shape = job.band_count, window.height, window.width
@@ -139,9 +149,11 @@ def _lazy(job: MapJob, slices: list[tuple[float, ...]], chunks: Any) -> Any:
 
 
 def _chunk(
-    job: MapJob, along: tuple[float, ...], left: int, top: int, width: int, height: int
+    job: MapJob, own: tuple[tuple[float, ...], Any], left: int, top: int, width: int, height: int
 ) -> Tile:
-    job = job if job.along == along else replace(job, along=along)
+    along, sources = own
+    if job.along != along or sources:
+        job = replace(job, along=along, sources=sources or job.sources)
     tile = job.tile(Window(left, top, width, height)).bands
     shape = job.band_count, height, width
     return np.full(shape, np.nan, np.float32) if tile is None else tile

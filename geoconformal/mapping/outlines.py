@@ -18,6 +18,7 @@ from geoconformal.common import checks
 from geoconformal.common.arrays import Floats, sums_by
 from geoconformal.common.feedback import track
 from geoconformal.common.threads import map_threads, serial_blas, thread_count
+from geoconformal.core.axes import AXIS_NAMES
 from geoconformal.errors import InputError
 from geoconformal.geo.polygons import polygons_in
 from geoconformal.io.write.points import SUBJECT
@@ -62,6 +63,7 @@ def delineate(job: MapJob, level: float, tolerance: Any, progress: bool | None) 
     table = {"status": STATUSES, "area": areas * abs(grid.transform.determinant)}
     frame = gpd.GeoDataFrame(table, geometry=shapes, crs=grid.crs)
     frame.attrs[SUBJECT] = subject(data, Request(level)) | {"limit": data.amount(limit)}
+    frame.attrs[SUBJECT] |= {key: text for key, text in job.tags.items() if key in AXIS_NAMES}
     return frame
 
 

@@ -19,6 +19,7 @@ from geoconformal.io.read.areas.masks import read_mask
 from geoconformal.io.read.covariates import find_sources
 from geoconformal.io.read.grids import read_grid
 from geoconformal.io.read.values.axes import Given, check_axes_exist, parse_values
+from geoconformal.mapping.dated import dated_covariates
 from geoconformal.mapping.layout import lay_grid
 from geoconformal.mapping.tiles import MapJob
 from geoconformal.notices import Option
@@ -70,14 +71,15 @@ def plan_map(
             f"{_format_bounds(_extent(area, output))}, and the grid {_format_bounds(grid.bounds)}. "
             "Check the CRS of the mask and of the observations."
         )
+    covariates, dated = dated_covariates(data, covariates)
     sources = find_sources(data, covariates, None)
-    return MapJob(fitted, request, grid, area, sources, observed)
+    return MapJob(fitted, request, grid, area, sources, observed, dated=dated)
 
 
 def at_one_slice(job: MapJob, given: Given) -> MapJob:
     """The job for the one date and depth that were given."""
     along = slices(job.fitted.observations, given, most=1)
-    return replace(job, along=tuple(float(each[0]) for each in along))
+    return job.at(tuple(float(each[0]) for each in along))
 
 
 def slices(data: Observations, given: Given, most: float = np.inf) -> list[Floats]:
@@ -89,6 +91,7 @@ def slices(data: Observations, given: Given, most: float = np.inf) -> list[Float
             raise InputError(
                 f"The model was fitted along {column.name!r}, so say which slice to map, as with ",
                 Option(column.axis, column.format(observed.max())),
+                *((", or give a ", Option("period")) * (column.axis == "time")),
                 ".",
             )
         if len(values := parse_values(column, value)) > most:

@@ -1,6 +1,7 @@
 """Computing the results in any window of a map."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from geoconformal.common.arrays import Floats, Ints
 from geoconformal.geo.covariates import CovariateSource, covariate_values
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.masks import Mask
+from geoconformal.geo.raster import Raster
 from geoconformal.io.write.geotiff import Tile
 from geoconformal.pipeline.describe import topics
 from geoconformal.pipeline.fitted import Fitted
@@ -50,6 +52,15 @@ class MapJob:
     sources: list[CovariateSource]
     observed: str
     along: tuple[float, ...] = ()  # the slice: a value for each of the model's axes
+    # For each covariate that changes with the date, by its position: its raster on a date.
+    dated: dict[int, Callable[[float], Raster]] = field(default_factory=dict)
+
+    def at(self, along: tuple[float, ...]) -> "MapJob":
+        """The job for one slice."""
+        sources = [
+            self.dated[k](along[0]) if k in self.dated else e for k, e in enumerate(self.sources)
+        ]
+        return replace(self, along=along, sources=sources, dated={})
 
     @property
     def tags(self) -> dict[str, str]:

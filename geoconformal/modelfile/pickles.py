@@ -20,7 +20,7 @@ from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.settings import Settings
 from geoconformal.pipeline.variables.variable import ModelTargets
 
-_SCORES = "coverage", "below", "above", "mean_width", "interval_score", "brier_score"
+_SCORES = "coverage", "below", "above", "mean_width", "interval_score", "brier_score", "accuracy"
 
 
 def write_estimator(settings: Settings, fitted: Fitted | None, attributes: State) -> State:

@@ -105,7 +105,7 @@ def read_model(state: State) -> Fitted:
         kinds=tuple(kinds[each["kind"]].from_state(each["state"]) for each in state["kinds"]),
         derived=tuple(Derived(**each) for each in state["derived"]),
         plain_covariance=_read_value(state.get("plain_covariance")),
-        revision=state.get("revision", 2),
+        revision=state["revision"],
         transform_scores=state["transform_scores"],
         notices=read_notices(state["notices"]),
         inputs=as_input_files(state["inputs"]),

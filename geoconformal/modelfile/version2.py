@@ -31,6 +31,7 @@ def upgrade_model(old: State) -> State:
         "response": {key: response[key] for key in ("transform", "limits")},
         "transform_scores": response["scores"],
         "variables": variables,
+        "revision": 2,
         "kinds": [{"kind": name, "state": state} for name, state in kinds.items()],
         "derived": [{"name": axes[-1][1], "axis": len(axes) - 1}] if old["z_in_trend"] else [],
     }

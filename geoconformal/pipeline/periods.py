@@ -187,8 +187,11 @@ def _usable(
     """The rows of the stations that have enough steps, in order, with their stations and steps."""
     coords, groups = fitted.site_coords[:, fitted.site_of_row[rows]], fitted.sites.groups
     keys = np.delete(coords, MAP_AXES, axis=0)
-    is_series = groups and not groups.are_named and len(keys) == MAP_AXES and fitted.is_kriged.all()
-    if groups and is_series and groups.reach < fitted.space.axes[0].spacing / 10:  # They may drift.
+    # The series that were found know a station that drifts a little. Named groups may hold several.
+    are_found = (
+        fitted.observations.groups is None and fitted.is_kriged.all() and len(keys) == MAP_AXES
+    )
+    if groups and are_found and groups.reach < fitted.space.axes[0].spacing / 10:
         keys = groups.numbers[None, fitted.site_of_row[rows]].astype(float)
     station = np.unique(keys.T, axis=0, return_inverse=True)[1]
     enough = np.bincount(np.unique(station * steps + step) // steps) >= _LEAST_SHARE * steps

@@ -22,7 +22,7 @@ from geoconformal.io.read.values.axes import Given, values_at
 from geoconformal.io.write.points import INPUTS, LOCATION, SUBJECT
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.predict import predict
-from geoconformal.pipeline.results import SIMULATION, Request, named_classes, subject
+from geoconformal.pipeline.results import Request, named_classes, subject
 from geoconformal.pipeline.simulation import joint_level
 from geoconformal.pipeline.variables.variable import ModelTargets
 
@@ -38,9 +38,7 @@ def predict_points(
         request = _jointly(fitted, request, targets)
     columns = results_at(fitted, targets, request)
     if request.classes:
-        columns = named_classes(columns, request)
-    if request.draws:
-        columns |= {f"draw_{k}": each for k, each in enumerate(columns.pop(SIMULATION).T, 1)}
+        columns = named_classes(columns, request.classes)
     from_file = isinstance(data, str | os.PathLike)
     frame = with_columns(points.to_frame() if from_file else points.table, columns)
     if points.columns:

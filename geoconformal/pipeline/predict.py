@@ -1,7 +1,7 @@
 """The one path from targets to named results: for points, tiles, validation and workers alike."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -117,8 +117,15 @@ def distributions(
     for predictive in fitted.predictor.predict(own):
         rows = slice(rows.stop, rows.stop + len(predictive.prediction))
         trend = own.trend[rows]
-        estimates = [Estimate(predictive.prediction + trend, trend, predictive.standard_error)]
-        estimates += [Estimate(*(part[rows] for part in each)) for each in others]
+        hidden = (
+            None
+            if own.left_out is None
+            else response.back(fitted.sites.with_trend[own.left_out[rows]])
+        )
+        estimates = [
+            Estimate(predictive.prediction + trend, trend, predictive.standard_error, hidden)
+        ]
+        estimates += [each.take(rows) for each in others]
         found: Distribution = BackTransformed(
             response, predictive, trend, fitted.chose_transform, fitted.least_prediction
         )
@@ -148,7 +155,7 @@ def _predict_batch(
         fitted, targets, request, measured
     )
     doubts = doubts_about(fitted, targets, columns["distance"])
-    columns["supported"] = 1.0 - doubts.unsupported
+    columns["supported"] = (~doubts.unsupported).astype(float)
     counts = Counts(
         predicted=len(columns["width"]),
         extrapolated=int(doubts.extrapolated.sum()),
@@ -164,9 +171,10 @@ def _predict_batch(
 def _of_quantity(
     fitted: Fitted, targets: ModelTargets, request: Request, measured: Measured | None
 ) -> dict[str, Floats]:
-    runs, scores = [], normal_scores(fitted, targets, request.draws) if request.draws else None
+    runs: list[dict[str, Floats]] = []
+    scores = normal_scores(fitted, targets, request.draws) if request.draws else None
     for rows, distribution, distance in distributions(fitted, targets):
-        run = {"prediction": distribution.prediction, "distance": distance}
+        run: dict[str, Any] = {"prediction": distribution.prediction, "distance": distance}
         run["lower"], run["upper"] = distribution.interval(request.level)
         for name, threshold in request.thresholds.items():
             run[name] = distribution.exceedance(threshold)

@@ -42,6 +42,7 @@ def profile_at(fitted: Fitted, place: Any, covariates: Any, given: Given, level:
     """The profile at a place that a user gave. It runs along the axis that has no single value."""
     data = fitted.observations
     check_axes_exist(data.axis_columns, given)
+    fitted.check_is_quantity("a profile")
     wanted = [given[column.axis] for column in data.axis_columns]
     free = [k for k, each in enumerate(wanted) if each is None or np.ndim(each)]
     if not data.axis_columns:
@@ -81,7 +82,7 @@ def profile_at(fitted: Fitted, place: Any, covariates: Any, given: Given, level:
 def longest_profile(fitted: Fitted, level: float) -> Profile | None:
     """The profile of the series with the most observations, if the model has an axis."""
     data = fitted.observations
-    if not data.axis_columns:
+    if not data.axis_columns or data.classes:
         return None
     if fitted.sites.groups and not fitted.sites.groups.are_named and fitted.is_kriged.all():
         series = fitted.sites.groups.numbers[fitted.site_of_row]

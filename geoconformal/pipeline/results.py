@@ -87,12 +87,14 @@ class Request:
                 Option("exceeds"),
                 ".",
             )
-        return replace(self, extras=self.extras + (CHANCES,) * chances, classes=classes)
+        return replace(
+            self, extras=self.extras + (CHANCES,) * (chances and bool(classes)), classes=classes
+        )
 
 
-def named_classes(columns: dict[str, Any], request: Request) -> dict[str, Any]:
+def named_classes(columns: dict[str, Any], classes: tuple[str, ...]) -> dict[str, Any]:
     """Results with the names of the classes in place of their numbers, and each set as a tuple."""
-    names, known = np.array([*request.classes, None], object), ~np.isnan(columns["prediction"])
+    names, known = np.array([*classes, None], object), ~np.isnan(columns["prediction"])
     sets, which = np.unique(columns[CLASSES] > 0, axis=0, return_inverse=True)
     tuples = np.fromiter((tuple(names[:-1][each]) for each in sets), object, len(sets))
     likeliest = names[np.where(known, columns["prediction"], -1).astype(int)]

@@ -124,7 +124,7 @@ def draw_profile(profile: Profile, ax: Axes | None) -> Axes:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     if is_z and "depth" in str(column.name).casefold() and profile.along.min() >= 0:
         ax.yaxis.set_inverted(True)
-    ax.set_title(profile.title, parse_math=False)
+    ax.set_title(style.wrapped(profile.title, 60))
     ax.legend(frameon=False, fontsize="small")
     return ax
 

@@ -1,4 +1,4 @@
-"""Maps of the intervals and of the points that they missed."""
+"""Maps of the results, with samples, next sites or missed points on top."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from geoconformal.common import colours
 from geoconformal.common.arrays import Floats
 from geoconformal.common.feedback import recording
 from geoconformal.common.text import with_unit
+from geoconformal.core.sampling import even_sample
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import convert
 from geoconformal.geo.grid import Bounds, Grid
@@ -20,6 +21,7 @@ from geoconformal.geo.polygons import polygons_in
 from geoconformal.io.aliases import PointsLike, RasterLike, ZonesLike
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import read_points
+from geoconformal.pipeline.results import RESULTS
 from geoconformal.plot import style
 from geoconformal.plot.view import View, read_view, read_zones_view
 
@@ -56,22 +58,75 @@ def plot_width(
     >>> ax = gc.plot_width(model.to_raster("zinc.tif"), model.validate().uncovered)
     >>> ax.figure.savefig("width.png")
     """
-    view = read_zones_view(raster) or read_view(raster, ("width",))
+    return plot_map(raster, "width", uncovered, ax=ax)
+
+
+def plot_map(
+    result: RasterLike | ZonesLike,
+    band: str | None = None,
+    points: PointsLike | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Map one result: the prediction, a chance, classes, outlines or a column of zones.
+
+    Parameters
+    ----------
+    result : path, Dataset or GeoDataFrame
+        What `to_raster` wrote, or what `to_xarray`, `zonal_mean`, `zonal_area` or `delineate`
+        returned, or a file of that.
+    band : str, optional
+        The band or column, such as "upper" or "p_gt_400". By default it is the prediction, or the
+        outlines' status.
+    points : path, frame, geometries or array, optional
+        Samples to draw on top. Those of `suggest_sites` get their numbers.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+    >>> ax = gc.plot_map(model.delineate(55, resolution=10), points=model.suggest_sites(5, 55))
+    >>> ax.figure.savefig("outlines.png")
+    """
+    view = read_zones_view(result, band) or read_view(result, (band or "prediction",))
     axes: Axes = (
         style.new_axes(map_size(view.grid.bounds, view.grid.crs, 7.5)) if ax is None else ax
     )
-    draw_width(axes, view)
-    if uncovered is not None:
+    draw_view(axes, view)
+    if points is not None:
         with recording(quiet=True):  # A picture shows for itself where the points landed.
-            points = read_points(uncovered, ReadOptions(role="uncovered"))
-        table = points.table
-        missed = np.ones(len(table), bool)
-        if "covered" in table:
-            missed = ~table["covered"].astype(bool).to_numpy()
-        sides = table["miss"].to_numpy()[missed] if "miss" in table else None
-        x, y = convert(points.x[missed], points.y[missed], points.crs, view.grid.crs)
-        draw_misses(axes, view.grid.wrap(x), y, sides)
+            found = read_points(points, ReadOptions(role="uncovered"))
+        x, y = convert(found.x, found.y, found.crs, view.grid.crs)
+        _draw_points(axes, view.grid.wrap(x), y, found.table, band == "width")
     return axes
+
+
+def _draw_points(ax: Axes, x: Floats, y: Floats, table: Any, may_be_misses: bool) -> None:
+    if "rank" in table:
+        ax.scatter(x, y, 170, "white", edgecolors="black", linewidths=0.8, zorder=3, clip_on=False)
+        for rank, place in zip(table["rank"], zip(x, y, strict=True), strict=True):
+            ax.annotate(
+                style.literal(rank), place, ha="center", va="center_baseline", size=8, zorder=4
+            )
+    elif "covered" in table or may_be_misses:
+        missed = (
+            ~table["covered"].astype(bool).to_numpy()
+            if "covered" in table
+            else np.ones(len(x), bool)
+        )
+        sides = table["miss"].to_numpy()[missed] if "miss" in table else None
+        draw_misses(ax, x[missed], y[missed], sides)
+    else:
+        shown = even_sample(len(x), 10 * _MOST_MARKERS)
+        size = float(np.clip(200 / len(shown) ** 0.55, 1, 14))
+        ax.scatter(x[shown], y[shown], size, "black", edgecolors="white", linewidths=size / 25)
 
 
 def plot_bounds(raster: RasterLike, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes]:
@@ -101,19 +156,63 @@ def plot_bounds(raster: RasterLike, *, ax: Sequence[Axes] | None = None) -> Sequ
     if np.shape(axes) != (3,):  # type: ignore[arg-type]
         raise InputError("plot_bounds draws three maps. Give ax=plt.subplots(1, 3)[1], or none.")
     for band, title in enumerate(("Lower bound", "Prediction", "Upper bound")):
-        image = _draw(axes[band], view, band, colours.VALUE_COLOURS)
+        image = _draw(axes[band], view, band, colours.VALUE_COLOURS, None)
         axes[band].set_title(title)
         axes[band].locator_params(axis="x", nbins=3)
         if band:
             axes[band].set(ylabel="", yticks=[])
-    _colour_bar(axes, image, view, view.subject.removesuffix(f" ({view.tags.get('unit')})"))
+    unit = view.tags.get("unit", "")
+    _colour_bar(axes, image, view, with_unit(view.subject.removesuffix(f" ({unit})"), unit))
     return axes
 
 
-def draw_width(ax: Axes, view: View) -> None:
-    """Draw a view of the width band, with its colour bar and title."""
-    _colour_bar([ax], _draw(ax, view, 0, colours.WIDTH_COLOURS), view, "Width")
-    ax.set_title(style.literal(f"Width of the {view.subject}"))
+def draw_view(ax: Axes, view: View) -> None:
+    """Draw a view's first band, with its title, and its colour bar or legend."""
+    from matplotlib import colors, patches
+
+    band, name, unit = view.band, view.name, view.tags.get("unit", "")
+    if view.colours:
+        image = _draw(
+            ax,
+            view,
+            0,
+            colors.ListedColormap(list(view.colours.values())),
+            (-0.5, len(view.colours) - 0.5),
+        )
+        if view.zones is None:
+            image.set_interpolation("nearest")
+        shown = [
+            each
+            for k, each in enumerate(view.colours.items())
+            if band == "status" or k in view.bands
+        ]
+        keys = [patches.Patch(facecolor=colour, edgecolor="0.4") for _, colour in shown]
+        labels = [style.wrapped(label, 24) for label, _ in shown]
+        legend = ax.legend(keys, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+        ax.add_artist(legend).set_clip_on(False)  # It stays if the misses get a legend too.
+    else:
+        is_chance, stops = band.startswith("p_"), colours.stops_for(band)
+        ramp: Any = colours.WIDTH_COLOURS if band == "width" else colours.VALUE_COLOURS
+        ramp = colors.LinearSegmentedColormap.from_list(band, stops) if is_chance else ramp
+        image = _draw(ax, view, 0, ramp, (0, 1) if is_chance else None)
+        label = (
+            "Chance" if is_chance else "Classes" if "classes" in view.tags else band.capitalize()
+        )
+        _colour_bar([ax], image, view, with_unit(label, unit if band in RESULTS else ""))
+    titles = {
+        "width": f"{'Size' if 'classes' in view.tags else 'Width'} of the {view.subject}",
+        "lower": f"Lower bound of the {view.subject}",
+        "upper": f"Upper bound of the {view.subject}",
+        "prediction": f"{'Likeliest class' if view.colours else 'Prediction'} of {name}",
+        "status": f"Where {name} is above {view.tags.get('limit', 'the limit')}"
+        + f", at {view.level}confidence" * bool(view.level),
+    }
+    title = titles.get(band, f"{band} of {name}")
+    if band.startswith("p_gt_") and "classes" not in view.tags:
+        title = f"Chance that {name} is above {band[5:]} {unit}"
+    elif band.startswith("p_"):
+        title = f"{'Chance' if view.zones is None else 'Share'} of {band[2:]} in {name}"
+    ax.set_title(style.wrapped(title, 46))
 
 
 def draw_misses(ax: Axes, x: Floats, y: Floats, sides: np.ndarray | None) -> None:
@@ -121,7 +220,7 @@ def draw_misses(ax: Axes, x: Floats, y: Floats, sides: np.ndarray | None) -> Non
     shown = np.zeros(len(x), bool)
     shown[np.random.default_rng(0).permutation(len(x))[:_MOST_MARKERS]] = True
     size = float(np.clip(1500 / max(shown.sum(), 1) ** 0.66, 9, 60))
-    if sides is None:
+    if sides is None or colours.OUTSIDE in sides:
         kinds = {"uncovered": (np.ones(len(x), bool), "o", colours.ORANGE)}
     else:
         kinds = {f"{s} the interval": (sides == s, *look) for s, look in colours.MISSES.items()}
@@ -184,12 +283,12 @@ def _aspect(bounds: Bounds, crs: CRS | None) -> float:
     return float(1 / np.cos(np.radians(np.clip((bounds[1] + bounds[3]) / 2, -85, 85))))
 
 
-def _draw(ax: Axes, view: View, band: int, ramp: str) -> Any:
+def _draw(ax: Axes, view: View, band: int, ramp: Any, ends: tuple[float, float] | None) -> Any:
     from matplotlib.collections import PathCollection
     from matplotlib.transforms import Affine2D
 
     grid: Grid = view.grid
-    low, high = colours.colour_range(view.bands)
+    low, high = ends or colours.colour_range(view.bands)
     # Infinite bounds take the colours past each end, where matplotlib would leave holes.
     values = np.clip(view.bands[band], 2 * low - high, 2 * high - low)
     image: Any
@@ -198,7 +297,7 @@ def _draw(ax: Axes, view: View, band: int, ramp: str) -> Any:
         image = ax.imshow(values, ramp, vmin=low, vmax=high, extent=extent)
         image.set_transform(Affine2D(np.reshape(grid.transform[:9], (3, 3))) + ax.transData)
     else:
-        edge = min(0.6, 12 / len(values) ** 0.5)
+        edge = min(0.6, 12 / len(values) ** 0.5) * (view.band != "status")
         order = np.argsort(-shapely.area(view.zones))  # So that no zone hides a smaller one.
         outlines = list(map(_outline, view.zones[order]))
         image = PathCollection(outlines, cmap=ramp, edgecolors="white", linewidths=edge)
@@ -222,6 +321,6 @@ def _colour_bar(axes: Sequence[Axes], image: Any, view: View, label: str) -> Non
     axes[-1].figure.colorbar(
         image,
         cax=axes[-1].inset_axes((1.03, 0, 0.04, 1)),
-        label=style.literal(with_unit(label, view.tags.get("unit", ""))),
+        label=style.wrapped(label, 40),
         extend=("neither", "min", "max", "both")[ends],
     )

@@ -1,8 +1,9 @@
-"""The four algorithms, each of which runs one command."""
+"""The algorithms, each of which runs one command."""
 
 from __future__ import annotations
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from qgis.core import QgsProcessingAlgorithm, QgsProcessingOutputNumber
 
 from . import dialogs, layers, process
 from .job import Job
-from .parameters import Output, Parameter
+from .parameters import Output, Parameter, Slice
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -22,7 +23,7 @@ class Algorithm(QgsProcessingAlgorithm):
     PARAMETERS: tuple[Parameter, ...]
 
     def name(self) -> str:
-        return self.COMMAND
+        return self.COMMAND.replace("-", "")
 
     def displayName(self) -> str:
         return self.TITLE
@@ -86,17 +87,21 @@ class IntervalRaster(Algorithm):
         "measurement there should fall in. Choose a layer and a field, and press Run.",
         "The raster has four bands: the lower and the upper bound, their difference (the width), "
         "and the prediction. It opens showing the width: purple where you know most, and yellow "
-        "where you know least. To see another band, choose it under Symbology.",
+        "where you know least. “Band to show” chooses another. For classes it has the "
+        "likeliest, and how many may be there.",
         "The intervals hold 90% of new measurements on average over the map, not in every cell. "
         "“Validate” checks that on your data.",
     )
     PARAMETERS = (
-        *dialogs.OBSERVATIONS,
+        *dialogs.DATA,
         *dialogs.MAP,
         dialogs.LEVEL,
         dialogs.COVARIATES,
         dialogs.THRESHOLDS,
+        dialogs.SHOW,
+        dialogs.CHANCES,
         dialogs.SUPPORT,
+        *dialogs.PERIOD,
         *dialogs.MODEL,
         Output("OUTPUT", "", "Intervals", "A GeoTIFF.", optional=False, kind="Raster"),
     )
@@ -113,13 +118,14 @@ class IntervalsAtPoints(Algorithm):
         "It opens coloured by width: purple where you know most, and yellow where you know least.",
     )
     PARAMETERS = (
-        *dialogs.OBSERVATIONS,
+        *dialogs.DATA,
         dialogs.TARGETS,
         dialogs.LEVEL,
         dialogs.COVARIATES,
         dialogs.THRESHOLDS,
         dialogs.COVARIATE_FIELDS,
         dialogs.SUPPORT,
+        *dialogs.PERIOD,
         *dialogs.MODEL,
         Output("OUTPUT", "", "Points with intervals", "The copy of the points.", optional=False),
     )
@@ -140,12 +146,14 @@ class MeansOverZones(Algorithm):
         "points do, and “Validate” cannot check them.",
     )
     PARAMETERS = (
-        *dialogs.OBSERVATIONS,
+        *dialogs.DATA,
         dialogs.ZONES,
         dialogs.LEVEL,
         dialogs.COVARIATES,
         dialogs.THRESHOLDS,
+        dialogs.TOTAL,
         dialogs.COVARIATE_FIELDS,
+        *dialogs.PERIOD,
         *dialogs.MODEL,
         Output("OUTPUT", "", "Zones with means", "The copy of the polygons.", optional=False),
     )
@@ -164,11 +172,12 @@ class Validate(Algorithm):
         "The report is a web page that says in plain words whether the intervals held.",
     )
     PARAMETERS = (
-        *dialogs.OBSERVATIONS,
+        *dialogs.DATA,
         dialogs.LEVEL,
         dialogs.COVARIATES,
         *dialogs.TEST,
         dialogs.COVARIATE_FIELDS,
+        *dialogs.PERIOD,
         *dialogs.MODEL,
         Output("UNCOVERED", "--uncovered", "Missed points", "Those outside their intervals."),
         Output("REPORT", "--report", "Report", "One HTML file.", kind="Report"),
@@ -189,4 +198,145 @@ class Validate(Algorithm):
         return {name.upper(): result[name] for name in self.SCORES}
 
 
-ALGORITHMS = IntervalRaster, IntervalsAtPoints, MeansOverZones, Validate
+class ClientReport(Algorithm):
+    """The command `report`."""
+
+    COMMAND, TITLE = "report", "Report for a client"
+    HELP = (
+        "Writes one web page that says what is there, where and how much is over a limit, where to "
+        "sample next, and whether the intervals held.",
+        "Its maps and layers are written beside it, already styled, so save it in a folder of your "
+        "own. To get a PDF, print the page.",
+    )
+    PARAMETERS = (
+        *dialogs.DATA,
+        dialogs.ANY_LIMIT,
+        dialogs.ANY_ZONES,
+        *dialogs.AREA,
+        dialogs.LEVEL,
+        dialogs.TOTAL,
+        dialogs.COVARIATES,
+        *dialogs.PERIOD,
+        *dialogs.MODEL,
+        Output("OUTPUT", "", "Report", "One HTML file.", optional=False, kind="Report"),
+    )
+
+
+class AreaOverLimit(Algorithm):
+    """The command `zonal-area`."""
+
+    COMMAND, TITLE = "zonal-area", "Area over a limit"
+    HELP = (
+        "Estimates how much of each polygon is over a limit, with a range that the true area "
+        "should fall in.",
+        "The result is a copy of the polygons with the fields lower, upper, width, prediction and "
+        "area, in square metres. It comes from simulation, and “Validate” cannot check it.",
+    )
+    PARAMETERS = (
+        *dialogs.DATA,
+        dialogs.ZONES,
+        dialogs.LIMIT,
+        dialogs.LEVEL,
+        dialogs.COVARIATE_FIELDS,
+        dialogs.COVARIATES,
+        *dialogs.PERIOD,
+        *dialogs.MODEL,
+        Output("OUTPUT", "", "Zones with areas", "The copy of the polygons.", optional=False),
+    )
+
+
+class Delineate(Algorithm):
+    """The command `delineate`."""
+
+    COMMAND, TITLE = "delineate", "Above, below and undecided"
+    HELP = (
+        "Outlines the land that is surely above a limit, surely below it, and undecided.",
+        "At a level of 0.9 and a tolerance of 0.1, in nine maps in ten at most a tenth of “above” "
+        "is really below, and at most a tenth of what is really above lies in “below”.",
+    )
+    PARAMETERS = (
+        *dialogs.DATA,
+        dialogs.LIMIT,
+        *dialogs.AREA,
+        dialogs.LEVEL,
+        dialogs.TOLERANCE,
+        dialogs.COVARIATES,
+        *dialogs.PERIOD,
+        *dialogs.MODEL,
+        Output("OUTPUT", "", "Outlines", "Three polygons, with their areas.", optional=False),
+    )
+
+
+class NextSites(Algorithm):
+    """The command `suggest-sites`."""
+
+    COMMAND, TITLE = "suggest-sites", "Where to sample next"
+    HELP = (
+        "Chooses the places at which new samples would do most to settle what is over a limit, or "
+        "without a limit, to narrow the intervals.",
+        "They are numbered. If you can take only a few, start at number 1.",
+    )
+    PARAMETERS = (
+        *dialogs.DATA,
+        dialogs.COUNT,
+        dialogs.ANY_LIMIT,
+        dialogs.AREA[0],
+        dialogs.CANDIDATES,
+        dialogs.COVARIATES,
+        *dialogs.PERIOD,
+        *dialogs.MODEL,
+        Output("OUTPUT", "", "Next sites", "The numbered points.", optional=False),
+    )
+
+
+class Simulate(Algorithm):
+    """The command `simulate`."""
+
+    COMMAND, TITLE = "simulate", "Simulate at points"
+    HELP = (
+        "Draws possible measurements at points, which go together as the errors do.",
+        "The result is that of “Intervals at points”, with the fields draw_1, draw_2 and so on.",
+    )
+    PARAMETERS = (
+        *dialogs.DATA,
+        dialogs.TARGETS,
+        dialogs.DRAWS,
+        dialogs.COVARIATE_FIELDS,
+        dialogs.COVARIATES,
+        *dialogs.PERIOD,
+        *dialogs.MODEL,
+        Output("OUTPUT", "", "Points with draws", "The copy of the points.", optional=False),
+    )
+
+
+class FitModel(Algorithm):
+    """The command `fit`."""
+
+    COMMAND, TITLE = "fit", "Fit and save a model"
+    HELP = (
+        "Fits a model once, and saves it.",
+        "Give that file to the other algorithms in place of the observations, and they need not "
+        "fit again.",
+    )
+    PARAMETERS = (
+        replace(dialogs.OBSERVATIONS[0], optional=False),
+        *dialogs.OBSERVATIONS[1:],
+        dialogs.COVARIATES,
+        dialogs.COVARIATE_FIELDS,
+        *(each for each in dialogs.MODEL if not isinstance(each, Slice)),
+        Output("OUTPUT", "", "Model", "The file to write.", optional=False, kind="Model"),
+    )
+
+
+ALGORITHMS = (
+    IntervalRaster,
+    IntervalsAtPoints,
+    MeansOverZones,
+    Validate,
+    ClientReport,
+    AreaOverLimit,
+    Delineate,
+    NextSites,
+    Simulate,
+    FitModel,
+)

@@ -1,5 +1,7 @@
 """The fields of the algorithms' dialogs, with their help."""
 
+from dataclasses import replace
+
 from . import parameters as kind
 from .job import MORE
 
@@ -9,8 +11,7 @@ OBSERVATIONS = (
         "",
         "Observations",
         "The points where you measured: at least 30 or so. It may be a table of results, with its "
-        "places in “Sites”.",
-        optional=False,
+        "places in “Sites”. Leave it empty to use a saved model.",
         or_table=True,
     ),
     kind.ValueField(
@@ -18,8 +19,7 @@ OBSERVATIONS = (
         "--value",
         "Field to predict",
         "What you measured. Text such as <0.1 is read as a detection limit, and yes or no as "
-        "presence. Empty rows are left out.",
-        optional=False,
+        "presence. Other text is read as classes. Empty rows are left out.",
     ),
     kind.Features(
         "SITES",
@@ -29,6 +29,15 @@ OBSERVATIONS = (
         "are joined by the field that clearly matches.",
     ),
 )
+
+SAVED = kind.SavedModel(
+    "FITTED",
+    "",
+    "Or a saved model",
+    "A file from “Fit and save a model”, in place of the observations and all their settings.",
+)
+
+DATA = (*OBSERVATIONS, SAVED)
 
 TARGETS = kind.Features(
     "TARGETS", "", "Points to predict at", "The places that you want intervals for.", optional=False
@@ -59,6 +68,86 @@ MAP = (
         advanced=True,
     ),
 )
+AREA = MAP[:2]
+
+SHOW = kind.Choice(
+    "SHOW",
+    "--show",
+    "Band to show",
+    "The raster has them all. The chance is that of the first threshold.",
+    optional=False,
+    default=0,
+    choices={
+        "": "Width, or the likeliest class",
+        "prediction": "Prediction",
+        "lower": "Lower bound",
+        "upper": "Upper bound",
+        "chance": "Chance of being above the threshold",
+    },
+)
+
+LIMIT = kind.Numbers(
+    "LIMIT", "--exceeds", "Limit", "Such as 400, in the values' unit.", optional=False
+)
+ANY_LIMIT = replace(LIMIT, optional=True)
+ANY_ZONES = replace(ZONES, flag="--zones", optional=True)
+
+TOLERANCE = kind.Level(
+    "TOLERANCE",
+    "--tolerance",
+    "Tolerance",
+    "The share of “above” that may really be below, and of what is above that may lie in “below”.",
+    optional=False,
+    default=0.1,
+)
+
+COUNT = kind.Count(
+    "COUNT", "--count", "Number of sites", "How many to choose.", optional=False, default=10
+)
+DRAWS = replace(
+    COUNT,
+    name="DRAWS",
+    flag="--draws",
+    label="Number of draws",
+    help="Each is a field.",
+    default=50,
+)
+
+CANDIDATES = kind.Features(
+    "CANDIDATES", "--candidates", "Candidates", "The places that can be sampled, if not all can."
+)
+
+TOTAL = kind.Flag(
+    "TOTAL", "--total", "Add totals", "Each mean times its area, as for a volume or a stock."
+)
+
+CHANCES = kind.Switch(
+    "CHANCES",
+    "--extra",
+    "Add the chance of each class",
+    "For a field of classes.",
+    advanced=True,
+    ticked=("chances",),
+)
+
+PERIOD = (
+    kind.Parameter(
+        "PERIOD",
+        "--period",
+        "Period",
+        "Such as 2024, 2024-05 or 2024-05-01..2024-05-15: results are for the mean over it. It "
+        "needs a date field.",
+        advanced=True,
+    ),
+    kind.Numbers(
+        "COUNT_OVER",
+        "--count-over",
+        "Count the dates above",
+        "With a period, results are for the number of dates on which the value is above this.",
+        advanced=True,
+    ),
+)
+
 LEVEL = kind.Level(
     "LEVEL",
     "--level",
@@ -153,6 +242,21 @@ MODEL = (
         "station!=A7 leaves rows out.",
         advanced=True,
     ),
+    kind.OtherPoints(
+        "OTHER_POINTS",
+        "--covariate",
+        "Points with a second variable",
+        "A layer in which something related was measured, at more places. It may be the "
+        "observations' own.",
+        advanced=True,
+    ),
+    kind.OtherFields(
+        "OTHER_FIELDS",
+        "--covariate",
+        "Fields of the second variable",
+        "They are kriged from those points, so no other layer needs them.",
+        advanced=True,
+    ),
     _KEY,
     kind.SitesKey(
         "SITES_ON",
@@ -179,9 +283,9 @@ MODEL = (
     kind.Words(
         "CATEGORICAL",
         "--categorical",
-        "Covariates that are classes",
-        "The names of covariate rasters or fields whose numbers are codes, such as land cover, "
-        "with semicolons between them.",
+        "Codes that are classes",
+        "The names of rasters or fields, the value's too, whose numbers are codes, such as "
+        "land cover, with semicolons between them.",
         advanced=True,
     ),
     kind.Parameter(

@@ -20,6 +20,7 @@ _INSTEAD = {
 }
 _COMMANDS = {
     "`geoconformal points`": "“Intervals at points”",
+    "`geoconformal cube`": "`geoconformal cube` in a terminal",
     "`geoconformal zones`": "“Means over zones”",
 }
 

@@ -14,6 +14,7 @@ from qgis.core import QgsProcessingException
 from . import layers
 from .job import Job
 
+_FILTERS = {"Report": "HTML files (*.html)", "Model": "Models (*.model)"}
 _CHANGE_OUTPUTS = ("--by", "--output-layer")
 
 
@@ -80,6 +81,39 @@ class Features(Parameter):
 
     def values(self, job: Job) -> list[str]:
         return [layers.export_features(job, self.name)]
+
+
+class SavedModel(Parameter):
+    """A model file, in place of the observations."""
+
+    def make(self, *naming: str) -> Any:
+        return core.QgsProcessingParameterFile(
+            *naming, fileFilter="Models (*.model);;All files (*)"
+        )
+
+    def arguments(self, job: Job) -> list[str]:
+        if job.has(self.name) == job.has("INPUT"):
+            raise QgsProcessingException(
+                "Choose either “Observations” or a saved model, and not both."
+            )
+        return super().arguments(job)
+
+    def values(self, job: Job) -> list[str]:
+        job.input_files.append(path := Path(job.read("File", self.name)).absolute())
+        return [str(path)]
+
+
+class OtherPoints(Features):
+    """A layer with further variables. It writes the flag for each of `OtherFields`."""
+
+    def values(self, job: Job) -> list[str]:
+        if not job.has("OTHER_FIELDS"):
+            raise QgsProcessingException(f"Choose the fields to use from “{self.label}”.")
+        (path,) = super().values(job)
+        return [f"{name}={path}" for name in job.read("Fields", "OTHER_FIELDS")]
+
+    def mention(self, flag: str, values: list[str]) -> str:
+        return super().mention(flag, []) if any(e.endswith(".csv") for e in values) else ""
 
 
 class Field(Parameter):
@@ -170,6 +204,14 @@ class FurtherFields(Fields):
         return []
 
 
+class OtherFields(FurtherFields):
+    """The fields of `OtherPoints`."""
+
+    def make(self, *naming: str) -> Any:
+        parent = {"parentLayerParameterName": "OTHER_POINTS", "allowMultiple": True}
+        return core.QgsProcessingParameterField(*naming, **parent)
+
+
 @dataclass(frozen=True)
 class Slice(Parameter):
     """The date or the depth to predict at. One of the fields in `needs` must be set too."""
@@ -177,7 +219,7 @@ class Slice(Parameter):
     needs: tuple[Parameter, ...] = ()
 
     def values(self, job: Job) -> list[str]:
-        if not any(each.arguments(job) for each in self.needs):
+        if not (job.has("FITTED") or any(each.arguments(job) for each in self.needs)):
             raise QgsProcessingException(
                 f"“{self.label}” needs “{self.needs[0].label}”. Fill in both, or neither."
             )
@@ -194,6 +236,16 @@ class Number(Parameter):
 
     def values(self, job: Job) -> list[str]:
         return [repr(job.read("Double", self.name))]
+
+
+class Count(Parameter):
+    """A whole number above 0."""
+
+    def make(self, *naming: str) -> Any:
+        return core.QgsProcessingParameterNumber(*naming, minValue=1)
+
+    def values(self, job: Job) -> list[str]:
+        return [str(job.read("Int", self.name))]
 
 
 class Level(Number):
@@ -264,6 +316,13 @@ class Switch(Parameter):
 
     def replaces(self, flag: str) -> bool:
         return False  # The flag has other values.
+
+
+class Flag(Switch):
+    """A box to tick, for a flag that takes no value."""
+
+    def arguments(self, job: Job) -> list[str]:
+        return [self.flag] if job.read("Bool", self.name) else []
 
 
 class DatesAcross(Switch):
@@ -337,9 +396,11 @@ class Extent(Parameter):
         if not job.has(self.name):
             return []
         places = job.read("Source", "SITES" if job.has("SITES") else "INPUT")
-        box = job.read("Extent", self.name, places.sourceCrs())
+        crs = places.sourceCrs() if places is not None else job.read("ExtentCrs", self.name)
+        box = job.read("Extent", self.name, crs)
         sides = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
-        return [self.flag, *map(repr, sides)]
+        own = [f"--dst-crs={crs.toWkt()}"] if places is None and crs.isValid() else []
+        return [self.flag, *map(repr, sides), *own]
 
 
 class RasterLayer(Parameter):
@@ -369,7 +430,7 @@ class Covariates(Parameter):
         return [f"{name}={path}" for name, path in files.items()]
 
     def mention(self, flag: str, values: list[str]) -> str:
-        return super().mention(flag, [])
+        return "" if any(e.endswith(".csv") for e in values) else super().mention(flag, [])
 
 
 class More(Parameter):
@@ -400,20 +461,20 @@ class More(Parameter):
 
 @dataclass(frozen=True)
 class Output(Parameter):
-    """A file to write: a "Raster", a "Vector" or a "Report"."""
+    """A file to write: a "Raster", a "Vector", a "Report" or a "Model"."""
 
     kind: str = "Vector"
 
     def make(self, *naming: str) -> Any:
-        if self.kind == "Report":
-            return core.QgsProcessingParameterFileDestination(*naming, "HTML files (*.html)")
+        if self.kind in _FILTERS:
+            return core.QgsProcessingParameterFileDestination(*naming, _FILTERS[self.kind])
         return getattr(core, f"QgsProcessingParameter{self.kind}Destination")(*naming)
 
     def destination(self, job: Job) -> str:
         """The output's path, or "" if it is skipped. A temporary path is new at each call."""
         if self.optional and not job.has(self.name):
             return ""
-        return str(job.read("FileOutput" if self.kind == "Report" else "OutputLayer", self.name))
+        return str(job.read("FileOutput" if self.kind in _FILTERS else "OutputLayer", self.name))
 
     def pointing_at(self, job: Job, destination: str) -> str:
         """The command-line argument that names this destination."""

@@ -56,7 +56,7 @@ class Provider(QgsProcessingProvider):
         return ["tif", "tiff"]
 
     def supportedOutputVectorLayerExtensions(self) -> list[str]:
-        return ["gpkg", "shp", "geojson", "fgb", "csv", "xlsx"]
+        return ["gpkg", "shp", "geojson", "fgb", "csv", "xlsx", "gpx"]
 
 
 class Plugin:

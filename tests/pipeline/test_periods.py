@@ -99,9 +99,16 @@ def test_a_period_that_cannot_be_answered_gets_its_reason(april, model):
         april.predict([(900, 900)], time="2005-04")
 
 
+@pytest.mark.slow
 def test_campaigns_that_take_some_days_are_one_step_each():
     rows = network().query("date.dt.day <= 8").assign(is_out=False)
     days = 91 * (rows["date"].dt.day - 1) + rows["station"] % 6
     rows["date"] = pd.Timestamp("2005-01-10") + pd.to_timedelta(days, "D")
     own = rows[rows["date"] < "2006"].groupby(["x", "y"], as_index=False)["pm"].mean()
     np.testing.assert_allclose(fit(rows).predict(own, period="2005")["prediction"], own["pm"])
+
+
+def test_the_stations_of_a_named_group_keep_their_own_means():
+    rows = network(stations=20).assign(is_out=False)
+    found = fit(rows, groups=rows["station"] // 2).predict(truth(rows), period="2005-04")
+    np.testing.assert_allclose(found["prediction"], found["pm"])

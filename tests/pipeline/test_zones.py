@@ -40,7 +40,7 @@ from geoconformal.common.feedback import using
 from geoconformal.core.kriging import sums
 from geoconformal.errors import CancelledError
 from geoconformal.geo.lattice import edges_of, lattice_in
-from geoconformal.pipeline.zones import means
+from geoconformal.pipeline.zones import lattices
 
 pytestmark = allow("unsupported")
 
@@ -228,7 +228,7 @@ def test_results_do_not_depend_on_other_zones_or_threads(method, monkeypatch):
     model = gc.ConformalKriging(method, covariance=METRES, threads=1).fit(wells(), "zinc")
     together = bands(model.zonal_mean(parcels()))
     assert (together[:, 2] > 0).all()
-    monkeypatch.setattr(means, "_POINTS_A_BATCH", 50)
+    monkeypatch.setattr(lattices, "_POINTS_A_BATCH", 50)
     model.threads = 2
     np.testing.assert_allclose(bands(model.zonal_mean(parcels()[::-1]))[::-1], together, rtol=1e-7)
 

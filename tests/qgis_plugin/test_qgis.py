@@ -96,11 +96,43 @@ def qgis(profile):
 
 def test_a_new_user_fills_in_only_layers_and_a_field(qgis):
     assert qgis("dialogs") == {
-        "raster": ["INPUT", "VALUE"],
-        "points": ["INPUT", "VALUE", "TARGETS"],
-        "zones": ["INPUT", "VALUE", "ZONES"],
-        "validate": ["INPUT", "VALUE"],
+        **{name: [] for name in ("raster", "validate", "report", "suggestsites")},
+        **{name: ["TARGETS"] for name in ("points", "simulate")},
+        "zones": ["ZONES"],
+        "zonalarea": ["ZONES", "LIMIT"],
+        "delineate": ["LIMIT"],
+        "fit": ["INPUT"],
     }
+
+
+def test_one_saved_fit_gives_every_answer_styled(qgis, model):
+    assert "error" not in qgis("run", "fit", ZINC | {"OUTPUT": "zinc.model"})
+    given = {"FITTED": "zinc.model", "LIMIT": "55", "RESOLUTION": 25, "ZONES": "parcels.gpkg"}
+    for name, renderer, expected in [
+        ("zonalarea", "graduatedSymbol", model.zonal_area("parcels.gpkg", 55)["upper"]),
+        ("delineate", "categorizedSymbol", model.delineate(55, resolution=25)["area"]),
+        ("suggestsites", "singleSymbol", model.suggest_sites(10, 55)["rank"]),
+    ]:
+        found = qgis("run", name, given | {"OUTPUT": f"{name}.gpkg"})
+        assert found["loaded"][0]["renderer"] == renderer
+        np.testing.assert_allclose(gpd.read_file(f"{name}.gpkg")[expected.name], expected)
+    found = qgis("run", "raster", given | {"SHOW": 1, "OUTPUT": "map.tif"})
+    assert found["loaded"][0]["band"] == 4
+    assert "error" not in qgis("run", "report", given | {"OUTPUT": "a.html"})
+    assert "ha are over 55" in Path("a.html").read_text("utf-8")
+    assert "not both" in qgis("run", "raster", ZINC | given | {"OUTPUT": "b.tif"})["error"]
+
+
+def test_classes_load_by_name_and_a_second_variable_is_passed_on(qgis):
+    table = wells().assign(soil=lambda e: np.where(e["zinc"] > 50, "clay", "sand"))
+    table.assign(lead=table["zinc"] + np.sin(np.arange(150))).to_file("soils.gpkg")
+    given = {"INPUT": "soils.gpkg", "RESOLUTION": 50}
+    found = qgis("run", "raster", given | {"VALUE": "soil", "OUTPUT": "a.tif"})
+    assert found["loaded"][0]["renderer"] == "paletted"
+    given |= {"VALUE": "zinc", "OTHER_POINTS": "soils.gpkg", "OTHER_FIELDS": ["lead"]}
+    qgis("run", "raster", given | {"OUTPUT": "b.tif"})
+    own = gc.ConformalKriging().fit("soils.gpkg", "zinc", covariates={"lead": "soils.gpkg"})
+    np.testing.assert_array_equal(read("b.tif"), read(own.to_raster("c.tif", resolution=50)))
 
 
 def test_the_raster_is_the_librarys_and_loads_as_its_width(qgis, model):

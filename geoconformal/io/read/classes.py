@@ -53,6 +53,8 @@ def _is_text(column: pd.Series, origin: Origin, options: ReadOptions) -> bool:
     if entries.text.empty or entries.mostly_numbers:
         return False
     distinct = entries.text.drop_duplicates()
+    if distinct.str.contains(r"[^\W_]").sum() < 2:
+        return False
     like_numbers = distinct.str.match(_MEASUREMENT).sum() + len(
         set(entries.values[np.isfinite(entries.values)])
     )

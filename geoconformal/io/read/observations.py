@@ -27,7 +27,6 @@ from geoconformal.io.read.classes import read_classes
 from geoconformal.io.read.covariates import (
     find_sources,
     is_column,
-    measured_others,
     read_covariates,
 )
 from geoconformal.io.read.grids import read_grid
@@ -101,13 +100,8 @@ def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Obser
     )
 
 
-def read_holdout(
-    data: Any, covariates: Any, known: Observations, given: Given
-) -> tuple[Observations, Floats]:
-    """Read separate observations of a known value: data with its column, or (data, values).
-
-    They come with their `measured_others`.
-    """
+def read_holdout(data: Any, covariates: Any, known: Observations, given: Given) -> Observations:
+    """Read separate observations of a known value: data with its column, or (data, values)."""
     is_pair = isinstance(data, tuple) and len(data) == 2
     data, value = data if is_pair else (data, known.name)
     options = ReadOptions(
@@ -137,8 +131,7 @@ def read_holdout(
         axis_values=along if len(along) else None,
     )
     check_holes_vertical(rows, points.origin)
-    points = replace(points, table=rows.table, x=rows.x, y=rows.y, z=None, kept=None)
-    return replace(rows, unit=known.unit, where=known.where), measured_others(known, None, points)
+    return replace(rows, unit=known.unit, where=known.where)
 
 
 def _holds_points(source: Any) -> bool:
@@ -147,10 +140,12 @@ def _holds_points(source: Any) -> bool:
         return isinstance(source, pd.DataFrame)
     if not isinstance(source, str | os.PathLike):
         return False
+    if os.fspath(source).lower().endswith((*RASTER_SUFFIXES, ".nc")):
+        return False
     with recording(quiet=True), suppress(InputError):  # Reading it says what is wrong with it.
         read_grid(source)
         return False
-    return not os.fspath(source).lower().endswith((*RASTER_SUFFIXES, ".nc"))
+    return True
 
 
 def _read_other(name: Any, source: Any, data: Observations, own: ReadOptions) -> Observations:
@@ -161,6 +156,14 @@ def _read_other(name: Any, source: Any, data: Observations, own: ReadOptions) ->
     ).for_source(source)
     read = _read(source, options)
     points, given = read.points, dict.fromkeys(own.axes)
+    for key in (key for key in own.where if matching(points.attributes, key)):
+        if points.column(key).nunique() > 1:
+            notify(
+                "where-not-applied",
+                Option("where"),
+                f" chose among the observations only. All the rows of {points.origin.label} serve "
+                f"for {name!r}, whatever their {key!r}. If that is wrong, filter them first.",
+            )
     # One that lacks the dates or depths is the same at all of them.
     axes = tuple(takewhile(lambda e: _has_axis(points, e), data.axis_columns))
     along = values_at(axes, given, points) if axes else None

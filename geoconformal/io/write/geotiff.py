@@ -14,6 +14,7 @@ from rasterio.drivers import raster_driver_extensions
 from rasterio.enums import Resampling
 from rasterio.windows import Window
 
+from geoconformal.common import checks
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import parse_crs
@@ -24,6 +25,7 @@ from geoconformal.io.write.points import SUFFIXES
 from geoconformal.io.write.statistics import BandStatistics
 from geoconformal.io.write.styles.qml import raster_style
 from geoconformal.io.write.styles.sidecar import Sidecar
+from geoconformal.notices import Option
 
 Tile = NDArray[np.float32]
 
@@ -39,7 +41,8 @@ def geotiff_path(path: PathLike, overwrite: bool, inputs: Iterable[InputFile]) -
     driver = raster_driver_extensions().get(suffix[1:], "GTiff")
     if suffix in SUFFIXES or driver not in ("GTiff", "COG"):
         output_path(path, True, inputs)  # If it is also an input, say that instead.
-        raise InputError(f"The map is a GeoTIFF, so end its name in .tif, not {suffix}.")
+        cube = (" For NetCDF use ", Option("", "cube", python="to_xarray"), ".") * (suffix == ".nc")
+        raise InputError(f"The map is a GeoTIFF, so end its name in .tif, not {suffix}.", *cube)
     return output_path(path, overwrite, inputs)
 
 
@@ -50,9 +53,14 @@ def write_geotiff(
     tags: dict[str, str],
     tiles: Iterable[tuple[Window, Tile | None]],
     cog: bool,
-    style: bool,
+    style: bool | str,
 ) -> None:
-    """Write a float32 band for each name in `units`. A tile that is None holds only NaN."""
+    """Write a float32 band for each name in `units`. A tile that is None holds only NaN.
+
+    `style` is the band that QGIS should show, or True for the usual one.
+    """
+    usual = "prediction" if "classes" in tags else "width"
+    shown = checks.choice("band", style, units) if isinstance(style, str) else usual
     if style:
         Sidecar(target).warn_if_taken()
     names = tuple(units)
@@ -90,8 +98,8 @@ def write_geotiff(
         elif max(grid.height, grid.width) > _SCREEN:
             _add_overviews(draft, target)
         _keep_crs(draft, grid, target)
-    band = names.index("width")
-    look = raster_style(band + 1, statistics[band].sample, units["width"])
+    band = names.index(shown)
+    look = raster_style(band + 1, shown, statistics[band].sample, tags)
     Sidecar(target).write(look if style else None)
 
 

@@ -27,7 +27,7 @@ from geoconformal.io.write.columns import with_field_types, with_valid_names
 from geoconformal.io.write.geopackage import check_layer_name
 from geoconformal.io.write.styles.qml import vector_style
 from geoconformal.io.write.styles.sidecar import Sidecar
-from geoconformal.io.write.vectors import DRIVERS, write_vector
+from geoconformal.io.write.vectors import DRIVERS, write_vector, write_waypoints
 from geoconformal.notices import Option
 
 INPUTS = "geoconformal_inputs"
@@ -38,7 +38,7 @@ SUBJECT = "geoconformal_subject"
 """The key that holds the level of a frame's intervals, and their value's name and unit."""
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
-SUFFIXES = (*DRIVERS, *PARQUET_SUFFIXES, *_DELIMITERS, ".xlsx")
+SUFFIXES = (*DRIVERS, *PARQUET_SUFFIXES, *_DELIMITERS, ".xlsx", ".gpx")
 
 
 def write_points(
@@ -58,15 +58,16 @@ def write_points(
     frame : GeoDataFrame or DataFrame
         The result of `predict` or `zonal_mean`, for example, or a validation's `uncovered`.
     path : str or path
-        It ends in .gpkg, .shp, .zip, .geojson, .json, .fgb, .parquet, .csv, .tsv or .xlsx.
+        It ends in .gpkg, .shp, .zip, .geojson, .json, .fgb, .parquet, .csv, .tsv or .xlsx; or
+        in .gpx, for a GPS.
     layer : str, optional
         The layer or sheet; by default the file's name. A GeoPackage keeps its other layers, and
         takes a new one without `overwrite`.
     overwrite : bool
         Replace what is there. An input is never replaced.
     style : bool
-        Write a QGIS style beside the file, or inside a GeoPackage of several layers: triangles
-        for missed points, and otherwise colours by width. A style that someone else wrote is kept.
+        Write a QGIS style beside the file, or inside a GeoPackage of several layers: zones are
+        coloured by their prediction, and points by their width. Someone else's style is kept.
 
     Returns
     -------
@@ -93,19 +94,23 @@ def write_points(
     labelled = any(frame.index.names) or frame.index.dtype.kind not in "iu"
     frame = frame.reset_index(drop=not labelled, allow_duplicates=True)
     crs, columns = frame.attrs.get(LOCATION, (None, ()))
-    unit, frame.attrs = frame.attrs.get(SUBJECT, {}).get("unit", ""), {}
-    spatial = suffix in DRIVERS or (suffix in PARQUET_SUFFIXES and crs is not None)
+    tags, frame.attrs = frame.attrs.get(SUBJECT, {}), {}
+    if "classes" in tags and "classes" in frame:
+        frame["classes"] = frame["classes"].map("; ".join)
+    spatial = suffix in (*DRIVERS, ".gpx") or (suffix in PARQUET_SUFFIXES and crs is not None)
     if spatial and not isinstance(frame, gpd.GeoDataFrame):
         x, y = columns if len(columns) == 2 and set(columns) <= set(frame.columns) else (None, None)
         with recording(quiet=True):  # Any notices were given when the points were first read.
             points = read_points(frame, ReadOptions(crs=crs, x=x, y=y, role="output"))
         frame = with_geometry(frame, points.x, points.y, points.crs)
     frame = with_valid_names(frame, suffix, DRIVERS.get(suffix))
-    if suffix in (*_DELIMITERS, ".xlsx"):
+    if suffix == ".gpx":
+        write_waypoints(frame, target)
+    elif suffix in (*_DELIMITERS, ".xlsx"):
         _write_spreadsheet(spreadsheets.flatten(frame), target, suffix, layer)
     else:
         write = _write_geopackage if suffix == ".gpkg" else _write_one_layer
-        write(frame, target, suffix, layer, vector_style(frame, unit) if style else None)
+        write(frame, target, suffix, layer, vector_style(frame, tags) if style else None)
     return Path(path)
 
 

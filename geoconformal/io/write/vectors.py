@@ -64,6 +64,19 @@ def write_vector(
         raise merge_failed(target, error) from error
 
 
+def write_waypoints(frame: gpd.GeoDataFrame, target: Path) -> None:
+    """Write points as GPX. Each is named by its rank or its row, and described by its columns."""
+    if frame.crs is None or not (frame.geom_type == "Point").all():
+        raise InputError("A .gpx file holds only points that have a CRS. Write a GeoPackage.")
+    table = frame.drop(columns=frame.active_geometry_name)
+    names = table["rank"] if "rank" in table else range(1, len(table) + 1)
+    facts = ["; ".join(f"{key}: {e}" for key, e in row.items()) for _, row in table.iterrows()]
+    columns = {"name": list(map(str, names)), "desc": facts}
+    points = gpd.GeoDataFrame(columns, geometry=frame.geometry.to_crs(4326).to_numpy(), crs=4326)
+    with staged(target, ".gpx") as draft, _through_plain_path(draft) as plain:
+        pyogrio.write_dataframe(points, plain, "waypoints", "GPX")
+
+
 @contextmanager
 def _through_plain_path(draft: Path) -> Iterator[Path]:
     """Yield the draft's path, or if pyogrio would misread it, a temporary one to copy from."""

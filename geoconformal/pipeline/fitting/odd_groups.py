@@ -15,8 +15,6 @@ from geoconformal.notices import Option
 from geoconformal.pipeline.variables.rows import Rows
 from geoconformal.pipeline.variables.trial import Trial
 
-ODD_GROUPS = "odd-groups"
-
 _FEWEST_GROUPS, _FEWEST_SITES, _MOST_SITES, _MOST_NAMED = 6, 5, 20_000, 5
 _SHORTEST_LINE = 20  # A shorter piece of a line may simply have crossed a peak.
 # An odd group's offset is this many robust standard deviations of all groups' offsets, and this
@@ -47,7 +45,7 @@ def check_odd_groups(observations: Observations, rows: Rows, trial: Trial) -> No
     more = ", and more" if len(offsets) > len(facts) else ""
     cure = Option("where", {f"{column} !=": labels}) if column is not None else Option("where")
     notify(
-        ODD_GROUPS,
+        "odd-groups",
         f"The values of {counted(len(offsets), 'group')} differ steadily from those around: "
         f"{'' if column is None else f'{column} '}{', '.join(facts)}{more}. That shows on the map. "
         "If it is a fault of the measurements, leave them out with ",

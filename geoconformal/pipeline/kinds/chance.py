@@ -67,9 +67,7 @@ def fit_link(training: Training, variable: int, passed: Bools, limit: float) -> 
     errors = ((response.forward(rows.values) - value.value) / value.standard_error)[tested]
     # If the value is its own indicator, it has nothing to add to that.
     spread = (float(np.sqrt(np.mean(errors**2))) or 1.0) if variable else np.inf
-    indicator, value = (
-        Estimate(*(part[tested] for part in each)) for each in (training.held_out(variable), value)
-    )
+    indicator, value = (each.take(tested) for each in (training.held_out(variable), value))
     return Link.fit(
         indicator, value, passed[tested], float(response.forward(np.array(limit))), spread
     )

@@ -38,7 +38,7 @@ class FewSamples(Kind):
     most: float
     share: float  # of the constant interval
     stretch: float  # of the averaged bounds
-    quantiles: Floats  # of the samples, at each of `CHANCES`
+    samples: Floats  # ascending
     name, order, topic = "few samples", 30, "few samples"
 
     @classmethod
@@ -55,15 +55,23 @@ class FewSamples(Kind):
             ratio = training.trial.score() / _constant_score(training)
             share = np.clip(_EVEN_SHARE + np.log(ratio or 1e-9), 0, _MOST_SHARE)
             share *= np.interp(count, _FADE, (1, 0))
-        quantiles = np.quantile(values, 1 - CHANCES, method="weibull")
+        samples = values[np.linspace(0, len(values) - 1, min(len(values), _MOST_SITES), dtype=int)]
         least, most = np.clip([least, most], training.response.low, training.response.high)
-        return cls(float(least), float(most), float(share), 1 + _OPTIMISM / count**2, quantiles)
+        return cls(float(least), float(most), float(share), 1 + _OPTIMISM / count**2, samples)
 
     def apply(
         self, inner: Distribution, response: Response, at: Sequence[Estimate]
     ) -> Distribution:
         clipped = _Clipped(inner, self.least, self.most)
-        return _Averaged(clipped, self) if self.share else clipped
+        if not self.share:
+            return clipped
+        samples = self.samples[None]
+        if (own := at[0].left_out) is not None:  # A site must not set its own bounds.
+            nearest = np.abs(samples - own[:, None]).argmin(axis=1)
+            samples = np.array([np.delete(self.samples, each) for each in nearest])
+        return _Averaged(
+            clipped, np.quantile(samples, 1 - CHANCES[:, 0], 1, method="weibull"), self
+        )
 
     def describe(self, response: Response, observations: Observations) -> str:
         if self.share < 0.005:
@@ -102,8 +110,8 @@ class _Clipped(Distribution):
 class _Averaged(Distribution):
     """A distribution whose quantiles are weighted means of another's and of constant ones."""
 
-    def __init__(self, inner: Distribution, kind: FewSamples) -> None:
-        table = (1 - kind.share) * tabulate(inner) + kind.share * kind.quantiles
+    def __init__(self, inner: Distribution, constant: Floats, kind: FewSamples) -> None:
+        table = (1 - kind.share) * tabulate(inner) + kind.share * constant
         median = table[len(table) // 2]
         self.table = np.clip(median + kind.stretch * (table - median), kind.least, kind.most)
         self.prediction = np.clip(inner.prediction, *self.interval(LEVEL))

@@ -20,6 +20,11 @@ class Estimate(NamedTuple):
     value: Floats  # with the trend, and before any transform is undone
     trend: Floats
     standard_error: Floats
+    left_out: Floats | None = None  # if the points are sites that are left out, their own values
+
+    def take(self, rows: Ints | slice) -> Estimate:
+        """The estimate at some of the points."""
+        return Estimate._make(None if part is None else part[rows] for part in self)
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,6 +64,7 @@ def zonal_areas(
     frame = with_columns(zones.rows.table, results | shares.columns)
     frame.attrs[SUBJECT] = subject(known, request) | {
         "title": f"area with {known.title} over {known.amount(limit)}",
+        "limit": known.amount(limit),
         "unit": "m²" * (known.crs is not None),
     }
     return frame

@@ -54,3 +54,10 @@ def zonal_means(
     frame = with_columns(zones.rows.table, results | shares.columns | chances)
     frame.attrs[SUBJECT] = subject(known, request)
     return frame
+
+
+def with_totals(fitted: Fitted, means: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """The zones' means, and those times their areas."""
+    fitted.check_is_quantity("a total")
+    names = {"total_lower": "lower", "total_upper": "upper", "total": "prediction"}
+    return with_columns(means, {new: means[old] * means["area"] for new, old in names.items()})

@@ -13,6 +13,7 @@ from geoconformal.geo.covariates import CovariateSource
 from geoconformal.io.read.areas.zones import Zones, read_zones
 from geoconformal.io.read.covariates import find_sources
 from geoconformal.io.read.values.axes import Given, check_axes_exist, parse_values
+from geoconformal.io.write.points import SUBJECT
 from geoconformal.notices import Option
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.points import with_columns
@@ -30,7 +31,14 @@ def for_zones(
     known = fitted.observations
     zones = read_zones(data, layer, known)
     sources = find_sources(known, covariates, zones.rows)
-    return _in_each_slice(known.axis_columns, given, lambda at: results(zones, sources, at))
+    frame = _in_each_slice(known.axis_columns, given, lambda at: results(zones, sources, at))
+    at = {
+        axis: str(value)
+        for axis, value in given.items()
+        if np.ndim(value) == 0 and value is not None
+    }
+    frame.attrs[SUBJECT] = frame.attrs.get(SUBJECT, {}) | at
+    return frame
 
 
 def _in_each_slice(

@@ -63,7 +63,9 @@ def web_map(record: ValidationRecord, view: View | None) -> tuple[dict[str, Any]
 
 
 def _describe(record: ValidationRecord, row: int) -> str:
-    data, (lower, upper) = record.observations, (record.results[e][row] for e in ("lower", "upper"))
+    if (data := record.observations).classes:
+        return f"{data.name}: {data.format_value(row)}, which is not in the set"
+    lower, upper = (record.results[e][row] for e in ("lower", "upper"))
     value = f"{data.format_value(row)} {data.unit}".rstrip()
     return f"{data.name}: {value}, {record.sides[row]} the interval {lower:.4g} to {upper:.4g}"
 

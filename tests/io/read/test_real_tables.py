@@ -206,7 +206,7 @@ def test_a_likely_misreading_gets_a_warning(name, value, options, code, words):
         ("trace.csv", "arsenic", {}, "trace.*detection_limit="),
         ("units_unlike.csv", "lead", {}, "'mg/kg', 'mg/L'.*where="),
         ("dry.csv", "lead", {}, "nodata="),
-        ("carbon.csv", "carbon", {"categorical": "carbon"}, "names the value"),
+        ("carbon.csv", "carbon", {"categorical": "carbon"}, "look like identifiers"),
         ("class_column.csv", "carbon", {"categorical": ["cover"]}, "no covariate"),
     ],
 )

@@ -167,7 +167,7 @@ def test_a_styled_geopackage_reads_as_its_one_layer(model):
     "widths", [[1, 2, np.inf], [3, 3, 3], [np.nan, 0, 1e-9], [1e9, 1e9 + 1, 1e9]]
 )
 def test_every_known_width_lies_in_a_class(model, widths):
-    style = qml.vector_style(model.predict(wells(3)).assign(width=widths), "")
+    style = qml.vector_style(model.predict(wells(3)).assign(width=widths), {})
     ranges = [(float(e.get("lower")), float(e.get("upper"))) for e in style.iter("range")]
     assert np.all(np.diff(np.ravel(ranges)) >= 0)
     assert ranges[0][0] <= np.nanmin(widths) <= np.nanmax(widths) <= ranges[-1][1]
@@ -175,7 +175,9 @@ def test_every_known_width_lies_in_a_class(model, widths):
 
 def test_users_text_stays_text():
     unit = '"/><!-- <b>&µ\x00 -->'
-    root = ElementTree.fromstring(qml.marked(qml.raster_style(3, np.arange(9.0), unit), ".-->"))
+    root = ElementTree.fromstring(
+        qml.marked(qml.raster_style(3, "width", np.arange(9.0), {"unit": unit}), ".-->")
+    )
     assert root.find(".//item").get("label").endswith(unit.replace("\x00", "\ufffd"))
 
 

@@ -7,10 +7,9 @@ from pyproj import CRS
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import parse_crs
-from geoconformal.geo.hull import hull_of
 from geoconformal.geo.masks import Mask, PolygonMask, RasterMask
 from geoconformal.geo.observations import Observations
-from geoconformal.geo.polygons import area_of, polygons_in
+from geoconformal.geo.polygons import area_of, hull_of, polygons_in
 from geoconformal.io.read.areas.shapes import are_bare, is_hull, on_earth
 from geoconformal.io.read.opening import open_input
 from geoconformal.io.read.options import ReadOptions

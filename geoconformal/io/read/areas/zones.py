@@ -12,9 +12,8 @@ from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import parse_crs, resolve_crs
-from geoconformal.geo.hull import hull_of
 from geoconformal.geo.observations import Observations
-from geoconformal.geo.polygons import area_of, polygons_and_owners, polygons_in
+from geoconformal.geo.polygons import area_of, hull_of, polygons_and_owners, polygons_in
 from geoconformal.io.read.areas.shapes import are_bare, is_hull, on_earth
 from geoconformal.io.read.coordinates.geometry import parse_geometries
 from geoconformal.io.read.opening import open_input

@@ -1,10 +1,12 @@
-"""Styles in QML, QGIS's XML format: a ramp for widths, and triangles for missed points.
+"""Styles in QML, QGIS's XML format: ramps, classes, numbers, and triangles for missed points.
 
 Each starts with a digest of the rest. Once a person or QGIS has changed it, it is no longer ours.
 """
 
 import hashlib
+import json
 import re
+from collections.abc import Mapping
 from itertools import pairwise
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
@@ -15,20 +17,45 @@ import shapely
 from numpy.typing import NDArray
 
 from geoconformal.common.arrays import Floats
-from geoconformal.common.colours import GREY, MISSES, WIDTH_STOPS, colour_range
+from geoconformal.common.colours import (
+    GREY,
+    MISSES,
+    ORANGE,
+    OUTSIDE,
+    STATUS_COLOURS,
+    class_colours,
+    colour_range,
+    stops_for,
+)
 
 _MARK = re.compile(r"<!-- Written by geoconformal for (\S*); sha256 (\w+) -->\n")
 _NOT_IN_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _CLASSES = 5
 
 
-def raster_style(band: int, widths: NDArray[np.floating], unit: str) -> Element:
-    """A style that colours the width band, over the range of a sample of its values."""
-    low, high = colour_range(widths)
+def raster_style(
+    number: int, band: str, values: NDArray[np.floating], tags: dict[str, str]
+) -> Element:
+    """A style that colours one band: by its classes, or over the range of some of its values."""
     root = _element(None, "qgis", version="3.22.0", styleCategories="Symbology|Rendering")
-    ends = {"classificationMin": low, "classificationMax": high}
-    pipe = _element(root, "pipe")
-    renderer = _element(pipe, "rasterrenderer", type="singlebandpseudocolor", band=band, **ends)
+    pipe, unit = _element(root, "pipe"), _unit_of(band, tags)
+    if band == "prediction" and "classes" in tags:
+        renderer = _element(pipe, "rasterrenderer", type="paletted", band=number)
+        palette = _element(renderer, "colorPalette")
+        for code, (name, colour) in enumerate(class_colours(json.loads(tags["classes"])).items()):
+            _element(palette, "paletteEntry", value=code, label=name, color=colour, alpha=255)
+        return root
+    low, high = (0, 1) if band.startswith("p_") else colour_range(values)
+    ends, colours = {"classificationMin": low, "classificationMax": high}, stops_for(band)
+    renderer = _element(pipe, "rasterrenderer", type="singlebandpseudocolor", band=number, **ends)
+    # With this, QGIS finds the range of any other band that the user chooses.
+    origin = _element(renderer, "minMaxOrigin")
+    for name, value in (
+        ("limits", "CumulativeCut"),
+        ("cumulativeCutLower", "0.01"),
+        ("cumulativeCutUpper", "0.99"),
+    ):
+        _element(origin, name).text = value
     shader = _element(
         _element(renderer, "rastershader"),
         "colorrampshader",
@@ -38,28 +65,49 @@ def raster_style(band: int, widths: NDArray[np.floating], unit: str) -> Element:
         minimumValue=low,
         maximumValue=high,
     )
-    _ramp(shader)
-    stops = np.linspace(low, high, len(WIDTH_STOPS)).tolist()
-    for value, label, colour in zip(stops, _labels(stops), WIDTH_STOPS, strict=True):
+    _ramp(shader, colours)
+    stops = np.linspace(low, high, len(colours)).tolist()
+    for value, label, colour in zip(stops, _labels(stops), colours, strict=True):
         _element(
             shader, "item", value=value, label=f"{label} {unit}".strip(), color=colour, alpha=255
         )
-    least, most = (f"{label} {unit}".strip() for label in _labels([low, high]))
-    _element(shader, "rampLegendSettings", minimumLabel=least, maximumLabel=most, orientation=2)
+    # The legend's ends have no fixed text, so that they follow the band.
+    legend = _element(shader, "rampLegendSettings", suffix=f" {unit}".rstrip(), orientation=2)
+    digits = {
+        "decimals": 3 + max(int(np.log10(max(abs(low), abs(high)) / (high - low))), 0),
+        "rounding_type": 1,
+    }
+    _options(_element(legend, "numericFormat", id="basic"), digits)
     return root
 
 
-def vector_style(frame: pd.DataFrame, unit: str) -> Element | None:
-    """The style of tested points, or of points or zones with a width; None for any other table."""
+def vector_style(frame: pd.DataFrame, tags: dict[str, str]) -> Element | None:
+    """The style of a table of results, by the columns that it has; None for any other table."""
     if getattr(frame, "active_geometry_name", None) is None:
         return None
-    dimensions = set(shapely.get_dimensions(frame.geometry.array).tolist())
-    root = _element(None, "qgis", version="3.22.0", styleCategories="Symbology")
-    if {"miss", "covered"} <= set(frame.columns) and dimensions <= {-1, 0}:
-        _by_side(root, with_covered=not frame["miss"].isin(MISSES).all())
-    elif {"lower", "upper", "width"} <= set(frame.columns) and 1 not in dimensions:
-        widths = pd.to_numeric(frame["width"], errors="coerce").to_numpy(float, na_value=np.nan)
-        _by_width(root, widths, unit, are_zones=2 in dimensions)
+    dimensions, columns = (
+        set(shapely.get_dimensions(frame.geometry.array).tolist()),
+        set(frame.columns),
+    )
+    root, are_zones = (
+        _element(None, "qgis", version="3.22.0", styleCategories="Symbology"),
+        2 in dimensions,
+    )
+    if 1 in dimensions:
+        return None
+    if {"miss", "covered"} <= columns and not are_zones:
+        _by_side(root, set(frame["miss"]))
+    elif "classes" in tags and "prediction" in columns:
+        _by_class(root, "prediction", class_colours(json.loads(tags["classes"])), are_zones)
+    elif "limit" in tags and "status" in columns:
+        _by_class(root, "status", STATUS_COLOURS, are_zones)
+    elif "rank" in columns and tags and not are_zones:
+        _numbered(root)
+    elif {"lower", "upper", "width"} <= columns:
+        # A zone is there for its mean, and a map of its width would be taken for that.
+        name = "prediction" if are_zones and "prediction" in columns else "width"
+        values = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
+        _graduated(root, name, values, _unit_of(name, tags), are_zones)
     else:
         return None
     if dimensions - {-1}:  # QGIS then keeps the style from layers of another type.
@@ -105,39 +153,72 @@ def _digest(body: str) -> str:
     return hashlib.sha256(body.encode(errors="replace")).hexdigest()
 
 
-def _by_side(root: Element, with_covered: bool) -> None:
+def _unit_of(band: str, tags: dict[str, str]) -> str:
+    return tags.get("unit", "") if band in ("lower", "upper", "width", "prediction") else ""
+
+
+def _by_class(root: Element, column: str, colours: dict[str, str], are_zones: bool) -> None:
+    renderer = _element(root, "renderer-v2", type="categorizedSymbol", attr=column)
+    categories, symbols = _element(renderer, "categories"), _element(renderer, "symbols")
+    for name, colour in colours.items():
+        _element(categories, "category", value=name, symbol=len(symbols), label=name, render="true")
+        _filled(symbols, colour, are_zones)
+
+
+def _numbered(root: Element) -> None:
+    root.attrib |= {"styleCategories": "Symbology|Labeling", "labelsEnabled": "1"}
+    symbols = _element(_element(root, "renderer-v2", type="singleSymbol"), "symbols")
+    _symbol(symbols, "marker", "#FFFFFF", name="circle", size=5)
+    settings = _element(_element(root, "labeling", type="simple"), "settings")
+    _element(
+        settings, "text-style", fieldName="rank", fontSize=9, textColor="0,0,0,255", textOpacity=1
+    )
+    _element(settings, "placement", placement=1, quadOffset=4)
+
+
+def _filled(symbols: Element, colour: str, are_zones: bool) -> None:
+    if are_zones:
+        _symbol(symbols, "fill", colour, outline_color="255,255,255,255", outline_width=0.2)
+    else:
+        _symbol(symbols, "marker", colour, name="circle", size=2.6)
+
+
+def _by_side(root: Element, sides: set[str]) -> None:
     renderer = _element(root, "renderer-v2", type="categorizedSymbol", attr="miss")
     categories, symbols = _element(renderer, "categories"), _element(renderer, "symbols")
-    for side, (marker, colour) in MISSES.items():
+    if OUTSIDE in sides:
+        label = "Not in the set"
+        _element(categories, "category", value=OUTSIDE, symbol=0, label=label, render="true")
+        _symbol(symbols, "marker", ORANGE, name="diamond", size=3.6)
+    for side, (marker, colour) in () if OUTSIDE in sides else MISSES.items():
         label, angle = f"{side.capitalize()} the interval", 0 if marker == "^" else 180
         _element(
             categories, "category", value=side, symbol=len(symbols), label=label, render="true"
         )
         _symbol(symbols, "marker", colour, name="equilateral_triangle", angle=angle, size=3.6)
-    if with_covered:
+    if sides - {*MISSES, OUTSIDE}:
         label = "Inside the interval"
         _element(categories, "category", value="", symbol=len(symbols), label=label, render="true")
         _symbol(symbols, "marker", GREY, name="circle", size=1.2, outline_style="no")
 
 
-def _by_width(root: Element, widths: Floats, unit: str, are_zones: bool) -> None:
-    renderer = _element(root, "renderer-v2", type="graduatedSymbol", attr="width")
+def _graduated(root: Element, column: str, values: Floats, unit: str, are_zones: bool) -> None:
+    renderer = _element(root, "renderer-v2", type="graduatedSymbol", attr=column)
     ranges, symbols = _element(renderer, "ranges"), _element(renderer, "symbols")
-    edges, known = np.linspace(*colour_range(widths), _CLASSES + 1), widths[~np.isnan(widths)]
+    edges, known = np.linspace(*colour_range(values), _CLASSES + 1), values[~np.isnan(values)]
     # What lies in no class is not drawn, so the outer ones reach the extremes.
     edges[0], edges[-1] = known.min(initial=edges[0]), known.max(initial=edges[-1])
     labels = pairwise(_labels(edges.tolist()))
-    # A file may round a width outward.
+    # A file may round a value outward.
     edges[[0, -1]] += np.array([-1e-6, 1e-6]) * np.abs(edges[[0, -1]])
     pairs = pairwise(edges.tolist())
-    for (low, high), (least, most), colour in zip(pairs, labels, WIDTH_STOPS[::2], strict=True):
+    for (low, high), (least, most), colour in zip(
+        pairs, labels, stops_for(column)[::2], strict=True
+    ):
         label, ends = f"{least} – {most} {unit}".strip(), {"lower": low, "upper": high}
         _element(ranges, "range", symbol=len(symbols), label=label, render="true", **ends)
-        if are_zones:
-            _symbol(symbols, "fill", colour, outline_color="255,255,255,255", outline_width=0.2)
-        else:
-            _symbol(symbols, "marker", colour, name="circle", size=2.6)
-    _ramp(renderer)
+        _filled(symbols, colour, are_zones)
+    _ramp(renderer, stops_for(column))
 
 
 def _labels(numbers: list[float]) -> list[str]:
@@ -155,15 +236,15 @@ def _symbol(symbols: Element, kind: str, colour: str, **settings: object) -> Non
     _options(layer, {"color": _rgba(colour), "outline_color": "0,0,0,255"} | settings)
 
 
-def _ramp(parent: Element) -> None:
+def _ramp(parent: Element, colours: tuple[str, ...]) -> None:
     """Add the colour ramp that QGIS offers when the user classifies again."""
-    first, *middle, last = map(_rgba, WIDTH_STOPS)
+    first, *middle, last = map(_rgba, colours)
     stops = ":".join(f"{k / (len(middle) + 1)};{each}" for k, each in enumerate(middle, 1))
     ramp = _element(parent, "colorramp", type="gradient", name="[source]")
     _options(ramp, {"color1": first, "color2": last, "stops": stops, "rampType": "gradient"})
 
 
-def _options(parent: Element, settings: dict[str, object]) -> None:
+def _options(parent: Element, settings: Mapping[str, object]) -> None:
     table = _element(parent, "Option", type="Map")
     for name, value in settings.items():
         _element(table, "Option", type="QString", name=name, value=value)

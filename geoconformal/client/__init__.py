@@ -1,0 +1,1 @@
+"""The page for a client, with the files that go beside it."""
