@@ -92,7 +92,7 @@ def merge_failed(target: Path, error: sqlite3.Error) -> WriteError:
 
 
 def _connect(path: Path, other: Path) -> sqlite3.Connection:
-    database = sqlite3.connect(path, _LOCK_SECONDS, isolation_level=None)
+    database = sqlite3.connect(path, timeout=_LOCK_SECONDS, isolation_level=None)
     try:
         database.execute("ATTACH ? AS other", (str(other),))
     except sqlite3.Error:
