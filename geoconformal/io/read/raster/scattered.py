@@ -29,8 +29,8 @@ def with_time_dimension(variable: Variable, options: ReadOptions) -> ReadOptions
         axes = options.known.axis_columns
         return replace(options, **{e.axis: e.name for e in axes if e.name in array.dims})
     for name, size in array.sizes.items():
-        first = array.get_index(name)[0] if size > 1 else None
-        if hasattr(first, "calendar") or isinstance(first, pd.Timestamp):
+        first = array[name].to_numpy().flat[0] if size > 1 else None
+        if hasattr(first, "calendar") or (size > 1 and array[name].dtype.kind == "M"):
             notify(
                 "time-assumed",
                 f"The data have {size:,} dates, and were read as a series along {name!r}. For "
