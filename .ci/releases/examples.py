@@ -44,8 +44,10 @@ def test_page(page):
         assert Path(name).exists()
 
 
-def test_docstrings(capsys):
+def test_docstrings(capsys, monkeypatch):
+    start = Path.cwd()
     for name, examples in DOCSTRINGS.items():
+        monkeypatch.chdir(shutil.copytree(RELEASE / "data", start / name / "data").parent)
         variables = {}
         for example in examples:
             if example.exc_msg:
