@@ -36,6 +36,7 @@ filterwarnings =
     error::UserWarning
     ignore::geoconformal.GeoconformalWarning
     ignore:numpy.ndarray size changed:RuntimeWarning
+    ignore:Port 8787 is already in use:UserWarning
 """
 
 
