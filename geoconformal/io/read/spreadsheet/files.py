@@ -28,7 +28,7 @@ from geoconformal.io.read.spreadsheet.layout import (
 from geoconformal.io.read.spreadsheet.summaries import without_summary
 from geoconformal.io.read.spreadsheet.text import FORMULA_START, split_columns
 from geoconformal.io.read.spreadsheet.workbooks import WORKBOOK_SUFFIXES, read_sheets
-from geoconformal.io.read.table.numbers import Entries, Origin
+from geoconformal.io.read.table.numbers import Entries, Origin, sample_of
 from geoconformal.io.read.table.record import Table
 
 _TEXT_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".psv", ".rdb", ".prn"}
@@ -47,7 +47,7 @@ def read_table(content: bytes, path: Path, options: ReadOptions, expected: Expec
     problems: dict[int, str] = {}
     if _is_workbook(content, path):
         layout, columns, lines = _read_sheet(content, path, options, expected)
-        delimiter = ""
+        delimiter, marks = "", set[str]()
     else:
         content = as_utf8(content, path, options)
         if not content or content.isspace():
@@ -55,7 +55,10 @@ def read_table(content: bytes, path: Path, options: ReadOptions, expected: Expec
         dialect = find_dialect(content, expected)
         if not dialect.layout.names:
             raise InputError(f"{path.name} holds no table. Give one with a row for each point.")
-        texts, lines, problems = split_columns(content, dialect, path.name)
+        keyed = options.sites, options.beside, options.groups, options.categorical
+        # Keys and classes are compared as they are spelled.
+        decimals = "" if any(each is not None for each in keyed) else options.decimal or ".,"
+        texts, lines, problems, marks = split_columns(content, dialect, path.name, decimals)
         layout, delimiter = dialect.layout, dialect.delimiter
         columns = [text.to_pandas() for text in texts]
 
@@ -74,7 +77,7 @@ def read_table(content: bytes, path: Path, options: ReadOptions, expected: Expec
     found = without_summary(Table(table, origin, options))
     if len(bad := np.intersect1d(list(problems), lines[: len(found.rows)] if problems else [])):
         raise InputError(problems[int(bad[0])])
-    table, origin = _with_numbers(found.rows, found.origin, options)
+    table, origin = _with_numbers(found.rows, found.origin, options, marks)
     return replace(found, rows=table, origin=origin, kept=None)
 
 
@@ -122,23 +125,26 @@ def _cell(cell: Any) -> Any:
 
 
 def _with_numbers(
-    table: pd.DataFrame, origin: Origin, options: ReadOptions
+    table: pd.DataFrame, origin: Origin, options: ReadOptions, marks: set[str]
 ) -> tuple[pd.DataFrame, Origin]:
-    """Convert each column of text to numbers, if no entry would lose anything by it."""
+    """Convert each column of text to numbers, if no entry would lose anything by it.
+
+    `marks` are the decimal marks of the columns that are numbers already.
+    """
     columns = [column for _, column in table.items()]
     # A sample is enough to rule out a column of words.
-    stride = max(1, len(table) // 200)
-    numeric = [i for i, c in enumerate(columns) if Entries(c.iloc[::stride]).mostly_numbers]
+    texts = (i for i, column in enumerate(columns) if column.dtype.kind != "f")
+    numeric = [i for i in texts if Entries(sample_of(columns[i])).mostly_numbers]
     threads = thread_count(None) if len(table) > _FEW_ROWS else 1
     found = list(map_threads(_entries_and_marks, [columns[i] for i in numeric], threads))
-    marks = {mark for _, each in found for mark in each}
+    marks = marks.union(*(each for _, each in found))
     fallback = None if marks else options.usual_spelling[1]
     origin = replace(
         origin,
         decimal=origin.decimal or fallback,
         usual_decimal=marks.pop() if len(marks) == 1 else None,
     )
-    typed = [column.infer_objects() for column in columns]
+    typed = [_whole(e) if e.dtype.kind == "f" else e.infer_objects() for e in columns]
     converted = map_threads(lambda each: _typed(each[0], origin), found, threads)
     for position, column in zip(numeric, converted, strict=True):
         typed[position] = column
@@ -158,6 +164,12 @@ def _typed(entries: Entries, origin: Origin) -> pd.Series:
         return column.infer_objects()
     if remark or entries.like_codes:
         return column.infer_objects()
+    return _whole(pd.Series(values, name=column.name, copy=False))
+
+
+def _whole(column: pd.Series) -> pd.Series:
+    """Floats as integers, if all are."""
+    values = column.to_numpy()
     # The first few rule out most columns.
     whole = all(np.all((e == np.rint(e)) & (np.abs(e) < 2**53)) for e in (values[:100], values))
-    return pd.Series(values.astype(np.int64) if whole else values, name=column.name, copy=False)
+    return column.astype(np.int64) if whole else column

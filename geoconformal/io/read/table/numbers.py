@@ -86,13 +86,13 @@ class Entries:
     """
 
     def __init__(self, column: pd.Series) -> None:
-        self.column, self.values = column, np.full(len(column), np.nan)
+        self.column, self.values = column, np.broadcast_to(np.nan, len(column))
         if pd.api.types.infer_dtype(column) == "string":
             text = column.astype(TEXT).reset_index(drop=True)
         else:
             cells = column.to_numpy(dtype=object, na_value=np.nan)
             typed = np.array([isinstance(cell, float | Real | Decimal) for cell in cells], bool)
-            self.values[typed] = cells[typed]
+            self.values = np.where(typed, cells, np.nan).astype(float)
             text = pd.Series(list(map(str, cells[~typed])), np.flatnonzero(~typed), TEXT)
         self.text, spelling = text, Spelling(text)
         # Only an entry that does not start and end as a number does can be padded or missing.
@@ -134,14 +134,14 @@ class Entries:
         if self.text.empty:
             return bool(np.isnan(self.values).all() and self.column.notna().any())
         spelling = self._spelling
-        has, lengths = spelling.has, spelling.lengths
+        has = spelling.has
         zero, rare = has(0, "0"), has(0, "-")
         if has(0, "+").any() or (zero.any() and (zero & spelling.has_digit(1)).any()):
             return True
         if rare.any():
             rare &= has(1, "0") & has(-1, "0")
         if not self.marks:
-            rare |= lengths > 15
+            rare |= spelling.lengths > 15
         if rare.any() and self.text[rare].str.fullmatch("-0+|[0-9]{16,}").any():
             return True
         mark = max(self.marks, default=".")
@@ -149,7 +149,7 @@ class Entries:
         if not (padded.any() and spelling.holds(mark)):
             return False
         start = compute.find_substring(spelling.array, mark).to_numpy()
-        return bool(padded[start >= 0].any() and np.ptp((lengths - start)[start >= 0]) > 0)
+        return bool(padded[start >= 0].any() and np.ptp((spelling.lengths - start)[start >= 0]) > 0)
 
     def to_numbers(self, origin: Origin) -> Floats:
         """The column as floats, with a notice if a mark was taken to set off thousands."""
@@ -180,14 +180,12 @@ class Entries:
             )
         for old, new in ((_other(mark), ""), (" ", ""), ("’", ""), (mark, ".")):
             text = text.str.replace(old, new, regex=False)
-        return self._with_text_as(
-            compute.cast(pa.array(text), pa.float64()).to_numpy(False)
-        ), remark
+        return self._with_text_as(Spelling(text).floats(".")), remark
 
     def _with_text_as(self, numbers: Floats) -> Floats:
         """All the entries, given the numbers that those in text stand for."""
         if len(numbers) == len(self.values):
-            return numbers.copy()
+            return numbers
         values = self.values.copy()
         values[self.text.index] = numbers
         return values
@@ -195,7 +193,7 @@ class Entries:
     @cached_property
     def _plain(self) -> tuple[str, Floats] | None:
         """The fast path: the decimal mark and the numbers, if all are plainly spelled."""
-        sample = self.text.iloc[:: max(1, len(self.text) // _SAMPLE)].tolist()
+        sample = sample_of(self.text).tolist()
         mark = next((mark for mark in ".," if any(mark in entry for entry in sample)), "")
         # 1.250 alone may have a thousands separator.
         doubtful = re.compile(_pattern(_other(mark))).fullmatch
@@ -204,8 +202,7 @@ class Entries:
         if mark != "." and self._spelling.holds("."):
             return None
         try:
-            text = self._spelling.replaced(",", ".") if mark == "," else self._spelling.array
-            return mark, compute.cast(text, pa.float64()).to_numpy(False)
+            return mark, self._spelling.floats(mark)
         except pa.ArrowInvalid:
             return None
 
@@ -249,6 +246,13 @@ class Entries:
 
     def _entry(self, origin: Origin, entry: int) -> str:
         return origin.entry(self.column, self.text.index[entry])
+
+
+def sample_of(column: pd.Series) -> pd.Series:
+    """A few hundred evenly spaced entries. Slicing would first copy all of a long column's text."""
+    cells = column.array
+    positions = range(0, len(cells), max(1, len(cells) // _SAMPLE))
+    return pd.Series([cells[each] for each in positions], dtype=column.dtype)
 
 
 def numbers_if_any(column: pd.Series, origin: Origin) -> Floats | None:
