@@ -129,6 +129,18 @@ def test_a_long_sum_is_estimated_closely(monkeypatch):
     np.testing.assert_allclose(sampled["width"], exact["width"], rtol=0.05)
 
 
+@pytest.mark.parametrize("layout", ["even", "with a gap"])
+def test_far_terms_in_blocks_change_a_long_sum_little(layout, monkeypatch):
+    points, values = unit_square(6000)
+    keep = (layout == "even") | (np.abs(points - 0.5).max(axis=1) > 0.15)
+    model = gc.ConformalKriging("gaussian", covariance=UNIT).fit(points[keep], values[keep])
+    merged = model.zonal_mean(SHAPES["everything"])["width"][0]
+    monkeypatch.setattr(sums._Blocks, "seen_from", lambda blocks, _: blocks.terms)  # noqa: SLF001
+    exact = model.zonal_mean(SHAPES["everything"])["width"][0]
+    assert merged != exact
+    assert merged == pytest.approx(exact, rel=0.005)
+
+
 def survey(kind, field, rng):
     """A table of measurements of a smooth field, the options to fit it, and their expectation."""
     noisy = field + rng.normal(0, 0.4, len(field))

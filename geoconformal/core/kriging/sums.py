@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, spatial
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.core.covariance.table import CovarianceTable, table_of
@@ -18,7 +18,8 @@ from geoconformal.core.kriging.krige import Kriging, Targets
 
 # A sum of more terms has its variance estimated, from its covariance with a sample of them.
 _MOST_EXACT, _SAMPLE = 7_000, 256
-_PAIRS_AT_ONCE = 2**18
+_BLOCK = 128
+_PAIRS_AT_ONCE, _ROW = 2**16, 2**10  # to fit the processor's cache
 
 
 class SumErrors(NamedTuple):
@@ -30,19 +31,28 @@ class SumErrors(NamedTuple):
 
 
 def sum_errors(
-    kriging: Kriging, neighbors: int | None, targets: Targets, sizes: Floats, owner: Ints, sums: int
+    kriging: Kriging,
+    neighbors: int | None,
+    targets: Targets,
+    sizes: Floats,
+    owner: Ints,
+    sums: int,
+    coarse: bool,
 ) -> SumErrors:
     """The errors of the sums Σ sizeᵢ eᵢ/σᵢ, each over the targets that it owns.
 
-    σ is kriging's standard error for a measurement. Targets come in Hilbert order.
+    σ is kriging's standard error for a measurement. Targets come in Hilbert order. With `coarse`,
+    the far terms of a long sum are merged into blocks.
     """
     sites, count = kriging.sites, len(sizes)
-    # The first half of the rows are the sums, and the second half are samples of them.
-    entries = np.append(sizes, sizes * _sample_weights(sizes, owner))
-    places = np.append(owner, owner + sums), np.tile(np.arange(count), 2)
-    terms = sparse.csc_array((entries, places), (2 * sums, count))
+    # A row for each sum, and then one for each term in the sample of a long sum.
+    factors = _sample_weights(sizes, owner)
+    drawn = np.flatnonzero(factors)
+    entries, total = np.append(sizes, (sizes * factors)[drawn]), sums + len(drawn)
+    places = np.append(owner, np.arange(sums, total)), np.append(np.arange(count), drawn)
+    terms = sparse.csc_array((entries, places), (total, count))
     terms.eliminate_zeros()
-    on_targets, on_sites = [], sparse.csr_array((2 * sums, len(sites)))
+    on_targets, on_sites = [], sparse.csr_array((total, len(sites)))
     for run in kriging.krige(targets, neighbors):
         starts = np.arange(len(run.members) + 1) * run.members.shape[1]
         shape = len(run.members), len(sites)
@@ -53,16 +63,62 @@ def sum_errors(
 
     table = table_of(kriging.covariance, None, sites.axes)
     coords = np.hstack([targets.coords, sites.coords])
-    rows = [(coords[:, columns], values) for columns, values in _rows(both)]
-    pairs = zip(rows[:sums], rows[sums:], strict=True)
-    surface = np.array([_covariance(table, *whole, *sample) for whole, sample in pairs])
-    variances = np.maximum(surface, 0) + _from_noise(kriging, on_sites[:sums])
+    rows = [_Terms(coords[:, columns], values) for columns, values in _rows(both)]
+
+    def surface(number: int) -> float:
+        whole, sample = rows[number], sums + np.flatnonzero(owner[drawn] == number)
+        if not len(sample):
+            return _covariance(table, whole, whole)
+        if coarse and neighbors is not None:
+            blocks = _Blocks(whole)
+            return sum(
+                _covariance(table, blocks.seen_from(rows[k].coords), rows[k]) for k in sample
+            )
+        sampled = both[sample].sum(axis=0)
+        return _covariance(table, whole, _Terms(coords, sampled).take(np.flatnonzero(sampled)))
+
+    variances = np.maximum(list(map(surface, range(sums))), 0.0)
+    variances += _from_noise(kriging, on_sites[:sums])
     return SumErrors(variances, both[:sums, :count].sum(axis=1), both[:sums])
 
 
+class _Terms(NamedTuple):
+    """The terms of Σ c Z(x)."""
+
+    coords: Floats
+    coefficients: Floats
+
+    def take(self, rows: Ints | slice) -> "_Terms":
+        return _Terms(self.coords[:, rows], self.coefficients[rows])
+
+
+class _Blocks:
+    """Terms in compact blocks. From afar, those of each sign in a block act from their centroid."""
+
+    def __init__(self, terms: _Terms) -> None:
+        self.terms = terms.take(spatial.KDTree(terms.coords.T, _BLOCK // 4).indices)
+        self.starts = np.arange(0, len(terms.coefficients), _BLOCK)
+        coords, coefficients = self.terms
+        self.low, self.high = (e.reduceat(coords, self.starts, 1) for e in (np.minimum, np.maximum))
+        parts = np.maximum(coefficients, 0), np.minimum(coefficients, 0)
+        totals = np.hstack([np.add.reduceat(each, self.starts) for each in parts])
+        moments = np.hstack([np.add.reduceat(coords * each, self.starts, 1) for each in parts])
+        self.merged = _Terms(moments / np.where(totals, totals, 1), totals)
+
+    def seen_from(self, points: Floats) -> _Terms:
+        """The terms of the blocks within their own size of the points' box, and the rest merged."""
+        low, high = points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
+        gaps = np.maximum(np.maximum(self.low - high, low - self.high), 0)
+        is_near = np.sum(gaps**2, axis=0) <= np.sum((self.high - self.low) ** 2, axis=0)
+        rows = (self.starts[is_near, None] + np.arange(_BLOCK)).ravel()
+        near = self.terms.take(rows[rows < len(self.terms.coefficients)])
+        far = self.merged.take(np.flatnonzero(np.tile(~is_near, 2)))
+        return _Terms(*map(np.hstack, zip(near, far, strict=True)))
+
+
 def _sample_weights(sizes: Floats, owner: Ints) -> Floats:
-    """Sampling weights for the terms: 1 in a short sum; in a long one, 0 or 1/(chance of draw)."""
-    weights = np.ones(len(sizes))
+    """Sampling weights for the terms: 1/(chance of draw) for those drawn from a long sum."""
+    weights = np.zeros(len(sizes))
     for long in np.flatnonzero(np.bincount(owner) > _MOST_EXACT):
         rows = np.flatnonzero(owner == long)
         # Large errors also reach far, so they have the most of the variance.
@@ -78,14 +134,15 @@ def _rows(matrix: Any) -> Iterator[tuple[Ints, Floats]]:
     return zip(np.split(matrix.indices, starts), np.split(matrix.data, starts), strict=True)
 
 
-def _covariance(table: CovarianceTable, x: Floats, a: Floats, y: Floats, b: Floats) -> float:
-    """The covariance of Σ a Z(x) and Σ b Z(y)."""
-    step, total = max(_PAIRS_AT_ONCE // max(len(a), 1), 1), 0.0
-    for start in range(0, len(b), step):
-        some = y[:, start : start + step]
-        matrix = np.empty((some.shape[1], len(a)))
-        cross_covariances(table, x, some, matrix)
-        total += float(b[start : start + step] @ matrix @ a)
+def _covariance(table: CovarianceTable, first: _Terms, second: _Terms) -> float:
+    """The covariance of two sums."""
+    total, step = 0.0, _PAIRS_AT_ONCE // max(min(len(first.coefficients), _ROW), 1)
+    for i in range(0, len(first.coefficients), _ROW):
+        for j in range(0, len(second.coefficients), step):
+            (x, a), (y, b) = first.take(slice(i, i + _ROW)), second.take(slice(j, j + step))
+            matrix = np.empty((len(b), len(a)))
+            cross_covariances(table, x, y, matrix)
+            total += float(b @ matrix @ a)
     return total
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints, sums_by
 from geoconformal.core.kriging.sums import sum_errors
+from geoconformal.pipeline.fitted import REVISION
 from geoconformal.pipeline.zones.lattices import Lattices
 from geoconformal.pipeline.zones.moments import moments_at
 from geoconformal.pipeline.zones.notices import Shares
@@ -53,7 +54,8 @@ class ZoneJob:
         stds = np.where(np.isfinite(found.std), found.std, 0)
         means = found.mean + self.bias * stds
         kriging, neighbors = fitted.predictor.kriging, fitted.predictor.neighbors
-        errors = sum_errors(kriging, neighbors, targets.of(0), weights * stds, owner, total)
+        coarse = fitted.revision >= REVISION
+        errors = sum_errors(kriging, neighbors, targets.of(0), weights * stds, owner, total, coarse)
         variance = errors.variances
         if self.slopes is not None:
             kriged, _ = fitted.krige_others(*points.place, points.along)
