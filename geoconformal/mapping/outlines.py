@@ -35,6 +35,8 @@ from geoconformal.pipeline.simulation import draws_for
 
 STATUSES = "above", "below", "undecided"
 
+# The rest of the tolerance is kept for the error of the chances themselves, which no draw shows.
+_USABLE_TOLERANCE = 0.85
 _BINS = 200  # of the chance
 _CELLS_A_SITE, _LEAST_CELLS, _MOST_CELLS, _AT_ONCE = 20, 10_000, 100_000, 2048
 
@@ -46,7 +48,8 @@ def delineate(job: MapJob, level: float, tolerance: Any, progress: bool | None) 
         raise InputError(Option("tolerance"), f" is a share between 0 and 0.5, not {tolerance:g}.")
     (limit,), grid, fitted = job.request.exceeds, job.grid, job.fitted
     exceeding = Exceeding.of(fitted, limit)
-    cuts = loosest_cuts(*_areas_by_chance(job, exceeding, level, progress), level, tolerance)
+    by_chance = _areas_by_chance(job, exceeding, level, progress)
+    cuts = loosest_cuts(*by_chance, level, _USABLE_TOLERANCE * tolerance)
 
     pieces: list[list[Any]] = [[] for _ in STATUSES]
     areas, counts, windows = np.zeros(len(STATUSES)), Counts(), grid.tiles()
