@@ -25,7 +25,9 @@ def cell_distances(space: Space, coords: Floats) -> Floats:
     if space.axes:
         coords = np.unique(coords, axis=1)
     sample = coords.T[np.lexsort(coords)[even_sample(coords.shape[1], 2000)]]
-    shares = scipy.stats.qmc.Halton(2, scramble=False).random(_CELLS)
+    # Halton's sequence. Importing scipy.stats for it would take longer than most validations.
+    numbers, bases = np.arange(_CELLS)[:, None], np.array([2, 3])
+    shares = np.sum([numbers // bases**k % bases / bases ** (k + 1) for k in range(11)], axis=0)
     if space.worldwide:
         up, angle = 2 * shares[:, 0] - 1, 2 * np.pi * shares[:, 1]
         across = np.sqrt(1 - up**2)

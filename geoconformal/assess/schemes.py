@@ -23,7 +23,7 @@ from geoconformal.io.read.table.numbers import Origin
 from geoconformal.io.read.values.axes import Given
 from geoconformal.notices import Option
 from geoconformal.pipeline.describe import series_word
-from geoconformal.pipeline.fitted import Fitted
+from geoconformal.pipeline.fitted import REVISION, Fitted
 from geoconformal.pipeline.fitting.fit import fit
 from geoconformal.pipeline.fitting.grouping import groups_to_fold
 from geoconformal.pipeline.layout import locate
@@ -33,6 +33,8 @@ from geoconformal.pipeline.settings import Settings
 from geoconformal.pipeline.variables.variable import ModelTargets
 
 LEAVE_OUT = "leaving out one site at a time"
+# Where no fold can sway the covariance, the folds share it. It takes this much data.
+_FEWEST_SITES, _FEWEST_GROUPS, _LARGEST_FOLD = 2000, 20, 0.25
 
 
 class Tested(NamedTuple):
@@ -96,10 +98,12 @@ def in_folds(
     folds: Ints,
     request: Request,
     training: Observations | None = None,
+    whole: Fitted | None = None,
 ) -> Tested:
-    """Predict each fold from a model that is fitted afresh without it.
+    """Predict each fold from a model that is fitted without it.
 
     `training`, if given, is a changed copy of the observations to fit on, such as without groups.
+    `whole` is as in `fit`.
     """
     columns: dict[str, Floats] = {}
     counts, numbers = Counts(), np.unique(folds)
@@ -109,7 +113,7 @@ def in_folds(
                 (training or observations).take(folds != fold),
                 observations.take(folds == fold),
             )
-            fitted = fit(settings, replace(kept, others=_away_from(tested, kept.others)))
+            fitted = fit(settings, replace(kept, others=_away_from(tested, kept.others)), whole)
             fitted.predictor.check_level(request.level, leave_out=False)
             results = _predict_rows(fitted, tested, request).results
         for name, column in results.columns.items():
@@ -139,7 +143,13 @@ def _cross_validate(
     left_out = [] if groups is None else [f"whole {kind}"]
     if folds.block_size:
         left_out.append(f"blocks of size {folds.block_size:.10g} {fitted.space.unit}".rstrip())
-    held_out = in_folds(fitted.settings, observations, coords, folds.numbers, request)
+    is_large = (
+        len(fitted.sites) >= _FEWEST_SITES
+        and (groups is None or len(np.unique(groups)) >= _FEWEST_GROUPS)
+        and np.bincount(folds.numbers).max() <= _LARGEST_FOLD * len(observations)
+    )
+    whole = fitted if is_large and fitted.revision >= REVISION else None
+    held_out = in_folds(fitted.settings, observations, coords, folds.numbers, request, whole=whole)
     return held_out, f"leaving out {' in '.join(left_out)}"
 
 

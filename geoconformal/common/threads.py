@@ -17,7 +17,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # A pool's own threads start from the default, so pools never nest.
-_allowed = ContextVar("threads", default=1)
+_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
 
 
 def thread_count(threads: int | None) -> int:
@@ -31,8 +31,7 @@ def map_threads(
     function: Callable[[Item], Result], items: Iterable[Item], threads: int
 ) -> Iterator[Result]:
     """Like `map`, on a pool of threads."""
-    # Once glibc has freed this much at once, threads keep their memory from one task to the next.
-    np.empty(30 * 2**20, np.uint8)
+    _keep_memory()
     if threads == 1:
         yield from map(function, items)
         return
@@ -40,19 +39,30 @@ def map_threads(
         yield from in_order(lambda item: pool.submit(function, item), items, 2 * threads)
 
 
+@cache
+def _keep_memory() -> None:
+    """Once glibc has freed this much at once, threads keep their memory between tasks."""
+    np.empty(30 * 2**20, np.uint8)
+
+
 @contextmanager
 def allowing(threads: int) -> Iterator[None]:
     """Let `in_parallel` use this many threads, in whatever this thread calls."""
-    token = _allowed.set(threads)
-    try:
-        yield
-    finally:
-        _allowed.reset(token)
+    _keep_memory()
+    with ThreadPoolExecutor(threads) as pool:  # One for all the calls, of which many are short.
+        token = _pool.set((pool, threads) if threads > 1 else None)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
 
 
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Like `map`, on the threads that are allowed. The function must not notify or use an rng."""
-    return map_threads(function, items, _allowed.get())
+    if (allowed := _pool.get()) is None:
+        return map(function, items)
+    pool, threads = allowed
+    return in_order(lambda item: pool.submit(function, item), items, 2 * threads)
 
 
 def in_order(

@@ -1,5 +1,6 @@
 """Ways to hold out sites, one for each kind of target: a new place, a hole, a gap, a later date."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -51,7 +52,9 @@ def of_holes(sites: Sites, distance: float, rng: np.random.Generator) -> Iterato
     """
     side = 3 * distance
     # With few sites or large holes, repeat the random layout 12 times.
-    repeats = 1 if len(sites) > 3 * _CASES_PER_HOLE_SIZE and sites.extent > 40 * side else 12
+    repeats, cases = 12, _CASES_PER_HOLE_SIZE
+    if len(sites) > 3 * cases:  # Among so many, cases are nearly independent and fewer will do.
+        repeats, cases = min(math.ceil((30 * side / sites.extent) ** 2), repeats), cases // 2
     for _ in range(repeats):
         numbers = square_numbers(sites.coords, side, rng.uniform(0, 2 * np.pi), rng.random())
         tested = (rng.random(PRIME) <= _HOLE_SHARE)[numbers % PRIME]
@@ -61,7 +64,7 @@ def of_holes(sites: Sites, distance: float, rng: np.random.Generator) -> Iterato
             tested, keep = tested & gone, keep & ~gone
         if tested.any() and keep.sum() >= max(0.3 * len(sites), 3):
             chosen = np.flatnonzero(tested)
-            yield Holdout(keep, chosen[even_runs(len(chosen), _CASES_PER_HOLE_SIZE // repeats, 2)])
+            yield Holdout(keep, chosen[even_runs(len(chosen), cases // repeats, 2)])
 
 
 def of_gaps(sites: Sites, rng: np.random.Generator) -> Iterator[Holdout]:

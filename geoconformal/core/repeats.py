@@ -20,7 +20,9 @@ _MIXER = 0x2545F4914F6CDD1D  # a large odd number
 
 def find_sites(coords: Floats, values: Floats) -> tuple[Floats, Ints]:
     """The sites in Hilbert order, and the site of each row. Neither depends on the row order."""
-    order = np.lexsort(coords)
+    order = np.argsort(coords[1])
+    if coords[2].any() or not np.diff(coords[1, order]).all():  # Else y alone gives the same order.
+        order = np.lexsort(coords)
     ordered = coords.take(order, axis=1)
     new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))
     points = ordered.compress(new, axis=1)
@@ -83,6 +85,8 @@ def _first_in_cell(points: Floats, side: float) -> Ints:
     for axis in cells:
         keys = (keys ^ axis) * _MIXER
         keys ^= keys >> 31
+    if np.diff(np.sort(keys)).all():  # The usual case: each has a cell to itself.
+        return np.arange(len(keys))
     _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
     same = (cells == cells[:, first[cell]]).all(axis=0)
     return np.where(same, first[cell], np.arange(len(keys)))

@@ -15,6 +15,10 @@ from geoconformal.core.neighbors.index import SiteIndex
 from geoconformal.core.neighbors.mixed import MixedIndex
 from geoconformal.core.sampling import even_sample
 
+# The fields of `Sites` that have an entry for each site.
+_BY_SITE = ["coords", "values", "counts", "single", "trend"]
+_BY_SITE += ["error_size", "trend_error", "measured_trend"]
+
 
 class Groups(NamedTuple):
     """Sets of sites whose measurements share an error, as those of one track or one borehole do."""
@@ -114,19 +118,12 @@ class Sites:
         """A subset of the sites."""
         if keep.all():
             return self
+        rows = np.flatnonzero(keep)
+        arrays = {name: getattr(self, name) for name in _BY_SITE}
         return replace(
             self,
-            coords=self.coords.compress(keep, axis=1),
-            values=self.values[keep],
-            counts=self.counts[keep],
-            single=self.single[keep],
-            trend=self.trend[keep],
-            **{
-                name: getattr(self, name)[keep]
-                for name in ("error_size", "trend_error", "measured_trend")
-                if getattr(self, name) is not None
-            },
-            groups=self.groups and Groups.of(self.groups.numbers[keep], *self.groups[1:]),
+            **{name: each.take(rows, -1) for name, each in arrays.items() if each is not None},
+            groups=self.groups and Groups.of(self.groups.numbers[rows], *self.groups[1:]),
         )
 
     def apart(self, coords: Floats, members: Ints, squared: Floats) -> Floats:

@@ -65,8 +65,11 @@ class Predictor(ABC, Generic[M]):
         """Learn whatever the method needs beyond the covariance."""
         return cls(method, kriging, leave_out_distance(kriging))
 
-    def completed(self, rng: np.random.Generator) -> Self:
-        """The predictor with what is too slow to learn for every model that is only tried."""
+    def completed(self, rng: np.random.Generator, whole: Self | None = None) -> Self:
+        """The predictor with what is too slow to learn for every model that is only tried.
+
+        In cross-validation, `whole` may lend what does not bear on new places.
+        """
         return self
 
     @abstractmethod

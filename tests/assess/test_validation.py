@@ -6,6 +6,7 @@ import pytest
 from fields import METRES, WEST, allow, bands, quick, wells
 
 import geoconformal as gc
+from geoconformal.assess import schemes
 
 DATA = wells(1300)
 TRAIN, TEST = DATA[:300], DATA[300:]
@@ -93,3 +94,16 @@ def test_summaries_are_short_and_keep_text_as_text():
         repr(gc.ConformalKriging("gscp", split=True))
         == "ConformalKriging(method='gscp', split=True)"
     )
+
+
+@allow("unsupported")
+def test_folds_that_share_the_covariance_still_never_see_their_own_values(monkeypatch):
+    data = wells(2400)
+    model = gc.ConformalKriging().fit(data, "zinc")
+    shared = model.validate(block_size=100)
+    monkeypatch.setattr(schemes, "_FEWEST_SITES", np.inf)
+    afresh = model.validate(block_size=100)
+    assert shared.interval_score != afresh.interval_score
+    assert shared.interval_score == pytest.approx(afresh.interval_score, rel=0.03)
+    assert shared.coverage == pytest.approx(afresh.coverage, abs=0.01)
+    assert shared.points["distance"].mean() > 2 * model.validate().points["distance"].mean()

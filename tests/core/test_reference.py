@@ -183,11 +183,9 @@ def test_likelihood_cases_are_ordinary_kriging(seed, covariance):
         rng.random((3, 9, LANES)) * [[[1]], [[1]], [[0]]],
         rng.normal(size=(1, 9, LANES)),
     )
-    later, earlier = np.tril_indices(9, -1)
-    offsets = np.ascontiguousarray(points[:, later] - points[:, earlier]).reshape(1, 3, -1)
     errors, variances = np.empty((2, 1, LANES))
     total = covariance.nugget + covariance.partial_sill
-    conditionals(table_of(covariance), offsets, total, values, errors, variances)
+    conditionals(table_of(covariance), points.reshape(1, 3, -1), total, values, errors, variances)
     for lane in range(LANES):
         places, y = points[:2, :, lane].T, values[0, :, lane]
         mu, sigma = naive.krige(covariance, places[:-1], y[:-1], places[-1])

@@ -181,8 +181,22 @@ def test_newton_finds_the_minimum_that_a_general_optimiser_does(seed):
         down, up = flat.reshape(2, 3) - prior
         return weights @ score + np.sum(ridges * (np.array([up + down, up - down]) / 2) ** 2)
 
-    found = regression.fit_coefficients(design, errors, weights, prior, prior)
+    found = regression.fit_coefficients(design, errors, weights, np.arange(2000) % 5, prior)[0]
     np.testing.assert_allclose(found.ravel(), optimize.minimize(loss, np.zeros(6)).x, atol=5e-3)
+
+
+@pytest.mark.parametrize(("count", "tolerance"), [(2500, 5e-3), (40_000, 0.03)])
+def test_each_fold_is_fitted_as_if_alone_and_thinning_biases_none(count, tolerance, monkeypatch):
+    rng = np.random.default_rng(0)
+    design = np.vstack([np.ones(count), rng.normal(size=(2, count))])
+    errors = (rng.gamma(2, size=count) - 2) * np.exp(0.5 * design[1])
+    folds, prior = rng.integers(0, 3, count), np.zeros((2, 3))
+    errors[folds == 0] *= 3
+    _, *found = regression.fit_coefficients(design, errors, np.ones(count), folds, prior)
+    monkeypatch.setattr(regression, "_MOST_THINNING", 1)
+    for fold, own in enumerate(found):
+        alone = regression.fit_coefficients(design, errors, 1.0 * (folds != fold), folds, prior)[0]
+        np.testing.assert_allclose(own, alone, atol=tolerance)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -55,7 +55,7 @@ def test_a_station_gets_its_own_result_and_a_narrow_interval_across_its_outage(a
 @pytest.mark.slow
 def test_means_and_counts_at_new_stations_are_covered():
     shares = {None: [], 33: []}
-    for rows in (network(seed, 50, 100) for seed in range(16)):
+    for rows in (network(seed, 50, 100) for seed in range(40)):
         model = fit(rows.query("station < 50"))
         for limit, found in shares.items():
             new = truth(rows.query("station >= 50"), limit)

@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
@@ -38,7 +39,9 @@ class _Compiler:
     """A caching `numba.njit` decorator, with the package's options and any further ones."""
 
     def __init__(self, **options: Any) -> None:
-        shared = {"nogil": True, "error_model": "numpy", "forceinline": True}
+        # No function allocates, so none need count references to its arrays. The counts are slow to
+        # compile, and make threads that share a model wait. Numba has no public option for this.
+        shared = {"nogil": True, "error_model": "numpy", "forceinline": True, "_nrt": False}
         self.options = options | shared | {"no_cfunc_wrapper": True}
 
     def __call__(self, function: Callable[P, R]) -> Callable[P, R]:
@@ -54,14 +57,19 @@ class _Compiler:
 
 # Reordered sums let loops use vector instructions. Full fastmath would also deny that NaN exists.
 _REORDER = {"fastmath": {"reassoc", "contract", "nsz"}}
-# An inlined function is called only by compiled ones and allocates nothing, so it need not count
-# references to its arrays. The counts are atomic, and would make threads that share a model wait
-# for each other. Numba has no public option for this.
-_INLINED = {"_nrt": False, "no_cpython_wrapper": True}
+_INLINED = {"no_cpython_wrapper": True}  # Only compiled functions call these.
 
 compiled, inlined = _Compiler(**_REORDER), _Compiler(**_REORDER, **_INLINED)
 # With IEEE rounding, for code in which equal distances must compare equal.
 compiled_exactly, inlined_exactly = _Compiler(), _Compiler(**_INLINED)
+
+
+def is_yet_to_be_cached(module: ModuleType) -> bool:
+    """Whether a module's compiled functions have a cache, and none of them is in it."""
+    functions = [e for e in vars(module).values() if numba.extending.is_jitted(e)]
+    if not functions or (folder := functions[0].stats.cache_path) is None:
+        return False
+    return not any(Path(folder).glob(f"*_{_sources_digest(Path(str(module.__file__)))}*"))
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]

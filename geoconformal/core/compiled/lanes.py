@@ -18,6 +18,8 @@ from numba.core.typing import templates
 from geoconformal.common.arrays import Floats
 
 LANES = 16
+PIECE = 8
+"""The length of a row of a table for `look_up`: six coefficients, padded to a cache line."""
 _CACHE_LINE = 64
 
 
@@ -193,20 +195,32 @@ def _look_up(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     position = builder.or_(mantissa, builder.bitcast(one, zero.type))
     position = builder.fsub(builder.bitcast(position, _VECTOR), one)
 
-    # Coefficients are loaded two at a time, which is quicker than gathering each.
-    pairs = builder.bitcast(array.data, ir.VectorType(ir.DoubleType(), 2).as_pointer())
+    # Whole rows are loaded and then transposed, which is quicker than gathering each coefficient.
+    table = builder.bitcast(array.data, ir.VectorType(ir.DoubleType(), PIECE).as_pointer())
     rows = builder.add(rows, _repeated(builder, builder.mul(number, count)))
-    rows = builder.mul(rows, _repeated(builder, integer(3)))
-    starts = [builder.gep(pairs, [builder.extract_element(rows, _lane(i))]) for i in range(LANES)]
-    result = _repeated(builder, ir.DoubleType()(0))
-    for pair in (2, 1, 0):
-        found = [builder.load(builder.gep(each, [integer(pair)]), align=8) for each in starts]
-        even, odd = _joined(builder, found[::2]), _joined(builder, found[1::2])
-        for side in (1, 0):
-            lanes = [i - i % 2 + side + LANES * (i % 2) for i in range(LANES)]
-            coefficients = _shuffled(builder, even, lanes, odd)
-            result = builder.fadd(builder.fmul(result, position), coefficients)
+    starts = [builder.gep(table, [builder.extract_element(rows, _lane(i))]) for i in range(LANES)]
+    found = [builder.load(each, align=8) for each in starts]
+    blocks = [_transposed(builder, found[i : i + PIECE]) for i in range(0, LANES, PIECE)]
+    result, *lower = (_joined(builder, [each[k] for each in blocks]) for k in range(5, -1, -1))
+    for coefficients in lower:
+        result = builder.fadd(builder.fmul(result, position), coefficients)
     return result
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """The columns of a square matrix. Each round swaps one bit of the row's and column's number."""
+    size = len(rows)
+    for bit in (1 << k for k in range(size.bit_length() - 1)):
+        rows = [
+            _shuffled(
+                builder,
+                rows[i & ~bit],
+                [(j & ~bit | i & bit) + size * bool(j & bit) for j in range(size)],
+                rows[i | bit],
+            )
+            for i in range(size)
+        ]
+    return rows
 
 
 @_compiles(not_in_lanes, types.none)

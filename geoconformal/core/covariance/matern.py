@@ -99,6 +99,8 @@ class Matern:
         array([3. , 1.1])
         """
         relative = np.asarray(distance, dtype=np.float64) / self.range
+        if self.smoothness == 0.5:  # The usual case needs no Bessel function, which is slow.
+            return self.partial_sill * np.exp(-relative)
         with np.errstate(all="ignore"):
             shape = relative**self.smoothness * special.kv(self.smoothness, relative)
         correlation = shape / (2 ** (self.smoothness - 1) * math.gamma(self.smoothness))

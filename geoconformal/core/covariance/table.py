@@ -13,6 +13,7 @@ import numpy as np
 
 from geoconformal.common.arrays import Floats
 from geoconformal.core.axes import Axis
+from geoconformal.core.compiled.lanes import PIECE, aligned_zeros
 from geoconformal.core.covariance.matern import Covariance, Matern, range_along
 
 _NODES = (1 - np.cos(np.pi * (np.arange(6) + 0.5) / 6)) / 2
@@ -22,7 +23,7 @@ _INTERPOLATION = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 class CovarianceTable(NamedTuple):
     """A tabulated covariance, with a set of polynomials for each anisotropy among its parts."""
 
-    coefficients: Floats  # (directions, pieces, 6): a quintic in the position within the piece
+    coefficients: Floats  # (directions, pieces, 8): a quintic in the position within the piece
     anisotropy: Floats  # (directions, 2, 2): maps an offset to one along and across the long axis
     stretch: Floats  # (directions, axes): what an offset along each further axis is multiplied by
     shift: int  # how many low bits of a squared distance give the position within its piece
@@ -49,17 +50,18 @@ def tabulate(
 ) -> CovarianceTable:
     """Tabulate between two distances, with 2^bits pieces to each octave of their squares."""
     shift = 52 - bits
-    first, last = ((np.square(span).view(np.int64) >> shift) + np.array([-1, 1])).tolist()
+    # Piece 0 is flat, so it must lie beyond what rounding can reach.
+    first, last = ((np.square(span).view(np.int64) >> shift) + np.array([-2, 1])).tolist()
     edges = (np.arange(first, last + 2) << shift).view(np.float64)
     distances = np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * _NODES)
 
     directions: dict[tuple[float, ...], list[Matern]] = {}
     for part in covariance.parts:
         directions.setdefault((*anisotropy_matrix(part), *stretches(part, axes)), []).append(part)
-    coefficients = np.zeros((len(directions), len(distances), 6))
+    coefficients = aligned_zeros(len(directions), len(distances), PIECE)
     for pieces, parts in zip(coefficients, directions.values(), strict=True):
         values = np.sum([part(distances[1:]) for part in parts], axis=0)
-        pieces[1:] = (values - values[:, :1]) @ _INTERPOLATION
+        pieces[1:, :6] = (values - values[:, :1]) @ _INTERPOLATION
         pieces[1:, 0] += values[:, 0]
         pieces[0, 0] = sum(part.partial_sill for part in parts)
     keys = np.array(list(directions))

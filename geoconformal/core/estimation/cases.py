@@ -8,10 +8,13 @@ With a time or a depth, the cases are hold-outs like the targets: new places, ga
 """
 
 import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.arrays import MAP_AXES, Floats, Ints
+from geoconformal.common.threads import in_parallel
 from geoconformal.core import holdouts
 from geoconformal.core.compiled.lanes import LANES
 from geoconformal.core.covariance.matern import Covariance
@@ -38,12 +41,9 @@ class LikelihoodCases:
         self.count, self.has_groups = len(members), sites.groups is not None
         members = np.resize(members, (-(-self.count // LANES), LANES, members.shape[1]))
         self.members = np.ascontiguousarray(members.transpose(0, 2, 1))
-        later, earlier = np.tril_indices(members.shape[2], -1)
         points = sites.coords_and_group[:, self.members].transpose(1, 0, 2, 3)
-        offsets = points[:, :, later] - points[:, :, earlier]
-        self.offsets = np.ascontiguousarray(offsets).reshape(*points.shape[:2], -1)
-        distances = np.linalg.norm(self.offsets[:, : len(sites.coords)], axis=1)
-        self.span = float(distances.min()), float(distances.max())
+        self.points = np.ascontiguousarray(points).reshape(*points.shape[:2], -1)
+        self.span = (0.0, np.inf) if self.axes else _span(points[:, :MAP_AXES])
 
     def errors(
         self, covariance: Covariance, group_variance: float, values: Floats
@@ -58,34 +58,60 @@ class LikelihoodCases:
         table = tabulate(covariance, span, 0 if self.axes else 2, shared, self.axes)
         errors, variances = np.empty((2, len(values), LANES))
         total = covariance.partial_sill * (1 + 1e-9) + covariance.nugget + group_variance
-        algebra.conditionals(table, self.offsets, total, values, errors, variances)
+        algebra.conditionals(table, self.points, total, values, errors, variances)
         return errors.ravel()[: self.count], variances.ravel()[: self.count]
+
+
+def _span(points: Floats) -> tuple[float, float]:
+    """The least and the greatest distance between two points of a case."""
+    least, most = np.inf, 0.0
+    for i in range(1, points.shape[2]):
+        offsets = points[:, :, :i] - points[:, :, i, None]
+        squared = np.einsum("gapl,gapl->gpl", offsets, offsets)
+        least, most = min(least, squared.min()), max(most, squared.max())
+    return float(least**0.5), float(most**0.5)
 
 
 def _draw_cases(coords: Floats, rng: np.random.Generator, finest: int) -> Ints:
     """One row a case: its neighbours, then the site itself."""
-    total = coords.shape[1]
-    order = rng.permutation(total)
-    count = min(_NEIGHBORS, total - 1)
-    rank = np.empty_like(order)
-    rank[order] = np.arange(total)
-    cases, pool = [], np.arange(total)
-    size, most = total, finest
-    while size > min(count, total // 2):
-        pool = pool[rank[pool] < max(size, count + 1)]
-        chosen = np.sort(order[max(size // 2, size - most) : size])
-        index = SiteIndex(coords.take(pool, axis=1))
-        near = pool[index.nearest(coords[:, chosen], min(3 * count, len(pool)))[0][:, 1:]]
-        earlier_first = np.argsort(rank[near] > rank[chosen, None], axis=1, kind="stable")
-        cases.append(
+    halvings = _halvings(np.arange(coords.shape[1]), rng, finest)
+    return np.concatenate(list(in_parallel(lambda each: each.cases(coords), list(halvings))))
+
+
+class _Halving(NamedTuple):
+    """The sites that come early in a random order, of which some of the last are cases."""
+
+    sites: Ints
+    ranks: Ints  # of each in that order
+    chosen: Ints  # as positions among them
+    neighbors: int  # how many each case has
+
+    def cases(self, coords: Floats) -> Ints:
+        """The chosen sites with their nearest neighbours, the earlier ones first."""
+        sites, ranks, chosen, count = self
+        index = SiteIndex(coords.take(sites, axis=1))
+        near = index.nearest(index.coords[:, chosen], min(3 * count, len(sites)))[0][:, 1:]
+        earlier_first = np.argsort(ranks[near] > ranks[chosen, None], axis=1, kind="stable")
+        return sites[
             np.column_stack([np.take_along_axis(near, earlier_first[:, :count], 1), chosen])
-        )
+        ]
+
+
+def _halvings(sites: Ints, rng: np.random.Generator, finest: int) -> Iterator[_Halving]:
+    total, order = len(sites), rng.permutation(len(sites))
+    count, size, most = min(_NEIGHBORS, total - 1), total, finest
+    pool, ranks = sites, np.empty_like(order)
+    ranks[order] = np.arange(total)
+    while size > min(count, total // 2):
+        is_early = ranks < max(size, count + 1)
+        pool, ranks = pool[is_early], ranks[is_early]
+        chosen = np.flatnonzero((ranks >= max(size // 2, size - most)) & (ranks < size))
+        yield _Halving(pool, ranks, chosen, count)
         size, most = size // 2, max(most // 2, _CASES_PER_HALVING)
     # One thinning of many sites leaves the long distances to chance, so take some more.
     for k in range(1, min(total // (2 * finest), _THINNINGS)):
-        thinned = np.sort(order[k * FINEST_CASES :][:FINEST_CASES])
-        cases.append(thinned[_draw_cases(coords[:, thinned], rng, FINEST_CASES)])
-    return np.concatenate(cases)
+        thinned = sites[np.sort(order[k * FINEST_CASES :][:FINEST_CASES])]
+        yield from _halvings(thinned, rng, FINEST_CASES)
 
 
 def _held_out_cases(sites: Sites, rng: np.random.Generator, finest: int) -> Ints:

@@ -2,21 +2,24 @@
 
 import itertools
 import math
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, spatial
+from scipy import spatial
 
-from geoconformal.common.arrays import Floats
-from geoconformal.common.feedback import check_cancelled
+from geoconformal.common.arrays import Floats, Ints
 from geoconformal.core.covariance.matern import Covariance, Matern
 from geoconformal.core.estimation.cases import FINEST_CASES, LikelihoodCases
+from geoconformal.core.estimation.scoring import Outcome, minimize
 from geoconformal.core.kriging.krige import Kriging
 from geoconformal.core.sampling import even_sample
 from geoconformal.core.sites import Sites
 
 # The gain in log likelihood needed for two more parameters. Chance gives it once in 1,000 fits.
 _CLEAR_GAIN = 7.0
+# A gain that is not worth another step.
+_ENOUGH = 0.05
 # The prior is as if the log of the implied variance had this standard deviation.
 _VARIANCE_PRIOR_STD = 0.5
 
@@ -44,28 +47,67 @@ class _Shape(NamedTuple):
         return main + Matern(0, sill * long_sill, long_range / ratio**0.5, 0.5, ratio, angle)
 
 
-def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
+class Likelihood:
+    """The approximate likelihood of the sites' standardised values."""
+
+    def __init__(self, sites: Sites, rng: np.random.Generator) -> None:
+        self.sites, self.rng, self.std = sites, rng, float(sites.values.std()) or 1.0
+
+    @cached_property
+    def cases(self) -> tuple[LikelihoodCases, Floats]:
+        """The cases and their values, drawn on first use: a given covariance may need none."""
+        cases, values = LikelihoodCases(self.sites, self.rng), self.sites.values
+        # Rounding makes the search take the same path whatever the values' unit and origin.
+        return cases, np.round((values - values.mean()) / self.std, 7)[cases.members]
+
+    def outcome(self, covariance: Covariance, group_variance: float = 0) -> Outcome:
+        """How well a covariance predicts the cases, without a prior."""
+        cases, values = self.cases
+        shared = group_variance * cases.has_groups
+        return Outcome(*cases.errors(covariance, shared, values), np.zeros(0))
+
+    def sill(self, outcome: Outcome) -> float:
+        """The likeliest factor on the covariance that gave this outcome, in the values' units."""
+        return float(outcome.squares.mean()) * self.std**2
+
+
+class _Fit(NamedTuple):
+    """The best shape in which only the parameters at these positions are free."""
+
+    shape: _Shape
+    free: list[int]
+    outcome: Outcome
+
+    def clearly_beats(self, plainer: "_Fit") -> bool:
+        """Whether two more parameters clearly fit better. Heavy tails make chance gains larger."""
+        squares = plainer.outcome.squares
+        inflation = max(1.0, squares.var() / squares.mean() ** 2 / 2)
+        return bool(plainer.outcome.loss - self.outcome.loss > _CLEAR_GAIN * inflation)
+
+
+def fit_likelihood(likelihood: Likelihood) -> Covariance:
     """A Matérn, with anisotropy or a second, long part where the data clearly support it."""
-    fit = _Posterior(sites, rng)
+    sites = likelihood.sites
     near, far = math.log(np.median(sites.neighbor_distances(1))), math.log(sites.extent)
-    low = _Shape(near - 2, -16, -1.6, -1.6, -1.6, near, -8, -12)
-    high = _Shape(far + 1.5, 7, 1.1, 1.6, 1.6, far + 1.5, 12, 7)
+    low = np.array(_Shape(near - 2, -16, -1.6, -1.6, -1.6, near, -8, -12))
+    high = np.array(_Shape(far + 1.5, 7, 1.1, 1.6, 1.6, far + 1.5, 12, 7))
+    pairs = spatial.distance.pdist(sites.coords[:, even_sample(len(sites), 200)].T)
+    lags = np.quantile(pairs, (np.arange(16) + 0.5) / 16)
 
-    def optimise(starts: list[_Shape], free: list[int]) -> _Shape:
-        start = np.array(min(starts, key=fit.loss))
-
+    def optimise(starts: list[_Shape], free: list[int]) -> _Fit:
         def shape_with(values: Floats) -> _Shape:
-            start[free] = values
-            return _Shape(*start)
+            shape = np.array(starts[0])
+            shape[free] = values
+            return _Shape(*shape)
 
-        found = optimize.minimize(
-            lambda values: fit.loss(shape_with(values)) / 50,
-            np.clip(start, low, high)[free],
-            method="SLSQP",
-            bounds=[(low[i], high[i]) for i in free],
-            options={"ftol": 1e-4, "eps": 1e-4, "maxiter": 40},
+        found, outcome = minimize(
+            lambda values: _with_prior(likelihood, shape_with(values), lags),
+            np.array(starts)[:, free],
+            low[free],
+            high[free],
+            _ENOUGH,
         )
-        return shape_with(found.x)
+        return _Fit(shape_with(found), free, outcome)
 
     free, shares = ([0, 1, 2], [-math.inf]) if sites.groups is None else ([0, 1, 2, 7], [-6, -2])
     ranges = [near + share * (far - near) for share in (0.1, 0.4, 0.7)]
@@ -78,50 +120,58 @@ def fit_likelihood(sites: Sites, rng: np.random.Generator) -> Covariance:
     _, _, curvature = sites.on_map
     flat = np.ptp(curvature) < 0.05 * sites.extent  # On a globe, north has no single direction.
     if flat and len(sites) >= 50:
-        trial = optimise([best], [*free, 3, 4])
-        if fit.prefer(trial, best):
-            best, free = trial, [*free, 3, 4]
+        trial = optimise([best.shape], [*best.free, 3, 4])
+        best = trial if trial.clearly_beats(best) else best
     if len(sites) >= 200:
         starts = [
-            best._replace(
-                log_range=best.log_range - shrink,
-                log_nugget=best.log_nugget + shrink,
-                log_group_variance=best.log_group_variance + shrink,
+            best.shape._replace(
+                log_range=best.shape.log_range - shrink,
+                log_nugget=best.shape.log_nugget + shrink,
+                log_group_variance=best.shape.log_group_variance + shrink,
                 log_long_range=far - 1,
                 log_long_sill=share,
             )
             for shrink in (0.3, 1.5, 3.0)
             for share in (-1.0, 1.0, 3.0)
         ]
-        trial = optimise(starts, [*free, 5, 6])
-        if fit.prefer(trial, best):
-            best, free = trial, [*free, 5, 6]
+        trial = optimise(starts, [*best.free, 5, 6])
+        best = trial if trial.clearly_beats(best) else best
     # Lines that merely lie far apart differ too, and that is no error of their own.
     if sites.groups is not None and not sites.groups.are_named:
-        trial = optimise([best._replace(log_group_variance=-math.inf)], [e for e in free if e != 7])
-        if not fit.prefer(best, trial):
-            best = trial
-    return best.covariance(fit.std**2 * float(fit.errors(best)[0].mean()))
+        start = best.shape._replace(log_group_variance=-math.inf)
+        trial = optimise([start], [each for each in best.free if each != 7])
+        best = best if best.clearly_beats(trial) else trial
+    return best.shape.covariance(likelihood.sill(best.outcome))
 
 
-def fit_group_variance(
-    sites: Sites, covariance: Covariance, rng: np.random.Generator
-) -> float | None:
-    """The variance that a group shares, beside this covariance; None without groups."""
-    if sites.groups is None:
-        return None
-    cases, total = LikelihoodCases(sites, rng), covariance.partial_sill + covariance.nugget
-    values = (sites.values - sites.values.mean())[cases.members]
+def _with_prior(likelihood: Likelihood, shape: _Shape, lags: Floats) -> Outcome:
+    """The outcome of a shape, given the usual distances between sites.
 
-    def loss(variance: float) -> float:
-        errors, variances = cases.errors(covariance, variance, values)
-        squares = np.mean(errors**2 / variances) + 1e-300
-        return float(np.log(variances / total).mean() + np.log(squares))
+    Near neighbours alone hardly determine the sill, and with skewed values it can run off to
+    many times their variance. A weak prior expects the model to imply about that variance.
+    """
+    covariance, shared = shape.covariance(), math.exp(shape.log_group_variance)
+    outcome = likelihood.outcome(covariance, shared)
+    alike = covariance(lags / covariance.parts[0].ratio ** 0.5).mean()
+    implied = covariance.nugget + shared + covariance.partial_sill - alike
+    return outcome._replace(prior=np.log([outcome.squares.mean() * implied]) / _VARIANCE_PRIOR_STD)
 
+
+def fit_group_variance(likelihood: Likelihood, covariance: Covariance, groups: Ints) -> float:
+    """The variance that the sites of a group share, beside this covariance."""
     # With few groups the loss can fall without end, though their means show how far they differ.
-    means = np.bincount(sites.groups.numbers, sites.values) / np.bincount(sites.groups.numbers)
-    tried = total * np.geomspace(1e-6, 100, 73)
-    return float(min([0.0, *tried[tried <= 2 * means.var()]], key=loss))
+    means = np.bincount(groups, likelihood.sites.values) / np.bincount(groups)
+    grid = (covariance.partial_sill + covariance.nugget) * np.geomspace(1e-6, 100, 73)
+    tried = [0.0, *grid[grid <= 2 * means.var()].tolist()]
+
+    @cache
+    def loss(position: int) -> float:
+        return likelihood.outcome(covariance, tried[position]).loss
+
+    best = min(range(0, len(tried), 8), key=loss)
+    for step in (4, 2, 1):
+        best = min([best, max(best - step, 0), min(best + step, len(tried) - 1)], key=loss)
+    return tried[best]
 
 
 def whiten(
@@ -138,53 +188,3 @@ def whiten(
         for column in columns
     )
     return np.array([errors / np.sqrt(variances) for errors, variances in found])
-
-
-class Likelihood:
-    """The approximate likelihood of the sites' standardised values."""
-
-    def __init__(self, sites: Sites, rng: np.random.Generator) -> None:
-        self.cases, values = LikelihoodCases(sites, rng), sites.values
-        self.std = float(values.std()) or 1.0
-        # Rounding makes the search take the same path whatever the values' unit and origin.
-        self.values = np.round((values - values.mean()) / self.std, 7)[self.cases.members]
-
-    def squares(self, covariance: Covariance, group_variance: float) -> tuple[Floats, Floats]:
-        """Each case's squared error over its variance, and that variance."""
-        check_cancelled()
-        shared = group_variance * self.cases.has_groups
-        errors, variances = self.cases.errors(covariance, shared, self.values)
-        return errors**2 / variances + 1e-30, variances
-
-
-class _Posterior(Likelihood):
-    """The likelihood of shapes of covariance on the map, with a prior on their variance."""
-
-    def __init__(self, sites: Sites, rng: np.random.Generator) -> None:
-        super().__init__(sites, rng)
-        pairs = spatial.distance.pdist(sites.coords[:, even_sample(len(sites), 200)].T)
-        self.lags = np.quantile(pairs, (np.arange(16) + 0.5) / 16)
-
-    def errors(self, shape: _Shape) -> tuple[Floats, Floats]:
-        """`squares` at a sill of 1."""
-        return self.squares(shape.covariance(), math.exp(shape.log_group_variance))
-
-    def loss(self, shape: _Shape) -> float:
-        """The negative log posterior at the likeliest sill, less a constant.
-
-        Near neighbours alone hardly determine the sill, and with skewed values it can run off to
-        many times their variance. A weak prior expects the model to imply about that variance.
-        """
-        squares, variances = self.errors(shape)
-        sill, covariance = squares.mean(), shape.covariance()
-        lags = self.lags / covariance.parts[0].ratio ** 0.5
-        unshared = covariance.nugget + math.exp(shape.log_group_variance)
-        implied = sill * (unshared + covariance.partial_sill - covariance(lags).mean())
-        prior = (np.log(implied) / _VARIANCE_PRIOR_STD) ** 2
-        return float(np.log(variances).sum() + len(squares) * np.log(sill) + prior) / 2
-
-    def prefer(self, richer: _Shape, plainer: _Shape) -> bool:
-        """Whether two more parameters clearly fit better. Heavy tails make chance gains larger."""
-        squares = self.errors(plainer)[0]
-        inflation = max(1.0, squares.var() / squares.mean() ** 2 / 2)
-        return bool(self.loss(plainer) - self.loss(richer) > _CLEAR_GAIN * inflation)

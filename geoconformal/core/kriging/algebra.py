@@ -182,9 +182,7 @@ def _krige_apart(
 
         start, explained = 0, filled(0.0)
         for i in range(0, end + 1, LANES):
-            for axis in range(len(coords)):
-                for j in range(0, i, LANES):
-                    store(load(coords, axis, j) - load(coords, axis, i), offsets, axis, j)
+            _offsets_in_lanes(coords, i, offsets)
             _covariances(table, offsets, i, row)
             explained = _solve_in_lanes(factor, row, i)
             if i < end:
@@ -223,6 +221,14 @@ def _krige_apart(
                 at = np.uint64(i * LANES + lane)
                 out.weights[t, i], out.residuals[t, i] = row[at], values[at]
                 out.precision[t, i] = diagonal[at]
+
+
+@inlined
+def _offsets_in_lanes(coords: Floats, end: int, out: Floats) -> None:
+    """In each lane, the offsets from the point at `end` to those before it."""
+    for axis in range(len(coords)):
+        for j in range(0, end, LANES):
+            store(load(coords, axis, j) - load(coords, axis, end), out, axis, j)
 
 
 @inlined
@@ -323,7 +329,8 @@ def _update(
     Returns the greatest condition number since the last fresh start.
     """
     matrix, precision, coords, offsets, values, cross, weights, error = near[:8]
-    count, slot = members.shape[1], 0
+    count, start = members.shape[1], int(np.int64(0))  # A literal 0 would compile callees twice.
+    slot = start
     while slot < count:
         if fresh and slot == 0:
             for i in range(count):
@@ -349,7 +356,7 @@ def _update(
             pivot = variance - _dot(cross, weights, size)
             if not (fresh or pivot > sites.noise[site] / 2):
                 # In exact arithmetic no pivot is below the noise, so P has drifted.
-                fresh, slot = True, 0
+                fresh, slot = True, start
                 continue
             inverse = 1 / max(pivot, sites.noise[site])
             weights[slot] = -1.0
@@ -426,7 +433,7 @@ def _dot(first: Floats, second: Floats, size: int) -> float:
 
 def conditionals(
     table: CovarianceTable,
-    offsets: Floats,
+    coords: Floats,
     variance: float,
     values: Floats,
     errors: Floats,
@@ -434,19 +441,21 @@ def conditionals(
 ) -> None:
     """Predict the last point of each case from its other points, with an estimated mean.
 
-    Cases come in groups, one case to a lane. `values` is (groups, points, lanes), and `offsets` is
-    (groups, axes, pairs × lanes), with pairs in the order of `tril_indices`.
+    Cases come in groups, one case to a lane. `values` is (groups, points, lanes), and `coords` is
+    (groups, axes, points × lanes).
     """
-    work = aligned_zeros(4, max(offsets.shape[2], values[0].size))
-    _conditionals(table, offsets, variance, values, tuple(work), errors, variances)
+    work = aligned_zeros(4, values.shape[1] * values[0].size)
+    offsets = aligned_zeros(*coords.shape[1:])
+    _conditionals(table, coords, variance, values, offsets, tuple(work), errors, variances)
 
 
 @compiled
 def _conditionals(
     table: CovarianceTable,
-    offsets: Floats,
+    coords: Floats,
     variance: float,
     values: Floats,
+    offsets: Floats,
     work: tuple[Floats, ...],
     errors: Floats,
     variances: Floats,
@@ -455,9 +464,10 @@ def _conditionals(
     factor, white, unit, inverse = work
     last = (values.shape[1] - 1) * LANES
     for g in range(len(values)):
-        _covariances(table, offsets[g], offsets.shape[2], factor)
         row, summed, weighted = 0, filled(0.0), filled(0.0)
         for i in range(0, last + 1, LANES):
+            _offsets_in_lanes(coords[g], i, offsets)
+            _covariances(table, offsets, i, factor[row:])
             left, y, one, other = filled(variance), load(values, g, i // LANES, 0), filled(1.0), 0
             for j in range(0, i, LANES):
                 entry = load(factor, row + j)

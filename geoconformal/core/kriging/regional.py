@@ -42,7 +42,7 @@ class Squares(NamedTuple):
         side = sites.extent / 4
         while (
             side > sites.extent / 1000
-            and len(set(square_numbers(sample, side / 1.2))) < _MOST_SQUARES
+            and len(np.unique(square_numbers(sample, side / 1.2))) < _MOST_SQUARES
         ):
             side /= 1.2
         squares = cls(np.unique(square_numbers(sites.coords, side), return_inverse=True)[1], side)
@@ -51,15 +51,6 @@ class Squares(NamedTuple):
     def take(self, keep: Bools) -> Squares:
         """The squares of a subset of the sites."""
         return self._replace(numbers=self.numbers[keep])
-
-
-class RegionalEstimate(NamedTuple):
-    """The surface at some targets, and two measures of roughness nearby, whose average is 1."""
-
-    prediction: Floats
-    standard_error: Floats
-    variation: Floats  # of the values within nearby squares
-    misfit: Floats  # the error in predicting nearby squares from the others
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +73,15 @@ class RegionalSurface:
     @classmethod
     def fit(cls, kriging: Kriging, squares: Squares) -> RegionalSurface:
         """Average the sites in each square."""
-        counts, values = np.bincount(squares.numbers), kriging.arrays.values
+        # Sites of one square mostly follow each other, and a run is quick to add up.
+        numbers, values = squares.numbers, kriging.arrays.values
+        starts = np.flatnonzero(np.append(True, numbers[1:] != numbers[:-1]))
+        counts = np.bincount(numbers[starts], np.diff(starts, append=len(numbers))).astype(np.intp)
         used = counts > 0
 
         def average(values: Floats) -> Floats:
-            return np.asarray(np.bincount(squares.numbers, values)[used] / counts[used])
+            sums = np.bincount(numbers[starts], np.add.reduceat(values, starts))
+            return np.asarray(sums[used] / counts[used])
 
         centres, means = np.array([average(axis) for axis in kriging.sites.coords]), average(values)
         variances = np.maximum(average(values**2) - means**2, 0)
@@ -127,18 +122,26 @@ class RegionalSurface:
                     best, least = replace(shape, partial_sill=sill) if sill else None, loss
         return best
 
-    def at(self, targets: Floats) -> RegionalEstimate:
-        """The surface at the targets."""
+    def at(self, targets: Floats) -> Floats:
+        """Two rows: the surface at the targets, and its standard error."""
+        out = np.empty((2, targets.shape[1]))
+        for start in range(0, out.shape[1], _RUN):
+            run = slice(start, start + _RUN)
+            out[:, run] = self._system.predict(np.ascontiguousarray(targets[:, run]))
+        out[0] += self.kriging.centre
+        return out
+
+    def roughness(self, targets: Floats) -> Floats:
+        """Two measures of roughness near the targets, whose average is 1.
+
+        They are how the values vary within squares, and the error in predicting one from the rest.
+        """
         system = self._system
         errors = np.abs(system.residuals) / np.sqrt(np.maximum(system.diagonal, 1e-300))
         roughness = np.array([each / (each.mean() or 1) for each in (self.variances**0.5, errors)])
-        out = np.empty((4, targets.shape[1]))
-        for start in range(0, out.shape[1], _RUN):
-            run = slice(start, start + _RUN)
-            out[:2, run] = system.predict(np.ascontiguousarray(targets[:, run]))
-        out[0] += self.kriging.centre
-        _smooth(self.centres, roughness, self.side, np.ascontiguousarray(targets), out[2:])
-        return RegionalEstimate(*out)
+        out = np.empty((2, targets.shape[1]))
+        _smooth(self.centres, roughness, self.side, np.ascontiguousarray(targets), out)
+        return out
 
     @cached_property
     def _system(self) -> GlobalSystem:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ _BATCH = 1024
 _SMALLEST_BATCH = 4
 # Farther than this many neighbourhoods from its centre, a batch fetches sites that it never uses.
 _WIDEST_BATCH = 16
+# A search this small, as in a hold-out, takes less time than building and asking the tree.
+_FEW_TARGETS, _FEW_LEAVES = 2000, 4096
 
 
 class Neighbors(NamedTuple):
@@ -37,14 +40,6 @@ class SiteIndex:
         low, high = _bounds(coords, np.arange(0, coords.shape[1], LEAF))
         self._boxes = np.ascontiguousarray(np.stack([low, high], axis=1))
         self._extent = low.min(axis=0), high.max(axis=0)
-        layout = rtree.index.Property(
-            dimension=len(self.axes),
-            leaf_capacity=16,
-            index_capacity=16,
-            near_minimum_overlap_factor=8,
-        )
-        entries = np.arange(len(low)), self._indexed(low), self._indexed(high)
-        self._tree: Any = rtree.index.Index(entries, properties=layout)
         # Even read-only queries share the tree's pool of nodes.
         self._lock = threading.Lock()
 
@@ -87,13 +82,26 @@ class SiteIndex:
             distances[found.rows] = np.sqrt(np.take_along_axis(found.squared, order, axis=1))
         return members, distances
 
+    @cached_property
+    def _tree(self) -> Any:
+        layout = rtree.index.Property(
+            dimension=len(self.axes),
+            leaf_capacity=16,
+            index_capacity=16,
+            near_minimum_overlap_factor=8,
+        )
+        corners = (self._indexed(self._boxes[:, side]) for side in (0, 1))
+        return rtree.index.Index((np.arange(len(self._boxes)), *corners), properties=layout)
+
     def _indexed(self, points: Floats) -> Floats:
         """Drop the columns that the R-tree does not index."""
         return points.take(self.axes, axis=1)
 
     def _candidates(self, targets: Floats, count: int, size: int) -> dict[int, tuple[int, Ints]]:
         """Cut the targets into batches; map each one's start to its length and its leaves."""
-        total = targets.shape[1]
+        total, every = targets.shape[1], np.arange(len(self._boxes))
+        if total <= _FEW_TARGETS and len(every) <= _FEW_LEAVES:
+            return {start: (min(size, total - start), every) for start in range(0, total, size)}
         batches = {}
         pending = np.arange(-(-total // size))
         while len(pending):

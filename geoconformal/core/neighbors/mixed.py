@@ -70,11 +70,12 @@ class MixedIndex:
             offsets = self.coords[:MAP_AXES, first] - targets[:MAP_AXES, :, None]
             apart = np.all(np.sum(offsets**2, axis=0) > self.reach**2, axis=1)
             first[apart] = rest[apart, :1]
+        wanted, keys = (np.empty(count + first.shape[1], kind) for kind in (np.int32, float))
         for start in range(0, len(rest), _RUN):
             rows = slice(start, min(start + _RUN, len(rest)))
             members, squared = np.empty_like(rest[rows]), np.empty(rest[rows].shape)
             at = np.ascontiguousarray(targets[:, rows])
-            _merge(self.coords, at, first[rows], rest[rows], members)
+            _merge(self.coords, at, first[rows], rest[rows], wanted, keys, members)
             squared_distances(self.coords, at, members, len(at), squared)
             yield Neighbors(rows, members, squared)
 
@@ -115,13 +116,21 @@ def squared_distances(
 
 
 @compiled_exactly
-def _merge(sites: Floats, targets: Floats, first: Ints, rest: Ints, members: Ints) -> None:
+def _merge(
+    sites: Floats,
+    targets: Floats,
+    first: Ints,
+    rest: Ints,
+    wanted: Ints,
+    keys: Floats,
+    members: Ints,
+) -> None:
     """Give each target all its `first` sites, and the nearest of the `rest` that fill its row.
 
-    A site keeps its slot from one target to the next, as kriging's updates need.
+    A site keeps its slot from one target to the next, as kriging's updates need. `wanted` and
+    `keys` are working space.
     """
     count = members.shape[1]
-    wanted, keys = np.empty(count + first.shape[1], np.int32), np.empty(count + first.shape[1])
     for t in range(len(members)):
         for i in range(count):
             wanted[i], total = rest[t, i], 0.0

@@ -73,15 +73,17 @@ class Waves(NamedTuple):
 
     def at(self, coords: Floats) -> Floats:
         """The loadings on those variables: a row for each place, of a cos and then of a sin."""
-        out = np.empty((coords.shape[1], 2, len(self.amplitudes)))
-        _evaluate(self.frequencies, self.amplitudes, np.ascontiguousarray(coords), out)
+        phases = np.empty(len(self.amplitudes))
+        out = np.empty((coords.shape[1], 2, len(phases)))
+        _evaluate(self.frequencies, self.amplitudes, np.ascontiguousarray(coords), phases, out)
         return out.reshape(len(out), self.terms)
 
 
 @compiled
-def _evaluate(frequencies: Floats, amplitudes: Floats, coords: Floats, out: Floats) -> None:
+def _evaluate(
+    frequencies: Floats, amplitudes: Floats, coords: Floats, phases: Floats, out: Floats
+) -> None:
     """Fill `out` with a cos and a sin, to 1e-9. The library's functions are ten times slower."""
-    phases = np.empty(len(amplitudes))
     for t in range(len(out)):
         phases[:] = 0
         for axis in range(len(coords)):

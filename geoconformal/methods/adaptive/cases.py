@@ -9,6 +9,7 @@ import numpy as np
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.threads import in_parallel
 from geoconformal.core import holdouts
+from geoconformal.core.compiled.lanes import LANES
 from geoconformal.core.kriging.krige import Kriging, Targets
 from geoconformal.core.kriging.regional import RegionalSurface, Squares
 from geoconformal.core.sampling import assign_folds, even_runs
@@ -17,7 +18,7 @@ from geoconformal.methods.adaptive.calibration import FOLDS, compact_folds
 from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
 
 _MOST_LEFT_OUT, _MOST_WITH_AXES = 64_000, 24_000
-_BATCH = 8_192
+_BATCH, _MANY = 8_192, 20_000
 _GROUP_FOLDS = 20
 
 
@@ -49,7 +50,9 @@ def leaving_out(kriging: Kriging, neighbors: int) -> Cases:
 
 def leaving_out_sites(kriging: Kriging, neighbors: int) -> Cases:
     """Predict each site from all the others."""
-    chosen = even_runs(len(kriging.sites), _MOST_LEFT_OUT, 16)
+    chosen = even_runs(len(kriging.sites), _MOST_LEFT_OUT, 64)
+    if len(chosen) > _MANY and neighbors % LANES == 0:
+        neighbors -= 1  # With the site itself they then fill whole lanes, which halves the time.
 
     def predict(some: Ints) -> Cases:
         targets = Targets.leaving_out(kriging.sites, some)
@@ -115,5 +118,6 @@ def predict_from(
     targets = Targets.at_sites(sites, chosen)
     predicted = Neighborhoods.measure(rest, targets, neighbors, in_series)
     if squares is not None:
-        predicted.add_regional(RegionalSurface.fit(rest, squares.take(keep)), slice(None))
+        every = np.arange(len(chosen))
+        predicted.add_regional(RegionalSurface.fit(rest, squares.take(keep)), every, every)
     return Cases(predicted, chosen)

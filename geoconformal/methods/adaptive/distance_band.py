@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 from scipy import special
 
-from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.methods.adaptive.calibration import Calibration
 from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
 from geoconformal.methods.adaptive.widths.features import FeatureScaler
@@ -19,9 +19,10 @@ from geoconformal.methods.base import State
 _GAUSSIAN = float(special.ndtri((1 + LEVEL) / 2))
 # A little under the Gaussian half-width, so that chance alone widens nothing.
 _EXPECTED = 0.95 * _GAUSSIAN
-# See `WidthModel.fit`. How neighbours in one group differ says little about the next group.
+# See `WidthModel.fit`. How neighbours in one group differ says little about the next group,
+# but among many stations or holes a target's neighbours are of many groups.
 _TRUST, _TRUST_IN_GROUPS = 3.0, -0.5
-_FEW_GROUPS = 3
+_FEW_GROUPS, _MANY_SERIES = 3, 30
 # A covariance that expects more than this many times what the holes show is simply wrong.
 _MOST_WIDENING = 1.5
 _CALIBRATION = "scores", "weights", "folds", "skew", "local_skew"  # its fields, as they are stored
@@ -51,7 +52,8 @@ class DistanceBand:
     ) -> DistanceBand:
         """Learn from the errors of the cases' predictions. `groups` counts theirs, or is 0."""
         errors = errors / (cases.standard_error * scaler.mean_error)
-        trust = _TRUST_IN_GROUPS if groups else _TRUST
+        is_network = len(cases.coords) > MAP_AXES and groups >= _MANY_SERIES
+        trust = _TRUST_IN_GROUPS if groups and not is_network else _TRUST
         features, prior = scaler.features(cases), scaler.prior()
         model, held_out = WidthModel.fit(
             features, errors, weights, folds, prior, 1 - regional_share, trust

@@ -27,6 +27,8 @@ _LEAST_RATIO = 2.2  # of each band's remoteness to the one before
 _MOST_BANDS = 10
 # The remoteness, in sides of its squares, over which the regional surface takes over.
 _REGIONAL_FROM = 0.5, 1.0
+# A smaller share of that surface gains next to nothing, and kriging it takes time.
+_LEAST_SHARE = 0.1
 _LEAST_INDEPENDENT_CASES = 8
 
 
@@ -83,6 +85,7 @@ def _fit_band(
         share = best_share(shift, errors, weights)
         # Well beyond its squares' size that surface loses no detail, and it alone has no seams.
         share = max(share, float(np.interp(remoteness / squares.side, _REGIONAL_FROM, (0, 1))))
+        share *= share > _LEAST_SHARE
         predicted, errors = predicted.towards_regional(share), errors - share * shift
     folds, weights = folds_and_weights(cases, weights, sites)
     return DistanceBand.fit(

@@ -82,14 +82,13 @@ class Neighborhoods(NamedTuple):
         """A subset of the targets."""
         return Neighborhoods(*(part.take(rows, axis=-1) for part in self))
 
-    def add_regional(self, surface: RegionalSurface, rows: Ints | slice) -> None:
-        """Fill in the regional surface for some of the targets."""
-        estimate = surface.at(self.coords[:, rows])
-        self.regional_prediction[rows] = estimate.prediction
+    def add_regional(self, surface: RegionalSurface, rows: Ints, moved: Ints) -> None:
+        """Fill in the roughness for some targets, and the surface for those to be moved to it."""
+        self.roughness[:, rows] = surface.roughness(self.coords[:, rows])
+        self.regional_prediction[moved], errors = surface.at(self.coords[:, moved])
         # Under the same covariance, more data cannot be less certain; the squares only lose detail.
-        most = np.inf if surface.long_part else self.standard_error[rows]
-        self.regional_error[rows] = np.minimum(estimate.standard_error, most)
-        self.roughness[:, rows] = estimate.variation, estimate.misfit
+        most = np.inf if surface.long_part else self.standard_error[moved]
+        self.regional_error[moved] = np.minimum(errors, most)
 
     def with_departure(self, share: Floats | float) -> Neighborhoods:
         """The targets with this share of their series's departure added to μ."""

@@ -76,9 +76,26 @@ class AdaptivePredictor(Predictor[Adaptive]):
         tested = near.distance.max() if sites.groups else leave_out_distance(part, near.distance)
         return cls(method, kriging, float(tested), scaler, (band,), held_out=held_out)
 
-    def completed(self, rng: np.random.Generator) -> Self:
+    def completed(self, rng: np.random.Generator, whole: Self | None = None) -> Self:
         """Learn the bands for gaps, for known lines and series, and for later dates or depths."""
         kriging = self.kriging.of_sites(manageable(self.kriging.sites))
+        neighbors, scaler, nearest = self.method.neighbors, self.scaler, self.bands[0].remoteness
+        source = whole if whole and kriging.sites.axes else self._with_bands_along(kriging, rng)
+        squares = None if kriging.sites.axes else Squares.cover(kriging)
+        farther, tested = fit_gap_bands(kriging, neighbors, scaler, squares, nearest, rng)
+        return replace(
+            self,
+            supported_distance=max(tested, self.supported_distance),
+            bands=(*self.bands, *farther),
+            regional=squares and RegionalSurface.fit(kriging, squares),
+            in_group=source.in_group,
+            ahead=source.ahead,
+            in_season=source.in_season,
+            held_out=None,
+        )
+
+    def _with_bands_along(self, kriging: Kriging, rng: np.random.Generator) -> Self:
+        """The predictor with the bands for known lines or series, and for later dates or depths."""
         sites, neighbors, scaler = kriging.sites, self.method.neighbors, self.scaler
         in_group: tuple[DistanceBand, ...] = ()
         if sites.groups and not sites.groups.are_named and sites.axes:
@@ -88,19 +105,8 @@ class AdaptivePredictor(Predictor[Adaptive]):
             in_group = _nearest_band(singly, replace(sites, groups=None), scaler)[:1]
         numbers = range(len(sites.axes))
         leads = [fit_lead_bands(kriging, each, neighbors, scaler, rng) for each in numbers]
-
-        squares, nearest = None if sites.axes else Squares.cover(kriging), self.bands[0].remoteness
-        farther, tested = fit_gap_bands(kriging, neighbors, scaler, squares, nearest, rng)
-        return replace(
-            self,
-            supported_distance=max(tested, self.supported_distance),
-            bands=(*self.bands, *farther),
-            regional=squares and RegionalSurface.fit(kriging, squares),
-            in_group=in_group,
-            ahead=tuple(each[0] for each in leads),
-            in_season=leads[0][1] if leads else (),
-            held_out=None,
-        )
+        ahead, in_season = tuple(each[0] for each in leads), leads[0][1] if leads else ()
+        return replace(self, in_group=in_group, ahead=ahead, in_season=in_season)
 
     def check_level(self, level: float, leave_out: bool) -> None:
         needed = sizes.scores_needed(level)
@@ -128,8 +134,9 @@ class AdaptivePredictor(Predictor[Adaptive]):
         if targets.left_out is None:
             shares = shares_among([band.remoteness for band in self.bands], near.remoteness)
             if self.regional and len(remote := np.flatnonzero(shares[0] < 1)):
-                near.add_regional(self.regional, remote)
-                near = near.towards_regional(np.dot([e.shift_share for e in self.bands], shares))
+                shift = np.dot([band.shift_share for band in self.bands], shares)
+                near.add_regional(self.regional, remote, np.flatnonzero(shift))
+                near = near.towards_regional(shift)
             parts = self._by_kind_of_target(near, shares)
             if in_series:
                 near = near.with_departure(sum(e.band.shift_share * e.shares for e in parts))

@@ -9,7 +9,7 @@ import pandas as pd
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
-from geoconformal.core.sampling import even_sample
+from geoconformal.core.sampling import even_runs
 from geoconformal.core.sites import Sites
 from geoconformal.errors import InputError
 from geoconformal.geo.observations import Observations
@@ -180,7 +180,7 @@ def check_mean(settings: Settings, transformed: Floats) -> None:
 
 def _is_autocorrelated(sites: Sites) -> bool:
     """Whether values agree in rank with their neighbours' more than chance would have it."""
-    chosen = even_sample(len(sites), 5000)
+    chosen = even_runs(len(sites), 5000, 50)
     near = sites.index.nearest(sites.coords[:, chosen], min(7, len(sites) // 3))[0]
     values = sites.values[near]
     ordered = np.sort(values, axis=None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,16 +24,30 @@ from geoconformal.pipeline.trend.derived import frequencies, with_derived
 from geoconformal.pipeline.variables.covariates import Design, derived_covariates
 from geoconformal.pipeline.variables.rows import Rows
 from geoconformal.pipeline.variables.trial import choose_trial
+from geoconformal.pipeline.variables.variable import KrigedVariable
+
+# With fewer rows, handing the short tasks to threads takes longer than doing them.
+_FEWEST_FOR_THREADS = 2000
 
 
 @serial_blas()
-def fit(settings: Settings, observations: Observations) -> Fitted:
-    """Fit a model."""
-    with allowing(thread_count(settings.threads)), stages(4, "fitting step") as advance:
-        return _fit(settings, observations, advance)
+def fit(settings: Settings, observations: Observations, whole: Fitted | None = None) -> Fitted:
+    """Fit a model.
+
+    For a fold of cross-validation, `whole` is the model of all the data. It lends its transform and
+    its covariance, which take long to fit and depend little on any one fold.
+    """
+    threads = thread_count(settings.threads) if len(observations) >= _FEWEST_FOR_THREADS else 1
+    with allowing(threads), stages(4, "fitting step") as advance:
+        return _fit(settings, observations, whole, advance)
 
 
-def _fit(settings: Settings, observations: Observations, advance: Callable[[], None]) -> Fitted:
+def _fit(
+    settings: Settings,
+    observations: Observations,
+    whole: Fitted | None,
+    advance: Callable[[], None],
+) -> Fitted:
     diagnostics.check_trend(settings, observations)
     diagnostics.check_covariance_fits_axes(settings, observations)
     grouping.check_method_takes_groups(settings, observations)
@@ -73,7 +88,8 @@ def _fit(settings: Settings, observations: Observations, advance: Callable[[], N
         rows = rows._replace(values=values)
     advance()
 
-    learn = fit_classes if observations.classes else _fit_quantity
+    lender = None if others.models else whole
+    learn = fit_classes if observations.classes else partial(_fit_quantity, whole=lender)
     if design is None or not others.models:
         return learn(frame, rows, design, advance)
     fitted = learn(frame, rows, design._replace(kriged=others.hidden), advance)
@@ -86,15 +102,27 @@ def _fit(settings: Settings, observations: Observations, advance: Callable[[], N
 
 
 def _fit_quantity(
-    frame: Fitted, rows: Rows, design: Design | None, advance: Callable[[], None]
+    frame: Fitted,
+    rows: Rows,
+    design: Design | None,
+    advance: Callable[[], None],
+    whole: Fitted | None,
 ) -> Fitted:
     """The model with its variables and its kinds, which `frame` lacks."""
     settings, observations, response = frame.settings, frame.observations, frame.response
     has_two_values = is_presence(response, settings.limits, observations)
-    trials, scores = choose_trial(settings, response, rows, design, not has_two_values)
+    if whole:
+        response = replace(
+            response, transform=whole.response.transform, offset=whole.response.offset
+        )
+        response = response.observed_as(observations.values)
+        rows = rows._replace(lent=whole.predictor.kriging)
+    trials, scores = choose_trial(settings, response, rows, design, not (has_two_values or whole))
     best, plain = trials[0], min(trials, key=lambda trial: trial.response is not response)
     is_plain = design is None and observations.censored is None and not rows.axes
-    covariance = plain.variable.predictor.kriging.covariance
+    covariance = (
+        plain.variable.predictor.kriging.covariance if is_plain and plain is not best else None
+    )
     diagnostics.check_values(best.all_sites, detrended=design is not None)
     if not has_two_values:
         check_odd_groups(observations, rows, best)
@@ -105,16 +133,18 @@ def _fit_quantity(
         training.kinds += filter(None, [kind.fit(training)])
     advance()
 
+    def completed(variable: KrigedVariable) -> KrigedVariable:
+        lender = whole.predictor if whole and variable is best.variable else None
+        predictor = variable.predictor.completed(random_streams(settings).method, lender)
+        return replace(variable, predictor=predictor)
+
     return replace(
         frame,
         response=best.response,
-        variables=tuple(
-            replace(each, predictor=each.predictor.completed(random_streams(settings).method))
-            for each in training.variables
-        ),
+        variables=tuple(map(completed, training.variables)),
         kinds=tuple(training.kinds),
         transform_scores=tuple(scores.items()),
-        plain_covariance=covariance if is_plain and plain is not best else None,
+        plain_covariance=whole.plain_covariance if whole else covariance,
     )
 
 

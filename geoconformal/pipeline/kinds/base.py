@@ -91,7 +91,7 @@ class Training:
         """Krige a further variable, which has a value for each row, and give its position."""
         # A covariance or a mean that the user gave is that of the response.
         settings = replace(self.settings, covariance="likelihood", mean=None)
-        rows = self.rows._replace(values=values)
+        rows = self.rows._replace(values=values, lent=None)
         self.variables.append(
             Trial.fit(settings, Response.of(None, None), rows, self.design).variable
         )

@@ -101,7 +101,7 @@ def fit_trend(
     if not (is_ours and (plenty or learns)) or residuals.is_constant:
         return effects, trend
 
-    rough = fit_kriging(settings, residuals, rng)
+    rough = fit_kriging(settings, residuals, rng, rows.lent)
     if not learns:
         assert isinstance(effects.trend, Linear)
         effects = Effects(refine_slopes(effects.trend, matrix[used], rows.site[used], rough, rng))

@@ -8,7 +8,7 @@ import numpy as np
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.core.axes import Axis
 from geoconformal.core.covariance.matern import Covariance, Matern
-from geoconformal.core.estimation.likelihood import fit_group_variance, fit_likelihood
+from geoconformal.core.estimation.likelihood import Likelihood, fit_group_variance, fit_likelihood
 from geoconformal.core.estimation.variogram import fit_variogram
 from geoconformal.core.estimation.with_axes import fit_with_axes, with_missing_ranges
 from geoconformal.core.kriging.krige import Kriging, Targets
@@ -35,6 +35,7 @@ class Rows(NamedTuple):
     lines: Groups | None = None  # of the sites, if not; or with axes, their series
     axes: tuple[Axis, ...] = ()
     frequencies: tuple[float, ...] = ()  # as in `Sites`
+    lent: Kriging | None = None  # of more rows than these, whose covariance is taken as it is
 
     @property
     def is_training(self) -> Bools:
@@ -48,10 +49,16 @@ class Rows(NamedTuple):
         return replace(sites, groups=self.lines or sites.groups, axes=self.axes)
 
 
-def fit_kriging(settings: Settings, sites: Sites, rng: np.random.Generator) -> Kriging:
-    """The kriging of these sites, with their outliers clipped."""
-    covariance, sites = _fit_covariance(settings, sites, rng), winsorized(sites)
-    return Kriging(sites, covariance, settings.mean, fit_group_variance(sites, covariance, rng))
+def fit_kriging(
+    settings: Settings, sites: Sites, rng: np.random.Generator, lent: Kriging | None = None
+) -> Kriging:
+    """The kriging of these sites, with their outliers clipped. `lent` is as in `Rows`."""
+    if lent and (lent.sites.groups is None) == (sites.groups is None):
+        return replace(lent, sites=winsorized(sites))
+    likelihood = Likelihood(winsorized(sites), rng)
+    covariance, groups = _fit_covariance(settings, sites, likelihood), sites.groups
+    shared = None if groups is None else fit_group_variance(likelihood, covariance, groups.numbers)
+    return Kriging(likelihood.sites, covariance, settings.mean, shared)
 
 
 def with_narrow_lines(kriging: Kriging) -> Kriging:
@@ -69,12 +76,14 @@ def with_narrow_lines(kriging: Kriging) -> Kriging:
     return replace(kriging, sites=replace(sites, groups=groups._replace(width=width)))
 
 
-def _fit_covariance(settings: Settings, sites: Sites, rng: np.random.Generator) -> Covariance:
+def _fit_covariance(settings: Settings, sites: Sites, likelihood: Likelihood) -> Covariance:
     if not isinstance(settings.covariance, str):
-        return with_missing_ranges(settings.covariance, sites, rng)
+        return with_missing_ranges(settings.covariance, likelihood)
     if sites.is_constant:
         size = float(np.abs(sites.with_trend).max()) or 1.0
         return Matern(sites.repeat_variance or (1e-12 * size) ** 2, 0, sites.extent, 0.5)
-    estimate = fit_likelihood if settings.covariance == "likelihood" else fit_variogram
-    main, *others = (fit_with_axes if sites.axes else estimate)(winsorized(sites), rng).parts
+    if settings.covariance == "variogram":
+        main, *others = fit_variogram(likelihood.sites, likelihood.rng).parts
+    else:
+        main, *others = (fit_with_axes if sites.axes else fit_likelihood)(likelihood).parts
     return sum(others, replace(main, nugget=main.nugget + sites.hidden_nugget()))

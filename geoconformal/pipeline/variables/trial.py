@@ -50,7 +50,8 @@ class Trial(NamedTuple):
         if design:
             effects, trend_of_row = fit_trend(settings, rows, design, learns, streams.trend)
         all_sites = rows.sites(trend_of_row)
-        kriging = fit_kriging(settings, all_sites.take(rows.is_training), streams.covariance)
+        training = all_sites.take(rows.is_training)
+        kriging = fit_kriging(settings, training, streams.covariance, rows.lent)
         if design and learns:
             effects, sizes = with_error_size(effects, rows, design, kriging)
             all_sites = replace(all_sites, error_size=sizes)

@@ -218,8 +218,8 @@ def test_hard_data_stay_covered(method, case):
         points = points * 50 + 1e7
     found = gc.ConformalKriging(method).fit(points[:300], values[:300]).predict(points[300:])
     assert np.isfinite(bands(found)).all()
-    # Two fifths of the targets have only zeros around them, and LSCP misses none of those.
-    most = 0.94 if (method, case) == ("lscp", "zero region") else 0.9
+    # Two fifths of the targets have only zeros around them, and local methods miss none of those.
+    most = 0.94 if method.endswith("lscp") and case == "zero region" else 0.9
     assert_covers(coverage(found, values[300:]), most=most, sites=300, targets=1000, within=0.06)
     assert found["width"].median() < 8 or (method, case) == ("gscp", "outlier")
 

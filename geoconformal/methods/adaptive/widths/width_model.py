@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from geoconformal.common.arrays import Floats, Ints
-from geoconformal.common.threads import in_parallel
 from geoconformal.core.sampling import even_sample
 from geoconformal.methods.adaptive.widths.features import FEATURES, IS_LOCAL
 from geoconformal.methods.adaptive.widths.regression import LEVEL, fit_coefficients
@@ -48,20 +47,16 @@ class WidthModel:
         """
         size = float(np.average(np.minimum(np.abs(errors), 1e3), weights=weights)) or 1.0
         means = features.mean(axis=1, keepdims=True)
-        stds = np.hypot(features.std(axis=1, keepdims=True), _LEAST_STD)
+        design = np.ones((1 + len(features), len(errors)))
+        centred = np.subtract(features, means, out=design[1:])
+        stds = np.sqrt(np.vecdot(centred, centred)[:, None] / len(errors) + _LEAST_STD**2)
         prior = np.vstack([[_PRIOR_INTERCEPT] * 2, prior * stds]).T
         # Down-weight local features in wide gaps, so that the map has no seams.
         stds[IS_LOCAL] /= max(local_share, 0.01)
-        design = np.vstack([np.ones(len(errors)), (features - means) / stds])
-
-        def regress(weights: Floats, start: Floats) -> Floats:
-            return fit_coefficients(design, errors / size, weights, prior, start)
-
-        whole = regress(weights, prior)
-        kept = (weights * (folds != fold) for fold in range(folds.max() + 1))
-        without = in_parallel(lambda each: regress(each, whole), kept)
-        fitted = np.array([whole, *without])
-        logs = (fitted[1:] @ design)[folds, :, np.arange(len(folds))].T
+        design[1:] /= stds
+        fitted = fit_coefficients(design, errors / size, weights, folds, prior)
+        logs = (fitted[1:].reshape(-1, len(design)) @ design).reshape(-1, 2, len(folds))
+        logs = logs[folds, :, np.arange(len(folds))].T
         # Where the cases cannot show that the learned widths are better, shrink towards one width.
         share = special.ndtr(trust + _advantage(np.exp(logs), errors / size, weights))
         usual = (1 - share) * np.average(logs.mean(axis=0), weights=weights)
