@@ -175,10 +175,13 @@ def speed() -> None:
     kriging = gstools.krige.Ordinary(
         gstools.Exponential(2, len_scale=0.2, nugget=1), places, values
     )
+    field = gstools.CondSRF(kriging)
+    field(rng.random((2, 5_000)))  # It keeps this draw's kriging, which is not timed.
     start = time.perf_counter()
-    gstools.CondSRF(kriging)(rng.random((2, 20_000)))
-    theirs = 50 * (time.perf_counter() - start)
-    columns = ["Ours, s", "GSTools, s, from 20,000 cells", "Ratio"]
+    for seed in range(10):
+        field(seed=seed)
+    theirs = 200 * (time.perf_counter() - start) / 10
+    columns = ["Ours, s", "GSTools, s, from 5,000 cells", "Ratio"]
     show("One draw of a million cells", [(ours, theirs, theirs / ours)], columns)
 
 

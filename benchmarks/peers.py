@@ -44,8 +44,13 @@ writeBin(c(kriged$var1.pred, sqrt(kriged$var1.var), seconds[["elapsed"]]), "resu
 _AUTOMATIC = """
 set.seed(1)
 some <- data[sample(length(data), min(length(data), 20000)), ]
-model <- fit.variogram(variogram(value ~ 1, some), vgm(NA, c("Exp", "Sph"), NA, NA))
-kriged <- krige(value ~ 1, data, targets, model, nmax = 32, debug.level = 0)
+points <- variogram(value ~ 1, some)
+with_ranges <- function(fit.ranges) {
+  model <- fit.variogram(points, vgm(NA, c("Exp", "Sph"), NA, NA), fit.ranges = fit.ranges)
+  krige(value ~ 1, data, targets, model, nmax = 32, debug.level = 0)
+}
+# Where the fit of the range fails, gstat's first guess of it stands.
+kriged <- tryCatch(with_ranges(TRUE), error = function(e) with_ranges(FALSE))
 writeBin(c(kriged$var1.pred, sqrt(pmax(kriged$var1.var, 0))), "result")
 """
 

@@ -81,10 +81,10 @@ def _measure(job: Callable, *args) -> tuple:
     warnings.simplefilter("ignore")
     for method in ("adaptive", "gscp"):  # Loads the compiled kernels.
         write_map(gc.ConformalKriging(method).fit(*sample(60)), 20)
-    return job(*args), _memory("VmHWM")
+    return job(*args), memory("VmHWM")
 
 
-def _memory(key: str) -> float:
+def memory(key: str) -> float:
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(int(line.split()[1]) / 1024 for line in lines if line.startswith(key))
 
@@ -121,10 +121,10 @@ def peers(_: Path | None) -> None:
             + [isolated(peer_job, name, count, cells) for name in names]
             for _ in range(REPEATS)
         ]
-        (seconds, memory), *others = np.median(runs, axis=0)
+        (seconds, peak), *others = np.median(runs, axis=0)
         for name, (theirs, _) in zip(names, others, strict=True):
             job = f"{label}, {count:,} points to {cells}²"
-            rows.append([job, seconds, round(memory), name, theirs, theirs / seconds])
+            rows.append([job, seconds, round(peak), name, theirs, theirs / seconds])
     show("Against the peers", rows, ["job", "seconds", "peak MB", "peer", "its seconds", "ratio"])
 
 
@@ -155,8 +155,8 @@ def map_job(cells: int, masked: bool) -> float:
 
 def fit_job(count: int) -> tuple[float, float]:
     data = sample(count)
-    before = _memory("VmRSS")
-    return timed(gc.ConformalKriging(threads=1).fit, *data), _memory("VmHWM") - before
+    before = memory("VmRSS")
+    return timed(gc.ConformalKriging(threads=1).fit, *data), memory("VmHWM") - before
 
 
 def scale(_: Path | None) -> None:
@@ -221,8 +221,8 @@ def canopy(data: Path | None) -> None:
             source, "w", "GTiff", *shape, 1, "EPSG:32618", transform, "float32", np.nan
         ) as out:
             out.write(heights, 1)
-        seconds, memory = isolated(canopy_job, source)
-    row = [len(cells), seconds, round(memory), seconds / len(cells) * 1e6, np.nan, np.nan]
+        seconds, peak = isolated(canopy_job, source)
+    row = [len(cells), seconds, round(peak), seconds / len(cells) * 1e6, np.nan, np.nan]
     if has_gstat():
         # The difference of two runs leaves out the time that gstat takes to index the points.
         some = points[:: len(points) // 41_000] + 0.25
@@ -234,12 +234,12 @@ def canopy(data: Path | None) -> None:
 
 
 def reading_job(path: Path, ours: bool, options: dict) -> tuple[float, float]:
-    before = _memory("VmRSS")
+    before = memory("VmRSS")
     if ours:
         seconds = timed(read_observations, path, None, ReadOptions("zinc", crs=32632))
     else:
         seconds = timed(pd.read_csv, path, **options)
-    return seconds, _memory("VmHWM") - before
+    return seconds, memory("VmHWM") - before
 
 
 def reading(_: Path | None) -> None:
@@ -260,9 +260,9 @@ def reading(_: Path | None) -> None:
                 [isolated(reading_job, path, ours, options)[0] for ours in (True, False)]
                 for _ in range(REPEATS)
             ]
-            (ours, memory), (theirs, _) = np.median(runs, axis=0)
+            (ours, peak), (theirs, _) = np.median(runs, axis=0)
             size = path.stat().st_size / 2**20
-            rows.append([label, round(size), ours, ours / theirs, round(memory)])
+            rows.append([label, round(size), ours, ours / theirs, round(peak)])
     show("Reading a million rows", rows, ["file", "MB", "seconds", "× pandas", "added MB"])
 
 
