@@ -20,9 +20,7 @@ _MIXER = 0x2545F4914F6CDD1D  # a large odd number
 
 def find_sites(coords: Floats, values: Floats) -> tuple[Floats, Ints]:
     """The sites in Hilbert order, and the site of each row. Neither depends on the row order."""
-    order = np.argsort(coords[1])
-    if coords[2].any() or not np.diff(coords[1, order]).all():  # Else y alone gives the same order.
-        order = np.lexsort(coords)
+    order = _lexical_order(coords)
     ordered = coords.take(order, axis=1)
     new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))
     points = ordered.compress(new, axis=1)
@@ -35,6 +33,16 @@ def find_sites(coords: Floats, values: Floats) -> tuple[Floats, Ints]:
     site = np.empty_like(order)
     site[order] = position[group[np.cumsum(new) - 1]]
     return points.take(curve, axis=1), site
+
+
+def _lexical_order(coords: Floats) -> Ints:
+    """An order as by `np.lexsort`, which is slow, and so is left to settle the ties alone."""
+    leading = coords[2] if coords[2].any() else coords[1]
+    order = np.argsort(leading)
+    is_tie = np.diff(leading[order], prepend=np.nan, append=np.nan) == 0
+    tied = is_tie[:-1] | is_tie[1:]
+    order[tied] = order[tied][np.lexsort(coords[:, order[tied]])]
+    return order
 
 
 def _near_repeats(points: Floats, values: Floats) -> Ints:
@@ -102,7 +110,7 @@ def connected(pairs: Ints, total: int) -> Ints:
 
 
 def _tree(points: Floats) -> Any:
-    return spatial.KDTree(points.T, leafsize=32, balanced_tree=False, compact_nodes=False)
+    return spatial.KDTree(points.T, leafsize=16, balanced_tree=False, compact_nodes=False)
 
 
 def _copies(values: Floats, distances: Floats, near: Ints, share: float) -> Bools:
