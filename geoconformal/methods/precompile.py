@@ -26,7 +26,6 @@ from geoconformal.core.kriging.regional import RegionalSurface, Squares
 from geoconformal.core.neighbors.index import Neighbors
 from geoconformal.core.sampling import square_numbers
 from geoconformal.core.sites import Sites
-from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
 
 
 @contextmanager
@@ -58,7 +57,7 @@ class _Unindexed(Sites):
 
 
 def compile_kriging() -> None:
-    """Call each kernel once, in the order in which a fit needs them."""
+    """Call each kernel that this process can finish before the fit needs it, in that order."""
     coords, zeros = np.random.default_rng(0).random((3, 40)), np.zeros(40)
     sites = _Unindexed(coords, zeros, np.ones(40, int), zeros, zeros, 0.0)
     kriging = Kriging(sites, Matern(1, 1, 1, 1), None)
@@ -66,7 +65,7 @@ def compile_kriging() -> None:
     table = table_of(kriging.covariance)
     algebra.conditionals(table, places, 2.0, values, *np.empty((2, 1, LANES)))
     for count in (1, 32):  # Scattered targets have a kernel of their own.
-        Neighborhoods.measure(kriging, Targets.at_sites(sites, np.arange(count)), 4)
+        list(kriging.krige(Targets.at_sites(sites, np.arange(count)), 4))
     RegionalSurface.fit(kriging, Squares(square_numbers(coords, 9.0), 9.0)).roughness(coords)
 
 
