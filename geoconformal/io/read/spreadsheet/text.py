@@ -211,7 +211,9 @@ def _tidy(column: Any, may_be_guarded: bool, may_be_padded: bool) -> Any:
     if may_be_padded:
         column = compute.utf8_trim_whitespace(column)
     empty = compute.equal(compute.binary_length(column), 0)
-    return compute.if_else(empty, None, column) if compute.any(empty).as_py() else column
+    if compute.any(empty).as_py():
+        column = compute.if_else(empty, None, column)
+    return column.combine_chunks()  # Else each sample that is taken of it would join them anew.
 
 
 def _open_quote(label: str, line: int) -> InputError:

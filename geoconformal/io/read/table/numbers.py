@@ -249,10 +249,8 @@ class Entries:
 
 
 def sample_of(column: pd.Series) -> pd.Series:
-    """A few hundred evenly spaced entries. Slicing would first copy all of a long column's text."""
-    cells = column.array
-    positions = range(0, len(cells), max(1, len(cells) // _SAMPLE))
-    return pd.Series([cells[each] for each in positions], dtype=column.dtype)
+    """A few hundred evenly spaced entries."""
+    return column.iloc[:: max(1, len(column) // _SAMPLE)]
 
 
 def numbers_if_any(column: pd.Series, origin: Origin) -> Floats | None:

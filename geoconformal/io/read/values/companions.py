@@ -6,7 +6,7 @@ import pandas as pd
 
 from geoconformal.io.read.coordinates.headings import words_of
 from geoconformal.io.read.points import Points
-from geoconformal.io.read.table.numbers import Entries
+from geoconformal.io.read.table.numbers import Entries, sample_of
 from geoconformal.io.read.table.selection import few_entries
 
 
@@ -35,7 +35,7 @@ def companions(points: Points, name: Any) -> list[Any]:
 
 def _varies(column: pd.Series) -> bool:
     """Whether a column holds numbers that vary as measurements do, and do not just count rows."""
-    sample = column.iloc[:: max(1, len(column) // 200)].dropna()
+    sample = sample_of(column).dropna()
     if column.dtype.kind not in "iufO" or few_entries(sample, min(12, len(sample) // 3)):
         return False
     if column.dtype.kind == "O":
