@@ -349,8 +349,8 @@ def qgis_plugin(output: str, overwrite: bool) -> None:
 
 
 def _actions() -> Any:
-    precompile = importlib.import_module("geoconformal.methods.precompile")
-    click.get_current_context().with_resource(precompile.compiling_alongside())
+    first_run = importlib.import_module("geoconformal.cli.first_run")
+    click.get_current_context().with_resource(first_run.compiling_alongside())
     return importlib.import_module("geoconformal.cli.actions")
 
 

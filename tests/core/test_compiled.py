@@ -76,4 +76,4 @@ print(*(each.data["dispatcher"].__name__ for _, each in seen.buffer))
     was_missing, *compiled = run("-c", f"FIT = True{code}")
     assert was_missing == "False"
     assert "_choose_nearest" in compiled
-    assert not {"_conditionals", "_krige_run", "_krige_apart", "_smooth"} & set(compiled)
+    assert not {"_conditionals", "_krige_run", "_krige_apart", "_smooth", "bump"} & set(compiled)

@@ -5,6 +5,7 @@ getting started. Arithmetic on these lanes has no such cost, and compiles sooner
 Python body says what it means; the second half of the file tells Numba the same.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -30,7 +31,7 @@ def whole_lanes(count: int) -> int:
 
 def aligned_zeros(*shape: int) -> Floats:
     """An array that starts on a cache line, so that no vector of it straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.zeros(size + _CACHE_LINE // 8)
     return spare[-spare.ctypes.data % _CACHE_LINE // 8 :][:size].reshape(shape)
 

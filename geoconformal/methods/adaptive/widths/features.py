@@ -9,10 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import spatial
 
 from geoconformal.common.arrays import MAP_AXES, Floats
 from geoconformal.methods.adaptive.neighborhoods import TAPER_POWERS, Neighborhoods
+from geoconformal.methods.adaptive.widths.elementary import bump, take_logs
 
 _LANDMARKS = 12
 _LOG_FLOOR = 0.05
@@ -95,8 +95,7 @@ class FeatureScaler:
         out[_ROW["room_below"]] = np.maximum(value - self.lowest, 0) / typical_error
         out[_ROW["room_above"]] = np.maximum(self.highest - value, 0) / typical_error
         for sizes in (out[_NEIGHBORS], out[_ROUGHNESS], out[_ROOM]):
-            sizes += _LOG_FLOOR
-            np.log(sizes, out=sizes)
+            take_logs(sizes.reshape(-1), _LOG_FLOOR)
         out[_ROW["value"]] = standardised = np.clip((value - self.median) / self.std, -6, 6)
         out[_ROW["extremeness"]] = np.sqrt(1 + standardised**2)
         out[_ROW["standard_error"]] = np.log(typical_error / self.std)
@@ -110,10 +109,8 @@ class FeatureScaler:
         out[_ROW["along_last_axis"]] = 0
         # Position and Gaussian radial basis functions, for what varies over the whole area.
         np.divide(targets.coords, self.radius, out=out[_POSITION])
-        bumps = out[_LANDMARK]
-        spatial.distance.cdist(self.landmarks, targets.coords.T, "sqeuclidean", out=bumps)
-        bumps *= -(self.radius**-2)
-        np.exp(np.maximum(bumps, -30, out=bumps), out=bumps)
+        for (x, y, z), row in zip(self.landmarks / self.radius, out[_LANDMARK], strict=True):
+            bump(out[_POSITION], x, y, z, row)
         return out
 
     def prior(self) -> Floats:
