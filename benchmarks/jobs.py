@@ -1,6 +1,6 @@
 """Time each ordinary job against the usual one: a fit of 1,000 points and a map of a million cells.
 
-    python benchmarks/jobs.py DATA_FOLDER [--parts ordinary first growth leak]
+    python benchmarks/jobs.py DATA_FOLDER [--parts ordinary first growth cells leak]
 
 Each job runs in a process of its own, on one thread unless it says otherwise.
 """
@@ -98,6 +98,25 @@ def growth(_: Path) -> None:
     show("Ten times the rows", rows, ["job", "seconds", "added MB", "time ×", "memory ×"])
 
 
+def cells_job(name: str, across: int) -> tuple[float, float]:
+    model, resolution = fit(*sample(1000)), SIDE / across
+    jobs = {
+        "an area over a limit": lambda: model.zonal_area(WHOLE, 1, resolution=resolution),
+        "outlines": lambda: model.delineate(1, resolution=resolution),
+    }
+    before = memory("VmRSS")
+    return timed(jobs[name]), memory("VmHWM") - before
+
+
+def cells(_: Path) -> None:
+    rows = [
+        [name, f"{across:,}²", *isolated(cells_job, name, across)[0]]
+        for name in ("an area over a limit", "outlines")
+        for across in (500, 4000)
+    ]
+    show("More cells", rows, ["job", "cells", "seconds", "added MB"])
+
+
 def leak_job(path: Path) -> pd.DataFrame:
     rows = pd.read_parquet(path)
     axes = {name: name for name in ("time", "z") if name in rows}
@@ -121,7 +140,7 @@ def leak(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (ordinary, first, growth, leak)}
+    parts = {part.__name__: part for part in (ordinary, first, growth, cells, leak)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
