@@ -15,6 +15,8 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numba
 from numba.core import event
 
+from geoconformal.core.compiled.pipelines import InlinedPipeline, Pipeline
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -36,28 +38,30 @@ def _sources_digest(path: Path) -> str:
 
 
 class _Compiler:
-    """A caching `numba.njit` decorator, with the package's options and any further ones."""
+    """A `numba.njit` decorator, with the package's options and any further ones."""
 
     def __init__(self, **options: Any) -> None:
         # No function allocates, so none need count references to its arrays. The counts are slow to
         # compile, and make threads that share a model wait. Numba has no public option for this.
         shared = {"nogil": True, "error_model": "numpy", "forceinline": True, "_nrt": False}
-        self.options = options | shared | {"no_cfunc_wrapper": True}
+        shared |= {"no_cfunc_wrapper": True, "cache": True, "pipeline_class": Pipeline}
+        self.options = shared | options
 
     def __call__(self, function: Callable[P, R]) -> Callable[P, R]:
         try:
             # Numba's cache checks only the time and size of the function's own file, though the
             # code holds constants and functions from others. It names its files after this.
             function.__qualname__ += f"_{_sources_digest(Path(function.__code__.co_filename))}"
-            dispatcher = numba.njit(cache=True, **self.options)(function)
-        except (OSError, RuntimeError):  # With no source or no writable folder there is no cache.
             dispatcher = numba.njit(**self.options)(function)
+        except (OSError, RuntimeError):  # With no source or no writable folder there is no cache.
+            dispatcher = numba.njit(**self.options | {"cache": False})(function)
         return cast("Callable[P, R]", dispatcher)
 
 
 # Reordered sums let loops use vector instructions. Full fastmath would also deny that NaN exists.
 _REORDER = {"fastmath": {"reassoc", "contract", "nsz"}}
-_INLINED = {"no_cpython_wrapper": True}  # Only compiled functions call these.
+# Only compiled functions call these, and are cached with them.
+_INLINED = {"no_cpython_wrapper": True, "cache": False, "pipeline_class": InlinedPipeline}
 
 compiled, inlined = _Compiler(**_REORDER), _Compiler(**_REORDER, **_INLINED)
 # With IEEE rounding, for code in which equal distances must compare equal.
@@ -67,7 +71,7 @@ compiled_exactly, inlined_exactly = _Compiler(), _Compiler(**_INLINED)
 def is_yet_to_be_cached(module: ModuleType) -> bool:
     """Whether a module's compiled functions have a cache, and none of them is in it."""
     functions = [e for e in vars(module).values() if numba.extending.is_jitted(e)]
-    if not functions or (folder := functions[0].stats.cache_path) is None:
+    if not (folder := next(filter(None, (each.stats.cache_path for each in functions)), None)):
         return False
     return not any(Path(folder).glob(f"*_{_sources_digest(Path(str(module.__file__)))}*"))
 
