@@ -58,12 +58,12 @@ def _lines(observations: Observations, places: Floats, place: Ints) -> Groups | 
     """The lines that the places show, unless the order of the rows shows other tracks."""
     zeros = np.zeros(places.shape[1])
     lines = find_lines(Sites(places, zeros, np.bincount(place), zeros, zeros, 0))
-    if observations.grid or (track := cut_into_tracks(places[:, place])) is None:
+    if observations.grid or (track := cut_into_tracks(rows := places.take(place, 1))) is None:
         return lines
     if lines is not None and np.bincount(track).max() > len(track) / 3:
         return lines
     track = in_pieces(track)
-    if lines is None and not tracks_differ(places[:, place], observations.values, track):
+    if lines is None and not tracks_differ(rows, observations.values, track):
         return None
     # Tracks that the places do not show lie too close to tell which of them a target is on.
     reach = ON_SITE * float(np.ptp(places, axis=1).max()) / len(zeros)

@@ -9,6 +9,7 @@ import numpy as np
 import rtree
 
 from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.threads import in_parallel
 from geoconformal.core.neighbors.search import LEAF, choose_nearest
 
 _BATCH = 1024
@@ -76,10 +77,14 @@ class SiteIndex:
         """The `count` nearest sites and their distances, nearest first."""
         members = np.empty((targets.shape[1], count), np.intp)
         distances = np.empty(members.shape)
-        for found in self.search(targets, count):
-            order = np.lexsort((found.members, found.squared))
-            members[found.rows] = np.take_along_axis(found.members, order, axis=1)
-            distances[found.rows] = np.sqrt(np.take_along_axis(found.squared, order, axis=1))
+
+        def fill(start: int) -> None:
+            for rows, near, squared in self.search(targets[:, start:][:, :_FEW_TARGETS], count):
+                order = np.lexsort((near, squared))
+                members[start:][rows] = np.take_along_axis(near, order, axis=1)
+                distances[start:][rows] = np.sqrt(np.take_along_axis(squared, order, axis=1))
+
+        list(in_parallel(fill, range(0, len(members), _FEW_TARGETS)))
         return members, distances
 
     @cached_property

@@ -93,7 +93,7 @@ def fit_coefficients(
     # Every fold starts from the whole fit, with the other folds' part of its Hessian.
     terms, parts = _Losses.of(whole @ design, signed), map(slice, ends[:-1], ends[1:])
     curvatures = terms.curvatures * weights
-    hessians = np.array([_hessian(design[:, each], curvatures[:, each]) for each in parts])
+    hessians = np.array([*in_parallel(lambda e: _hessian(design[:, e], curvatures[:, e]), parts)])
 
     def without(fold: int) -> Floats:
         others = np.delete(hessians, fold, axis=0).sum(axis=0)
@@ -117,11 +117,15 @@ def _thinned(sizes: Floats, folds: Ints) -> tuple[Ints, Floats]:
 
 def _hessian(design: Floats, curvatures: Floats) -> Floats:
     """The loss's Hessian. It only sets the direction of a step, so single precision will do."""
-    size = len(design)
-    out = np.zeros((2, size, 2, size))
-    for side, roots in enumerate(np.sqrt(curvatures)):
+
+    def of_side(roots: Floats) -> Floats:
+        total = np.zeros((len(design), len(design)))
         for first in range(0, len(roots), _RUN):
             run = slice(first, first + _RUN)
             rooted = (design[:, run] * roots[run]).astype(np.float32)
-            out[side, :, side] += np.dot(rooted, rooted.T)
-    return out.reshape(2 * size, -1)
+            total += np.dot(rooted, rooted.T)
+        return total
+
+    out = np.zeros((2, len(design), 2, len(design)))
+    out[0, :, 0], out[1, :, 1] = in_parallel(of_side, np.sqrt(curvatures))
+    return out.reshape(2 * len(design), -1)
