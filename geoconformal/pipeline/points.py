@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from geoconformal.common.arrays import Floats
-from geoconformal.common.feedback import notify
+from geoconformal.common.feedback import notify, recording
 from geoconformal.common.text import counted
 from geoconformal.common.threads import thread_count
 from geoconformal.errors import InputError
@@ -82,7 +82,7 @@ def read_places(fitted: Fitted, data: Any, covariates: Any) -> tuple[Points, lis
 
 def noted(fitted: Fitted, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
     """The frame that `make` gives, marked with the files that writing it must not replace."""
-    with noting_inputs() as read:
+    with noting_inputs() as read, recording():  # Several steps may give one notice.
         frame = make()
     if inputs := (*fitted.inputs, *read):
         frame.attrs[INPUTS] = inputs

@@ -14,12 +14,14 @@ from geoconformal.common.choices import CHANCES, EXTRAS
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted, short
 from geoconformal.errors import InputError
-from geoconformal.geo.observations import Observations
+from geoconformal.geo.observations import ABOVE, BELOW, Observations
 from geoconformal.io.read.options import as_list
 from geoconformal.notices import Option
 from geoconformal.pipeline.fitted import Fitted
 
 RESULTS = ("lower", "upper", "width", "prediction")
+
+_MANY_UNKNOWN = 0.05  # of the observations
 
 CLASSES = "classes"
 """The result that holds sets: a row for each target, with a 1 for each class that is in its own."""
@@ -80,6 +82,8 @@ class Request:
         """The request with the model's classes. It raises if they do not go together."""
         if self.exceeds or self.draws:
             fitted.check_is_quantity("a limit to exceed" if self.exceeds else "simulation")
+        for limit in self.exceeds:
+            check_measurable(fitted.observations, limit)
         classes = fitted.observations.classes
         if CHANCES in self.extras and not classes:
             raise InputError(
@@ -107,6 +111,20 @@ def one_limit(exceeds: Any) -> float:
     if len(limits := as_list([] if exceeds is None else exceeds)) != 1:
         raise InputError("Give one limit as ", Option("exceeds"), f", and not {len(limits)}.")
     return checks.number("exceeds", limits[0]) + 0.0
+
+
+def check_measurable(observations: Observations, limit: float) -> None:
+    """Say if many values, of which only a range is known, may lie on either side of a limit."""
+    for side, word in ((BELOW, "below"), (ABOVE, "above")):
+        unknown = (observations.sides == side) & (side * (limit - observations.values) > 0)
+        if unknown.mean() >= _MANY_UNKNOWN:
+            notify(
+                "limit-beyond-detection",
+                f"{observations.amount(limit)} is {word} the detection limit of "
+                f"{unknown.sum():,} of the {len(unknown):,} observations, which may or may not "
+                "pass it. Chances, areas and counts over it are extrapolated, and may be wrong by "
+                "more than their intervals say. Use a limit that could be measured.",
+            )
 
 
 def check_reached(observations: Observations, limit: float, share: float) -> None:

@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from click.testing import CliRunner
 from fields import UTM, allow, bands, coverage, read, waves
 from hypothesis import given
@@ -262,3 +263,40 @@ def test_the_shell(fitted):
     for options in ("--value result", "--value number --censored flag"):
         result = CliRunner().invoke(main, f"validate lab.csv --crs {UTM} {options} --json".split())
         assert json.loads(result.stdout)["mean_width"] == pytest.approx(model.validate().mean_width)
+
+
+FIELD = shapely.box(585_200, 4_510_200, 585_800, 4_510_800)
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        lambda model, limit: model.predict([(585_500, 4_510_500)], exceeds=[limit]),
+        lambda model, limit: model.to_xarray(resolution=100, exceeds=[limit]),
+        lambda model, limit: model.zonal_mean(FIELD, exceeds=[limit]),
+        lambda model, limit: model.zonal_area(FIELD, limit),
+        lambda model, limit: model.delineate(limit, resolution=100),
+        lambda model, limit: model.suggest_sites(1, limit, resolution=100),
+    ],
+)
+def test_a_threshold_below_the_detection_limit_gets_one_warning(fitted, answer):
+    model, known, _ = fitted
+    answer(model, 0.8)  # Every non-detect is known to be under this.
+    hidden = (known["true"] < 0.8).sum()
+    with pytest.warns(gc.GeoconformalWarning, match=f"0.5 is below .* {hidden} of the 300") as seen:
+        answer(model, 0.5)
+    assert [each.message.notice.code for each in seen] == ["limit-beyond-detection"]
+
+
+def test_a_threshold_above_the_range_gets_a_warning_unless_few_values_are_there():
+    known, new = laboratory(limits=(0,))
+    few, many = known["true"].quantile([0.98, 0.8]).round(3)
+
+    def chances(top):
+        results = known["result"].where(known["true"] < top, f">{top}")
+        model = gc.ConformalKriging().fit(known.assign(result=results), "result", crs=UTM)
+        return model.predict(new[:5], exceeds=[top + 1])
+
+    chances(few)
+    with pytest.warns(gc.GeoconformalWarning, match="is above the detection limit of 60 of"):
+        chances(many)

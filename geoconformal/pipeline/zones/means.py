@@ -35,7 +35,7 @@ def zonal_means(
 ) -> gpd.GeoDataFrame:
     """A copy of the zones with the results as columns."""
     fitted.predictor.check_level(LEVEL, leave_out=False)
-    known = fitted.observations
+    known, request = fitted.observations, request.for_model(fitted)
     along = values_at(known.axis_columns, given, zones.rows)
     has_rasters = any(isinstance(each, Raster) for each in sources)
     least = _LEAST_WITH_RASTERS if has_rasters else _LEAST_POINTS
