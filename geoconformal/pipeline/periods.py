@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from geoconformal.common import checks
 from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
@@ -19,7 +20,7 @@ from geoconformal.common.feedback import notify, recording, track
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.geo.axis_columns import AxisColumn
-from geoconformal.geo.observations import Observations
+from geoconformal.geo.observations import ABOVE, BELOW, Observations
 from geoconformal.io.read.table.dates import is_date, period_of
 from geoconformal.io.read.values.axes import parse_values
 from geoconformal.notices import Option
@@ -27,7 +28,8 @@ from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.fitting.fit import fit
 from geoconformal.pipeline.predict import predict
 from geoconformal.pipeline.response.known import KnownValues
-from geoconformal.pipeline.results import SIMULATION, Request, check_reached
+from geoconformal.pipeline.results import SIMULATION, Request, check_measurable, check_reached
+from geoconformal.pipeline.settings import random_streams
 from geoconformal.pipeline.simulation import LEVEL
 from geoconformal.pipeline.trend.linear import site_means
 
@@ -36,6 +38,9 @@ _DRAWS, _GAPS_AT_ONCE = 199, 8192
 _LEAST_SHARE, _FEWEST_STATIONS = 0.2, 9
 # Times within this share of the usual step are one step, as the days of one campaign are.
 _SAME_STEP = 0.75
+# How far a drawn value lies past its detection limit is in doubt. These are the deviations of its
+# log: one that a station's values share, since the tail's shape is a guess, and each one's own.
+_SHAPE_ERROR, _OWN_ERROR = 0.45, 0.8
 
 
 class _Period(NamedTuple):
@@ -127,6 +132,7 @@ def _fit_period(fitted: Fitted, period: _Period, limit: float | None) -> Fitted:
         rows, station, step = _usable(fitted, np.flatnonzero(inside), step, len(steps), period)
         draws = _totals(fitted, rows, station, step, steps, limit)
         if limit is not None:
+            check_measurable(data.take(inside), limit)
             check_reached(data, limit, float(draws.mean() / len(steps)))
     # The expected value alone would hide what the gaps leave unknown, and a draw would double it.
     missing = 1 - np.bincount(np.unique(station * len(steps) + step) // len(steps)) / len(steps)
@@ -214,6 +220,7 @@ def _totals(
 ) -> Floats:
     """Draws of each station's sum over the steps, or of its count of steps above the limit."""
     data, count = fitted.observations, int(station[-1]) + 1
+    extremes = fitted.imputed.min(), fitted.imputed.max()
 
     def terms(values: Floats) -> Floats:
         return values if limit is None else (values > limit).astype(float)
@@ -221,6 +228,8 @@ def _totals(
     cells, first, cell = np.unique(station * len(steps) + step, True, True)
     measured = np.bincount(cell, fitted.imputed[rows]) / np.bincount(cell)
     totals = np.outer(np.bincount(cells // len(steps), terms(measured)), np.ones(_DRAWS))
+    if limit is None and data.censored is not None:
+        totals += _errors_of_imputing(fitted, rows, station, 1 / np.bincount(cell)[cell])
 
     gaps = np.setdiff1d(np.arange(count * len(steps)), cells, assume_unique=True)
     batches = np.split(gaps, range(_GAPS_AT_ONCE, len(gaps), _GAPS_AT_ONCE))
@@ -234,8 +243,27 @@ def _totals(
         targets = fitted.targets(*where, data.covariate_values[:, like], along)
         found = predict(fitted, targets, Request(LEVEL, draws=_DRAWS)).columns[SIMULATION]
         # A long tail is known too poorly to be summed, so a gap gets no record value.
-        np.add.at(totals, owner, terms(np.clip(found, data.values.min(), data.values.max())))
+        np.add.at(totals, owner, terms(np.clip(found, *extremes)))
     return totals
+
+
+def _errors_of_imputing(fitted: Fitted, rows: Ints, station: Ints, shares: Floats) -> Floats:
+    """Draws of how far each station's sum is off, since values past detection limits were drawn.
+
+    `shares` are the rows' weights in the sum.
+    """
+    data, response = fitted.observations, fitted.response
+    sides, limits = data.sides[rows], data.values[rows]
+    beyond = np.bincount(station, shares * (fitted.imputed[rows] - limits))[:, None]
+    counts = np.maximum(np.bincount(station, sides != 0), 1)
+    std = np.sqrt(_SHAPE_ERROR**2 + _OWN_ERROR**2 / counts)[:, None]
+    scores = special.ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+    scores = random_streams(fitted.settings).simulation.permutation(scores)
+    room = (
+        np.bincount(station, shares * np.where(sides == side, end - limits, 0))[:, None]
+        for side, end in ((BELOW, response.low), (ABOVE, response.high))
+    )
+    return np.asarray(np.clip(beyond * np.exp(std * scores - std**2 / 2), *room) - beyond)
 
 
 def _stations(fitted: Fitted, rows: Ints, station: Ints, values: Floats) -> Observations:

@@ -112,3 +112,41 @@ def test_the_stations_of_a_named_group_keep_their_own_means():
     rows = network(stations=20).assign(is_out=False)
     found = fit(rows, groups=rows["station"] // 2).predict(truth(rows), period="2005-04")
     np.testing.assert_allclose(found["prediction"], found["pm"])
+
+
+def with_non_detects(rows, share):
+    limit = round(rows["pm"].quantile(share), 3)
+    return rows.assign(pm=rows["pm"].astype(str).where(rows["pm"] >= limit, f"<{limit}"))
+
+
+@pytest.mark.slow
+def test_a_stations_mean_allows_for_its_non_detects():
+    covered = []
+    for seed in range(10, 22):
+        rows = network(seed)
+        written = with_non_detects(rows.assign(is_out=False), 0.35)
+        is_hidden = written["pm"].str.startswith("<").groupby(rows["station"]).any()
+        means = truth(rows)[is_hidden]
+        found = fit(written).predict(means[["x", "y"]], period="2005-04")
+        covered.append(coverage(found, means["pm"]))
+    assert_covers(covered, most=0.95)  # The allowance is also for tails that are harder to guess.
+
+
+def test_a_gap_among_non_detects_is_filled_like_the_days_around_it():
+    rows = with_non_detects(network().assign(is_out=lambda e: e.index % 3 == e["station"] % 3), 0.5)
+    low = truth(network()).nsmallest(10, "pm")[["x", "y"]]
+    with_gaps, whole = (
+        fit(each).predict(low, period="2005-04")["prediction"].mean()
+        for each in (rows, rows.assign(is_out=False))
+    )
+    assert with_gaps == pytest.approx(whole, abs=0.4)
+
+
+def test_non_detects_keep_a_mean_positive_and_a_count_below_them_is_in_doubt():
+    rows = network()
+    rows["pm"] = np.exp(rows["pm"] / 3 - 10)
+    model, places = fit(with_non_detects(rows, 0.6)), truth(rows)[["x", "y"]]
+    found = model.predict(places, level=0.95, period="2005-04")
+    assert 0 <= found["lower"].min() < rows["pm"].quantile(0.2)
+    with pytest.warns(gc.GeoconformalWarning, match="0.1 is below the detection limit"):
+        model.predict(places, period="2005-04", count_over=0.1)
