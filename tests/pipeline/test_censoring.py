@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from functools import partial
 
 import geopandas as gpd
@@ -80,9 +81,13 @@ def test_a_limit_that_is_not_given_is_the_nearest_measured_value(entry):
         assert measured(["2.5", entry, "3", "0"]) == ([2.5, limit, 3, 0], [0, side, 0, 0])
 
 
-@pytest.mark.parametrize("entry", ["5<", "<>5", "1-5", "<1 or 2", "5 ug", "5 Z", "J", "<x", "yes"])
+@pytest.mark.parametrize(
+    "entry", ["5<", "<>5", "1-5", "<1 or 2", "5 ug", "5 Z", "J", "<x", "yes", "(5)", "[5]", "-(5)"]
+)
 def test_other_text_is_refused_with_its_row(entry):
-    with pytest.raises(gc.InputError, match=f"{entry!r} in the row with index 1.*as <0.1"):
+    with pytest.raises(
+        gc.InputError, match=f"{re.escape(repr(entry))} in the row with index 1.*as <0.1"
+    ):
         measured(["2.5", entry, "<1"])
 
 

@@ -93,7 +93,11 @@ def _split(entry: str) -> tuple[str | None, int | None, str | None]:
     # "5<" could mean either side, and "5-" may be a sign.
     if before is None or after is None or re.search(r"[<>≤≥＜＞]|^\W*[-+,/]", parts[3]):
         return None, None, None
-    if (before and after and before != after) or re.fullmatch(r"[-+*#,;/ ]+", parts[1]):
+    sign = parts[1].strip(" ()[]")
+    if (before and after and before != after) or re.fullmatch(r"[-+*#,;/ ]+", sign):
+        return None, None, None
+    # Brackets alone mean a negative number in a spreadsheet, and a non-detect in some laboratories.
+    if parts[1].strip() and not (parts[1] + parts[3]).strip(" ()[]"):
         return None, None, None
     return parts[2], before or after, unit
 
