@@ -298,7 +298,8 @@ def test_both_axes_with_a_covariate_zeros_and_non_detects():
     model = gc.ConformalKriging(transform=None)
     model.fit(data[data["station"] < 16], "result", time="date", z="depth", covariates=["clay"])
     model = gc.load(model.save("m.model"))
-    found = model.predict(data[data["station"] >= 16], exceeds=[0])
+    with pytest.warns(gc.GeoconformalWarning, match="0 is below the detection limit"):
+        found = model.predict(data[data["station"] >= 16], exceeds=[0])
     assert coverage(found, true[found.index]) > 0.8
     assert found["p_gt_0"].corr(true > 0) > 0.4
     rich, poor = (model.predict(data.assign(clay=each))["prediction"] for each in (0.9, 0.1))
