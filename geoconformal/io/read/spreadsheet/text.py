@@ -98,8 +98,9 @@ def split_columns(content: bytes, dialect: Dialect, label: str, decimals: str) -
     for position in np.flatnonzero(keep & filled[named:].any(axis=0))[:1000].tolist():
         row = [column[position].as_py() for column in columns]
         problems[first + position] = _wrong_width(row, dialect, label, first + position)
-    columns = columns[:named] if keep.all() else [column.filter(keep) for column in columns[:named]]
-    return Cells(columns, lines if keep.all() else lines[keep], problems, marks)
+    if not keep.all():
+        columns, lines = [compute.filter(column, keep) for column in columns], lines[keep]
+    return Cells(columns[:named], lines, problems, marks)
 
 
 def _measured_columns(body: _Body, dialect: Dialect, decimals: str) -> dict[int, str]:
