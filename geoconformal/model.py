@@ -560,7 +560,7 @@ class ConformalKriging(Settings):
             The share of the true areas that the intervals should hold.
         resolution : float, optional
             The spacing of the points that are simulated, in the unit of the zones' CRS. By default
-            there are some twenty for each observation.
+            there are some twenty for each observation. A zone has at most 75,025.
 
         Returns
         -------
