@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
-from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.common.arrays import Bools, Floats, Ints, sort_order
 from geoconformal.core.neighbors.hilbert import hilbert_order
 from geoconformal.core.sampling import even_sample
 
@@ -15,12 +15,13 @@ _SAME_SITE = 1e-3
 # distance to the eighth neighbour are tried in turn, until copies are twice as common as chance
 # would make them on a line.
 _COPY_DISTANCES = 0.03, 0.01, 0.003
+_LARGE_CELL = 100  # in radii
 _MIXER = 0x2545F4914F6CDD1D  # a large odd number
 
 
 def find_sites(coords: Floats, values: Floats) -> tuple[Floats, Ints]:
     """The sites in Hilbert order, and the site of each row. Neither depends on the row order."""
-    order = _lexical_order(coords)
+    order = sort_order(coords)
     ordered = coords.take(order, axis=1)
     new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))
     points = ordered.compress(new, axis=1)
@@ -35,16 +36,6 @@ def find_sites(coords: Floats, values: Floats) -> tuple[Floats, Ints]:
     return points.take(curve, axis=1), site
 
 
-def _lexical_order(coords: Floats) -> Ints:
-    """An order as by `np.lexsort`, which is slow, and so is left to settle the ties alone."""
-    leading = coords[2] if coords[2].any() else coords[1]
-    order = np.argsort(leading)
-    is_tie = np.diff(leading[order], prepend=np.nan, append=np.nan) == 0
-    tied = is_tie[:-1] | is_tie[1:]
-    order[tied] = order[tied][np.lexsort(coords[:, order[tied]])]
-    return order
-
-
 def _near_repeats(points: Floats, values: Floats) -> Ints:
     """For each point, the first of those that belong to its site."""
     total = points.shape[1]
@@ -53,7 +44,7 @@ def _near_repeats(points: Floats, values: Floats) -> Ints:
     tree = _tree(points)
     count, sample = min(9, total // 2 + 1), even_sample(total, 1000)
     distances, near = tree.query(points.T[sample], count)
-    first = _within(points, tree, _SAME_SITE * float(np.median(distances[:, -1])))
+    first = _within(points, _SAME_SITE * float(np.median(distances[:, -1])))
     for share in _COPY_DISTANCES:
         copied = _copies(values, distances, near, share).any(axis=1)
         if copied.sum() >= max(8, 2 * 7 * share * len(sample)):
@@ -64,19 +55,18 @@ def _near_repeats(points: Floats, values: Floats) -> Ints:
     return first
 
 
-def linked(points: Floats, radius: float, tree: Any = None) -> Ints:
+def linked(points: Floats, radius: float) -> Ints:
     """Single-linkage clusters at about this radius, each labelled by its first point."""
     # One point stands for each small cell, so that even a tight cluster has few pairs.
     standing, cell = np.unique(_first_in_cell(points, radius / 4), return_inverse=True)
-    if tree is None or len(standing) < points.shape[1]:
-        tree = _tree(points[:, standing])
-    pairs = tree.query_pairs(radius, output_type="ndarray")
+    pairs = _tree(points[:, standing]).query_pairs(radius, output_type="ndarray")
     return np.asarray(standing[connected(pairs, len(standing))][cell])
 
 
-def _within(points: Floats, tree: Any, radius: float) -> Ints:
+def _within(points: Floats, radius: float) -> Ints:
     """Clusters as in `linked`, but none much wider than the radius."""
-    first = linked(points, radius, tree)
+    first, crowded = np.arange(points.shape[1]), np.flatnonzero(_may_be_close(points, radius))
+    first[crowded] = crowded[linked(points[:, crowded], radius)]
     # Links can chain, as along a dense transect. A group that is too wide is cut into cells.
     joined = np.flatnonzero(first != np.arange(len(first)))
     away = np.linalg.norm(points[:, joined] - points[:, first[joined]], axis=0)
@@ -85,19 +75,32 @@ def _within(points: Floats, tree: Any, radius: float) -> Ints:
     return np.asarray(first)
 
 
+def _may_be_close(points: Floats, radius: float) -> Bools:
+    """Rule out most points: two within the radius share a large cell, or both lie at its edge."""
+    scaled = points / (_LARGE_CELL * radius)
+    cells = np.rint(scaled)
+    found = np.any(np.abs(scaled - cells) > 0.5 - 1.1 / _LARGE_CELL, axis=0)
+    order = np.argsort(keys := _keys(cells))
+    shared = np.flatnonzero(np.diff(keys[order]) == 0)
+    found[order[shared]] = found[order[shared + 1]] = True
+    return np.asarray(found)
+
+
 def _first_in_cell(points: Floats, side: float) -> Ints:
     """For each point, the first one in its cell of a lattice."""
-    cells = np.floor(points / side).astype(np.int64)
-    # Sorting one mixed number is several times quicker than sorting rows. Products wrap round.
-    keys = np.zeros(points.shape[1], np.int64)
-    for axis in cells:
-        keys = (keys ^ axis) * _MIXER
-        keys ^= keys >> 31
-    if np.diff(np.sort(keys)).all():  # The usual case: each has a cell to itself.
-        return np.arange(len(keys))
-    _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
+    cells = np.floor(points / side)
+    _, first, cell = np.unique(_keys(cells), return_index=True, return_inverse=True)
     same = (cells == cells[:, first[cell]]).all(axis=0)
-    return np.where(same, first[cell], np.arange(len(keys)))
+    return np.where(same, first[cell], np.arange(len(cell)))
+
+
+def _keys(cells: Floats) -> Ints:
+    """A hash of each column of whole numbers, which sorts several times more quickly than they."""
+    keys = np.zeros(cells.shape[1], np.int64)
+    for axis in cells.astype(np.int64):
+        keys = (keys ^ axis) * _MIXER  # Products wrap round.
+        keys ^= keys >> 31
+    return keys
 
 
 def connected(pairs: Ints, total: int) -> Ints:

@@ -45,6 +45,21 @@ def test_sites_are_small_whatever_the_layout_and_the_order(seed, kind, count):
     assert kind != "cluster" or len(set(site[:count])) == 1
 
 
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.sampled_from([2, 3]))
+def test_every_close_pair_is_one_site_wherever_it_lies(seed, axes):
+    rng = np.random.default_rng(seed)
+    points = rng.uniform(-1, 1, (1500, axes))
+    # With a twin each, the eighth neighbour is about the fourth of the others.
+    spacing = np.median(spatial.KDTree(points).query(points, [5])[0])
+    steps = rng.normal(size=points.shape)
+    is_close = rng.random(1500) < 0.8
+    steps *= (np.where(is_close, 6e-4, 1.5e-3) * spacing / np.linalg.norm(steps, axis=1))[:, None]
+    coords = np.pad(np.vstack([points, points + steps]), [(0, 0), (0, 3 - axes)]).T.copy()
+    site = find_sites(coords, rng.normal(size=3000))[1]
+    np.testing.assert_array_equal(site[:1500] == site[1500:], is_close)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_memory_grows_in_proportion(kind):
     def peak(count):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.arrays import Floats, Ints, sort_order
 from geoconformal.core.compiled.jit import compiled_exactly
 
 _BITS = 24
@@ -16,7 +16,7 @@ def hilbert_order(points: Floats) -> Ints:
     side = float((points[:2].max(axis=1) - low).max()) or 1.0
     keys = np.empty(points.shape[1], np.int64)
     _keys(np.ascontiguousarray(points), low, (2**_BITS - 1) / side, _TRANSITIONS, keys)
-    return np.argsort(keys, kind="stable")
+    return sort_order(keys[None])
 
 
 def _transitions() -> Ints:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.common.arrays import Bools, Floats, Ints, sort_order
 from geoconformal.core.sampling import assign_folds
 from geoconformal.methods.sizes import RANK_TOLERANCE
 
@@ -49,7 +49,7 @@ class Calibration:
         """Calibrate on errors, and on half-widths below and above, learned without them."""
         above = errors > 0
         scores = np.abs(errors) / np.where(above, half_widths[1], half_widths[0])
-        order = np.argsort(scores, kind="stable")
+        order = sort_order(scores[None])
         skew = _skew_correction(above[order], weights[order])
         local = _local_skew(above, _asymmetry(half_widths), weights)
         return cls(scores[order], weights[order], folds[order].astype(np.int8), skew, local)
