@@ -5,9 +5,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -80,6 +80,17 @@ def in_order(
     finally:
         for future in pending:
             future.cancel()
+
+
+class unlocked_property(cached_property[Result]):
+    """A `cached_property` that threads can compute at once, as they can from Python 3.12 on.
+
+    Python 3.11 has one lock for all the instances, so each thread would wait for the others'.
+    """
+
+    def __init__(self, function: Callable[[Any], Result]) -> None:
+        super().__init__(function)
+        self.lock = nullcontext()
 
 
 class _SerialBlas:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import spatial
 
 from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
+from geoconformal.common.threads import unlocked_property
 from geoconformal.core.axes import Axis, distance_to_nearest
 from geoconformal.core.neighbors.index import SiteIndex
 from geoconformal.core.neighbors.mixed import MixedIndex
@@ -165,19 +165,19 @@ class Sites:
         sample = self.coords[:, even_sample(len(self), most)]
         return self.index.nearest(sample, min(rank + 1, len(self)))[1][:, -1]
 
-    @cached_property
+    @unlocked_property
     def coords_and_group(self) -> Floats:
         """The coordinates, and if there are groups, a last row in which they lie 2 apart."""
         if self.groups is None:
             return self.coords
         return np.vstack([self.coords, 2.0 * self.groups.numbers])
 
-    @cached_property
+    @unlocked_property
     def with_trend(self) -> Floats:
         """The values with their trend."""
         return self.values + (self.trend if self.measured_trend is None else self.measured_trend)
 
-    @cached_property
+    @unlocked_property
     def index(self) -> SiteIndex | MixedIndex:
         """The R-tree, or with axes several."""
         return MixedIndex(self.coords, self.own_reach) if self.axes else SiteIndex(self.coords)
@@ -188,22 +188,22 @@ class Sites:
         found = [distance_to_nearest(levels, row) / axis.spacing for levels, row, axis in rows]
         return np.reshape(found, (len(self.axes), targets.shape[1]))
 
-    @cached_property
+    @unlocked_property
     def _levels(self) -> list[Floats]:
         return [np.unique(row) for row in self.along]
 
-    @cached_property
+    @unlocked_property
     def extent(self) -> float:
         """The diagonal of the sites' bounding box on the map, without the isolated ones."""
         places = self.on_map.compress(~self.isolated, axis=1)
         return float(np.linalg.norm(np.ptp(places, axis=1)))
 
-    @cached_property
+    @unlocked_property
     def places(self) -> Floats:
         """The distinct places on the map, one a row."""
         return np.unique(self.on_map.T, axis=0) if self.axes else self.on_map.T
 
-    @cached_property
+    @unlocked_property
     def spacing(self) -> float:
         """The median distance on the map from a place to the nearest other."""
         sample = self.places[even_sample(len(self.places), 2000)]
@@ -214,7 +214,7 @@ class Sites:
         """How far apart the places would lie, if they filled a square of their extent evenly."""
         return float(self.extent / (2 * len(self.places)) ** 0.5)
 
-    @cached_property
+    @unlocked_property
     def preference(self) -> float:
         """How strongly sites crowd at high or at low values: a rank correlation, from 0 to 1."""
         pair = self.neighbor_distances(3), self.with_trend[even_sample(len(self), 2000)]
@@ -223,7 +223,7 @@ class Sites:
             return 0.0
         return abs(float(np.corrcoef(spacings, values)[0, 1]))
 
-    @cached_property
+    @unlocked_property
     def isolated(self) -> Bools:
         """Which sites, a few at most, lie ten times as far from the middle as all the rest."""
         places = self.on_map

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import geoconformal as gc
+from geoconformal.common.arrays import sort_order
 from geoconformal.core.axes import AXIS_NAMES, Axis
 from geoconformal.core.compiled import lanes
 from geoconformal.core.compiled.lanes import LANES
@@ -75,7 +76,8 @@ def test_every_reference_interval(key, rows):
         assert np.isclose(found[column], rows[column], rtol=0, atol=1e-5 * widths).all()
 
 
-@settings(max_examples=60)
+@pytest.mark.parametrize("with_tree", [False, True])
+@settings(max_examples=40)
 @given(
     seeds,
     layouts,
@@ -86,7 +88,7 @@ def test_every_reference_interval(key, rows):
     st.sampled_from([0, 0, 1, 2]),
 )
 def test_search_finds_the_exact_nearest_with_ties_by_index(
-    seed, layout, total, count, away, globe, more
+    with_tree, seed, layout, total, count, away, globe, more
 ):
     rng = np.random.default_rng(seed)
     sites = in_space(lay_out(layout, total, rng))
@@ -101,7 +103,28 @@ def test_search_finds_the_exact_nearest_with_ties_by_index(
     count = min(count, sites.shape[1])
     squared = ((targets[:, :, None] - sites[:, None]) ** 2).sum(axis=0)
     expected = np.argsort(squared, axis=1, kind="stable")[:, :count]
-    np.testing.assert_array_equal(SiteIndex(sites).nearest(targets, count)[0], expected)
+    with pytest.MonkeyPatch.context() as patch:
+        if with_tree:  # A search this small would skip it.
+            patch.setattr("geoconformal.core.neighbors.index._FEW_LEAVES", 0)
+        index = SiteIndex(sites)
+        np.testing.assert_array_equal(index.nearest(targets, count)[0], expected)
+    assert ("_tree" in vars(index)) == with_tree
+
+
+@given(seeds, st.integers(0, 300), st.integers(1, 3), st.sampled_from([2, 20, 10**9]))
+def test_sort_order_is_that_of_lexsort(seed, count, rows, levels):
+    rng = np.random.default_rng(seed)
+    keys = rng.integers(0, levels, (rows, count)) * rng.integers(0, 2, (rows, 1))
+    for each in (keys, keys - 0.5):
+        np.testing.assert_array_equal(sort_order(each), np.lexsort(each))
+
+
+@given(seeds, st.integers(1, 40), st.sampled_from([2, 10**6]))
+def test_the_centre_is_the_median_to_the_bit(seed, count, levels):
+    # Stored regional means are measured from it.
+    values, zeros = np.random.default_rng(seed).integers(0, levels, count) / 7, np.zeros(count)
+    sites = Sites.from_rows(np.zeros((3, count)), np.arange(count), values, zeros, zeros)
+    assert Kriging(sites, UNIT, None).centre == np.median(values)
 
 
 @settings(max_examples=20)

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import pickle
+import threading
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from distributed import Client, LocalCluster
 from fields import SOUTH, WEST, bands, read, wells
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from geoconformal.common.threads import serial_blas
+from geoconformal.common.threads import serial_blas, unlocked_property
 
 # One row of 20 tiles.
 STRIP = {"bounds": (WEST, SOUTH, WEST + 1000, SOUTH + 1000), "resolution": (0.2, 50)}
@@ -102,6 +103,21 @@ def test_one_model_serves_several_threads(model):
     with ThreadPoolExecutor(4) as pool:
         for found in pool.map(model.predict, [targets] * 6):
             np.testing.assert_array_equal(bands(found), bands(model.predict(targets)))
+
+
+def test_threads_compute_the_properties_of_different_objects_at_once():
+    both = threading.Barrier(2, timeout=30)
+
+    class Waiting:
+        @unlocked_property
+        def arrival(self):
+            return both.wait()
+
+    objects = Waiting(), Waiting()
+    with ThreadPoolExecutor(2) as pool:
+        found = list(pool.map(lambda each: each.arrival, objects))
+    assert sorted(found) == [0, 1]
+    assert [each.arrival for each in objects] == found
 
 
 def test_what_is_not_an_executor_is_refused(model):

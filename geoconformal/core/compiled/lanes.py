@@ -5,6 +5,7 @@ getting started. Arithmetic on these lanes has no such cost, and compiles sooner
 Python body says what it means; the second half of the file tells Numba the same.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -33,7 +34,8 @@ def aligned_zeros(*shape: int) -> Floats:
     """An array that starts on a cache line, so that no vector of it straddles two."""
     size = math.prod(shape)
     spare = np.zeros(size + _CACHE_LINE // 8)
-    return spare[-spare.ctypes.data % _CACHE_LINE // 8 :][:size].reshape(shape)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(spare.data))  # `spare.ctypes` is slower.
+    return spare[-address % _CACHE_LINE // 8 :][:size].reshape(shape)
 
 
 def load(array: Floats, *index: int) -> Floats:

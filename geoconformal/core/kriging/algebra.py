@@ -149,7 +149,9 @@ def krige_run(
 
 
 def _are_scattered(members: Ints) -> bool:
-    return len(members) >= LANES and np.mean(members[1::8] != members[:-1:8]) > _SCATTERED
+    step = max(len(members) // 64, 8)
+    changed = members[1::step] != members[:-1:step]
+    return len(members) >= LANES and np.count_nonzero(changed) > _SCATTERED * changed.size
 
 
 @compiled

@@ -5,13 +5,13 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import spatial
 
 from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
+from geoconformal.common.threads import unlocked_property
 from geoconformal.core.compiled.lanes import whole_lanes
 from geoconformal.core.covariance.matern import Covariance
 from geoconformal.core.covariance.table import CovarianceTable, table_of
@@ -144,12 +144,16 @@ class Kriging:
                 on_map = spatial.distance.cdist(*places, "sqeuclidean")
             yield rows, solution, np.ones(len(squared)), members, squared, on_map
 
-    @cached_property
+    @unlocked_property
     def centre(self) -> float:
         """The origin of the values in `arrays`. The median keeps constants and zeros exact."""
-        return float(np.median(self.sites.values)) if self.mean is None else self.mean
+        if self.mean is not None:
+            return self.mean
+        total = len(self.sites)
+        values = np.partition(self.sites.values, total // 2)  # `np.median` takes far longer.
+        return float(values[: (total + 1) // 2].max() + values[total // 2]) / 2
 
-    @cached_property
+    @unlocked_property
     def arrays(self) -> SiteArrays:
         """The sites, as compiled code reads them."""
         sites, sill = self.sites, self.covariance.partial_sill
@@ -173,11 +177,11 @@ class Kriging:
         own = (1 - run.apart) * wanted[nearest] + run.apart * np.vecdot(run.weights, wanted)
         return np.asarray(own - np.vecdot(run.weights, held))
 
-    @cached_property
+    @unlocked_property
     def _own_cycles(self) -> Floats:
         return own_cycles(self.sites)
 
-    @cached_property
+    @unlocked_property
     def _departures(self) -> Floats:
         return departures(self.sites)
 
@@ -185,6 +189,6 @@ class Kriging:
     def _table(self) -> CovarianceTable:
         return table_of(self.covariance, self.group_variance, self.sites.axes)
 
-    @cached_property
+    @unlocked_property
     def _system(self) -> GlobalSystem:
         return GlobalSystem(self.arrays, self._table)

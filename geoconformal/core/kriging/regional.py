@@ -6,12 +6,12 @@ In a wide gap a target's nearest sites all lie on one edge, and say little about
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.common.threads import unlocked_property
 from geoconformal.core.compiled.jit import compiled
 from geoconformal.core.covariance.matern import Matern
 from geoconformal.core.covariance.table import table_of, tabulate
@@ -143,7 +143,7 @@ class RegionalSurface:
         _smooth(self.centres, roughness, self.side, np.ascontiguousarray(targets), out)
         return out
 
-    @cached_property
+    @unlocked_property
     def _system(self) -> GlobalSystem:
         covariance, ordinary = self.kriging.covariance, self.kriging.mean is None
         covariance = covariance + self.long_part if self.long_part else covariance

@@ -2,15 +2,14 @@
 
 import threading
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import rtree
 
 from geoconformal.common.arrays import Floats, Ints
-from geoconformal.common.threads import in_parallel
-from geoconformal.core.neighbors.search import LEAF, choose_nearest
+from geoconformal.common.threads import in_parallel, unlocked_property
+from geoconformal.core.neighbors.search import LEAF, bounding_boxes, choose_nearest
 
 _BATCH = 1024
 _SMALLEST_BATCH = 4
@@ -18,6 +17,8 @@ _SMALLEST_BATCH = 4
 _WIDEST_BATCH = 16
 # A search this small, as in a hold-out, takes less time than building and asking the tree.
 _FEW_TARGETS, _FEW_LEAVES = 2000, 4096
+# So does any search among this many leaves.
+_FEWEST_LEAVES = 64
 
 
 class Neighbors(NamedTuple):
@@ -36,11 +37,9 @@ class SiteIndex:
 
     def __init__(self, coords: Floats) -> None:
         self.coords = np.ascontiguousarray(coords)
+        self._boxes = bounding_boxes(self.coords, LEAF)
         # A plane has no curvature, and its tree is quicker without that axis.
-        self.axes = [axis for axis, row in enumerate(coords) if axis != 2 or row.any()]
-        low, high = _bounds(coords, np.arange(0, coords.shape[1], LEAF))
-        self._boxes = np.ascontiguousarray(np.stack([low, high], axis=1))
-        self._extent = low.min(axis=0), high.max(axis=0)
+        self.axes = [axis for axis in range(len(coords)) if axis != 2 or self._boxes[..., 2].any()]
         # Even read-only queries share the tree's pool of nodes.
         self._lock = threading.Lock()
 
@@ -53,7 +52,7 @@ class SiteIndex:
         targets = np.ascontiguousarray(targets)
         total = targets.shape[1]
         run = _BATCH * 2 if count <= 64 else _BATCH if count <= 256 else _BATCH // 4
-        batches = self._candidates(targets, count, min(run, _BATCH))
+        batches = self._candidates(targets, count, run)
         for start in range(0, total, run):
             size = min(run, total - start)
             members, squared = np.empty((size, count), np.int32), np.empty((size, count))
@@ -77,17 +76,18 @@ class SiteIndex:
         """The `count` nearest sites and their distances, nearest first."""
         members = np.empty((targets.shape[1], count), np.intp)
         distances = np.empty(members.shape)
+        size = int(np.clip(len(members) // 4, _FEW_TARGETS // 8, _FEW_TARGETS))  # for each task
 
         def fill(start: int) -> None:
-            for rows, near, squared in self.search(targets[:, start:][:, :_FEW_TARGETS], count):
+            for rows, near, squared in self.search(targets[:, start:][:, :size], count):
                 order = np.lexsort((near, squared))
                 members[start:][rows] = np.take_along_axis(near, order, axis=1)
                 distances[start:][rows] = np.sqrt(np.take_along_axis(squared, order, axis=1))
 
-        list(in_parallel(fill, range(0, len(members), _FEW_TARGETS)))
+        list(in_parallel(fill, range(0, len(members), size)))
         return members, distances
 
-    @cached_property
+    @unlocked_property
     def _tree(self) -> Any:
         layout = rtree.index.Property(
             dimension=len(self.axes),
@@ -98,6 +98,10 @@ class SiteIndex:
         corners = (self._indexed(self._boxes[:, side]) for side in (0, 1))
         return rtree.index.Index((np.arange(len(self._boxes)), *corners), properties=layout)
 
+    @unlocked_property
+    def _extent(self) -> tuple[Floats, Floats]:
+        return self._boxes[:, 0].min(axis=0), self._boxes[:, 1].max(axis=0)
+
     def _indexed(self, points: Floats) -> Floats:
         """Drop the columns that the R-tree does not index."""
         return points.take(self.axes, axis=1)
@@ -105,12 +109,12 @@ class SiteIndex:
     def _candidates(self, targets: Floats, count: int, size: int) -> dict[int, tuple[int, Ints]]:
         """Cut the targets into batches; map each one's start to its length and its leaves."""
         total, every = targets.shape[1], np.arange(len(self._boxes))
-        if total <= _FEW_TARGETS and len(every) <= _FEW_LEAVES:
+        if len(every) <= (_FEW_LEAVES if total <= _FEW_TARGETS else _FEWEST_LEAVES):
             return {start: (min(size, total - start), every) for start in range(0, total, size)}
-        batches = {}
+        batches, size = {}, min(size, _BATCH)
         pending = np.arange(-(-total // size))
         while len(pending):
-            low, high = (side[pending] for side in _bounds(targets, np.arange(0, total, size)))
+            low, high = bounding_boxes(targets, size)[pending].swapaxes(0, 1)
             radius = self._radius((low + high) / 2, count)
             half_diagonal = np.linalg.norm(high - low, axis=1) / 2
             done = (half_diagonal <= _WIDEST_BATCH * radius) | (size <= _SMALLEST_BATCH)
@@ -146,8 +150,3 @@ class SiteIndex:
                 self._indexed(low - margin), self._indexed(high + margin)
             )
         return [np.sort(part) for part in np.split(leaves, np.cumsum(counts[:-1], dtype=np.intp))]
-
-
-def _bounds(points: Floats, starts: Ints) -> tuple[Floats, Floats]:
-    """The lowest and highest corner of each run of points, one row a run."""
-    return np.minimum.reduceat(points, starts, 1).T, np.maximum.reduceat(points, starts, 1).T

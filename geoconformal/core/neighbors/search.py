@@ -44,10 +44,25 @@ def choose_nearest(
 
 def _subtree(boxes: Floats) -> Floats:
     """Append to the leaves' boxes a bounding box for each branch of `_BRANCH` leaves."""
-    starts = np.arange(0, len(boxes), _BRANCH)
-    branches = np.minimum.reduceat(boxes, starts)
-    branches[:, 1] = np.maximum.reduceat(boxes[:, 1], starts)
-    return np.concatenate([boxes, branches])
+    corners = boxes.reshape(-1, boxes.shape[2]).T
+    return np.concatenate([boxes, bounding_boxes(corners, 2 * _BRANCH)])
+
+
+def bounding_boxes(points: Floats, length: int) -> Floats:
+    """The box around each run of points, as (runs, lowest and highest corner, axes)."""
+    boxes = np.empty((-(-points.shape[1] // length), 2, len(points)))
+    _bounding_boxes(np.ascontiguousarray(points), length, boxes)
+    return boxes
+
+
+@compiled_exactly
+def _bounding_boxes(points: Floats, length: int, boxes: Floats) -> None:
+    for run in range(len(boxes)):
+        for axis in range(len(points)):
+            low, high = np.inf, -np.inf
+            for point in points[axis, run * length : (run + 1) * length]:
+                low, high = min(low, point), max(high, point)
+            boxes[run, 0, axis], boxes[run, 1, axis] = low, high
 
 
 @compiled_exactly

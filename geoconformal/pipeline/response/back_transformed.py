@@ -1,11 +1,11 @@
 """A method's predictive distributions in the data's units."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from geoconformal.common.arrays import Floats
+from geoconformal.common.threads import unlocked_property
 from geoconformal.methods.distribution import UPPER, Distribution, Predictive
 from geoconformal.pipeline.response.response import Response
 
@@ -20,8 +20,8 @@ class BackTransformed(Distribution):
     as_mean: bool = False  # whether the prediction stays a mean, and does not become about a median
     least: float = -np.inf  # to which a mean is raised, as far as its interval allows
 
-    @cached_property
-    def prediction(self) -> Floats:  # type: ignore[override]
+    @unlocked_property
+    def prediction(self) -> Floats:
         middle = self.response.back(self.predictive.prediction + self.trend)
         if not self.as_mean:
             return middle
