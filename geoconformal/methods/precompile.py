@@ -20,7 +20,8 @@ from geoconformal.core.kriging.regional import RegionalSurface, Squares
 from geoconformal.core.neighbors.index import Neighbors
 from geoconformal.core.sampling import square_numbers
 from geoconformal.core.sites import Sites
-from geoconformal.methods.adaptive.widths.elementary import bump, take_logs
+from geoconformal.methods.adaptive.widths.elementary import add_clipped, bump, take_logs
+from geoconformal.methods.adaptive.widths.regression import fit_coefficients
 
 
 class _Unindexed(Sites):
@@ -46,8 +47,10 @@ def compile_kriging() -> None:
     list(kriging.krige(Targets.at_sites(sites, np.arange(1)), 4))
     take_logs(np.zeros(1), 1.0)
     bump(coords, 0.0, 0.0, 0.0, np.empty(40))
+    fit_coefficients(coords, zeros, zeros + 1, np.arange(40) % 2, np.zeros((2, 3)))
     list(kriging.krige(Targets.at_sites(sites, np.arange(32)), 4))  # These count as scattered.
     RegionalSurface.fit(kriging, Squares(square_numbers(coords, 9.0), 9.0)).roughness(coords)
+    add_clipped(coords, np.zeros((4, 3)), np.zeros((2, 40)))
 
 
 if __name__ == "__main__":

@@ -135,6 +135,16 @@ def test_a_points_own_score_never_sets_its_interval():
     assert not tested["covered"][3]
 
 
+def test_a_targets_features_do_not_depend_on_the_one_before():
+    kriging = fitted_state(quick(*unit_square(60), covariance=UNIT)).predictor.kriging
+    line = np.outer([0.3, 0.4, 0], np.linspace(-1, 1, 200))
+    for targets in Targets(line, np.zeros(200)), Targets.leaving_out(kriging.sites, np.arange(60)):
+        singly = [targets.take(np.array([k])) for k in range(len(targets.trend))]
+        expected = np.hstack([Neighborhoods.measure(kriging, each, 12).local for each in singly])
+        found = Neighborhoods.measure(kriging, targets, 12).local
+        np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
 def test_features_match_their_definition():
     points, values = unit_square(60)
     kriging = fitted_state(quick(points, values, covariance=UNIT)).predictor.kriging

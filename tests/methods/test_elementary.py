@@ -1,9 +1,9 @@
-"""The compiled logarithm and bump, against NumPy's functions."""
+"""The compiled arithmetic on features, against NumPy's functions."""
 
 import numpy as np
 import pytest
 
-from geoconformal.methods.adaptive.widths.elementary import bump, take_logs
+from geoconformal.methods.adaptive.widths.elementary import add_clipped, bump, take_logs
 
 
 @pytest.mark.parametrize("floor", [1e-300, 0.05])
@@ -25,6 +25,16 @@ def test_a_bump_matches_numpy_near_and_far(spread):
     bump(places, *centre, found := np.empty(1001))
     squared = np.sum((places - centre[:, None]) ** 2, axis=0)
     np.testing.assert_allclose(found, np.exp(-np.minimum(squared, 30)), rtol=2e-12)
+
+
+@pytest.mark.parametrize("count", [1, 7, 1001])
+def test_clipped_sums_match_numpy(count):
+    rng = np.random.default_rng(count)
+    features, weights, out = (rng.normal(size=e) for e in ((9, count), (2, 9), (2, count)))
+    least, most = np.sort(rng.normal(size=(2, 9)), axis=0)
+    expected = out + weights @ np.clip(features.T, least, most).T
+    add_clipped(features, np.vstack([least, most, weights]), out)
+    np.testing.assert_allclose(out, expected, atol=1e-13)
 
 
 def test_a_result_is_the_same_wherever_it_stands_in_a_vector():

@@ -1,12 +1,12 @@
 """Intervals that blend the two distance bands on either side of each target's remoteness."""
 
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.threads import unlocked_property
 from geoconformal.methods.adaptive.calibration import Calibration
 from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
 from geoconformal.methods.distribution import Predictive
@@ -24,15 +24,17 @@ class Term(NamedTuple):
 class Blend(Predictive):
     """A distribution whose half-widths are weighted sums over the calibrations that apply."""
 
-    def __init__(self, targets: Neighborhoods, terms: Iterable[Term], cases: int) -> None:
+    def __init__(
+        self, targets: Neighborhoods, terms: Callable[[], Iterable[Term]], cases: int
+    ) -> None:
         self.prediction, self.distance = targets.prediction, targets.distance
         self.standard_error = targets.standard_error
         self._terms, self.cases = terms, cases
 
-    @cached_property
+    @unlocked_property
     def terms(self) -> list[Term]:
         """Each calibration's contribution to the half-widths. Computed on first use."""
-        return list(self._terms)
+        return list(self._terms())
 
     def half_width(self, side: int, level: float) -> Floats:
         out = np.zeros(len(self.prediction))

@@ -66,13 +66,15 @@ class DistanceBand:
             calibration = replace(calibration, scores=factor * calibration.scores)
         return cls(remoteness, regional_share, model, calibration)
 
-    def half_widths(self, scaler: FeatureScaler, targets: Neighborhoods, in_gap: bool) -> Floats:
+    def half_widths(
+        self, scaler: FeatureScaler, features: Floats, sigma: Floats, in_gap: bool
+    ) -> Floats:
         """The targets' half-widths below and above, in units of σ, before calibration."""
-        half_widths = self.width_model.half_widths(scaler.features(targets))
+        half_widths = self.width_model.half_widths(features)
         half_widths *= scaler.mean_error
         if in_gap and not self.is_like_targets:
             calibrated = half_widths * self.calibration.quantile(LEVEL)
-            half_widths *= _widening(calibrated, targets.standard_error / scaler.std)
+            half_widths *= _widening(calibrated, sigma / scaler.std)
         return half_widths
 
     def without(self, fold: int) -> DistanceBand:

@@ -61,7 +61,7 @@ class Neighborhoods(NamedTuple):
             if isinstance(index, MixedIndex):
                 squared = index.fading(squared, run.on_map)
             wide = run.residuals, run.precision, run.members, squared
-            work = squared.view(np.int64), *(np.empty((n, squared.shape[1])) for n in (_TAPERS, 3))
+            work = squared.view(np.int64), *(np.empty((n, squared.shape[1])) for n in (_TAPERS, 4))
             _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), work, out)
             if kriging.sites.axes:
                 distance[run.rows] = run.distance
@@ -122,6 +122,14 @@ def _taper(
         least = most = keys[t, 0]
         for i in range(count):
             least, most = min(least, keys[t, i]), max(most, keys[t, i])
+        changed, previous = np.int32(t == 0), max(t - 1, 0)
+        for i in range(count):
+            changed |= members[t, i] ^ members[previous, i]
+        if changed:  # These depend on the neighbours alone, which adjacent targets mostly share.
+            for i in range(count):
+                terms[3, i] = values[np.uint32(members[t, i])]
+            for i in range(count):
+                terms[0, i] = abs(residuals[t, i]) / np.sqrt(max(precision[t, i], 1e-300))
         near, far = np.int64(least).view(np.float64), np.int64(most).view(np.float64) * (1 + 1e-6)
         density = 0.0
         for i in range(count):
@@ -130,11 +138,7 @@ def _taper(
         out[3 * _TAPERS + 1, first + t] = np.sqrt(near / np.sqrt(density))
         mean, inverse, slope = prediction[t], 1 / standard_error[t], 1 / (far - near)
         for i in range(count):
-            terms[1, i] = (values[np.uint32(members[t, i])] - mean) * inverse
-        for i in range(count):
-            terms[0, i] = abs(residuals[t, i]) / np.sqrt(max(precision[t, i], 1e-300))
-        for i in range(count):
-            offset = terms[1, i]
+            offset = (terms[3, i] - mean) * inverse
             terms[1, i], terms[2, i] = (abs(offset) - offset) / 2, (abs(offset) + offset) / 2
         for i in range(count):
             taper = (far - squared[t, i]) * slope

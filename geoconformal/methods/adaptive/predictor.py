@@ -1,6 +1,6 @@
 """Fitting the adaptive method, and predicting with it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple, Self
 
@@ -69,7 +69,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
         band, folds = _nearest_band(cases, sites, scaler)
         # Each site's widths come from the other folds.
         models = {fold: band.width_model.without(fold) for fold in np.unique(folds)}
-        parts = (_Part(replace(band, width_model=e), 1.0 * (folds == k)) for k, e in models.items())
+        parts = [_Part(replace(band, width_model=e), 1.0 * (folds == k)) for k, e in models.items()]
         held_out = HeldOut(
             np.flatnonzero(used)[cases.chosen], _blend(near, parts, scaler, len(folds))
         )
@@ -211,16 +211,18 @@ class AdaptivePredictor(Predictor[Adaptive]):
         return parts
 
 
-def _blend(near: Neighborhoods, parts: Iterable[_Part], scaler: FeatureScaler, cases: int) -> Blend:
-    def term(part: _Part) -> Term:
-        rows = np.flatnonzero(part.shares > 0)
-        targets = near if len(rows) == len(part.shares) else near.take(rows)
-        shares = part.shares[rows]
-        half_widths = part.band.half_widths(scaler, targets, part.in_gap)
-        half_widths *= shares * targets.standard_error
-        return Term(part.band.calibration, rows, shares, half_widths)
+def _blend(near: Neighborhoods, parts: list[_Part], scaler: FeatureScaler, cases: int) -> Blend:
+    def terms() -> Iterator[Term]:
+        features = scaler.features(near)
+        for band, shares, in_gap in parts:
+            if len(rows := np.flatnonzero(shares > 0)):
+                sigma = near.standard_error[rows]
+                own = features if len(rows) == len(shares) else features.take(rows, axis=1)
+                half_widths = band.half_widths(scaler, own, sigma, in_gap)
+                half_widths *= shares[rows] * sigma
+                yield Term(band.calibration, rows, shares[rows], half_widths)
 
-    return Blend(near, (term(part) for part in parts if part.shares.max() > 0), cases)
+    return Blend(near, terms, cases)
 
 
 def _nearest_band(cases: Cases, sites: Sites, scaler: FeatureScaler) -> tuple[DistanceBand, Ints]:

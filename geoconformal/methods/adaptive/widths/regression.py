@@ -3,9 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.threads import in_parallel
+from geoconformal.core.compiled.jit import compiled
+from geoconformal.methods.adaptive.widths.elementary import exp, log
 
 LEVEL = 0.9
 """The level whose interval score the half-widths are fitted to. Calibration gives the others."""
@@ -17,32 +20,45 @@ SMOOTHING = 0.1
 # mean |error| of 1. A small sample thus falls back to the prior by itself.
 RIDGE = 1200.0, 2400.0
 RIDGE_INTERCEPT = 1.0, 20.0
+# A Hessian is kept for as long as each step leaves less than this share of the gain to be had.
+_QUICK_FALL = 0.15
 _RUN = 2048  # cases that fit the processor's cache
 # Of many cases, this share with the smallest errors is thinned: to one in so many, at most.
 _SMALL, _MOST_THINNING, _CASES_PER_THINNING = 0.8, 6, 1500
 
 
 class _Losses(NamedTuple):
-    """Each case's loss, and its first and (kept positive) second derivative in each log width."""
+    """The weighted sum of the cases' losses, and its derivatives in each of their log widths."""
 
-    losses: Floats
+    total: float
     slopes: Floats
-    curvatures: Floats
+    curvatures: Floats  # kept positive
 
     @classmethod
-    def of(cls, logs: Floats, signed: Floats) -> "_Losses":
-        """The terms for log half-widths and for errors, both with a row for each side."""
-        half_widths = np.exp(np.clip(logs, -30, 30))
-        ratios = signed / half_widths
-        excess = np.maximum((ratios - 1) / SMOOTHING, -30)
-        decay = np.exp(-np.minimum(np.abs(excess), 30))
-        missed = np.where(excess > 0, 1, decay) / (1 + decay)
-        losses = half_widths * (
-            1 + 2 / _ALPHA * SMOOTHING * (np.maximum(excess, 0) + np.log1p(decay))
-        )
-        slopes = losses - half_widths * (2 / _ALPHA) * ratios * missed
-        curvatures = half_widths * (1 + 2 / _ALPHA / SMOOTHING * ratios**2 * missed * (1 - missed))
-        return cls(losses, slopes, curvatures)
+    def of(cls, logs: Floats, errors: Floats, weights: Floats) -> "_Losses":
+        """The terms for log half-widths that have a row for each side."""
+        slopes, curvatures = np.empty((2, *logs.shape))
+        below = _of_side(logs[0], -1.0, errors, weights, slopes[0], curvatures[0])
+        above = _of_side(logs[1], 1.0, errors, weights, slopes[1], curvatures[1])
+        return cls(below + above, slopes, curvatures)
+
+
+@compiled
+def _of_side(
+    logs: Floats, sign: float, errors: Floats, weights: Floats, slopes: Floats, curvatures: Floats
+) -> float:
+    total = 0.0
+    for i in range(len(logs)):
+        half_width = exp(logs[i])
+        ratio, size = sign * errors[i] / half_width, weights[i] * half_width
+        excess = (ratio - 1) / SMOOTHING
+        decay = exp(-abs(excess))
+        missed = (1 if excess > 0 else decay) / (1 + decay)
+        loss = size * (1 + 2 / _ALPHA * SMOOTHING * (max(excess, 0.0) + log(1 + decay)))
+        slopes[i] = loss - size * (2 / _ALPHA) * ratio * missed
+        curvatures[i] = size * (1 + 2 / _ALPHA / SMOOTHING * ratio**2 * missed * (1 - missed))
+        total += loss
+    return total
 
 
 def fit_coefficients(
@@ -56,48 +72,47 @@ def fit_coefficients(
     ends = np.arange(folds.max() + 2)
     rows, factors = _thinned(np.abs(errors) / np.exp(prior.mean(axis=0) @ design), folds)
     design, weights, folds = design.take(rows, axis=1), weights[rows] * factors, folds[rows]
-    signed, ends = np.stack([-errors[rows], errors[rows]]), np.searchsorted(folds, ends)
+    errors, ends, single = errors[rows], np.searchsorted(folds, ends), design.astype(np.float32)
     shared, apart = np.outer(RIDGE, np.ones(len(design)))
     shared[0], apart[0] = RIDGE_INTERCEPT
     same, other = np.diag(shared + apart), np.diag(shared - apart)
     penalty = np.block([[same, other], [other, same]]) / 2
 
-    def newton(weights: Floats, at: Floats, terms: _Losses, hessian: Floats) -> Floats:
-        def loss(at: Floats, terms: _Losses) -> float:
-            away = (at - prior).ravel()
-            return float(np.dot(terms.losses, weights).sum() + away @ penalty @ away / 2)
+    def newton(weights: Floats, at: Floats, hessian: Floats | None) -> Floats:
+        def evaluate(at: Floats) -> tuple[float, _Losses, Floats]:
+            away, terms = (at - prior).ravel(), _Losses.of(np.dot(at, design), errors, weights)
+            pull = penalty @ away
+            return terms.total + away @ pull / 2, terms, pull
 
         # Half of gradient · step is the gain still to be had: stop far below the sampling noise.
-        enough = 0.05 + 2e-5 * weights.sum()
-        for number in range(50):
+        enough, (loss, terms, pull) = 0.05 + 2e-5 * weights.sum(), evaluate(at)
+        hessian = _hessian(single, terms.curvatures) if hessian is None else hessian
+        gain = np.inf
+        for _ in range(50):
             # Unlike @, np.dot releases the GIL however small its result is.
-            gradient = np.dot(terms.slopes * weights, design.T).ravel()
-            gradient += penalty @ (at - prior).ravel()
+            gradient = np.dot(terms.slopes, design.T).ravel() + pull
             step = np.linalg.solve(penalty + hessian, gradient)
-            if number and gradient @ step >= enough:  # Else the last Hessian will do to finish.
-                hessian = _hessian(design, terms.curvatures * weights)
+            if gradient @ step >= max(enough, _QUICK_FALL * gain):
+                hessian = _hessian(single, terms.curvatures)
                 step = np.linalg.solve(penalty + hessian, gradient)
-            if gradient @ step < enough:
+            if (gain := gradient @ step) < enough:
                 return at - step.reshape(2, -1)
             for length in 0.5 ** np.arange(12):
-                trial = at - length * step.reshape(2, -1)
-                if loss(trial, found := _Losses.of(trial @ design, signed)) < loss(at, terms):
-                    at, terms = trial, found
+                if (found := evaluate(trial := at - length * step.reshape(2, -1)))[0] < loss:
+                    at, (loss, terms, pull) = trial, found
                     break
             else:
                 break
         return at
 
-    terms = _Losses.of(prior @ design, signed)
-    whole = newton(weights, prior, terms, _hessian(design, terms.curvatures * weights))
+    whole = newton(weights, prior, None)
     # Every fold starts from the whole fit, with the other folds' part of its Hessian.
-    terms, parts = _Losses.of(whole @ design, signed), map(slice, ends[:-1], ends[1:])
-    curvatures = terms.curvatures * weights
-    hessians = np.array([*in_parallel(lambda e: _hessian(design[:, e], curvatures[:, e]), parts)])
+    curvatures = _Losses.of(whole @ design, errors, weights).curvatures
+    hessians = [_hessian(single[:, e], curvatures[:, e]) for e in map(slice, ends[:-1], ends[1:])]
 
     def without(fold: int) -> Floats:
         others = np.delete(hessians, fold, axis=0).sum(axis=0)
-        return newton(weights * (folds != fold), whole, terms, others)
+        return newton(weights * (folds != fold), whole, others)
 
     return np.array([whole, *in_parallel(without, range(len(hessians)))])
 
@@ -115,17 +130,12 @@ def _thinned(sizes: Floats, folds: Ints) -> tuple[Ints, Floats]:
     return rows, np.where(is_small[rows], float(stride), 1.0)
 
 
-def _hessian(design: Floats, curvatures: Floats) -> Floats:
+def _hessian(design: NDArray[np.float32], curvatures: Floats) -> Floats:
     """The loss's Hessian. It only sets the direction of a step, so single precision will do."""
-
-    def of_side(roots: Floats) -> Floats:
-        total = np.zeros((len(design), len(design)))
-        for first in range(0, len(roots), _RUN):
-            run = slice(first, first + _RUN)
-            rooted = (design[:, run] * roots[run]).astype(np.float32)
-            total += np.dot(rooted, rooted.T)
-        return total
-
+    roots, sides = np.sqrt(curvatures, dtype=np.float32), np.zeros((2, len(design), len(design)))
+    for first in range(0, design.shape[1], _RUN):
+        rooted = design[:, first : first + _RUN] * roots[:, None, first : first + _RUN]
+        sides += rooted @ rooted.mT
     out = np.zeros((2, len(design), 2, len(design)))
-    out[0, :, 0], out[1, :, 1] = in_parallel(of_side, np.sqrt(curvatures))
+    out[0, :, 0], out[1, :, 1] = sides
     return out.reshape(2 * len(design), -1)

@@ -9,6 +9,7 @@ from scipy import special
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.core.sampling import even_sample
+from geoconformal.methods.adaptive.widths.elementary import add_clipped
 from geoconformal.methods.adaptive.widths.features import FEATURES, IS_LOCAL
 from geoconformal.methods.adaptive.widths.regression import LEVEL, fit_coefficients
 from geoconformal.methods.base import State
@@ -69,9 +70,10 @@ class WidthModel:
         return cls(seen, fitted[0], fitted[1:]), size * np.exp(logs)
 
     def half_widths(self, features: Floats) -> Floats:
-        """Two rows, below and above, in the unit of the errors. `features` is clipped in place."""
-        np.clip(features, self.seen[0, :, None], self.seen[1, :, None], out=features)
-        return np.exp(self.coefficients[:, :1] + self.coefficients[:, 1:] @ features)
+        """Two rows, below and above, in the unit of the errors."""
+        logs = np.repeat(self.coefficients[:, :1], features.shape[1], axis=1)
+        add_clipped(features, np.vstack([self.seen, self.coefficients[:, 1:]]), logs)
+        return np.exp(logs)
 
     def without(self, fold: int) -> WidthModel:
         """The model that the other folds alone give."""
