@@ -47,7 +47,7 @@ def _keep_memory() -> None:
 
 @contextmanager
 def allowing(threads: int) -> Iterator[None]:
-    """Let `in_parallel` use this many threads, in whatever this thread calls."""
+    """Let `in_parallel` and `meanwhile` use this many threads, in whatever this thread calls."""
     _keep_memory()
     with ThreadPoolExecutor(threads) as pool:  # One for all the calls, of which many are short.
         token = _pool.set((pool, threads) if threads > 1 else None)
@@ -63,6 +63,14 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> It
         return map(function, items)
     pool, threads = allowed
     return in_order(lambda item: pool.submit(function, item), items, 2 * threads)
+
+
+def meanwhile(function: Callable[[], Result]) -> Callable[[], Result]:
+    """Start one task as `in_parallel` would. Call what this returns to wait for its result."""
+    if (allowed := _pool.get()) is None:
+        result = function()
+        return lambda: result
+    return allowed[0].submit(function).result
 
 
 def in_order(

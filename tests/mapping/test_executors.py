@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 from fields import SOUTH, WEST, bands, read, wells
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from geoconformal.common.threads import serial_blas, unlocked_property
+from geoconformal.common.threads import allowing, meanwhile, serial_blas, unlocked_property
 
 # One row of 20 tiles.
 STRIP = {"bounds": (WEST, SOUTH, WEST + 1000, SOUTH + 1000), "resolution": (0.2, 50)}
@@ -118,6 +118,17 @@ def test_threads_compute_the_properties_of_different_objects_at_once():
         found = list(pool.map(lambda each: each.arrival, objects))
     assert sorted(found) == [0, 1]
     assert [each.arrival for each in objects] == found
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_task_meanwhile_runs_once_on_the_allowed_threads_and_its_error_arrives(threads):
+    ran_on = []
+    with allowing(threads):
+        wait = meanwhile(lambda: ran_on.append(threading.get_ident()) or 7)
+        assert (wait(), wait()) == (7, 7)
+        with pytest.raises(ZeroDivisionError):
+            meanwhile(lambda: 1 / 0)()
+    assert [each == threading.get_ident() for each in ran_on] == [threads == 1]
 
 
 def test_what_is_not_an_executor_is_refused(model):

@@ -1,12 +1,13 @@
 """Fitting the adaptive method, and predicting with it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.threads import meanwhile
 from geoconformal.core.covariance.matern import Matern
 from geoconformal.core.holdouts import manageable
 from geoconformal.core.kriging.krige import Kriging, Targets
@@ -43,6 +44,14 @@ class _Part(NamedTuple):
     in_gap: bool = False  # whether it was learned from artificial gaps; real ones may be worse
 
 
+class _Pending(NamedTuple):
+    """A band that may still be learned on another thread."""
+
+    remoteness: float
+    folds: Ints  # of its cases
+    band: Callable[[], DistanceBand]  # waits for it
+
+
 @dataclass(frozen=True, eq=False)
 class AdaptivePredictor(Predictor[Adaptive]):
     """The fitted `Adaptive`: a distance band from sites or groups left out, and more from holes."""
@@ -53,6 +62,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
     in_group: tuple[DistanceBand, ...] = ()  # for targets on a known line or series
     ahead: tuple[tuple[DistanceBand, ...], ...] = ()  # for those past the end of each axis
     in_season: tuple[DistanceBand, ...] = ()  # for those of them in a series with known cycles
+    nearest: _Pending | None = None  # until `completed`, which fills in the bands
 
     clips_outliers = True
     learns_from_covariates = True
@@ -66,31 +76,35 @@ class AdaptivePredictor(Predictor[Adaptive]):
         sites, cases = part.sites, leaving_out(part, method.neighbors)
         near = cases.predicted
         scaler = FeatureScaler.fit(sites.single + sites.trend, near, cases.errors(sites))
-        band, folds = _nearest_band(cases, sites, scaler)
-        # Each site's widths come from the other folds.
-        models = {fold: band.width_model.without(fold) for fold in np.unique(folds)}
-        parts = [_Part(replace(band, width_model=e), 1.0 * (folds == k)) for k, e in models.items()]
-        held_out = HeldOut(
-            np.flatnonzero(used)[cases.chosen], _blend(near, parts, scaler, len(folds))
-        )
+        nearest = _nearest_band(cases, sites, scaler)
+
+        def part_for(fold: int) -> _Part:
+            """Each site's widths come from the other folds."""
+            band, shares = nearest.band(), 1.0 * (nearest.folds == fold)
+            return _Part(replace(band, width_model=band.width_model.without(fold)), shares)
+
+        blend = _blend(near, map(part_for, np.unique(nearest.folds)), scaler, len(cases.chosen))
+        held_out = HeldOut(np.flatnonzero(used)[cases.chosen], blend)
         tested = near.distance.max() if sites.groups else leave_out_distance(part, near.distance)
-        return cls(method, kriging, float(tested), scaler, (band,), held_out=held_out)
+        return cls(method, kriging, float(tested), scaler, (), nearest=nearest, held_out=held_out)
 
     def completed(self, rng: np.random.Generator, whole: Self | None = None) -> Self:
         """Learn the bands for gaps, for known lines and series, and for later dates or depths."""
+        assert self.nearest is not None
         kriging = self.kriging.of_sites(manageable(self.kriging.sites))
-        neighbors, scaler, nearest = self.method.neighbors, self.scaler, self.bands[0].remoteness
+        neighbors, scaler, nearest = self.method.neighbors, self.scaler, self.nearest.remoteness
         source = whole if whole and kriging.sites.axes else self._with_bands_along(kriging, rng)
         squares = None if kriging.sites.axes else Squares.cover(kriging)
         farther, tested = fit_gap_bands(kriging, neighbors, scaler, squares, nearest, rng)
         return replace(
             self,
             supported_distance=max(tested, self.supported_distance),
-            bands=(*self.bands, *farther),
+            bands=(self.nearest.band(), *farther),
             regional=squares and RegionalSurface.fit(kriging, squares),
             in_group=source.in_group,
             ahead=source.ahead,
             in_season=source.in_season,
+            nearest=None,
             held_out=None,
         )
 
@@ -102,7 +116,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
             in_group = fit_series_bands(kriging, neighbors, scaler, rng)
         elif sites.groups and not sites.groups.are_named:
             singly = leaving_out_sites(kriging, neighbors)
-            in_group = _nearest_band(singly, replace(sites, groups=None), scaler)[:1]
+            in_group = (_nearest_band(singly, replace(sites, groups=None), scaler).band(),)
         numbers = range(len(sites.axes))
         leads = [fit_lead_bands(kriging, each, neighbors, scaler, rng) for each in numbers]
         ahead, in_season = tuple(each[0] for each in leads), leads[0][1] if leads else ()
@@ -211,7 +225,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
         return parts
 
 
-def _blend(near: Neighborhoods, parts: list[_Part], scaler: FeatureScaler, cases: int) -> Blend:
+def _blend(near: Neighborhoods, parts: Iterable[_Part], scaler: FeatureScaler, cases: int) -> Blend:
     def terms() -> Iterator[Term]:
         features = scaler.features(near)
         for band, shares, in_gap in parts:
@@ -225,11 +239,9 @@ def _blend(near: Neighborhoods, parts: list[_Part], scaler: FeatureScaler, cases
     return Blend(near, terms, cases)
 
 
-def _nearest_band(cases: Cases, sites: Sites, scaler: FeatureScaler) -> tuple[DistanceBand, Ints]:
-    """The band for targets that are as near to the data as these cases, and each case's fold."""
+def _nearest_band(cases: Cases, sites: Sites, scaler: FeatureScaler) -> _Pending:
+    """Start to learn the band for targets that are as near to the data as these cases."""
     usual = float(np.quantile(cases.predicted.remoteness, 0.9))
     folds, weights = folds_and_weights(cases, np.ones(len(cases.chosen)), sites)
-    errors = cases.errors(sites)
-    return DistanceBand.fit(
-        usual, scaler, cases.predicted, errors, weights, folds, sites.group_count
-    ), folds
+    learned_from = cases.predicted, cases.errors(sites), weights, folds, sites.group_count
+    return _Pending(usual, folds, meanwhile(lambda: DistanceBand.fit(usual, scaler, *learned_from)))
