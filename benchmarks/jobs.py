@@ -52,7 +52,7 @@ def ordinary(data: Path) -> None:
 def first(_: Path) -> None:
     demo, runs = ("-m", "geoconformal", "demo", "--overwrite"), []
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for cache in "abc":
+        for cache in map(str, range(REPEATS)):
             runs.append([process_seconds(*demo, NUMBA_CACHE_DIR=cache) for _ in range(2)])
         assert Path("geoconformal-demo/map.png").exists()
     cold, warm = np.median(runs, axis=0)

@@ -20,6 +20,7 @@ from geoconformal.core.kriging.regional import RegionalSurface, Squares
 from geoconformal.core.neighbors.index import Neighbors
 from geoconformal.core.sampling import square_numbers
 from geoconformal.core.sites import Sites
+from geoconformal.methods.adaptive.neighborhoods import Neighborhoods
 from geoconformal.methods.adaptive.widths.elementary import add_clipped, bump, take_logs
 from geoconformal.methods.adaptive.widths.regression import fit_coefficients
 
@@ -37,18 +38,17 @@ class _Unindexed(Sites):
 
 
 def compile_kriging() -> None:
-    """Call each kernel that this process can finish before the fit needs it, in that order."""
+    """Call each kernel that a fit needs after the search, in that order."""
     coords, zeros = np.random.default_rng(0).random((3, 40)), np.zeros(40)
     sites = _Unindexed(coords, zeros, np.ones(40, int), zeros, zeros, 0.0)
     kriging = Kriging(sites, Matern(1, 1, 1, 1), None)
     places, values = np.ascontiguousarray(coords[None, :, : 2 * LANES]), np.zeros((1, 2, LANES))
     table = table_of(kriging.covariance)
     algebra.conditionals(table, places, 2.0, values, *np.empty((2, 1, LANES)))
-    list(kriging.krige(Targets.at_sites(sites, np.arange(1)), 4))
+    Neighborhoods.measure(kriging, Targets.at_sites(sites, np.arange(1)), 4)
     take_logs(np.zeros(1), 1.0)
     bump(coords, 0.0, 0.0, 0.0, np.empty(40))
     fit_coefficients(coords, zeros, zeros + 1, np.arange(40) % 2, np.zeros((2, 3)))
-    list(kriging.krige(Targets.at_sites(sites, np.arange(32)), 4))  # These count as scattered.
     RegionalSurface.fit(kriging, Squares(square_numbers(coords, 9.0), 9.0)).roughness(coords)
     add_clipped(coords, np.zeros((4, 3)), np.zeros((2, 40)))
 

@@ -87,5 +87,5 @@ print(*(each.data["dispatcher"].__name__ for _, each in seen.buffer))
     was_missing, *compiled = run("-c", f"FIT = True{code}")
     assert was_missing == "False"
     assert "_choose_nearest" in compiled
-    later = "_conditionals _krige_run _krige_apart _smooth bump _of_side add_clipped"
+    later = "_conditionals _krige_run _taper _smooth bump _of_side add_clipped"
     assert not set(later.split()) & set(compiled)

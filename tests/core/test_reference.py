@@ -157,6 +157,7 @@ def test_both_kernels_solve_each_neighbourhood(scattered, seed, layout, covarian
     sites = Sites.from_rows(coords, np.arange(total), values, np.zeros(total), np.zeros(total))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(algebra, "_are_scattered", lambda _: scattered)
+        patch.setattr(algebra, "_FEW_SITES", 0)
         (found,) = Kriging(sites, covariance, mean).krige(Targets(targets, np.zeros(37)), count)
     for i in (0, 15, 16, 36):
         places, near = coords[:2, found.members[i]].T, values[found.members[i]]

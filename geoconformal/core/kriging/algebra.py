@@ -35,6 +35,8 @@ _ILL_CONDITIONED, _VERY_ILL_CONDITIONED = 2e3, 1e7
 # Where this share of the neighbours changes from each target to the next, updating P does not pay.
 # With more neighbours than this, one system in each lane would not fit the processor's cache.
 _SCATTERED, _MOST_IN_LANES = 0.2, 64
+# With fewer targets and sites than these, that kernel saves far less than it takes to compile.
+_FEW_TARGETS, _FEW_SITES = 1000, 5000
 
 
 class SiteArrays(NamedTuple):
@@ -137,7 +139,8 @@ def krige_run(
     its own column of the solution is left for the caller to drop.
     """
     size = whole_lanes(members.shape[1])
-    if not len(left_out) and size <= _MOST_IN_LANES and _are_scattered(members):
+    is_large = len(members) >= _FEW_TARGETS or len(sites.values) >= _FEW_SITES
+    if is_large and not len(left_out) and size <= _MOST_IN_LANES and _are_scattered(members):
         work = aligned_zeros(4, size * LANES), aligned_zeros(size * (size + 1) // 2 * LANES)
         places = aligned_zeros(2, len(targets), (size + 1) * LANES)
         _krige_apart(sites, table, targets, members, (*places, *work[0], work[1]), out)

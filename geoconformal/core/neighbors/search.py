@@ -60,8 +60,9 @@ def _bounding_boxes(points: Floats, length: int, boxes: Floats) -> None:
     for run in range(len(boxes)):
         for axis in range(len(points)):
             low, high = np.inf, -np.inf
-            for point in points[axis, run * length : (run + 1) * length]:
-                low, high = min(low, point), max(high, point)
+            for i in range(run * length, min((run + 1) * length, points.shape[1])):
+                not_in_lanes()
+                low, high = min(low, points[axis, i]), max(high, points[axis, i])
             boxes[run, 0, axis], boxes[run, 1, axis] = low, high
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.core.compiled.jit import compiled
+from geoconformal.core.compiled.lanes import not_in_lanes
 from geoconformal.core.kriging.krige import Kriging, Targets
 from geoconformal.core.kriging.regional import RegionalSurface
 from geoconformal.core.neighbors.mixed import MixedIndex
@@ -120,13 +121,13 @@ def _taper(
     count, (keys, tapers, terms) = members.shape[1], work
     for t in range(len(members)):
         least = most = keys[t, 0]
-        for i in range(count):
-            least, most = min(least, keys[t, i]), max(most, keys[t, i])
         changed, previous = np.int32(t == 0), max(t - 1, 0)
         for i in range(count):
+            least, most = min(least, keys[t, i]), max(most, keys[t, i])
             changed |= members[t, i] ^ members[previous, i]
         if changed:  # These depend on the neighbours alone, which adjacent targets mostly share.
             for i in range(count):
+                not_in_lanes()
                 terms[3, i] = values[np.uint32(members[t, i])]
             for i in range(count):
                 terms[0, i] = abs(residuals[t, i]) / np.sqrt(max(precision[t, i], 1e-300))
