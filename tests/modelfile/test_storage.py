@@ -146,6 +146,16 @@ def test_stored_coefficients_follow_their_features_names():
     np.testing.assert_allclose(found, np.exp([0.5 + value, 2 * room]))
 
 
+@pytest.mark.parametrize("key", ["seen", "coefficients", "fold_coefficients"])
+def test_a_file_whose_widths_lack_a_side_is_refused(model, key, monkeypatch):
+    whole = WidthModel.to_state
+    monkeypatch.setattr(
+        WidthModel, "to_state", lambda e: whole(e) | {key: whole(e)[key][..., :1, :]}
+    )
+    with pytest.raises(gc.InputError, match="do not fit together"):
+        gc.load(model.save("model"))
+
+
 def npy_header(shape, descr="<f8"):
     buffer = io.BytesIO()
     header = {"descr": descr, "fortran_order": False, "shape": shape}

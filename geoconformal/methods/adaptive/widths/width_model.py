@@ -30,6 +30,12 @@ class WidthModel:
     coefficients: Floats  # (2, 1 + features): for the lower and the upper half-width
     fold_coefficients: Floats  # the same, fitted without each fold
 
+    def __post_init__(self) -> None:
+        # Compiled code does not check its indexes, and these may come from a damaged file.
+        shapes = self.seen.shape, self.coefficients.shape, self.fold_coefficients.shape[1:]
+        if shapes != ((2, len(FEATURES)), *[(2, 1 + len(FEATURES))] * 2):
+            raise ValueError("its arrays do not fit together")
+
     @classmethod
     def fit(
         cls,
