@@ -77,7 +77,7 @@ def test_every_reference_interval(key, rows):
 
 
 @pytest.mark.parametrize("with_tree", [False, True])
-@settings(max_examples=40)
+@settings(max_examples=60)
 @given(
     seeds,
     layouts,
