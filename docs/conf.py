@@ -17,8 +17,9 @@ napoleon_use_rtype, napoleon_use_ivar, napoleon_use_param = False, True, False
 
 
 def link_to_results(_app: object, _name: str, source: list[str]) -> None:
-    """The benchmarks' tables are no pages of the site, so offer them as files."""
-    source[0] = source[0].replace("](../benchmarks/", "](path:../benchmarks/")
+    """The benchmarks' tables and the changelog are no pages of the site, so offer them as files."""
+    for start in ("../benchmarks/", "../CHANGELOG"):
+        source[0] = source[0].replace(f"]({start}", f"](path:{start}")
 
 
 def setup(app) -> None:

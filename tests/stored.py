@@ -4,7 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from fields import SOUTH, UTM, WEST
+from fields import SOUTH, UTM, WEST, north_up, write_raster
 
 import geoconformal as gc
 
@@ -88,6 +88,35 @@ def wider_answers(model, values):
         table = pd.DataFrame(table).rename(columns=dict(zip(chances, kept[-3:], strict=False)))
         rows.append(table.reindex(columns=kept).assign(question=name))
     return pd.concat(rows, ignore_index=True)
+
+
+def write_large_slope():
+    """A covariate that is too large to be held inside a model, which keeps only its path."""
+    cells = np.add.outer(np.arange(2100) // 7, np.arange(2100) // 23).astype(np.int16)
+    return write_raster("slope.tif", cells, north_up(0.5, WEST - 25, SOUTH + 1025))
+
+
+def widest_answers(model, values):
+    """`wider_answers` with draws, a joint level and a period; for classes, their chances."""
+    places, summary = dated_targets().assign(zinc=values), model.summary()
+    if isinstance(values[0], str):
+        zone = places[:1].set_geometry(places[:1].buffer(200))
+        tables = {"points": model.predict(places), "zone": model.zonal_mean(zone)}
+        names = {"p_peat": "first", "p_loam": "second", "width": "width"}
+        rows = [
+            pd.DataFrame(table).filter(names).rename(columns=names).assign(question=name)
+            for name, table in tables.items()
+        ]
+        return pd.concat(rows, ignore_index=True)
+    tables = {"joint": model.predict(places[:2], level=0.6, joint=True)[RESULTS[:4]]}
+    if "distance_from_median" not in summary:
+        tables["draws"] = pd.DataFrame(model.simulate(places[:4], 2), columns=["first", "second"])
+    if "\n  time " in summary and "\n  z " not in summary:
+        tables["period"] = model.predict(places[:4], period="2021-03")[RESULTS[:4]]
+    if "copper" in summary:
+        tables["measured"] = model.predict(places[:4].assign(copper=9.5))[RESULTS[:4]]
+    rows = [table.assign(question=name) for name, table in tables.items()]
+    return pd.concat([wider_answers(model, values), *rows], ignore_index=True)
 
 
 class OwnState(gc.ConformalKriging):

@@ -13,7 +13,7 @@ from fields import ROOT
 import geoconformal as gc
 from geoconformal.assess.distances import MAP_FARTHER
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TEXT = {page: page.read_text("utf-8") for page in [*PAGES, *ROOT.glob("benchmarks/*.md")]}
 NUMBER = re.compile(r"(\d[\d,]*(?:\.\d+)?)")
 
