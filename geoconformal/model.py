@@ -35,12 +35,13 @@ from geoconformal.io.aliases import (
     ValueLike,
     ZonesLike,
 )
-from geoconformal.io.atomic import output_path
 from geoconformal.io.paths import PathLike, input_path
 from geoconformal.io.read.inputs import noting_inputs
 from geoconformal.io.read.observations import read_observations
 from geoconformal.io.read.options import ReadOptions
+from geoconformal.io.write.destinations import output_path
 from geoconformal.io.write.geotiff import geotiff_path, write_geotiff
+from geoconformal.io.write.staging import publishing
 from geoconformal.mapping.dataset import Chunks, to_dataset
 from geoconformal.mapping.executors import ExecutorLike, compute_tiles
 from geoconformal.mapping.next_sites import suggest_sites
@@ -297,7 +298,7 @@ class ConformalKriging(Settings):
         targets, covariates, time, z, period, count_over
             As in `predict`.
         draws : int
-            How many possible outcomes to draw.
+            How many possible outcomes to draw; at most 10,000.
 
         Returns
         -------
@@ -311,9 +312,8 @@ class ConformalKriging(Settings):
         >>> model.simulate([(585_200, 4_510_700), (585_210, 4_510_700)]).shape
         (2, 200)
         """
-        request = Request(simulation.LEVEL, draws=checks.whole("draws", draws, 1)).for_model(
-            self._fitted
-        )
+        draws = checks.whole("draws", draws, 1)
+        request = Request.of(simulation.LEVEL, draws=draws).for_model(self._fitted)
         fitted = over_period(self._fitted, period, count_over, time)
         _, places = read_targets(fitted, targets, covariates, {"time": time, "z": z})
         return results_at(fitted, places, request)[SIMULATION]
@@ -342,7 +342,7 @@ class ConformalKriging(Settings):
         executor: ExecutorLike | None = None,
         progress: bool | None = None,
     ) -> Path:
-        """Write a map, with the columns of `predict` as the bands of a float32 GeoTIFF.
+        """Write a map, with the columns of `predict` as the bands of a GeoTIFF.
 
         Parameters
         ----------
@@ -399,8 +399,8 @@ class ConformalKriging(Settings):
             job = plan_map(fitted, request, *layout, covariates, observed, north_up=True)
         job = at_one_slice(job, {"time": time, "z": z})
         target = geotiff_path(path, overwrite, (*self._fitted.inputs, *read))
-        with closing(compute_tiles(job, executor, progress)) as tiles:
-            write_geotiff(target, job.grid, job.units, job.tags, tiles, cog, style)
+        with publishing(overwrite), closing(compute_tiles(job, executor, progress)) as tiles:
+            write_geotiff(target, job.grid, job.units, job.tags, tiles, job.dtype, cog, style)
         return Path(path)
 
     def to_xarray(
@@ -458,7 +458,7 @@ class ConformalKriging(Settings):
         given = {key: list(e) if isinstance(e, Iterator) else e for key, e in given.items()}
         data = fitted.observations
         listed = [np.ndim(given[column.axis]) > 0 for column in data.axis_columns]
-        return to_dataset(job, slices(data, given), listed, chunks, progress)
+        return to_dataset(job, slices(data, given), listed, chunks, progress, like)
 
     def zonal_mean(
         self,
@@ -802,7 +802,8 @@ class ConformalKriging(Settings):
         """
         # A model may take the place of the model file that it was loaded from.
         inputs = tuple(each for each in self._fitted.inputs if not is_model_file(Path(each[0])))
-        save_model(replace(self._fitted, inputs=inputs), output_path(path, overwrite, inputs))
+        with publishing(overwrite):
+            save_model(replace(self._fitted, inputs=inputs), output_path(path, overwrite, inputs))
         return Path(path)
 
     def summary(self) -> str:

@@ -1,6 +1,6 @@
 """Structured messages, whose options Python, the shell and QGIS each spell in their own way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 
@@ -23,6 +23,9 @@ class Notice:
 
     code: str
     parts: tuple[str | Option, ...]
+    # If the text quotes columns, rows or paths that the job did not use: what pages and stored
+    # models say in its place, since they are handed on. If that is empty, they say nothing.
+    public: str | None = None
 
     @property
     def options(self) -> list[Option]:
@@ -35,3 +38,12 @@ class Notice:
 
     def __str__(self) -> str:
         return self.format(str)
+
+
+def for_clients(notices: Iterable[Notice]) -> tuple[Notice, ...]:
+    """The notices as they may be handed on, without anything that is private to the analyst."""
+    return tuple(
+        each if each.public is None else Notice(each.code, (each.public,))
+        for each in notices
+        if each.public != ""
+    )

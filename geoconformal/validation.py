@@ -14,10 +14,12 @@ from geoconformal.assess.verdict import describe_brier
 from geoconformal.common.arrays import Bools
 from geoconformal.common.text import Summary, as_html
 from geoconformal.io.aliases import RasterLike
+from geoconformal.io.hidden_paths import hide_inputs
 from geoconformal.io.paths import InputFile, PathLike
 from geoconformal.io.read.inputs import input_files
 from geoconformal.io.read.points import with_geometry
 from geoconformal.io.write.points import INPUTS, SUBJECT
+from geoconformal.io.write.staging import publishing
 from geoconformal.methods.base import State
 from geoconformal.modelfile import pickles
 from geoconformal.notices import Option
@@ -156,13 +158,9 @@ class Validation:
         'report.html'
         """
         target = page_path(path, overwrite, self._inputs + input_files(raster))
-        write_report(
-            target,
-            self._record,
-            describe(self._fitted),
-            longest_profile(self._fitted, self.level),
-            raster,
-        )
+        profile = longest_profile(self._fitted, self.level)
+        with publishing(overwrite):
+            write_report(target, self._record, describe(self._fitted), profile, raster)
         return Path(path)
 
     def __getstate__(self) -> State:
@@ -199,7 +197,7 @@ class Validation:
         if chosen.classes:
             frame.attrs[SUBJECT] = subject(chosen, Request(self.level))
         if self._inputs:
-            frame.attrs[INPUTS] = self._inputs
+            frame.attrs[INPUTS] = hide_inputs(self._inputs)
         return frame
 
 

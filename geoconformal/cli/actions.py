@@ -16,12 +16,13 @@ from geoconformal.cli.models import open_model
 from geoconformal.client.report import write_report
 from geoconformal.common.feedback import recording
 from geoconformal.common.text import Summary
-from geoconformal.io.atomic import output_path, staged
 from geoconformal.io.paths import Source
 from geoconformal.io.read.inputs import input_files, noting_inputs
 from geoconformal.io.read.raster.datasets import open_raster
+from geoconformal.io.write.destinations import output_path
 from geoconformal.io.write.geotiff import geotiff_path
 from geoconformal.io.write.points import points_path, write_points
+from geoconformal.io.write.staging import failures_explained, publishing, staged
 from geoconformal.model import ConformalKriging, fitted_state
 from geoconformal.pipeline.describe import topics
 from geoconformal.pipeline.points import with_columns
@@ -57,16 +58,18 @@ def cube(data: str, output: str, overwrite: bool, **given: Any) -> dict[str, Any
     model, rasters = open_model(data, **given)
     with noting_inputs() as read:
         dataset = model.to_xarray(covariates=rasters, **request)
-    with staged(output_path(output, overwrite, (*fitted_state(model).inputs, *read))) as draft:
-        # NetCDF has no slash in a name, which a class's may have.
-        dataset.rename({name: str(name).replace("/", "_") for name in dataset}).to_netcdf(draft)
+    target = output_path(output, overwrite, (*fitted_state(model).inputs, *read))
+    with publishing(overwrite), staged(target) as draft, failures_explained(target, RuntimeError):
+        dataset.to_netcdf(draft)
     return _finish(model, output, level=request["level"], sizes=dict(dataset.sizes))
 
 
 @for_each_name("output")
 def report(data: str, output: str, **given: Any) -> dict[str, Any]:
     """Write the page for a client."""
-    request = _request(given, "exceeds zones mask resolution total next_sites level overwrite")
+    request = _request(
+        given, "exceeds zones zone_names mask resolution total next_sites level overwrite"
+    )
     page_path(output, request["overwrite"], input_files(data))
     model, rasters = open_model(data, **given)
     write_report(model, output, covariates=rasters, **request)
@@ -141,10 +144,13 @@ def validate(
     model, rasters = open_model(data, **given)
     covariates = rasters if holdout else None
     check = model.validate(tested, level=level, block_size=block_size, covariates=covariates, **at)
-    if report:
-        say(f"Wrote {check.report(report, raster=shown, overwrite=overwrite)}")
-    if uncovered:
-        say(f"Wrote {write_points(check.uncovered, uncovered, overwrite=overwrite, style=style)}")
+    with publishing(overwrite):
+        if uncovered:
+            write_points(check.uncovered, uncovered, overwrite=overwrite, style=style)
+        if report:
+            check.report(report, raster=shown, overwrite=overwrite)
+    for path in filter(None, [report, uncovered]):
+        say(f"Wrote {path}")
     if not click.get_current_context().obj.as_json:
         click.echo(format_validation(check, format_flag))
     notices = fitted_state(model).notices + validation_record(check).notices

@@ -240,6 +240,7 @@ def suggest_sites(**given: Any) -> None:
 @click.option("--exceeds", type=float, help="The limit; with --period, that for its mean.")
 @click.option("--zones", metavar="FILE", help="Parcels or districts, for a table by zone.")
 @options.source("zones")
+@click.option("--zone-names", metavar="COLUMN", help="The zones' column that names them.")
 @options.period
 @options.area
 @click.option("--total", is_flag=True, help="Add each mean times its area, as for a volume.")

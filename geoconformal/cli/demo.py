@@ -9,8 +9,9 @@ from affine import Affine
 
 from geoconformal.geo.crs import LONLAT
 from geoconformal.geo.grid import Grid
-from geoconformal.io.atomic import output_path, staged
+from geoconformal.io.write.destinations import output_path
 from geoconformal.io.write.points import points_path, write_points
+from geoconformal.io.write.staging import draft_of, publishing, staged
 from geoconformal.model import ConformalKriging
 from geoconformal.plot.maps import map_size, plot_width
 from geoconformal.validation import Validation
@@ -49,12 +50,14 @@ def run_demo(folder: Path, overwrite: bool) -> Validation:
 
     sample, withheld, grid = jacksboro()
     model = ConformalKriging().fit(sample, "elevation", unit="m")
-    model.to_raster(raster, bounds=grid.bounds, resolution=grid.transform.a, overwrite=overwrite)
     check = model.validate(withheld)
-    write_points(check.uncovered, points, overwrite=overwrite)
-
-    figure = Figure(map_size(grid.bounds, grid.crs, 8.5), layout="constrained")
-    plot_width(raster, check.uncovered, ax=figure.subplots())
-    with staged(picture) as draft:
-        figure.savefig(draft, format="png", dpi=130, bbox_inches="tight")
+    with publishing(overwrite):
+        model.to_raster(
+            raster, bounds=grid.bounds, resolution=grid.transform.a, overwrite=overwrite
+        )
+        write_points(check.uncovered, points, overwrite=overwrite)
+        figure = Figure(map_size(grid.bounds, grid.crs, 8.5), layout="constrained")
+        plot_width(draft_of(raster), check.uncovered, ax=figure.subplots())
+        with staged(picture) as draft:
+            figure.savefig(draft, format="png", dpi=130, bbox_inches="tight")
     return check

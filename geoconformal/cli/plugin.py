@@ -14,7 +14,8 @@ _FOLDER = "geoconformal_processing"
 
 def write_plugin(path: str, overwrite: bool) -> str:
     """Write the plugin, with this interpreter and this version in it."""
-    from geoconformal.io.atomic import output_path, staged
+    from geoconformal.io.write.destinations import output_path
+    from geoconformal.io.write.staging import publishing, staged
 
     if not path.lower().endswith(".zip"):
         raise InputError(f"QGIS installs plugins from zip files, so end {path} in .zip.")
@@ -25,6 +26,7 @@ def write_plugin(path: str, overwrite: bool) -> str:
     installation = {"python": sys.executable, "version": __version__}
     files["installation.json"] = json.dumps(installation).encode()
     with (
+        publishing(overwrite),
         staged(output_path(path, overwrite)) as draft,
         zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive,
     ):

@@ -24,6 +24,7 @@ class Answers:
     model: ConformalKriging
     limit: float | None
     zones: Any
+    zone_names: str | None
     mask: Any
     level: float
     resolution: float | None

@@ -11,16 +11,20 @@ from geoconformal.assess.distances import MAP_FARTHER
 from geoconformal.assess.verdict import judge
 from geoconformal.client import wording
 from geoconformal.client.answers import Answers
+from geoconformal.client.layers import missed_layer, zone_labels, zone_layer
 from geoconformal.common import checks, colours
 from geoconformal.common.choices import CHANCES
 from geoconformal.common.feedback import recording
-from geoconformal.geo.crs import crs_name
+from geoconformal.geo.crs import crs_name, is_on_earth
 from geoconformal.io.aliases import AxisValue, CovariateMapping, MaskLike, PeriodLike, ZonesLike
-from geoconformal.io.atomic import output_path
 from geoconformal.io.paths import PathLike
 from geoconformal.io.read.inputs import input_files
-from geoconformal.io.write.points import SUBJECT, write_points
+from geoconformal.io.write.destinations import output_path
+from geoconformal.io.write.geopackage import check_layer_name
+from geoconformal.io.write.points import SUBJECT, remove_output, write_points
+from geoconformal.io.write.staging import draft_of, publishing
 from geoconformal.model import ConformalKriging, fitted_state
+from geoconformal.notices import Notice, for_clients
 from geoconformal.pipeline.describe import describe
 from geoconformal.pipeline.periods import over_period
 from geoconformal.pipeline.points import with_columns
@@ -49,6 +53,7 @@ def write_report(
     *,
     exceeds: float | None = None,
     zones: ZonesLike | None = None,
+    zone_names: str | None = None,
     period: PeriodLike | None = None,
     count_over: float | None = None,
     total: bool = False,
@@ -64,7 +69,8 @@ def write_report(
     """Write one page that answers a client's questions, with its maps and layers beside it.
 
     It says what is there, where and how much is over the limit, where to sample next, and whether
-    the intervals held.
+    the intervals held. All its files appear together or none do, and they hold only what the job
+    used.
 
     Parameters
     ----------
@@ -76,6 +82,9 @@ def write_report(
         The limit. With a `period`, it is that for the period's mean.
     zones : path, frame or geometries, optional
         Parcels or districts, each of which gets a row in a table.
+    zone_names : str, optional
+        The column that names the zones. By default it is their index, or a column with a heading
+        such as "name" or "parcel_id"; failing that, they are numbered. No other column is written.
     period : str or (first, last), optional
         As in `ConformalKriging.predict`.
     count_over : float, optional
@@ -108,25 +117,44 @@ def write_report(
     inputs = (*fitted.inputs, *input_files(zones, mask, *(covariates or {}).values()))
     target = page_path(path, overwrite, inputs)
     files = {key: target.with_name(target.stem + end) for key, end in _FILES.items()}
-    for each in files.values():
-        output_path(each, overwrite, inputs)
-
-    with recording() as notices:
+    for key, each in files.items():
+        files[key] = output_path(each, overwrite, inputs)
+    check_layer_name(None, files["missed"])
+    with publishing(overwrite), recording() as notices:
         over_period(fitted, period, count_over, time)  # It raises if they do not go together.
         count_over = limit if count_over is None and period is not None else count_over
-        at, count = (
-            {"time": time, "z": z, "period": period},
-            checks.whole("next_sites", next_sites, 0),
-        )
         answers = Answers(
-            model, limit, zones, mask, level, resolution, covariates, at, count_over, count, total
+            model=model,
+            limit=limit,
+            zones=zones,
+            zone_names=zone_names,
+            mask=mask,
+            level=level,
+            resolution=resolution,
+            covariates=covariates,
+            at={"time": time, "z": z, "period": period},
+            count_over=count_over,
+            next_sites=checks.whole("next_sites", next_sites, 0),
+            total=total,
         )
         parts = _tables(answers)
         written = _write_files(answers, parts, files)
-        figures = _figures(answers, parts, written)
-        own = over_period(fitted, period, None, time)
+        _write_page(target, answers, parts, written, notices)
+    return Path(path)
+
+
+def _write_page(
+    target: Path,
+    answers: Answers,
+    parts: dict[str, Any],
+    written: dict[str, Path],
+    notices: list[Notice],
+) -> None:
+    fitted, at = fitted_state(answers.model), answers.at
+    figures = _figures(answers, parts, {key: draft_of(path) for key, path in written.items()})
+    own = over_period(fitted, at["period"], None, at["time"])
     record, description = validation_record(answers.check), describe(own)
-    notes = [*fitted.notices, *notices, *record.notices]
+    notes = for_clients([*fitted.notices, *notices, *record.notices])
     render(
         target,
         "client.html",
@@ -151,7 +179,6 @@ def write_report(
         wording=wording,
         **parts,
     )
-    return Path(path)
 
 
 def _tables(answers: Answers) -> dict[str, Any]:
@@ -166,13 +193,15 @@ def _tables(answers: Answers) -> dict[str, Any]:
         counts = answers.mean(answers.area, answers.count_over)
         found["count"] = {**counts.iloc[0], "name": counts.attrs[SUBJECT]["value"]}
     if zones is not None:
-        means, over = answers.mean(zones), answers.over(zones)
+        means, over = zone_layer(answers.mean(zones), answers.zone_names), answers.over(zones)
         counts = answers.mean(zones, answers.count_over) if has_counts else None
         found["table"] = wording.zone_table(data, means, over, counts, answers.limit, found["unit"])
         for start, table in ("over", over), ("count", counts):
             if table is not None:
                 names = {f"{start}_lower": "lower", f"{start}_upper": "upper", start: "prediction"}
-                means = with_columns(means, {new: table[old] for new, old in names.items()})
+                means = with_columns(
+                    means, {new: table[old].to_numpy() for new, old in names.items()}
+                )
         found["by_zone"] = means
     return found
 
@@ -180,12 +209,14 @@ def _tables(answers: Answers) -> dict[str, Any]:
 def _write_files(
     answers: Answers, parts: dict[str, Any], files: dict[str, Path]
 ) -> dict[str, Path]:
-    """Write the maps and the layers that there are, and return those."""
+    """Write the maps and the layers that there are, and return those. Remove any others."""
     sites, model = answers.sites, answers.model
     layers = {"outlines": answers.outlines, "zones": parts["by_zone"], "sites": sites}
     layers |= {
-        "gps": sites if sites is not None and sites.crs else None,
-        "missed": answers.check.uncovered,
+        "gps": sites if sites is not None and is_on_earth(sites.crs) else None,
+        "missed": missed_layer(
+            answers.check.uncovered, validation_record(answers.check).observations
+        ),
     }
     options = {"level": answers.level, "style": "prediction", "overwrite": True, **answers.on_map}
     extras = ["supported", *[CHANCES] * bool(fitted_state(model).classifier)]
@@ -199,6 +230,8 @@ def _write_files(
     for key, frame in layers.items():
         if frame is not None:
             written[key] = write_points(frame, files[key], overwrite=True)
+    for key in files.keys() - written.keys():
+        remove_output(files[key])
     return written
 
 
@@ -243,9 +276,7 @@ def _draw_zones(ax: Any, zones: gpd.GeoDataFrame, grid: Any, with_names: bool) -
         ax.plot(grid.wrap(x), y, color="0.25", linewidth=0.6)
     if with_names and len(zones) <= _MOST_NAMED_ZONES:
         box = {"facecolor": "white", "alpha": 0.75, "pad": 1.2, "linewidth": 0}
-        for name, at in zip(
-            wording.zone_names(zones)[1], shapes.representative_point(), strict=True
-        ):
+        for name, at in zip(zone_labels(zones), shapes.representative_point(), strict=True):
             if at is not None and not at.is_empty:
                 place = grid.wrap(np.array([at.x]))[0], at.y
                 ax.annotate(

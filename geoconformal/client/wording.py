@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geoconformal.client.layers import zone_labels
 from geoconformal.geo.observations import Observations
 from geoconformal.io.write.points import SUBJECT
 from geoconformal.pipeline.results import exceedance_name
@@ -69,10 +70,9 @@ def zone_table(
     limit: float | None,
     unit: AreaUnit,
 ) -> ZoneTable:
-    """A row for each zone, with each result and its interval."""
-    heading, names = zone_names(means)
+    """A row for each zone, with each result and its interval. `means` is a `zone_layer`."""
     columns = {
-        heading: names,
+        str(means.columns[0]): zone_labels(means),
         f"Area ({unit.symbol})": [number(e / unit.size) for e in means["area"]],
     }
 
@@ -99,7 +99,7 @@ def zone_table(
             size=0.01,
         )
     if over is not None and limit is not None:
-        add(f"Area over {data.amount(limit)} ({unit.symbol})", *results(over), size=unit.size)
+        add(f"Area over {data.exact_amount(limit)} ({unit.symbol})", *results(over), size=unit.size)
     if not data.classes:
         add(f"Average{in_unit}", *results(means))
     if limit is not None:
@@ -119,23 +119,6 @@ def zone_table(
     if (means["supported"] < 0.95).any():
         columns["Near enough to the samples"] = [f"{each:.0%}" for each in means["supported"]]
     return ZoneTable(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
-
-
-def zone_names(zones: gpd.GeoDataFrame) -> tuple[str, list[str]]:
-    """The heading and the entries of the user's column that best names the zones."""
-    own = list(zones.columns)[
-        : min(zones.columns.get_indexer(["lower", "prediction"]) % len(zones.columns))
-    ]
-    unique = [
-        e
-        for e in own
-        if zones[e].dtype.kind in "Oiu"
-        and zones[e].dtype != "geometry"
-        and zones[e].astype(str).is_unique
-    ]
-    for name in sorted(unique, key=lambda each: zones[each].dtype.kind != "O")[:1]:
-        return str(name), list(map(str, zones[name]))
-    return "Zone", [str(k + 1) for k in range(len(zones))]
 
 
 def _chance(chance: float) -> str:

@@ -23,12 +23,14 @@ def positive(name: str, value: object) -> float:
     return result
 
 
-def whole(name: str, value: object, least: int) -> int:
-    """The value as an integer of at least `least`."""
+def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
+    """The value as an integer from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(
             _named(name), f" must be a whole number of at least {least}, not {value!r}."
         )
+    if int(value) > most:
+        raise InputError(_named(name), f" is {int(value):,}, over the limit of {most:,}. Lower it.")
     return int(value)
 
 

@@ -99,9 +99,17 @@ def recording(*, quiet: bool = False) -> Iterator[list[Notice]]:
         yield recorder.notices
 
 
-def notify(code: str, *parts: str | Option) -> None:
-    """Tell the user what was dropped, was assumed or cannot be vouched for."""
-    _in_use.get().show_notice(Notice(code, parts))
+def notify(code: str, *parts: str | Option, public: str | None = None) -> None:
+    """Tell the user what was dropped, was assumed or cannot be vouched for.
+
+    A text that quotes data which the job did not use needs a `public` one too: see `Notice`.
+    """
+    pass_on(Notice(code, parts, public))
+
+
+def pass_on(notice: Notice) -> None:
+    """Give a notice that was recorded earlier."""
+    _in_use.get().show_notice(notice)
 
 
 def check_cancelled() -> None:

@@ -37,7 +37,18 @@ def parse_crs(value: Any) -> CRS | None:
 
 def same_crs(first: CRS | None, second: CRS | None) -> bool:
     """Whether coordinates need no conversion: the CRSs are equal, or either is missing."""
-    return first is None or second is None or first.equals(second, ignore_axis_order=True)
+    if first is None or second is None:
+        return True
+    if first.is_engineering and second.is_engineering:
+        # A GeoTIFF keeps only the name and the unit of a local grid, such as a mine's.
+        units = {each.axis_info[0].unit_conversion_factor for each in (first, second)}
+        return first.name == second.name and len(units) == 1
+    return first.equals(second, ignore_axis_order=True)
+
+
+def is_on_earth(crs: CRS | None) -> bool:
+    """Whether coordinates in this CRS convert to degrees, as those of a mine's own grid do not."""
+    return crs is not None and crs.geodetic_crs is not None
 
 
 def resolve_crs(own: CRS | None, given: Any, label: str, role: str = "") -> CRS | None:

@@ -30,6 +30,7 @@ class Stations(NamedTuple):
     crs: CRS | None
     columns: tuple[Any, ...]  # those that held the coordinates
     on: tuple[Any, Any] = (None, None)  # the key's column in the results and here, where known
+    used: Ints | None = None  # after a join: the rows that have an observation
 
 
 class Reading(NamedTuple):
@@ -99,6 +100,10 @@ class Observations:
     def amount(self, number: float) -> str:
         """A number in the values' unit, as text."""
         return f"{short(number)} {self.unit}".rstrip()
+
+    def exact_amount(self, number: float) -> str:
+        """A number that the user gave, such as a limit, with all its digits and the unit."""
+        return f"{number:,.12g} {self.unit}".rstrip()
 
     def axis_behind(self, covariate: Covariate) -> int | None:
         """The index of the axis that was read from the same column as this covariate, if any."""

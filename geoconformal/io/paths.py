@@ -5,11 +5,10 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from geoconformal.common import checks
 from geoconformal.errors import InputError, MissingFileError
@@ -33,11 +32,6 @@ class Source:
 
     def __fspath__(self) -> str:
         return self.path
-
-
-def as_input_files(stored: Iterable[Any]) -> tuple[InputFile, ...]:
-    """Convert stored inputs to (path, layer) pairs. The first release stored bare paths."""
-    return tuple((each, None) if isinstance(each, str) else (each[0], each[1]) for each in stored)
 
 
 def layer_of(data: object) -> str | None:

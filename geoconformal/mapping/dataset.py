@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import re
 import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
+from affine import Affine
 from rasterio.windows import Window
 
 from geoconformal.common import checks
@@ -16,6 +18,7 @@ from geoconformal.common.arrays import Floats
 from geoconformal.common.extras import require
 from geoconformal.geo.axis_columns import AxisColumn
 from geoconformal.geo.grid import TILE
+from geoconformal.io.read.grids import grid_coordinates
 from geoconformal.io.write.geotiff import Tile
 from geoconformal.mapping.executors import compute_tiles
 from geoconformal.mapping.tiles import MapJob
@@ -36,6 +39,7 @@ def to_dataset(
     listed: list[bool],
     chunks: Chunks | None,
     progress: bool | None,
+    like: Any,
 ) -> Dataset:
     """A Dataset with a variable for each band, georeferenced as rioxarray expects.
 
@@ -48,7 +52,7 @@ def to_dataset(
     if chunks is None:
         most = _MOST_IN_MEMORY // len(jobs) // (1 + job.request.draws // len(names))
         grid.check_size(most, ", or chunks=2048 for a lazy Dataset, or to_raster")
-        bands = np.full((len(jobs), job.band_count, grid.height, grid.width), np.nan, np.float32)
+        bands = np.full((len(jobs), job.band_count, grid.height, grid.width), np.nan, job.dtype)
         for layer, each in zip(bands, jobs, strict=True):
             for window, tile in compute_tiles(each, None, progress):
                 if tile is not None:
@@ -65,24 +69,26 @@ def to_dataset(
         sizes |= {column.axis: len(values)} if is_listed else {}
     sizes |= {"y": grid.height, "x": grid.width}
     if grid.transform.b == grid.transform.d == 0:  # A rotated grid has only its transform.
-        x = grid.to_world(np.arange(grid.width) + 0.5, np.zeros(1))[0]
-        y = grid.to_world(np.zeros(1), np.arange(grid.height) + 0.5)[1]
+        # In rioxarray's order of operations, since xarray aligns only equal coordinates.
+        centred = grid.transform @ Affine.translation(0.5, 0.5)
+        x = (centred @ (np.arange(grid.width), np.zeros(grid.width)))[0]
+        y = (centred @ (np.zeros(grid.height), np.arange(grid.height)))[1]
         for name, values in ("x", x), ("y", y):  # GDAL finds the grid by these attributes.
             about = {"axis": name.upper(), "standard_name": f"projection_{name}_coordinate"}
             coords[name] = name, values, about
     attrs: dict[str, dict[str, Any]] = {
-        name: {"_FillValue": np.float32(np.nan)} | ({"units": unit} if unit else {})
+        name: {"_FillValue": job.dtype.type(np.nan)} | ({"units": unit} if unit else {})
         for name, unit in job.units.items()
     }
     if classes := job.request.classes:
-        meanings = " ".join("_".join(name.split()) for name in classes)
+        meanings = " ".join(_flag_meanings(classes))
         attrs["prediction"] |= {
-            "flag_values": np.arange(len(classes), dtype=np.float32),
+            "flag_values": np.arange(len(classes), dtype=job.dtype),
             "flag_meanings": meanings,
         }
     variables = {
-        name: (tuple(sizes), bands[:, i].reshape(tuple(sizes.values())), attrs[name])
-        for i, name in enumerate(names)
+        label: (tuple(sizes), bands[:, i].reshape(tuple(sizes.values())), attrs[name])
+        for i, (name, label) in enumerate(zip(names, _variable_names(names), strict=True))
     }
     if draws := job.request.draws:
         stack = bands[:, len(names) :].swapaxes(0, 1).reshape(draws, *sizes.values())
@@ -100,7 +106,27 @@ def to_dataset(
         if "x" in coords:
             dataset.rio.write_coordinate_system(inplace=True)
     dataset.rio.write_transform(grid.transform, inplace=True)
+    if like is not None and "x" in coords:
+        for axis, own in zip("xy", grid_coordinates(like), strict=False):
+            own.attrs = dataset[axis].attrs | own.attrs
+            dataset = dataset.rename({axis: own.dims[0]}).assign_coords({own.dims[0]: own})
     return dataset
+
+
+def _variable_names(names: Sequence[str]) -> list[str]:
+    """The bands' names without the slashes and control characters that NetCDF forbids."""
+    return _distinct([re.sub(r"[/\x00-\x1f\x7f]", "_", name) for name in names])
+
+
+def _flag_meanings(classes: Sequence[str]) -> list[str]:
+    """A word for each class, in the characters that CF allows. The tag "classes" has the names."""
+    words = [re.sub(r"[^A-Za-z0-9_.+@-]+", "_", name).strip("_") for name in classes]
+    return _distinct([word or f"class_{number}" for number, word in enumerate(words)])
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """The names, with its position after each one that repeats an earlier one."""
+    return [f"{name}_{k}" if name in names[:k] else name for k, name in enumerate(names)]
 
 
 def _coordinate(column: AxisColumn, values: Floats) -> tuple[Any, dict[str, str]]:
@@ -143,7 +169,7 @@ def _lazy(job: MapJob, slices: list[MapJob], chunks: Any) -> Any:
         for window in grid.tiles(height, width):
             shape = job.band_count, window.height, window.width
             task = dask.delayed(_chunk)(shared, along, *window.flatten())
-            rows.setdefault(window.row_off, []).append(array.from_delayed(task, shape, np.float32))
+            rows.setdefault(window.row_off, []).append(array.from_delayed(task, shape, job.dtype))
         layers.append(array.block(list(rows.values())))
     return array.stack(layers)
 
@@ -156,4 +182,4 @@ def _chunk(
         job = replace(job, along=along, sources=sources or job.sources)
     tile = job.tile(Window(left, top, width, height)).bands
     shape = job.band_count, height, width
-    return np.full(shape, np.nan, np.float32) if tile is None else tile
+    return np.full(shape, np.nan, job.dtype) if tile is None else tile

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Callable, Mapping
-from functools import partial
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from geoconformal.common.extras import require
+from geoconformal.common.arrays import Floats
 from geoconformal.errors import InputError
 from geoconformal.geo.axis_columns import AxisColumn
 from geoconformal.geo.observations import Observations
@@ -15,9 +16,41 @@ from geoconformal.geo.raster import Raster
 from geoconformal.io.paths import input_path
 from geoconformal.io.read.grids import read_raster
 from geoconformal.io.read.inputs import input_files, note_inputs
-from geoconformal.io.read.raster.netcdf import is_netcdf
+from geoconformal.io.read.raster.netcdf import is_netcdf, open_netcdf
 from geoconformal.io.read.table.selection import matching
 from geoconformal.io.read.values.axes import parse_values
+
+_ROUNDING = 1e-6  # in days
+# The shortest and the longest step, in days, between the stamps of days, of months and of years.
+_CALENDAR_STEPS = {"D": (1, 1), "M": (28, 31), "Y": (365, 366)}
+
+
+@dataclass(frozen=True, eq=False)
+class _Cube:
+    """A covariate's rasters, each of which holds for a span of time."""
+
+    name: Any
+    array: Any
+    dimension: Any
+    spans: Floats  # a row of starts and a row of ends, in the days of `column`
+    column: AxisColumn
+    crs: Any
+
+    def on_date(self, date: float) -> Raster:
+        """The raster whose span holds the date. Where two spans meet, the later one."""
+        starts, ends = self.spans
+        is_instant = (starts == ends) & (np.abs(date - starts) < _ROUNDING)
+        holding = np.flatnonzero(
+            (starts <= date + _ROUNDING) & (date + _ROUNDING < ends) | is_instant
+        )
+        if not len(holding):
+            raise InputError(
+                f"The covariate {self.name!r} has no raster for {self.column.format(date)}. Its "
+                f"dates run from {self.column.format(starts.min())} to "
+                f"{self.column.format(ends.max())}."
+            )
+        layer = self.array.isel({self.dimension: holding[starts[holding].argmax()]})
+        return read_raster(layer).in_crs(self.crs, repr(self.name))
 
 
 def dated_covariates(
@@ -29,35 +62,73 @@ def dated_covariates(
     given, dated = dict(given), dict[int, Callable[[float], Raster]]()
     for position, covariate in enumerate(data.covariates):
         for key in matching(given, covariate.name)[:1]:
-            array = _as_array(given[key], covariate.name)
-            for dim in getattr(array, "dims", ()):
-                if array[dim].dtype.kind == "M" and array.sizes[dim] > 1:
-                    note_inputs(input_files(given[key]))
-                    given[key] = array.isel({dim: 0})
-                    dated[position] = partial(
-                        _on_date, array, dim, data.axis_columns[0], data.crs, key
-                    )
+            source = _opened(given[key])
+            array = _variable(source, covariate.name)
+            if (dimension := _dimension_of_dates(array, key)) is not None:
+                note_inputs(input_files(given[key]))
+                column = data.axis_columns[0]
+                spans = _spans(source, array[dimension], column)
+                dated[position] = _Cube(key, array, dimension, spans, column, data.crs).on_date
+                given[key] = array.isel({dimension: 0})
     return given, dated
 
 
-def _as_array(source: Any, name: Any) -> Any:
-    """A NetCDF file's or a Dataset's variable of this name, or its only one; else the source."""
+def _opened(source: Any) -> Any:
+    """A NetCDF file as a Dataset, which opens the file again whenever it needs some cells."""
     if isinstance(source, str | os.PathLike) and is_netcdf(path := input_path(source)):
-        source = require("xarray", "xarray").open_dataset(path, decode_coords="all")
-    if hasattr(source, "data_vars"):
-        names = matching(source.data_vars, name) or [k for k, e in source.items() if e.ndim > 2]
-        return source[names[0]] if len(names) == 1 else None
+        with open_netcdf(path) as dataset:
+            return dataset
     return source
 
 
-def _on_date(array: Any, dim: Any, column: AxisColumn, crs: Any, name: Any, date: float) -> Raster:
-    dates = parse_values(column, array[dim])
-    nearest, step = int(np.abs(dates - date).argmin()), np.median(np.diff(np.sort(dates)))
-    if abs(dates[nearest] - date) > step / 2 + 1e-6:
-        raise InputError(
-            f"The covariate {name!r} has no raster for {column.format(date)}. Its dates run from "
-            f"{column.format(dates.min())} to {column.format(dates.max())}."
-        )
-    # Of two that are as near, the later: a day's raster may be stamped at its noon.
-    ties = np.flatnonzero(np.abs(dates - date) <= abs(dates[nearest] - date) + 1e-9)
-    return read_raster(array.isel({dim: ties[dates[ties].argmax()]})).in_crs(crs, repr(name))
+def _variable(source: Any, name: Any) -> Any:
+    """A Dataset's variable of this name, or its only cube; anything else as it is."""
+    if not hasattr(source, "data_vars"):
+        return source
+    names = matching(source.data_vars, name) or [k for k, e in source.items() if e.ndim > 2]
+    return source[names[0]] if len(names) == 1 else None
+
+
+def _dimension_of_dates(array: Any, name: Any) -> Any:
+    for dimension in (each for each in getattr(array, "dims", ()) if array.sizes[each] > 1):
+        stamps = array[dimension]
+        if stamps.dtype.kind == "M" or hasattr(stamps.to_numpy()[0], "calendar"):
+            return dimension
+        if " since " in (unit := str(stamps.attrs.get("units"))):
+            raise InputError(
+                f"The covariate {name!r} counts its dates in {unit!r}, which have no fixed length. "
+                "Open it with xarray, and assign real dates to that coordinate."
+            )
+    return None
+
+
+def _spans(source: Any, stamps: Any, column: AxisColumn) -> Floats:
+    """When each raster holds: by its CF bounds, else its day, month or year, else the nearest."""
+    if (bounds := _stated_bounds(source, stamps)) is not None:
+        ends = [parse_values(column, stamps.copy(data=each)) for each in bounds.to_numpy().T]
+        return np.sort(ends, axis=0)
+    dates = parse_values(column, stamps)
+    steps = np.diff(np.sort(dates))
+    # A day, a month or a year is that of the cube's own clock, which may not be the data's.
+    own = parse_values(column._replace(utc_offset=None), stamps)
+    for unit, (shortest, longest) in _CALENDAR_STEPS.items():
+        periods = np.floor(own + _ROUNDING).astype("datetime64[D]").astype(f"datetime64[{unit}]")
+        are_distinct = len(np.unique(periods)) == len(periods)
+        if are_distinct and shortest - _ROUNDING < np.median(steps) < longest + _ROUNDING:
+            edges = np.array([periods, periods + 1]).astype("datetime64[D]").astype(float)
+            return np.asarray(edges + (dates - own))
+    reach = np.median(steps) / 2
+    return np.array([dates - reach, dates + reach])
+
+
+def _stated_bounds(source: Any, stamps: Any) -> Any:
+    """The CF bounds of some stamps, if any. A DataArray cannot hold them, so its file is asked."""
+    name = stamps.attrs.get("bounds") or stamps.encoding.get("bounds")
+    file = stamps.encoding.get("source")
+    if name and not hasattr(source, "data_vars") and file and Path(file).is_file():
+        source = _opened(file)
+    if name not in getattr(source, "variables", ()):
+        return None
+    rows = source.indexes[stamps.name].get_indexer_for(stamps.to_index())
+    is_found = len(rows) == len(stamps) and rows.min() >= 0
+    return source[name].transpose(stamps.name, ...)[rows] if is_found else None

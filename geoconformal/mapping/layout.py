@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import shapely
 from affine import Affine
 from pyproj import CRS
 
@@ -13,14 +14,20 @@ from geoconformal.geo.crs import crs_name, longitude_period
 from geoconformal.geo.grid import Bounds, Grid
 from geoconformal.notices import Option
 
-_DEFAULT_SIDE = 400
+# How many cells lie along the longer side by default, and at most to reach a mask's small parts.
+_DEFAULT_SIDE, _FINEST_SIDE = 400, 4000
 
 
-def lay_grid(bounds: Any, extent: Bounds, resolution: Any, crs: CRS | None) -> Grid:
-    """A north-up grid from the top left of `bounds`, or else in whole cells over `extent`."""
+def lay_grid(
+    bounds: Any, extent: Bounds, resolution: Any, crs: CRS | None, largest_cell: float = math.inf
+) -> Grid:
+    """A north-up grid from the top left of `bounds`, or else in whole cells over `extent`.
+
+    `largest_cell` limits the default resolution.
+    """
     left, bottom, right, top = extent if bounds is None else _parse_bounds(bounds, crs)
     side = max(right - left, top - bottom)
-    across, down = _parse_resolution(resolution, side)
+    across, down = _parse_resolution(resolution, side, largest_cell)
     period = longitude_period(crs)
     if period and min(across, down) >= max(min(side, 45), 1):
         raise InputError(
@@ -67,10 +74,20 @@ def _parse_bounds(bounds: Any, crs: CRS | None) -> Bounds:
     return left, bottom, right, top
 
 
-def _parse_resolution(resolution: Any, side: float) -> tuple[float, float]:
+def _parse_resolution(resolution: Any, side: float, largest_cell: float) -> tuple[float, float]:
     if resolution is None:
-        rough = side / _DEFAULT_SIDE
+        rough = max(min(side / _DEFAULT_SIDE, largest_cell), side / _FINEST_SIDE)
         decade = 10.0 ** math.floor(math.log10(rough))
         resolution = decade * max(n for n in (1, 2, 2.5, 5) if n * decade <= rough * 1.001)
     across, down = resolution if np.shape(resolution) == (2,) else (resolution, resolution)
     return checks.positive("resolution", across), checks.positive("resolution", down)
+
+
+def cell_that_resolves(area: Any) -> float:
+    """A cell's side at which each part of a polygon gets cells.
+
+    Slivers alone must not make a map slow, so the polygon holds no more than a default map's cells.
+    """
+    parts = shapely.get_parts(area)
+    half_widths = 2 * shapely.area(parts) / shapely.length(parts)  # Exact for a square.
+    return float(max(half_widths.min(), math.sqrt(area.area) / _DEFAULT_SIDE))

@@ -28,7 +28,6 @@ from geoconformal.io.read.values.axes import Given
 from geoconformal.io.write.points import SUBJECT
 from geoconformal.mapping.plan import at_one_slice, plan_map
 from geoconformal.mapping.tiles import MapJob
-from geoconformal.notices import Option
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.points import read_targets, with_columns
 from geoconformal.pipeline.predict import predict
@@ -85,9 +84,8 @@ def suggest_sites(
     if count > min(len(rows), _MOST_SITES):
         raise InputError(
             f"{counted(count, 'site')} were asked for, and at most {min(len(rows), _MOST_SITES):,} "
-            "can be chosen from the places that lie in the mask and have their covariates. Lower ",
-            Option("count"),
-            ".",
+            "can be chosen from the places that lie in the mask and have their covariates. Ask "
+            "for fewer.",
         )
     cells = cells.take(_thinned(cells, cells.usable))
     chosen = rows[_choose(fitted, request, cells, places.take(rows), count)]

@@ -34,6 +34,7 @@ from geoconformal.pipeline.results import (
 from geoconformal.pipeline.simulation import draws_for
 
 STATUSES = "above", "below", "undecided"
+_NO_STATUS = len(STATUSES)
 
 # The rest of the tolerance is kept for the error of the chances themselves, which no draw shows.
 _USABLE_TOLERANCE = 0.85
@@ -53,11 +54,19 @@ def delineate(job: MapJob, level: float, tolerance: Any, progress: bool | None) 
 
     pieces: list[list[Any]] = [[] for _ in STATUSES]
     areas, counts, windows = np.zeros(len(STATUSES)), Counts(), grid.tiles()
-    trace = partial(_trace, job, exceeding, cuts)
-    tiles = map_threads(trace, windows, thread_count(fitted.settings.threads))
-    for outlines, own_areas, own_counts in track(tiles, len(windows), "tile", progress):
+    classify = partial(_classify, job, exceeding, cuts)
+    tiles = map_threads(classify, windows, thread_count(fitted.settings.threads))
+    for (status, own_areas, own_counts), window in zip(
+        track(tiles, len(windows), "tile", progress), windows, strict=True
+    ):
         areas, counts = areas + own_areas, counts.plus(own_counts)
-        for shape, number in outlines:
+        # Traced on this thread: rasterio changes the filters of warnings, which threads share.
+        # And in whole cells, so that the pieces of adjacent tiles join exactly.
+        corner = Affine.translation(window.col_off, window.row_off)
+        is_known = status != _NO_STATUS
+        for shape, number in (
+            features.shapes(status, is_known, transform=corner) if is_known.any() else ()
+        ):
             pieces[int(number)].append(shapely.geometry.shape(shape))
     counts._replace(without_location=0).announce("cell", fitted.predictor.supported_distance)
     data = fitted.observations
@@ -65,7 +74,7 @@ def delineate(job: MapJob, level: float, tolerance: Any, progress: bool | None) 
     shapes = shapely.transform(shapes, lambda cells: np.column_stack(grid.to_world(*cells.T)))
     table = {"status": STATUSES, "area": areas * abs(grid.transform.determinant)}
     frame = gpd.GeoDataFrame(table, geometry=shapes, crs=grid.crs)
-    frame.attrs[SUBJECT] = subject(data, Request(level)) | {"limit": data.amount(limit)}
+    frame.attrs[SUBJECT] = subject(data, Request(level)) | {"limit": data.exact_amount(limit)}
     frame.attrs[SUBJECT] |= {key: text for key, text in job.tags.items() if key in AXIS_NAMES}
     return frame
 
@@ -91,26 +100,20 @@ def loosest_cuts(areas: Floats, above: Floats, level: float, tolerance: float) -
     return int(low), len(areas) - int(high)
 
 
-def _trace(
+def _classify(
     job: MapJob, exceeding: Exceeding, cuts: tuple[int, int], window: Window
-) -> tuple[list[Any], Floats, Counts]:
-    """A tile's outlines, each with its status; the area of each status; and its counts."""
-    grid, shape = job.grid, (window.height, window.width)
-    known = np.ones(np.prod(shape), bool) if job.mask is None else job.mask.keeps(grid, window)
-    x, y = (axis[known] for axis in grid.centres(window))
+) -> tuple[Any, Floats, Counts]:
+    """Each cell's status as a number, the area of each status, and the tile's counts."""
+    grid, status = job.grid, np.full((window.height, window.width), _NO_STATUS, np.uint8)
+    wanted = np.ones(status.size, bool) if job.mask is None else job.mask.keeps(grid, window)
+    x, y = (axis[wanted] for axis in grid.centres(window))
     if not len(x):
-        return [], np.zeros(len(STATUSES)), Counts()
+        return status, np.zeros(len(STATUSES)), Counts()
     chance, _, counts = exceeding.chances(job.targets(x, y))
-    own = np.select(
-        [np.isnan(chance), _bins(chance) >= cuts[1], _bins(chance) < cuts[0]], [3, 0, 1], 2
-    )
-    status = np.full(len(known), 3, np.uint8)
-    status[known] = own
-    status = status.reshape(shape)
-    # In whole cells, so that the pieces of adjacent tiles join exactly.
-    corner = Affine.translation(window.col_off, window.row_off)
-    areas = sums_by(own, job.fitted.space.area_scale(x, y, grid.crs), 4)[:3]
-    return list(features.shapes(status, status < 3, transform=corner)), areas, counts
+    cases = [np.isnan(chance), _bins(chance) >= cuts[1], _bins(chance) < cuts[0]]
+    status.reshape(-1)[wanted] = own = np.select(cases, [_NO_STATUS, 0, 1], 2)
+    areas = sums_by(own, job.fitted.space.area_scale(x, y, grid.crs), _NO_STATUS + 1)
+    return status, areas[:_NO_STATUS], counts
 
 
 def _areas_by_chance(

@@ -13,14 +13,14 @@ from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import crs_name, longitude_period, parse_crs, resolve_crs, same_crs
 from geoconformal.geo.grid import Bounds, Grid, extent_of
-from geoconformal.geo.masks import Mask, RasterMask
+from geoconformal.geo.masks import Mask, PolygonMask, RasterMask
 from geoconformal.geo.observations import Observations
 from geoconformal.io.read.areas.masks import read_mask
 from geoconformal.io.read.covariates import find_sources
 from geoconformal.io.read.grids import read_grid
 from geoconformal.io.read.values.axes import Given, check_axes_exist, parse_values
 from geoconformal.mapping.dated import dated_covariates
-from geoconformal.mapping.layout import lay_grid
+from geoconformal.mapping.layout import cell_that_resolves, lay_grid
 from geoconformal.mapping.tiles import MapJob
 from geoconformal.notices import Option
 from geoconformal.pipeline.fitted import Fitted
@@ -135,7 +135,13 @@ def _choose_grid(
     elif template is not None and resolution is None:
         area = (extent[2] - extent[0]) * (extent[3] - extent[1])
         resolution = float(f"{np.sqrt(area / template.width / template.height):.2g}")
-    return lay_grid(extent if bounds is None and template else bounds, extent, resolution, crs)
+    largest_cell = np.inf
+    if isinstance(mask, PolygonMask):
+        # The heights of its box in the two CRSs convert the mask's unit to the map's.
+        (_, south, _, north), (_, bottom, _, top) = mask.area.bounds, _extent(mask, crs)
+        largest_cell = cell_that_resolves(mask.area) * (top - bottom) / (north - south)
+    bounds = extent if bounds is None and template else bounds
+    return lay_grid(bounds, extent, resolution, crs, largest_cell)
 
 
 def _extent(mask: Mask, crs: CRS | None) -> Bounds:

@@ -1,9 +1,10 @@
 """Computing the results in any window of a map."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from affine import Affine
@@ -32,6 +33,8 @@ from geoconformal.version import __version__
 
 # An observation within this share of a cell from its centre lies on the centre.
 _ON_CENTRE = 1e-3
+# The share of a usual error by which storing a result may round it.
+_MOST_ROUNDING = 1e-3
 
 
 class TileResults(NamedTuple):
@@ -92,6 +95,20 @@ class MapJob:
         """How many bands a tile has: one for each name, and then one for each draw."""
         return len(self.request.names) + self.request.draws
 
+    @cached_property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the bands: float32, unless its rounding would show beside the errors."""
+        fitted, single = self.fitted, np.finfo(np.float32)
+        size = float(np.median(np.abs(fitted.observations.values)))
+        covariance, slope = fitted.predictor.kriging.covariance, fitted.response.slope
+        # The usual difference between neighbouring sites stands for the size of an error.
+        semivariance = covariance.nugget + covariance(0) - covariance(fitted.sites.spacing)
+        error = np.sqrt(np.maximum(semivariance, 0)) * slope(np.array([size]))[0]
+        is_coarse = size * float(single.eps) > _MOST_ROUNDING * error > 0
+        is_in_range = size == 0 or float(single.tiny) * 1e6 < size < float(single.max) / 1e6
+        needs_double = (is_coarse and not fitted.sites.is_constant) or not is_in_range
+        return np.dtype(np.float64 if needs_double else np.float32)
+
     def targets(self, x: Floats, y: Floats) -> ModelTargets:
         """Points in the grid's CRS as targets, in the slice that is mapped."""
         fitted, crs = self.fitted, self.grid.crs
@@ -101,16 +118,25 @@ class MapJob:
     def sample_cells(self, most: int) -> tuple[Floats, Floats]:
         """The centres of wanted cells: all, or those of a coarser grid that has about `most`."""
         grid, stride = self.grid, max(self.grid.height * self.grid.width / most, 1) ** 0.5
-        for _ in range(2):  # A mask may keep only a small part of the grid.
+        for attempt in itertools.count():  # A mask may keep only a small part of the grid.
             height, width = (max(round(side / stride), 1) for side in (grid.height, grid.width))
             scale = Affine.scale(grid.width / width, grid.height / height)
-            coarse, whole = (
-                Grid(grid.transform @ scale, height, width, grid.crs),
-                Window(0, 0, width, height),
-            )
-            wanted = slice(None) if self.mask is None else self.mask.keeps(coarse, whole)
-            x, y = (axis[wanted] for axis in coarse.centres(whole))
+            x, y = self._wanted_centres(Grid(grid.transform @ scale, height, width, grid.crs))
+            if stride == 1 or (attempt and len(x) > most / 4):
+                break
             stride = max(stride * max(len(x) / most, 0.01) ** 0.5, 1)
+        return x, y
+
+    def _wanted_centres(self, grid: Grid) -> tuple[Floats, Floats]:
+        """The centres of the cells that the mask keeps, row by row."""
+        parts = [np.empty((2, 0))]
+        for strip in grid.strips():
+            wanted = np.ones(strip.height * strip.width, bool)
+            if self.mask is not None:
+                wanted = self.mask.keeps(grid, strip)
+            if wanted.any():
+                parts.append(np.array(grid.centres(strip))[:, wanted])
+        x, y = np.hstack(parts)
         return x, y
 
     def tile(self, window: Window) -> TileResults:
@@ -127,16 +153,18 @@ class MapJob:
             cells = (rows * grid.width + columns).ravel()[wanted]
             results, counts = self._predict_with_observed(targets, cells)
 
-        bands = np.full((self.band_count, window.height * window.width), np.nan, np.float32)
+        bands = np.full((self.band_count, window.height * window.width), np.nan, self.dtype)
         with np.errstate(over="ignore"):
+            if "lower" in results:
+                results = results | _rounded_outwards(
+                    results["lower"], results["upper"], self.dtype
+                )
             for band, name in zip(bands, self.request.names, strict=False):
                 band[wanted] = results[name]
             if self.request.draws:
                 bands[-self.request.draws :, wanted] = results[SIMULATION].T
-        width, size = results["width"], np.abs(results["prediction"])
-        too_narrow = (width > 4 * fitted.response.tolerance) & (width < 1e-6 * size)
         # Cells off the edge of a projection are no fault of the user's.
-        counts = counts._replace(without_location=0, too_narrow_for_float32=int(too_narrow.sum()))
+        counts = counts._replace(without_location=0)
         return TileResults(bands.reshape(-1, window.height, window.width), counts)
 
     def _predict_with_observed(self, targets: ModelTargets, cells: Ints) -> Results:
@@ -177,6 +205,15 @@ class MapJob:
         cells = np.append(row[on] * grid.width + column[on], grid.height * grid.width)
         order = np.argsort(cells, kind="stable")
         return cells[order].astype(np.int64), np.append(fitted.site_of_row[on], -1)[order]
+
+
+def _rounded_outwards(lower: Floats, upper: Floats, dtype: np.dtype[Any]) -> dict[str, Any]:
+    """The bounds in this type, such that no interval narrows. A kept value stays one value."""
+    low, high, has_width = lower.astype(dtype), upper.astype(dtype), lower < upper
+    return {
+        "lower": np.where(has_width & (low > lower), np.nextafter(low, -np.inf), low),
+        "upper": np.where(has_width & (high < upper), np.nextafter(high, np.inf), high),
+    }
 
 
 def _exact_results(fitted: Fitted, sites: Ints, request: Request) -> Results:

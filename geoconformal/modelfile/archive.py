@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.lib import format as npy
 
 from geoconformal.errors import InputError
-from geoconformal.io.atomic import staged
+from geoconformal.io.write.staging import staged
 from geoconformal.methods.base import State
 
 MOST_JSON_BYTES = 16 * 2**20

@@ -5,15 +5,17 @@ A state without a version is an object's attributes as they were at format versi
 
 import copyreg
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from geoconformal.assess.record import ValidationRecord
-from geoconformal.io.paths import InputFile, as_input_files
+from geoconformal.io.hidden_paths import find_inputs, hide_inputs
+from geoconformal.io.paths import InputFile
 from geoconformal.methods.base import State
 from geoconformal.modelfile import state as current
-from geoconformal.modelfile import version1
+from geoconformal.modelfile import version1, version3
 from geoconformal.modelfile.files import VERSION, check_version, read_any_version
 from geoconformal.modelfile.stand_ins import as_version1, as_version2
 from geoconformal.pipeline.fitted import Fitted
@@ -37,7 +39,7 @@ def read_estimator(state: State) -> tuple[Fitted | None, dict[str, Any]]:
             return old if "variables" in vars(old) else read_any_version(
                 as_version2(old), 2
             ), attributes
-        inputs = as_input_files(attributes.pop("_inputs", ()))
+        inputs = tuple((path, None) for path in attributes.pop("_inputs", ()))
         return None if old is None else replace(_read_old(old), inputs=inputs), attributes
     fitted = read_fitted(state)
     return fitted, current.read_settings(state["settings"]) | state["attributes"]
@@ -55,7 +57,7 @@ def write_validation(
         level=record.level,
         scheme=record.scheme,
         notices=current.write_notices(record.notices),
-        inputs=inputs,
+        inputs=hide_inputs(inputs),
     )
 
 
@@ -67,7 +69,12 @@ def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[Input
         fitted = _read_old(state["_fitted"])
         state = {key.removeprefix("_"): value for key, value in state.items()} | {"notices": []}
         state["observations"] = version1.upgrade_observations(as_version1(state["observations"]))
-    observations, results = current.read_observations(state["observations"]), state["results"]
+    if state.get("format_version", 1) < 4:
+        inputs = [(each, None) if isinstance(each, str) else each for each in state["inputs"]]
+        upgraded = version3.upgrade_observations(state["observations"], None)
+        state = state | {"observations": upgraded, "inputs": hide_inputs(inputs)}
+    observations = current.read_observations(state["observations"], Path.cwd())
+    results = state["results"]
     record = ValidationRecord(
         observations=observations,
         space=fitted.space,
@@ -78,7 +85,7 @@ def read_validation(state: State) -> tuple[ValidationRecord, Fitted, tuple[Input
         floor=fitted.floor_with_mass,
         notices=current.read_notices(state["notices"]),
     )
-    return record, fitted, as_input_files(state["inputs"])
+    return record, fitted, find_inputs(state["inputs"], Path.cwd())
 
 
 def write_contour(fitted: Fitted, target: ModelTargets) -> State:

@@ -13,7 +13,7 @@ from geoconformal.methods.base import State
 
 def write_reading(reading: Reading) -> State:
     """The state of a reading."""
-    stations = reading.stations
+    stations = reading.stations and _used(reading.stations)
     return {
         "nodata": reading.nodata,
         "detection_limit": reading.detection_limit,
@@ -29,6 +29,7 @@ def write_reading(reading: Reading) -> State:
             "z": stations.z,
             "columns": stations.columns,
             "on": stations.on,
+            "used": None,  # All are, except in a state that was upgraded.
         },
     }
 
@@ -44,6 +45,7 @@ def read_reading(state: State | None, crs: CRS | None) -> Reading:
         if not len(table) == len(x) == len(y) == len(x if z is None else z):
             raise ValueError("its stations do not all have a place")
         stations = Stations(stored["label"], table, x, y, z, crs, stored["columns"], stored["on"])
+        stations = stations._replace(used=stored["used"])
     return Reading(
         tuple(state["nodata"]),
         state["detection_limit"],
@@ -51,6 +53,19 @@ def read_reading(state: State | None, crs: CRS | None) -> Reading:
         bool(state["dates_in_headings"]),
         stations,
         tuple((str(topic), str(text)) for topic, text in state["account"]),
+    )
+
+
+def _used(stations: Stations) -> Stations:
+    """Only the stations that have an observation. The others may be another client's."""
+    if (rows := stations.used) is None or len(rows) == len(stations.x):
+        return stations
+    return stations._replace(
+        label=f"the stored part of {stations.label}",
+        table=stations.table.iloc[rows],
+        x=stations.x[rows],
+        y=stations.y[rows],
+        z=None if stations.z is None else stations.z[rows],
     )
 
 

@@ -6,8 +6,11 @@ subclass stays in the state as it is, so such a state can be pickled but not arc
 
 import math
 from dataclasses import asdict, fields
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from affine import Affine
 from pyproj import CRS
 
@@ -21,12 +24,12 @@ from geoconformal.geo.grid import Grid
 from geoconformal.geo.observations import Observations
 from geoconformal.geo.raster import Raster
 from geoconformal.geo.space import Space
-from geoconformal.io.paths import as_input_files
+from geoconformal.io.hidden_paths import find_inputs, find_paths, hide_inputs, hide_path
 from geoconformal.io.read.raster.on_disk import BandFile
 from geoconformal.methods.base import Method, State
 from geoconformal.methods.registry import METHODS, name_of, resolve
 from geoconformal.modelfile.reading import read_reading, write_reading
-from geoconformal.notices import Notice, Option
+from geoconformal.notices import Notice, Option, for_clients
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.kinds.base import all_kinds
 from geoconformal.pipeline.response.known import KnownValues
@@ -54,17 +57,17 @@ _SITES = (
 )
 _DERIVED = "name", "axis", "period", "harmonics"
 _OBSERVATIONS = (
-    *("x", "y", "values", "name", "covariate_values", "table", "columns", "where", "encoding"),
+    *("x", "y", "values", "name", "covariate_values", "columns", "where", "encoding"),
     *("decimal", "groups", "censored", "censored_column", "axis_values", "unit", "classes"),
 )
 
 
-def write_model(fitted: Fitted) -> State:
-    """The state of a fitted model."""
+def write_model(fitted: Fitted, folder: Path | None = None) -> State:
+    """The state of a fitted model, with only what its fit used. `folder` is that of its file."""
     space, response = fitted.space, fitted.response
     return {
         "settings": write_settings(fitted.settings),
-        "observations": write_observations(fitted.observations),
+        "observations": write_observations(fitted.observations, folder),
         "space": vars(space) | {"crs": _write_crs(space.crs), "axes": [*map(tuple, space.axes)]},
         "response": {
             "transform": response.transform,
@@ -81,17 +84,17 @@ def write_model(fitted: Fitted) -> State:
         "kinds": [{"kind": each.name, "state": each.to_state()} for each in fitted.kinds],
         "derived": [{key: getattr(each, key) for key in _DERIVED} for each in fitted.derived],
         "notices": write_notices(fitted.notices),
-        "inputs": fitted.inputs,
-        "others": list(map(write_model, fitted.others)),
-        "if_measured": fitted.if_measured and write_model(fitted.if_measured),
+        "inputs": hide_inputs(fitted.inputs, folder),
+        "others": [write_model(each, folder) for each in fitted.others],
+        "if_measured": fitted.if_measured and write_model(fitted.if_measured, folder),
         "classifier": fitted.classifier and asdict(fitted.classifier),
         "known": fitted.known and asdict(fitted.known),
     }
 
 
-def read_model(state: State) -> Fitted:
-    """The fitted model with this state."""
-    observations, space = read_observations(state["observations"]), state["space"]
+def read_model(state: State, folder: Path) -> Fitted:
+    """The fitted model with this state. Its input files are looked for from `folder`."""
+    observations, space = read_observations(state["observations"], folder), state["space"]
     kinds = {kind.name: kind for kind in all_kinds()}
     return Fitted(
         settings=Settings(**read_settings(state["settings"])),
@@ -108,9 +111,9 @@ def read_model(state: State) -> Fitted:
         revision=state["revision"],
         transform_scores=state["transform_scores"],
         notices=read_notices(state["notices"]),
-        inputs=as_input_files(state["inputs"]),
-        others=tuple(map(read_model, state.get("others", ()))),
-        if_measured=(stored := state.get("if_measured")) and read_model(stored),
+        inputs=find_inputs(state["inputs"], folder),
+        others=tuple(read_model(each, folder) for each in state.get("others", ())),
+        if_measured=(stored := state.get("if_measured")) and read_model(stored, folder),
         classifier=(stored := state.get("classifier")) and Classifier(**stored),
         known=(stored := state.get("known")) and KnownValues(**stored),
     )
@@ -126,13 +129,18 @@ def read_settings(state: State) -> dict[str, Any]:
     return {name: _read_value(value) for name, value in state.items()}
 
 
-def write_observations(observations: Observations) -> State:
+def write_observations(observations: Observations, folder: Path | None = None) -> State:
     """The state of some observations."""
     return {key: getattr(observations, key) for key in _OBSERVATIONS} | {
+        "table": _labels_only(observations.table),
         "crs": _write_crs(observations.crs),
         "reading": write_reading(observations.reading),
         "covariates": [
-            {"name": each.name, "categories": each.categories, "raster": _write_raster(each.raster)}
+            {
+                "name": each.name,
+                "categories": each.categories,
+                "raster": _write_raster(each.raster, folder),
+            }
             for each in observations.covariates
         ],
         "others": list(map(write_observations, observations.others)),
@@ -141,29 +149,33 @@ def write_observations(observations: Observations) -> State:
     }
 
 
-def read_observations(state: State) -> Observations:
+def read_observations(state: State, folder: Path) -> Observations:
     """The observations with this state. What an older one lacks gets its default."""
     return Observations(
         **{key: state[key] for key in _OBSERVATIONS if key in state},
+        table=state["table"],
         crs=(crs := _read_crs(state["crs"])),
         reading=read_reading(state.get("reading"), crs),
         covariates=tuple(
-            Covariate(each["name"], each["categories"], _read_raster(each["raster"]))
+            Covariate(each["name"], each["categories"], _read_raster(each["raster"], folder))
             for each in state["covariates"]
         ),
-        others=tuple(map(read_observations, state.get("others", ()))),
+        others=tuple(read_observations(each, folder) for each in state.get("others", ())),
         grid=state["grid"] and _read_grid(state["grid"]),
         axis_columns=tuple(AxisColumn(*each) for each in state.get("axis_columns", ())),
     )
 
 
 def write_notices(notices: tuple[Notice, ...]) -> list[State]:
-    """The state of some notices."""
+    """The state of some notices, as far as they may be handed on."""
 
     def write(part: str | Option) -> Any:
         return part if isinstance(part, str) else (part.name, part.value, part.of, part.python)
 
-    return [{"code": notice.code, "parts": list(map(write, notice.parts))} for notice in notices]
+    return [
+        {"code": notice.code, "parts": list(map(write, notice.parts))}
+        for notice in for_clients(notices)
+    ]
 
 
 def read_notices(states: list[State]) -> tuple[Notice, ...]:
@@ -172,7 +184,9 @@ def read_notices(states: list[State]) -> tuple[Notice, ...]:
     def read(part: Any) -> str | Option:
         return part if isinstance(part, str) else Option(*part)
 
-    return tuple(Notice(each["code"], tuple(map(read, each["parts"]))) for each in states)
+    return tuple(
+        Notice(each["code"], tuple(map(read, each["parts"])), each.get("public")) for each in states
+    )
 
 
 def write_variable(variable: KrigedVariable) -> State:
@@ -255,21 +269,32 @@ def _read_axes(state: State) -> tuple[Axis, ...]:
     return tuple(Axis(name, *map(float, numbers)) for name, *numbers in state["axes"])
 
 
-def _write_raster(raster: Raster | None) -> State | None:
+def _labels_only(table: pd.DataFrame) -> pd.DataFrame:
+    """A table's index without its columns. It is made afresh, as it may remember dropped rows."""
+    index = table.index
+    levels = [np.asarray(index.get_level_values(k)) for k in range(index.nlevels)]
+    if index.nlevels > 1:
+        return pd.DataFrame(index=pd.MultiIndex.from_arrays(levels, names=index.names))
+    return pd.DataFrame(index=pd.Index(levels[0], name=index.name))
+
+
+def _write_raster(raster: Raster | None, folder: Path | None) -> State | None:
     if raster is None:
         return None
     cells: Any = raster.cells
     if isinstance(cells, BandFile):
-        cells = {key: getattr(cells, key) for key in ("path", "band", "options", "stamp")}
+        place = {"file": Path(cells.path).name, "path": hide_path(cells.path, folder)}
+        cells = place | {key: getattr(cells, key) for key in ("band", "options", "stamp")}
     return {"grid": _write_grid(raster.grid), "name": raster.name, "cells": cells}
 
 
-def _read_raster(state: State | None) -> Raster | None:
+def _read_raster(state: State | None, folder: Path) -> Raster | None:
     if state is None:
         return None
     cells, grid = state["cells"], _read_grid(state["grid"])
     if isinstance(cells, dict):
-        cells = BandFile(cells["path"], cells["band"], cells["options"], grid, cells["stamp"])
+        path = [*find_paths(cells["path"], folder), str(folder / Path(cells["file"]).name)][0]
+        cells = BandFile(path, cells["band"], cells["options"], grid, cells["stamp"])
     return Raster(grid, state["name"], cells)
 
 

@@ -13,7 +13,7 @@ from geoconformal.core.sampling import even_sample
 from geoconformal.geo.covariates import covariate_of_column
 from geoconformal.geo.observations import Observations
 from geoconformal.io.read.table.selection import format_where
-from geoconformal.notices import Notice
+from geoconformal.notices import Notice, for_clients
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.response.outliers import winsorized
 from geoconformal.pipeline.response.response import is_auto
@@ -34,7 +34,9 @@ def describe(fitted: Fitted) -> Description:
     """Describe a model for its figures and its report."""
     variogram = empirical_variogram(winsorized(fitted.sites), np.random.default_rng(0))
     covariance = fitted.predictor.kriging.covariance
-    return Description(topics(fitted), fitted.notices, covariance, variogram, fitted.space.unit)
+    return Description(
+        topics(fitted), for_clients(fitted.notices), covariance, variogram, fitted.space.unit
+    )
 
 
 def topics(fitted: Fitted) -> dict[str, str]:

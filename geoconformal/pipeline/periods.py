@@ -16,7 +16,7 @@ from scipy import special
 from geoconformal.common import checks
 from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
 from geoconformal.common.choices import AUTO
-from geoconformal.common.feedback import notify, recording, track
+from geoconformal.common.feedback import notify, pass_on, recording, track
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError
 from geoconformal.geo.axis_columns import AxisColumn
@@ -77,7 +77,7 @@ def over_period(fitted: Fitted, period: Any, count_over: Any, time: Any) -> Fitt
     span = _parse(columns[0], period)
     found = fitted.remembered((span, limit), lambda: _fit_period(fitted, span, limit))
     for notice in found.notices:
-        notify(notice.code, *notice.parts)
+        pass_on(notice)
     return found
 
 
@@ -149,7 +149,7 @@ def _fit_period(fitted: Fitted, period: _Period, limit: float | None) -> Fitted:
     name, unit = f"mean {data.title} in {period.label}", data.unit
     settings = replace(fitted.settings, covariance="likelihood", mean=None, split=False)
     if limit is not None:
-        name = f"{noun}s with {data.title} over {data.amount(limit)} in {period.label}"
+        name = f"{noun}s with {data.title} over {data.exact_amount(limit)} in {period.label}"
         unit, settings = f"{noun}s", replace(settings, transform=AUTO, limits=(0, len(steps)))
     elif fitted.predictor.models_limits:  # A mean has the limits of its values.
         low, high = fitted.response.low, fitted.response.high

@@ -14,6 +14,7 @@ from geoconformal.common.text import counted
 from geoconformal.common.threads import thread_count
 from geoconformal.errors import InputError
 from geoconformal.geo.covariates import CovariateSource, covariate_values
+from geoconformal.io.hidden_paths import hide_inputs
 from geoconformal.io.read.covariates import find_sources, measured_others
 from geoconformal.io.read.inputs import noting_inputs
 from geoconformal.io.read.options import ReadOptions
@@ -85,7 +86,7 @@ def noted(fitted: Fitted, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
     with noting_inputs() as read, recording():  # Several steps may give one notice.
         frame = make()
     if inputs := (*fitted.inputs, *read):
-        frame.attrs[INPUTS] = inputs
+        frame.attrs[INPUTS] = hide_inputs(inputs)
     return frame
 
 
@@ -98,7 +99,11 @@ def with_columns(table: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
             renamed[name] += "_"
     if renamed:
         changes = ", ".join(f"{old!r} as {new!r}" for old, new in sorted(renamed.items()))
-        notify("columns-renamed", f"The results need names that your columns have. Kept {changes}.")
+        notify(
+            "columns-renamed",
+            f"The results need names that your columns have. Kept {changes}.",
+            public="",
+        )
         table = table.rename(columns=renamed)
     with warnings.catch_warnings(action="ignore", category=pd.errors.PerformanceWarning):
         return table.assign(**columns)  # Pandas advises against adding a hundred one by one.

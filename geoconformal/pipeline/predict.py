@@ -9,7 +9,9 @@ from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import track
 from geoconformal.common.threads import map_threads, serial_blas
 from geoconformal.core.neighbors.hilbert import hilbert_order
+from geoconformal.errors import InputError
 from geoconformal.methods.distribution import Distribution
+from geoconformal.notices import Option
 from geoconformal.pipeline.fitted import Fitted
 from geoconformal.pipeline.response.back_transformed import BackTransformed
 from geoconformal.pipeline.results import CLASSES, SIMULATION, Counts, Request, Results
@@ -18,6 +20,7 @@ from geoconformal.pipeline.variables.variable import Estimate, ModelTargets
 
 # Batches are the same whatever the number of threads, and so is every bit of the result.
 _BATCH, _BATCH_WITH_DRAWS = 16_384, 2048
+_MOST_DRAWN_VALUES = 500_000_000  # 4 GB
 # Targets this many times the data's extent away more likely have a wrong CRS than are meant so.
 _VERY_FAR = 3
 
@@ -64,6 +67,13 @@ def predict(
         order = usable[hilbert_order(targets.coords[:, usable])]
         out = np.full((len(names), total), np.nan)
     columns = dict(zip(names, out, strict=True))
+    if total * request.draws > _MOST_DRAWN_VALUES:
+        raise InputError(
+            f"{request.draws:,} draws at {total:,} places are over the limit of "
+            f"{_MOST_DRAWN_VALUES:,} values at once. Take fewer places at a time, or lower ",
+            Option("draws"),
+            ".",
+        )
     if request.draws:
         columns[SIMULATION] = np.full((total, request.draws), np.nan)
     if request.classes:

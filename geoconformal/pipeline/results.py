@@ -21,6 +21,8 @@ from geoconformal.pipeline.fitted import Fitted
 
 RESULTS = ("lower", "upper", "width", "prediction")
 
+MOST_DRAWS = 100_000
+"""Each draw takes 10 kB, however few the targets are."""
 _MANY_UNKNOWN = 0.05  # of the observations
 
 CLASSES = "classes"
@@ -57,7 +59,7 @@ class Request:
             for value in as_list(() if exceeds is None else exceeds)
         ]
         ordered = tuple(name for name in (*EXTRAS, CHANCES) if name in names)
-        draws = 0 if draws is None else checks.whole("draws", draws, 1)
+        draws = 0 if draws is None else checks.whole("draws", draws, 1, MOST_DRAWS)
         return cls(checks.level(level), ordered, tuple(dict.fromkeys(thresholds)), draws)
 
     @property
@@ -120,7 +122,7 @@ def check_measurable(observations: Observations, limit: float) -> None:
         if unknown.mean() >= _MANY_UNKNOWN:
             notify(
                 "limit-beyond-detection",
-                f"{observations.amount(limit)} is {word} the detection limit of "
+                f"{observations.exact_amount(limit)} is {word} the detection limit of "
                 f"{unknown.sum():,} of the {len(unknown):,} observations, which may or may not "
                 "pass it. Chances, areas and counts over it are extrapolated, and may be wrong by "
                 "more than their intervals say. Use a limit that could be measured.",
@@ -133,9 +135,10 @@ def check_reached(observations: Observations, limit: float, share: float) -> Non
         values = observations.values
         notify(
             "limit-not-reached",
-            f"{'Every' if share else 'No'} simulated value is above {observations.amount(limit)}: "
-            f"the observations run from {short(values.min())} to {short(values.max())}. If that "
-            "is a surprise, check the unit of ",
+            f"{'Every' if share else 'No'} simulated value is above "
+            f"{observations.exact_amount(limit)}: the observations run from "
+            f"{short(values.min())} to {short(values.max())}. If that is a surprise, check "
+            "the unit of ",
             Option("exceeds"),
             ".",
         )
@@ -163,7 +166,6 @@ class Counts(NamedTuple):
     very_far: int = 0
     unbounded: int = 0
     negative: int = 0
-    too_narrow_for_float32: int = 0
 
     def plus(self, other: Counts) -> Counts:
         """The counts of both."""
@@ -230,13 +232,6 @@ class Counts(NamedTuple):
                 "is. If the variable cannot be negative, set ",
                 Option("limits", (0, None)),
                 ".",
-            )
-        if self.too_narrow_for_float32:
-            notify(
-                "float32-precision",
-                f"{share(self.too_narrow_for_float32)} have values too large for float32 to tell "
-                "their bounds apart. The width band is right; subtract an offset from the values "
-                "for the rest.",
             )
 
 

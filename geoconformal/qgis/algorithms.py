@@ -212,6 +212,7 @@ class ClientReport(Algorithm):
         *dialogs.DATA,
         dialogs.ANY_LIMIT,
         dialogs.ANY_ZONES,
+        dialogs.ZONE_NAMES,
         *dialogs.AREA,
         dialogs.LEVEL,
         dialogs.TOTAL,

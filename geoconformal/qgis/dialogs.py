@@ -91,6 +91,12 @@ LIMIT = kind.Numbers(
 )
 ANY_LIMIT = replace(LIMIT, optional=True)
 ANY_ZONES = replace(ZONES, flag="--zones", optional=True)
+ZONE_NAMES = kind.Parameter(
+    "ZONE_NAMES",
+    "--zone-names",
+    "Field that names the zones",
+    "By default it is one with a name such as parcel_id. No other field reaches the client.",
+)
 
 TOLERANCE = kind.Level(
     "TOLERANCE",

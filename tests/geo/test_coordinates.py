@@ -118,3 +118,10 @@ def test_impossible_coordinates_name_the_cause(make, message):
 def test_targets_nowhere_near_are_announced(model):
     with pytest.warns(gc.GeoconformalWarning, match="nowhere near.*swapped"):
         model.predict([[SOUTH, WEST]])
+
+
+def test_a_local_grid_is_the_same_after_a_round_trip_through_a_geotiff():
+    axes = ",".join(f'AXIS["{each}",{each},LENGTHUNIT["metre",1]]' for each in ("east", "north"))
+    mine = f'ENGCRS["Mine grid",EDATUM["Mine"],CS[Cartesian,2],{axes}]'
+    model = quick(wells().set_crs(mine, allow_override=True), "zinc", method="adaptive")
+    assert gc.write_report(model, "mine.html", resolution=100).exists()

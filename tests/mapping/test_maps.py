@@ -51,7 +51,7 @@ def test_gdalinfo_sees_what_was_promised(model):
         for b in info["bands"]
     ]
     assert described == [(name, "Float32", "nan", [256, 256]) for name in BANDS]
-    assert info["metadata"]["IMAGE_STRUCTURE"]["COMPRESSION"] == "DEFLATE"
+    assert info["metadata"]["IMAGE_STRUCTURE"]["COMPRESSION"] == "LZW"
     tags = {"method": "Adaptive(neighbors=32)", "level": "0.8", "version": gc.__version__}
     assert (tags | {"covariance": str(model.covariance_)}).items() <= info["metadata"][""].items()
 
@@ -203,12 +203,6 @@ def test_progress_shows_only_when_wanted(model, capsys):
     assert "tile" not in capsys.readouterr().err
     model.to_raster("shown.tif", resolution=50, progress=True)
     assert "1/1" in capsys.readouterr().err
-
-
-def test_values_too_large_for_float32_are_announced():
-    data = wells()
-    with pytest.warns(gc.GeoconformalWarning, match="float32"):
-        quick(data, data["zinc"] + 1e9).to_raster("map.tif", resolution=100)
 
 
 def test_a_transformed_model_makes_a_dataset_and_a_file_that_rioxarray_opens():

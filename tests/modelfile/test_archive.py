@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from geoconformal.io.write.staging import publishing
 from geoconformal.modelfile.archive import read_archive, write_archive
 
 
@@ -21,6 +22,7 @@ from geoconformal.modelfile.archive import read_archive, write_archive
     ids=str,
 )
 def test_any_name_may_be_a_key(mapping):
-    write_archive({"values": np.arange(3), "mapping": mapping}, Path("model").resolve())
+    with publishing(overwrite=False):
+        write_archive({"values": np.arange(3), "mapping": mapping}, Path("model").resolve())
     back = read_archive(Path("model"))
     assert (back["values"].tolist(), back["mapping"]) == ([0, 1, 2], mapping)

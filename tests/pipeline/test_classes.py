@@ -101,7 +101,7 @@ def test_a_raster_has_the_classes_with_their_names_and_the_chances_on_request(so
     assert 'label="peat &lt;i&gt;"' in Path("a.qml").read_text("utf-8")
     dataset = soils.to_xarray(resolution=100, chunks=4)
     assert list(dataset.compute()) == ["prediction", "width"]
-    assert dataset["prediction"].attrs["flag_meanings"] == "clay loam peat_<i> sand"
+    assert dataset["prediction"].attrs["flag_meanings"] == "clay loam peat_i sand"
     assert gc.plot_map("a.tif").get_legend().get_texts()[0].get_text() == "clay"
     back = gpd.read_file(gc.write_points(found, "b.gpkg"))
     assert back["classes"].tolist() == ["; ".join(each) for each in found["classes"]]

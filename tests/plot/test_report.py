@@ -130,6 +130,10 @@ def test_the_base_map_asks_for_the_right_tiles_and_a_phone_needs_no_scrolling_ac
     driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
     driver.get(f"{address}/report.html")
     assert driver.execute_script("return document.documentElement.scrollWidth") <= 360
+    requests = "return performance.getEntriesByType('resource').map(entry => entry.name)"
+    assert not driver.find_elements("css selector", "#map-base *")
+    assert all(each.startswith(address) for each in driver.execute_script(requests))
+    driver.find_element("css selector", "[data-layer=base]").click()
     tiles = [e.get_attribute("style") for e in driver.find_elements("css selector", "#map-base *")]
     # The wells' middle is at 73.987° W, 40.741° N.
     assert any("/15/9649/12316.png" in each for each in tiles)

@@ -1,5 +1,6 @@
 """Reading a column of classes, such as soil types, as the value."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -18,7 +19,8 @@ from geoconformal.notices import Option
 
 _MOST_CLASSES = 100
 # Text is taken for measurements with mistakes if this share of its entries start as numbers do.
-_MEASUREMENT, _MOST_LIKE_MEASUREMENTS = r"\W*[0-9]|(?i:n\.?d\.?|bdl|<.*|>.*|tr|trace)$", 0.2
+_MEASUREMENT = re.compile(r"\W*[0-9]|(?i:n\.?d\.?|bdl|<.*|>.*|tr|trace)$")
+_MOST_LIKE_MEASUREMENTS = 0.2
 
 
 def read_classes(
@@ -52,10 +54,11 @@ def _is_text(column: pd.Series, origin: Origin, options: ReadOptions) -> bool:
     entries = Entries(without_codes(column, parse_codes(options.nodata)))
     if entries.text.empty or entries.mostly_numbers:
         return False
-    distinct = entries.text.drop_duplicates()
-    if distinct.str.contains(r"[^\W_]").sum() < 2:
+    # Python's own matching, since pandas hands patterns to an engine whose letters are only ASCII.
+    distinct = entries.text.drop_duplicates().tolist()
+    if sum(any(map(str.isalnum, each)) for each in distinct) < 2:
         return False
-    like_numbers = distinct.str.match(_MEASUREMENT).sum() + len(
+    like_numbers = sum(bool(_MEASUREMENT.match(each)) for each in distinct) + len(
         set(entries.values[np.isfinite(entries.values)])
     )
     if like_numbers > _MOST_LIKE_MEASUREMENTS * len(distinct):

@@ -207,8 +207,8 @@ def _as_fitted(covariate: Covariate, raster: Raster, values: Floats, known: Obse
     fix = Option("covariates", {name: file.path})
     if not Path(file.path).exists():
         raise MissingFileError(
-            f"The model keeps the covariate {name!r} as the path {file.path}, where there is no "
-            "file now. Give its new place with ",
+            f"The covariate {name!r} stays in its file, and there is no file {file.path} now. "
+            "Give its new place with ",
             Option("covariates", {name: Path(file.path).name}),
             ".",
         )
@@ -231,6 +231,7 @@ def _as_fitted(covariate: Covariate, raster: Raster, values: Floats, known: Obse
             "covariate-regridded",
             f"{file.path} has another grid than when the model was fitted. It has nearly the same "
             "values at the observations, so it was used as it is now.",
+            public=f"The raster of {name!r} has another grid than when the model was fitted.",
         )
     return now
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from geoconformal.common.arrays import Floats, Ints
-from geoconformal.common.feedback import notify, recording
+from geoconformal.common.feedback import notify, pass_on, recording
 from geoconformal.errors import InputError
 from geoconformal.geo.axis_columns import AxisColumn
 from geoconformal.geo.covariates import Covariate, covariate_values
@@ -88,7 +88,7 @@ def read_observations(data: Any, covariates: Any, options: ReadOptions) -> Obser
     check_holes_vertical(rows, points.origin)
     if options.categorical is None and not rows.classes:
         check_class_codes(rows)
-    stations = options.stations and to_keep(options.stations, options)
+    stations = rows.reading.stations and to_keep(rows.reading.stations, options)
     return replace(
         rows,
         others=tuple(_read_other(*each, rows, options) for each in others.items()),
@@ -171,14 +171,17 @@ def _read_other(name: Any, source: Any, data: Observations, own: ReadOptions) ->
         rows = _decode(read, (), np.empty((0, len(points.x))), axis_columns=axes, axis_values=along)
     for notice in notices:  # Its rows without a value are those of other variables.
         if notice.code != "rows-dropped":
-            notify(notice.code, *notice.parts)
+            pass_on(notice)
     if rows.classes:
         raise InputError(
             f"{name!r} holds classes, which must be a column or a raster as a covariate."
         )
     x, y = convert(rows.x, rows.y, rows.crs, data.crs)
     table = pd.DataFrame(index=pd.RangeIndex(len(x)))
-    return replace(rows, x=x, y=y, crs=data.crs, name=name, table=table, unit=rows.reading.unit)
+    reading = rows.reading._replace(stations=None)
+    return replace(
+        rows, x=x, y=y, crs=data.crs, name=name, table=table, unit=reading.unit, reading=reading
+    )
 
 
 def _has_axis(points: Points, column: AxisColumn) -> bool:

@@ -18,6 +18,7 @@ from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.io.geopackage import raster_tables
 from geoconformal.io.paths import choose_layer, input_path, layer_option
+from geoconformal.io.plain_types import plain_columns
 from geoconformal.io.read.inputs import files_of, input_files, note_inputs
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.raster.bands import RASTER_SUFFIXES, may_be_raster
@@ -76,7 +77,7 @@ def _open_file(path: Path, options: ReadOptions, shape: str, stack: ExitStack) -
         if options.role != "mask":  # GDAL reads a mask's WKT, with any .prj beside it.
             return read_table(content, path, options, expected_header(options, shape))
     origin = Origin(path.name, decimal=options.decimal)
-    return Table(read_vector(path, options, shape), origin, options)
+    return Table(plain_columns(read_vector(path, options, shape)), origin, options)
 
 
 def _means_raster_layer(path: Path, rasters: list[str], options: ReadOptions, shape: str) -> bool:
@@ -93,6 +94,7 @@ def _means_raster_layer(path: Path, rasters: list[str], options: ReadOptions, sh
         f"{'a raster' if as_raster else 'vectors'}. For {skipped} instead, use ",
         layer_option(options.role),
         ".",
+        public="",
     )
     return as_raster
 
@@ -128,7 +130,7 @@ def _from_memory(data: Any, options: ReadOptions, shape: str) -> Table:
     if isinstance(data, gpd.GeoSeries if shape == "Point" else pd.Series):
         data = data.rename("geometry").to_frame()
     if isinstance(data, pd.DataFrame):
-        return Table(data, origin, options)
+        return Table(plain_columns(data), origin, options)
     return Table(_from_array(data), Origin("the array"), options)
 
 

@@ -127,6 +127,7 @@ def _read_layer(
                 "For another, use ",
                 layer_option(options.role),
                 ".",
+                public="",
             )
     chosen = layers[choose_layer(names, options.layer, path, options.role)]
     frame = pyogrio.read_dataframe(chosen.source, chosen.name, encoding, fid_as_index=True)
@@ -156,6 +157,7 @@ def _with_lost_fields(
             "columns-renamed",
             f"The field 'geometry' of {label} was read as {name!r}, since the shapes have that "
             "name.",
+            public="",
         )
     return frame
 

@@ -8,10 +8,14 @@ from pandas.api.types import infer_dtype
 
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
+from geoconformal.errors import InputError
+from geoconformal.io.plain_types import plain_column
 
 SHAPEFILE = "ESRI Shapefile"
 
 _RESULTS = ("lower", "upper", "width", "prediction", "distance", "supported", "covered")
+# SQLite allows 2,000, with the ID and the geometry. A Shapefile's header has room for 2,046.
+_MOST_COLUMNS = {"GPKG": 1998, SHAPEFILE: 2046}
 # As `infer_dtype` names them.
 _NO_FIELD_TYPE = ("mixed", "mixed-integer", "timedelta64", "complex", "interval")
 
@@ -56,12 +60,9 @@ def with_field_types(frame: pd.DataFrame, driver: str | None) -> pd.DataFrame:
 
 def as_dates(column: pd.Series) -> pd.Series | None:
     """A column of timestamps in pandas' own type, however it is stored; None for any other."""
+    column = plain_column(column)
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype.kind == "M":
         return column.astype(column.cat.categories.dtype)
-    if isinstance(column.dtype, pd.ArrowDtype):
-        if not hasattr(kind := column.dtype.pyarrow_dtype, "tz"):
-            return None
-        return column.astype(kind.to_pandas_dtype())
     if column.dtype == object and infer_dtype(column) == "datetime":  # as with several zones
         zoned = all(each.tzinfo for each in column.dropna())
         return pd.to_datetime(column, utc=True) if zoned else None
@@ -85,29 +86,28 @@ def dates_as_text(dates: pd.Series) -> pd.Series:
     return pd.Series(texts, dates.index, "string").mask(dates.isna())
 
 
-def announce_losses(frame: gpd.GeoDataFrame, driver: str) -> None:
-    """Warn of whatever in the frame will not read back from a GDAL driver's file."""
+def check_format_holds(frame: gpd.GeoDataFrame, driver: str) -> None:
+    """Refuse a frame of which something would not read back from a GDAL driver's file."""
     sizes = np.abs(frame.select_dtypes("floating").to_numpy(np.float64, na_value=np.nan))
     texts = [text for _, column in frame.items() if column.dtype.kind in "OU" for text in column]
     texts = [text for text in texts if isinstance(text, str)]
-    losses = []
+    losses, better = [], "a GeoPackage"
     if driver in ("GeoJSON", SHAPEFILE) and (count := int(np.isinf(sizes).sum())):
-        losses.append(f"{counted(count, 'infinite value')}, which may read back as missing")
+        losses.append(counted(count, "infinite value"))
     if driver == SHAPEFILE:
         if np.any(((sizes > 0) & (sizes < 1e-8)).any(axis=0) & ~(sizes > 1e-6).any(axis=0)):
-            losses.append("values this small to more than 15 decimals")
+            losses.append("values so small that they need more than 15 decimals")
         if np.any(np.isfinite(sizes) & (sizes >= 1e23)):
-            losses.append("numbers of more than 23 digits, which are cut short")
+            losses.append("numbers of more than 23 digits")
         if count := sum(len(text.encode()) > 254 for text in texts):
-            losses.append(f"{counted(count, 'text')} of more than 254 bytes, whose end is cut off")
-    if driver == "GeoJSON" and (frame.crs is None or frame.crs.to_authority() is None):
-        losses.append("coordinates without an EPSG code, which will read back as degrees")
-    cure = "A GeoPackage can."
+            losses.append(f"{counted(count, 'text')} of more than 254 bytes")
     if any("\0" in text for text in texts):
-        losses.append("the character NUL, at which text is cut off")
-        cure = "Parquet can."
+        losses, better = [*losses, "the character NUL"], "Parquet"
+    if (count := frame.shape[1] - 1) > _MOST_COLUMNS.get(driver, count):
+        losses.append(f"more than {_MOST_COLUMNS[driver]:,} columns, and there are {count:,}")
+        better = "Parquet"
     if losses:
-        notify("format-limit", f"{driver} cannot hold {', or '.join(losses)}. {cure}")
+        raise InputError(f"{driver} cannot hold {', or '.join(losses)}. Write {better} instead.")
 
 
 def _storable(column: pd.Series) -> pd.Series:

@@ -3,14 +3,19 @@
 Another program, such as QGIS, may have the file open, so the file must never be swapped for a new
 one. GDAL's own update is not atomic, and pyogrio deletes a file that it finds locked. So GDAL
 writes the layer to a draft, and the draft's tables are then copied across.
+
+The exception is a file that must appear together with others, as a report's layers must. A
+transaction cannot wait for those, so it is made on a copy, which then replaces the file.
 """
 
 import sqlite3
 import string
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from geoconformal.errors import InputError, WriteError
+from geoconformal.io.write.staging import is_one_of_many_outputs, staged
 from geoconformal.io.write.styles.embedded import Styles, embed_styles
 from geoconformal.notices import Option
 
@@ -56,8 +61,7 @@ def start_draft(draft: Path, target: Path) -> None:
 
 def merge_draft(draft: Path, target: Path, layer: str, styles: Styles) -> None:
     """Copy the draft's layer into the target, in place of any layer of that name."""
-    with closing(_connect(target, other=draft)) as database:
-        database.execute("BEGIN IMMEDIATE")  # Closing without a commit undoes everything.
+    with _transaction(target, other=draft) as database:
         _drop_layer(database, layer)
         existing = {name for name, _ in _entries(database, "main", "table")}
         for name, sql in _entries(database, "other", "table"):
@@ -74,7 +78,13 @@ def merge_draft(draft: Path, target: Path, layer: str, styles: Styles) -> None:
                 if name not in existing:
                     database.execute(sql)
         embed_styles(database, styles)
-        database.execute("COMMIT")
+
+
+def remove_layer(target: Path, layer: str) -> None:
+    """Remove one layer with its style, and keep the others."""
+    with _transaction(target) as database:
+        embed_styles(database, {layer: None})
+        _drop_layer(database, layer)
 
 
 def add_styles(draft: Path, styles: Styles) -> None:
@@ -91,7 +101,27 @@ def merge_failed(target: Path, error: sqlite3.Error) -> WriteError:
     return WriteError(f"Could not write {target}: {error}. {fix}{end} The file is as it was.")
 
 
-def _connect(path: Path, other: Path) -> sqlite3.Connection:
+@contextmanager
+def _transaction(target: Path, other: Path | str = ":memory:") -> Iterator[sqlite3.Connection]:
+    """Edit the target, or its staged copy, in one transaction. `other` is attached by that name."""
+    try:
+        with ExitStack() as stack:
+            edited = target
+            if is_one_of_many_outputs():
+                edited = stack.enter_context(staged(target, ".gpkg"))
+                with closing(_connect(target, other)) as original:
+                    original.execute("VACUUM INTO ?", (str(edited),))
+            database = stack.enter_context(closing(_connect(edited, other)))
+            # Otherwise a dropped layer stays in the file's free pages, for its recipient to find.
+            database.execute("PRAGMA secure_delete = ON")
+            database.execute("BEGIN IMMEDIATE")  # Closing without a commit undoes everything.
+            yield database
+            database.execute("COMMIT")
+    except sqlite3.Error as error:
+        raise merge_failed(target, error) from error
+
+
+def _connect(path: Path, other: Path | str) -> sqlite3.Connection:
     database = sqlite3.connect(path, timeout=_LOCK_SECONDS, isolation_level=None)
     try:
         database.execute("ATTACH ? AS other", (str(other),))

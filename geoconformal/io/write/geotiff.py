@@ -19,20 +19,25 @@ from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import parse_crs
 from geoconformal.geo.grid import TILE, Grid
-from geoconformal.io.atomic import output_path, staged, write_failed
 from geoconformal.io.paths import InputFile, PathLike
+from geoconformal.io.write.destinations import output_path
 from geoconformal.io.write.points import SUFFIXES
+from geoconformal.io.write.staging import failures_explained, staged, write_failed
 from geoconformal.io.write.statistics import BandStatistics
 from geoconformal.io.write.styles.qml import raster_style
 from geoconformal.io.write.styles.sidecar import Sidecar
 from geoconformal.notices import Option
 
-Tile = NDArray[np.float32]
+Tile = NDArray[np.floating[Any]]
 
 # GDAL would otherwise keep finished tiles until they fill 5% of the machine's memory.
 _CACHE_BYTES = 32 * 2**20
 # A map with a longer side than this gets overviews, down to half of it.
 _SCREEN = 1024
+# Not deflate: on conda-forge, pyarrow may load a second zlib, and GDAL's deflate then crashes.
+_COMPRESSION = "lzw"
+# For copies and overviews rasterio raises GDAL's own errors, which have no public type.
+_GdalError = Exception
 
 
 def geotiff_path(path: PathLike, overwrite: bool, inputs: Iterable[InputFile]) -> Path:
@@ -52,10 +57,11 @@ def write_geotiff(
     units: dict[str, str],
     tags: dict[str, str],
     tiles: Iterable[tuple[Window, Tile | None]],
+    dtype: np.dtype[Any],
     cog: bool,
     style: bool | str,
 ) -> None:
-    """Write a float32 band for each name in `units`. A tile that is None holds only NaN.
+    """Write a band for each name in `units`. A tile that is None holds only NaN.
 
     `style` is the band that QGIS should show, or True for the usual one.
     """
@@ -63,10 +69,10 @@ def write_geotiff(
     shown = checks.choice("band", style, units) if isinstance(style, str) else usual
     if style:
         Sidecar(target).warn_if_taken()
-    names = tuple(units)
+    names, cells = tuple(units), grid.height * grid.width
     profile = {
         "driver": "GTiff",
-        "dtype": "float32",
+        "dtype": dtype,
         "nodata": np.nan,
         "count": len(names),
         "height": grid.height,
@@ -77,13 +83,12 @@ def write_geotiff(
         "blockxsize": TILE,
         "blockysize": TILE,
         "interleave": "band",
-        "compress": "deflate",
-        "zlevel": 1,
+        "compress": _COMPRESSION,
         "predictor": 3,
         # Its own guess ignores compressed files, which then fail at 4 GiB. Overviews add a third.
-        "bigtiff": "yes" if 4 * len(names) * grid.height * grid.width > 2.6e9 else "no",
+        "bigtiff": "yes" if dtype.itemsize * len(names) * cells > 2.6e9 else "no",
     }
-    statistics = [BandStatistics(grid.height * grid.width) for _ in names]
+    statistics = [BandStatistics(cells) for _ in names]
     with staged(target) as draft, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         plain = draft.with_suffix(".plain") if cog else draft
         with rasterio.open(plain, "w", **profile) as dataset:
@@ -98,9 +103,9 @@ def write_geotiff(
         elif max(grid.height, grid.width) > _SCREEN:
             _add_overviews(draft, target)
         _keep_crs(draft, grid, target)
-    band = names.index(shown)
-    look = raster_style(band + 1, shown, statistics[band].sample, tags)
-    Sidecar(target).write(look if style else None)
+        band = names.index(shown)
+        look = raster_style(band + 1, shown, statistics[band].sample, tags)
+        Sidecar(target).write(look if style else None)
 
 
 def _write_tiles(
@@ -117,12 +122,9 @@ def _write_tiles(
 
 def _add_overviews(draft: Path, target: Path) -> None:
     """Add nearest-neighbour overviews. Averages would blend flags and blur the bounds."""
-    try:
-        with rasterio.Env(ZLEVEL_OVERVIEW=1), rasterio.open(draft, "r+") as dataset:
-            levels = (2 * (max(dataset.shape) - 1) // _SCREEN).bit_length()
-            dataset.build_overviews([2**k for k in range(1, levels + 1)], Resampling.nearest)
-    except Exception as error:  # As in `_copy_as_cog`.
-        raise write_failed(target, error) from error
+    with failures_explained(target, _GdalError), rasterio.open(draft, "r+") as dataset:
+        levels = (2 * (max(dataset.shape) - 1) // _SCREEN).bit_length()
+        dataset.build_overviews([2**k for k in range(1, levels + 1)], Resampling.nearest)
     for level in range(levels):
         _check_whole(draft, target, overview_level=level)
 
@@ -157,11 +159,9 @@ def _places_alike(grid: Grid, crs: CRS) -> bool:
 
 def _copy_as_cog(plain: Path, draft: Path, target: Path) -> None:
     # Cubic overviews, the default, would overshoot the bounds and blend flags.
-    options = {"compress": "deflate", "predictor": "yes", "resampling": "nearest"}
-    try:
+    options = {"compress": _COMPRESSION, "predictor": "yes", "resampling": "nearest"}
+    with failures_explained(target, _GdalError):
         rasterio.shutil.copy(plain, draft, driver="COG", bigtiff="if_safer", **options)
-    except Exception as error:  # Here rasterio raises GDAL's own errors, which have no public type.
-        raise write_failed(target, error) from error
 
 
 def _check_whole(path: Path, target: Path, **options: int) -> None:

@@ -10,7 +10,6 @@ import pandas as pd
 from geoconformal.common import checks
 from geoconformal.common.feedback import notify, recording
 from geoconformal.errors import InputError, OutputExistsError
-from geoconformal.io.atomic import is_same_file, output_path, staged
 from geoconformal.io.geopackage import (
     STYLE_TABLE,
     VECTOR_KINDS,
@@ -18,20 +17,23 @@ from geoconformal.io.geopackage import (
     raster_tables,
     table_kinds,
 )
-from geoconformal.io.paths import InputFile, PathLike, as_input_files
+from geoconformal.io.hidden_paths import find_inputs
+from geoconformal.io.paths import InputFile, PathLike
 from geoconformal.io.read.options import ReadOptions
 from geoconformal.io.read.points import read_points, with_geometry
 from geoconformal.io.read.vectors import PARQUET_SUFFIXES
 from geoconformal.io.write import spreadsheets
 from geoconformal.io.write.columns import with_field_types, with_valid_names
-from geoconformal.io.write.geopackage import check_layer_name
+from geoconformal.io.write.destinations import is_same_file, output_path
+from geoconformal.io.write.geopackage import check_layer_name, remove_layer
+from geoconformal.io.write.staging import publishing, remove, staged
 from geoconformal.io.write.styles.qml import vector_style
 from geoconformal.io.write.styles.sidecar import Sidecar
 from geoconformal.io.write.vectors import DRIVERS, write_vector, write_waypoints
 from geoconformal.notices import Option
 
-INPUTS = "geoconformal_inputs"
-"""The key of a frame's `attrs` that lists the files which it was made from."""
+INPUTS = "geoconformal_hidden_inputs"
+"""The key of a frame's `attrs` that lists the files which it was made from, as hidden paths."""
 LOCATION = "geoconformal_location"
 """The key that holds the CRS and the coordinate columns of a frame without geometry."""
 SUBJECT = "geoconformal_subject"
@@ -51,7 +53,7 @@ def write_points(
 ) -> Path:
     """Write points or zones to a file, in the format that its name asks for.
 
-    Whatever a format cannot hold is announced with a warning.
+    A format that would lose some of the data is refused.
 
     Parameters
     ----------
@@ -85,7 +87,8 @@ def write_points(
         raise InputError(
             f"write_points takes a GeoDataFrame or DataFrame, not a {type(frame).__name__}."
         )
-    target = points_path(path, layer, overwrite, as_input_files(frame.attrs.get(INPUTS, ())))
+    inputs = find_inputs(frame.attrs.get(INPUTS, ()), Path(path).expanduser().absolute().parent)
+    target = points_path(path, layer, overwrite, inputs)
     suffix, unnamed, layer = Path(path).suffix.lower(), layer is None, layer or target.stem
     if unnamed and _is_geopackage(target, suffix) and _kind_of(layer, target) is None:
         notify(
@@ -104,13 +107,14 @@ def write_points(
             points = read_points(frame, ReadOptions(crs=crs, x=x, y=y, role="output"))
         frame = with_geometry(frame, points.x, points.y, points.crs)
     frame = with_valid_names(frame, suffix, DRIVERS.get(suffix))
-    if suffix == ".gpx":
-        write_waypoints(frame, target)
-    elif suffix in (*_DELIMITERS, ".xlsx"):
-        _write_spreadsheet(spreadsheets.flatten(frame), target, suffix, layer)
-    else:
-        write = _write_geopackage if suffix == ".gpkg" else _write_one_layer
-        write(frame, target, suffix, layer, vector_style(frame, tags) if style else None)
+    with publishing(overwrite):
+        if suffix == ".gpx":
+            write_waypoints(frame, target)
+        elif suffix in (*_DELIMITERS, ".xlsx"):
+            _write_spreadsheet(spreadsheets.flatten(frame), target, suffix, layer)
+        else:
+            write = _write_geopackage if suffix == ".gpkg" else _write_one_layer
+            write(frame, target, suffix, layer, vector_style(frame, tags) if style else None)
     return Path(path)
 
 
@@ -127,12 +131,12 @@ def _write_one_layer(
 ) -> None:
     if style is not None:
         Sidecar(target).warn_if_taken()
+    Sidecar(target).write(style)
     if suffix in DRIVERS:
         write_vector(frame, target, suffix, layer, {})
     else:
         with staged(target, suffix) as draft:
             with_field_types(frame, None).to_parquet(draft, index=False)
-    Sidecar(target).write(style)
 
 
 def _write_geopackage(
@@ -146,13 +150,24 @@ def _write_geopackage(
     layers = [name for name, kind in kinds.items() if kind in VECTOR_KINDS]
     is_alone = all(name.casefold() == layer.casefold() for name in layers)
     if is_alone and sidecar.rival is None and not raster_tables(target):
+        sidecar.write(style)
         write_vector(frame, target, suffix, layer, {})
-        Sidecar(target).write(style)
         return
     # The style beside the file was written for its first layer, and now moves inside.
     moved = dict.fromkeys(layers[:1] if sidecar.style is not None else [], sidecar.style)
+    sidecar.write(None)
     write_vector(frame, target, suffix, layer, moved | {layer: style})
+
+
+def remove_output(target: Path) -> None:
+    """Remove an earlier output with its style. A GeoPackage keeps the layers that a user added."""
     Sidecar(target).write(None)
+    kinds = table_kinds(target) if is_database(target) else {}
+    layers = {name.casefold() for name, kind in kinds.items() if kind in VECTOR_KINDS}
+    if layers - {target.stem.casefold(), STYLE_TABLE} or raster_tables(target):
+        remove_layer(target, target.stem)
+    else:
+        remove(target)
 
 
 def points_path(

@@ -1,5 +1,7 @@
 """Statistics of a map's bands, gathered tile by tile in constant memory."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,7 +17,7 @@ class BandStatistics:
         self.least, self.most = np.inf, -np.inf
         self._samples, self._step = [np.empty(0, np.float32)], 1
 
-    def add(self, tile: NDArray[np.float32]) -> None:
+    def add(self, tile: NDArray[np.floating[Any]]) -> None:
         """Add a tile's values, by the pairwise update of Chan, Golub and LeVeque."""
         values = tile[np.isfinite(tile)]
         if not len(values):
@@ -34,7 +36,7 @@ class BandStatistics:
             self._samples, self._step = [self.sample[::3]], 3 * self._step
 
     @property
-    def sample(self) -> NDArray[np.float32]:
+    def sample(self) -> NDArray[np.floating[Any]]:
         """An evenly spaced sample of the values so far."""
         return np.concatenate(self._samples)
 

@@ -1,12 +1,15 @@
 """Writing vector files through GDAL, and reading them back to check that they are whole."""
 
+import re
 import shutil
 import sqlite3
 import tempfile
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from xml.etree import ElementTree
 
 import geopandas as gpd
 import numpy as np
@@ -16,12 +19,16 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import CRSError
 
 from geoconformal.errors import InputError
-from geoconformal.io.atomic import scratch, staged, write_failed
+from geoconformal.geo.crs import is_on_earth
 from geoconformal.io.geopackage import is_database
 from geoconformal.io.paths import is_plain
-from geoconformal.io.write.columns import SHAPEFILE, announce_losses, with_field_types
+from geoconformal.io.write.columns import SHAPEFILE, check_format_holds, with_field_types
 from geoconformal.io.write.geopackage import add_styles, merge_draft, merge_failed, start_draft
+from geoconformal.io.write.staging import scratch, staged, write_failed
 from geoconformal.io.write.styles.embedded import Styles
+
+_GPX_NAMESPACE = "http://www.topografix.com/GPX/1/1"
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 DRIVERS = {
     ".gpkg": "GPKG",
@@ -38,7 +45,9 @@ def write_vector(
 ) -> None:
     """Replace the target, or if it is a GeoPackage, only that layer and those styles inside it."""
     frame = with_field_types(frame, DRIVERS[suffix])
-    announce_losses(frame, DRIVERS[suffix])
+    check_format_holds(frame, DRIVERS[suffix])
+    if DRIVERS[suffix] == "GeoJSON":
+        frame = _in_geojson_crs(frame)
     try:
         if suffix == ".gpkg" and is_database(target):
             with scratch(target, suffix) as draft:
@@ -66,15 +75,41 @@ def write_vector(
 
 def write_waypoints(frame: gpd.GeoDataFrame, target: Path) -> None:
     """Write points as GPX. Each is named by its rank or its row, and described by its columns."""
-    if frame.crs is None or not (frame.geom_type == "Point").all():
-        raise InputError("A .gpx file holds only points that have a CRS. Write a GeoPackage.")
-    table = frame.drop(columns=frame.active_geometry_name)
+    if not is_on_earth(frame.crs) or not (frame.geom_type == "Point").all():
+        raise InputError(
+            "A .gpx file holds only points whose CRS converts to degrees. Write a GeoPackage."
+        )
+    places = frame.geometry.to_crs(4326).to_numpy()
+    if not len(places) or not np.isfinite(shapely.bounds(places)).all():
+        raise InputError(
+            "A .gpx file needs one or more points, each with a place. Leave out any that are "
+            "empty, or write a GeoPackage."
+        )
+    table = frame.drop(columns=frame.active_geometry_name).astype(object)  # Integers stay whole.
     names = table["rank"] if "rank" in table else range(1, len(table) + 1)
     facts = ["; ".join(f"{key}: {e}" for key, e in row.items()) for _, row in table.iterrows()]
-    columns = {"name": list(map(str, names)), "desc": facts}
-    points = gpd.GeoDataFrame(columns, geometry=frame.geometry.to_crs(4326).to_numpy(), crs=4326)
-    with staged(target, ".gpx") as draft, _through_plain_path(draft) as plain:
-        pyogrio.write_dataframe(points, plain, "waypoints", "GPX")
+    # Not through GDAL, whose GPX driver does not report a full disk, and in some versions of
+    # pyogrio stores the name as the elevation.
+    root = ElementTree.Element("gpx", version="1.1", creator="geoconformal", xmlns=_GPX_NAMESPACE)
+    for place, name, description in zip(places, names, facts, strict=True):
+        waypoint = ElementTree.SubElement(root, "wpt", lat=f"{place.y:.9f}", lon=f"{place.x:.9f}")
+        for tag, text in ("name", str(name)), ("desc", description):
+            ElementTree.SubElement(waypoint, tag).text = _NOT_IN_XML.sub(" ", text)
+    ElementTree.indent(root)
+    with staged(target) as draft:
+        draft.write_bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))
+
+
+def _in_geojson_crs(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """The frame in a CRS that GeoJSON can name: its own if that has an EPSG code, else degrees."""
+    if not is_on_earth(frame.crs):
+        raise InputError(
+            "GeoJSON would read back as degrees, and these coordinates have no CRS that converts "
+            "to degrees. Write a GeoPackage."
+        )
+    code = frame.crs.to_epsg() or 4326
+    # A CRS may equal that of a code and yet not state the code, which is all that GDAL writes.
+    return frame.to_crs(code).set_crs(code, allow_override=True)
 
 
 @contextmanager
@@ -102,9 +137,11 @@ def _write(frame: gpd.GeoDataFrame, path: Path, target: Path, layer: str) -> Non
         options["SPATIAL_INDEX"] = "NO"
     # The GDAL in many installed GIS programs warns of the newest GeoPackage version.
     version = {"VERSION": "1.2"} if driver == "GPKG" else {}
-    pyogrio.write_dataframe(
-        frame, path, layer, driver, dataset_options=version, layer_options=options
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")  # Planar data have none.
+        pyogrio.write_dataframe(
+            frame, path, layer, driver, dataset_options=version, layer_options=options
+        )
     if not _is_whole(frame, path, layer, driver):
         raise write_failed(target, "some of it did not reach the disk")
 

@@ -12,12 +12,13 @@ from geoconformal.core.covariance.matern import Matern
 from geoconformal.core.holdouts import manageable
 from geoconformal.core.kriging.krige import Kriging, Targets
 from geoconformal.core.kriging.regional import RegionalSurface, Squares
+from geoconformal.core.sampling import assign_folds
 from geoconformal.core.sites import Sites
 from geoconformal.errors import InputError
 from geoconformal.methods import sizes
 from geoconformal.methods.adaptive.along_axes import fit_lead_bands, fit_series_bands
 from geoconformal.methods.adaptive.blend import Blend, Term
-from geoconformal.methods.adaptive.calibration import compact_folds, sites_for_folds
+from geoconformal.methods.adaptive.calibration import FOLDS, compact_folds, sites_for_folds
 from geoconformal.methods.adaptive.cases import (
     Cases,
     folds_and_weights,
@@ -156,8 +157,8 @@ class AdaptivePredictor(Predictor[Adaptive]):
                 near = near.with_departure(sum(e.band.shift_share * e.shares for e in parts))
         else:
             # Neither the widths nor the scores that set a site's interval have seen that site.
-            folds = compact_folds(targets.left_out, len(self.kriging.sites))
             singly = (self.in_group or self.bands)[0]
+            folds = self._folds_of(targets.left_out) % len(singly.width_model.fold_coefficients)
             parts = [_Part(singly.without(k), 1.0 * (folds == k)) for k in np.unique(folds)]
         yield _blend(near, parts, self.scaler, self._cases)
 
@@ -203,6 +204,13 @@ class AdaptivePredictor(Predictor[Adaptive]):
     def _cases(self) -> int:
         """How many cases the nearest band has."""
         return len(self.bands[0].calibration.scores)
+
+    def _folds_of(self, chosen: Ints) -> Ints:
+        """The folds that some sites were in when the band for left-out sites was learned."""
+        sites = self.kriging.sites
+        if sites.groups and (sites.axes or not self.in_group):
+            return assign_folds(sites.groups.numbers[chosen], FOLDS)
+        return compact_folds(chosen, len(sites))
 
     def _by_kind_of_target(self, near: Neighborhoods, shares: list[Floats]) -> list[_Part]:
         """Each band's share in the targets: those for known series and later dates take over."""

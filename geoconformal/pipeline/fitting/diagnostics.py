@@ -84,12 +84,11 @@ def check_repeats(observations: Observations, site_of_row: Ints) -> None:
         for axis, pattern in _AXIS_NAMES.items():
             for name in [each for each in apart if pattern.search(str(each))][:1]:
                 advice += [" To krige along it instead, use ", Option(axis, name), "."]
-    notify(
-        "repeated-sites",
+    finding = (
         f"Found {counted(rows - sites, 'row')} at or very near the site of another. They count "
-        f"as repeated measurements: {rows:,} at {sites:,} sites.",
-        *advice,
+        f"as repeated measurements: {rows:,} at {sites:,} sites."
     )
+    notify("repeated-sites", finding, *advice, public=finding if advice else None)
 
 
 def _columns_that_tell_apart(observations: Observations, site_of_row: Ints) -> dict[Any, list[str]]:

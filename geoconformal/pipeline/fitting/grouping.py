@@ -74,6 +74,8 @@ def _check_tracks_were_found(observations: Observations, lines: Groups | None) -
                 "each has an error of its own, the intervals are too narrow. Name them with ",
                 Option("groups", name),
                 ".",
+                public=f"A column that was not used seems to name {count:,} tracks. If each "
+                "has an error of its own, the intervals are too narrow.",
             )
             return
 

@@ -37,20 +37,27 @@ def check_odd_groups(observations: Observations, rows: Rows, trial: Trial) -> No
     of_site = np.full(len(rows.is_kriged), -1)
     of_site[rows.is_kriged] = groups.numbers
     members = [of_site[rows.site] == each.group for each in offsets[:_MOST_NAMED]]
-    column, labels = _labels(observations, members)
-    facts = [
-        f"{label} by {'+' * (offset.size > 0)}{observations.amount(offset.size)}"
-        for label, offset in zip(labels, offsets, strict=False)
-    ]
-    more = ", and more" if len(offsets) > len(facts) else ""
-    cure = Option("where", {f"{column} !=": labels}) if column is not None else Option("where")
+    places = [_place(observations, rows) for rows in members]
+    column, labels = _labels(observations, members) or (None, places)
+
+    def finding(start: str, names: list[Any]) -> str:
+        facts = [
+            f"{name} by {'+' * (offset.size > 0)}{observations.amount(offset.size)}"
+            for name, offset in zip(names, offsets, strict=False)
+        ]
+        return (
+            f"The values of {counted(len(offsets), 'group')} differ steadily from those around: "
+            f"{start}{', '.join(facts)}{', and more' * (len(offsets) > len(facts))}. That shows "
+            "on the map."
+        )
+
     notify(
         "odd-groups",
-        f"The values of {counted(len(offsets), 'group')} differ steadily from those around: "
-        f"{'' if column is None else f'{column} '}{', '.join(facts)}{more}. That shows on the map. "
-        "If it is a fault of the measurements, leave them out with ",
-        cure,
+        finding("" if column is None else f"{column} ", labels),
+        " If it is a fault of the measurements, leave them out with ",
+        Option("where") if column is None else Option("where", {f"{column} !=": labels}),
         ".",
+        public=finding("", places),
     )
 
 
@@ -106,27 +113,23 @@ def _robust_std(values: Floats, centre: float | None = None) -> float:
     return float(1.4826 * np.median(deviations)) or float(deviations.mean())
 
 
-def _labels(observations: Observations, members: list[Bools]) -> tuple[Any, list[Any]]:
-    """The column that best tells these groups from the rest, and their entries in it.
-
-    Without such a column, the labels say where each group lies.
-    """
+def _labels(observations: Observations, members: list[Bools]) -> tuple[Any, list[Any]] | None:
+    """The column that best tells these groups from the rest, and their entries in it."""
     best, found = 0.5, None
     for name, column in observations.table.items():
         if name == observations.name or name in observations.columns or column.dtype == "geometry":
             continue
-        text = column.astype(str).to_numpy()
+        text = column.astype(str).to_numpy(object, na_value="")
         labels = [pd.Series(text[rows]).mode()[0] for rows in members]
         pairs = zip((text == label for label in labels), members, strict=True)
         overlap = min(np.sum(a & b) / np.sum(a | b) for a, b in pairs)
+        is_filled = all(column[rows].notna().any() for rows in members)
         # A station's height tells it from the rest too, but its name is what users know.
-        if (overlap := overlap - 0.1 * (column.dtype.kind == "f")) > best:
+        if is_filled and (overlap := overlap - 0.1 * (column.dtype.kind == "f")) > best:
             best, found = overlap, (name, labels)
-    x, y = observations.x, observations.y
-    return found or (
-        None,
-        [
-            f"{rows.sum():,} rows about ({x[rows].mean():.7g}, {y[rows].mean():.7g})"
-            for rows in members
-        ],
-    )
+    return found
+
+
+def _place(observations: Observations, rows: Bools) -> str:
+    x, y = observations.x[rows].mean(), observations.y[rows].mean()
+    return f"{rows.sum():,} rows about ({x:.7g}, {y:.7g})"

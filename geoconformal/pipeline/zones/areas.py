@@ -63,8 +63,8 @@ def zonal_areas(
     results["prediction"] = np.clip(mean, lower, upper)
     frame = with_columns(zones.rows.table, results | shares.columns)
     frame.attrs[SUBJECT] = subject(known, request) | {
-        "title": f"area with {known.title} over {known.amount(limit)}",
-        "limit": known.amount(limit),
+        "title": f"area with {known.title} over {known.exact_amount(limit)}",
+        "limit": known.exact_amount(limit),
         "unit": "m²" * (known.crs is not None),
     }
     return frame

@@ -70,7 +70,8 @@ class ZoneJob:
             # Hold-outs are mostly where the sites are dense, so the covariance sets a least size.
             share = np.interp(fitted.sites.preference, *_LEAST_SHARE)
             plain = share * average(fitted.response.slope(means))
-            variance = variance * np.fmax(plain / np.maximum(errors.on_targets, 1e-300), 1) ** 2
+            learned = np.where(errors.on_targets > 0, errors.on_targets, np.inf)
+            variance = variance * np.fmax(plain / learned, 1) ** 2
         if fitted.predictor.is_calibrated:  # Otherwise it stays textbook block kriging.
             variance = variance + _from_lattice(
                 weights * (means - mean[owner]), points.numbers, owner, total

@@ -42,7 +42,7 @@ class ZoneDistribution(Distribution):
         at_points = np.where(found.std > 0, found.std, np.inf)
         skew = found.lean / at_points * np.minimum(std / at_points, 1) * 2 / (_Z**2 - 1)
         skew = np.copysign(np.clip(np.abs(skew), _LEAST_SKEW, _MOST_SKEW), skew)
-        std = np.where(np.isinf(found.std), np.inf, std + fitted.response.tolerance + 1e-300)
+        std = np.where(np.isinf(found.std), np.inf, std + fitted.response.tolerance)
         freedom = _UNCERTAIN if fitted.predictor.is_calibrated else _CERTAIN
         least = float(fitted.response.back(np.array(-np.inf)))
         return cls(found.mean, std, skew, freedom, (least, fitted.response.high))
@@ -58,7 +58,7 @@ class ZoneDistribution(Distribution):
 
     def cdf(self, values: Floats, bound: int = 0) -> Floats:
         with np.errstate(divide="ignore", over="ignore"):
-            grown = np.maximum(self.skew * (values - self.mean) / self.std, -1)
+            grown = np.maximum(self.skew * (values - self.mean) / (self.std + 1e-300), -1)
             score = np.log1p(grown) / self.skew + self.skew / 2
             inside = special.stdtr(self.freedom, score / self._scale)
         ends = [np.isnan(self.mean), values < self.limits[0], values >= self.limits[1]]

@@ -19,8 +19,10 @@ from geoconformal.core.sampling import even_sample
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import convert, longitude_period
 from geoconformal.geo.grid import extent_of
-from geoconformal.io.atomic import output_path, staged
 from geoconformal.io.paths import InputFile, PathLike
+from geoconformal.io.write.destinations import output_path
+from geoconformal.io.write.staging import staged
+from geoconformal.notices import for_clients
 from geoconformal.pipeline.describe import Description
 from geoconformal.pipeline.profiles import Profile
 from geoconformal.plot import charts, maps
@@ -70,7 +72,7 @@ def render(target: Path, template: str, **values: Any) -> None:
 def write_report(
     target: Path, record: ValidationRecord, model: Description, profile: Profile | None, raster: Any
 ) -> None:
-    """Write the page. All is inside the file, except the zoomable map's base map."""
+    """Write the page. All is inside the file, except a base map that its reader may ask for."""
     view = None if raster is None else read_view(raster, ("width",))
     if view and (other := view.tags.get("title") or view.tags.get("value")) not in (
         None,
@@ -99,7 +101,11 @@ def write_report(
         distance_label=with_unit("Distance to the nearest observation", model.unit),
         settings=model.topics,
         cautions=[each for each in record.notices if each.code == MAP_FARTHER],
-        notes=[each for each in (*model.notices, *record.notices) if each.code != MAP_FARTHER],
+        notes=[
+            each
+            for each in for_clients([*model.notices, *record.notices])
+            if each.code != MAP_FARTHER
+        ],
     )
 
 

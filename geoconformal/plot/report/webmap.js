@@ -72,7 +72,8 @@
   }
 
   function draw() {
-    if (!data.planarSize) drawTiles();
+    // A request for a tile tells the server where the site is, so it waits for the reader's tick.
+    if (!part("base").hidden) drawTiles();
     if (image) position(image, ...data.corners);
     markers.forEach((marker, i) => position(marker, data.points[i].at));
     drawScaleBar();
@@ -124,7 +125,11 @@
   part("out").onclick = () => move([0, 0], 0.5);
   part("all").onclick = showAll;
   for (const box of document.querySelectorAll("[data-layer]")) {
-    box.onchange = () => (part(box.dataset.layer).hidden = !box.checked);
+    box.onchange = () => {
+      part(box.dataset.layer).hidden = !box.checked;
+      if (box.dataset.layer === "base") part("credit").hidden = !box.checked;
+      draw();
+    };
   }
   addEventListener("resize", draw);
   showAll();

@@ -1,7 +1,7 @@
 """The data of the report's zoomable map, which webmap.js draws: the width under the missed points.
 
 Places are given in the units of web map tiles, in which the world is 1 wide and y runs down. Data
-without a CRS are scaled to that size, and get no base map.
+without a CRS of the Earth are scaled to that size, and get no base map.
 """
 
 import io
@@ -14,7 +14,7 @@ from rasterio import transform, warp
 from geoconformal.assess.record import ValidationRecord
 from geoconformal.common import colours
 from geoconformal.common.arrays import Floats
-from geoconformal.geo.crs import LONLAT, convert
+from geoconformal.geo.crs import LONLAT, convert, is_on_earth
 from geoconformal.geo.grid import Bounds, extent_of
 from geoconformal.plot.view import View
 
@@ -28,7 +28,7 @@ _PLANE = CRS("EPSG:3857")
 def web_map(record: ValidationRecord, view: View | None) -> tuple[dict[str, Any], bytes | None]:
     """The map's layers as JSON-ready data, and a PNG of the widths if there is a view."""
     data = record.observations
-    crs = None if data.crs is None else LONLAT
+    crs = LONLAT if is_on_earth(data.crs) else None
     area = (*view.grid.outline(), view.grid.crs or data.crs) if view else (data.x, data.y, data.crs)
     left, bottom, right, top = extent_of(*area, crs)
     if crs:
@@ -57,7 +57,7 @@ def web_map(record: ValidationRecord, view: View | None) -> tuple[dict[str, Any]
     }
     if view is None:
         return layers, None
-    image = width_image(view, (left, bottom, right, top), data.crs)
+    image = width_image(view, (left, bottom, right, top), crs and data.crs)
     ends = [data.amount(each) for each in colours.colour_range(view.bands)]
     return layers | {"ends": ends}, _as_png(image)
 

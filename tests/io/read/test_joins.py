@@ -111,8 +111,9 @@ def test_the_stations_columns_serve_as_covariates_and_in_where_and_for_a_holdout
     places = table.drop(columns="zinc")
     assert_same(joined(RESULTS, places, **options), tidy(table, **options))
     model = quick(RESULTS[:20], "zinc", sites=places, crs=UTM, **options)
-    known = fitted_state(gc.load(model.save("saved.model"))).observations
-    assert "owner" not in known.reading.stations.table
+    stored = fitted_state(gc.load(model.save("saved.model"))).observations.reading.stations
+    assert (len(stored.table), "owner" in stored.table) == (10, False)
+    known = fitted_state(model).observations
     expected = rows_of(tidy(table[20:], **options)[0])
     for holdout in (saved(RESULTS[20:]), table[20:].drop(columns="well")):
         assert rows_of(read_holdout(holdout, None, known, {})) == expected

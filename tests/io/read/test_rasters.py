@@ -152,7 +152,7 @@ def test_a_covariate_that_is_kept_as_a_path_is_checked():
         with pytest.raises(gc.InputError, match=r"has changed.*covariates=\{'east'"):
             model.predict(places)
         Path("east.tif").unlink()
-        with pytest.raises(gc.MissingFileError, match="keeps the covariate 'east' as the path"):
+        with pytest.raises(gc.MissingFileError, match="'east' stays in its file"):
             model.to_raster("map.tif")
 
 

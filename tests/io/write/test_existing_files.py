@@ -199,7 +199,7 @@ def test_any_characters_may_be_in_a_path(model, stem, suffix):
 def test_on_windows_a_draft_inherits_its_folders_permissions(model, monkeypatch):
     modes, mkdir = [], Path.mkdir
     monkeypatch.setattr(Path, "mkdir", lambda path, mode: modes.append(mode) or mkdir(path))
-    monkeypatch.setattr("geoconformal.io.atomic.sys", type("sys", (), {"platform": "win32"}))
+    monkeypatch.setattr("geoconformal.io.write.staging.sys", type("sys", (), {"platform": "win32"}))
     model.save("model")
     assert set(modes) == {0o777}  # With 0o700, Python sets an ACL for the owner alone.
 

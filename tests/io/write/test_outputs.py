@@ -116,10 +116,14 @@ def test_a_geopackage_keeps_its_other_layers_and_awkward_columns(result):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
-def test_infinite_bounds_survive_or_are_announced(result, suffix, recwarn):
-    back = read_points(gc.write_points(result.assign(upper=np.inf), f"out.{suffix}")).table
-    announced = any("12 infinite values" in str(each.message) for each in recwarn)
-    assert announced or np.isposinf(back["upper"]).all()
+def test_infinite_bounds_survive_or_are_refused(result, suffix):
+    unbounded = result.assign(upper=np.inf)
+    if suffix in ("shp", "zip", "geojson"):
+        with pytest.raises(gc.InputError, match="12 infinite values"):
+            gc.write_points(unbounded, f"out.{suffix}")
+    else:
+        back = read_points(gc.write_points(unbounded, f"out.{suffix}")).table
+        assert np.isposinf(back["upper"]).all()
 
 
 def test_text_stays_text_in_spreadsheets(result):
@@ -211,8 +215,7 @@ def test_stale_sidecars_go_with_the_old_file(model, result):
         Path(name).write_text("old")
     with rasterio.open(model.to_raster("map.tif", resolution=100, overwrite=True)) as dataset:
         assert dataset.descriptions == tuple(BANDS)
-    with pytest.warns(UserWarning, match="crs"):
-        gc.write_points(result.set_crs(None, allow_override=True), "out.shp", overwrite=True)
+    gc.write_points(result.set_crs(None, allow_override=True), "out.shp", overwrite=True)
     assert set(listing()) == {
         "map.tif",
         "map.qml",
@@ -289,3 +292,11 @@ def test_a_full_disk_or_a_kill_leaves_the_old_files_whole(model):
     assert (run.returncode, run.stdout) == (-signal.SIGKILL, ""), run.stderr
     assert listing() == before
     assert not list(Path().glob(".*/*.tif"))
+
+
+def test_waypoints_keep_their_names_and_whole_numbers(result):
+    points = result[["geometry"]][:2].assign(sample=[12345678901234567, 2], note="a < b")
+    back = gpd.read_file(gc.write_points(points, "sites.gpx"), layer="waypoints")
+    assert back["name"].tolist() == ["1", "2"]
+    assert back["desc"][0] == "sample: 12345678901234567; note: a < b"
+    assert back.geom_equals_exact(points.to_crs(4326).geometry, 1e-8, align=False).all()

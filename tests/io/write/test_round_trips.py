@@ -83,8 +83,8 @@ def test_a_long_number_beside_a_blank_keeps_its_digits_in_csv():
         ("a\0b", "gpkg", "the character NUL"),
     ],
 )
-def test_a_loss_is_announced_before_the_file_is_written(entry, suffix, message, tmp_path):
-    with pytest.raises(gc.GeoconformalWarning, match=message):
+def test_a_loss_is_refused_before_the_file_is_written(entry, suffix, message, tmp_path):
+    with pytest.raises(gc.InputError, match=message):
         round_trip(pd.Series([entry]), suffix)
     assert not list(tmp_path.iterdir())
 

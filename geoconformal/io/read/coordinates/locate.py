@@ -95,6 +95,7 @@ def _from_columns(table: pd.DataFrame, origin: Origin, options: ReadOptions) -> 
             "several-locations",
             f"{origin.label} was placed by its column {name!r}, and not by "
             f"{'/'.join(map(str, others[0].columns))}.",
+            public="",
         )
     x, y, z = point_coordinates(shapes, origin)
     return Positions(x, y, z, resolve_crs(stated, crs, origin.label, options.role), (name,))

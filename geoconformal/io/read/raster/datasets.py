@@ -1,6 +1,7 @@
 """Opening a raster with GDAL, and reading its cells in their real units."""
 
 import os
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,6 +22,8 @@ from geoconformal.io.read.raster.decoding.packing import Packing, as_written
 
 # With these short cuts, GDAL fills the missing part of a truncated file with zeros.
 _NO_SHORT_CUTS = {"GDAL_ONE_BIG_READ": "NO", "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
+# Threads share the filters of warnings. If two changed them at once, one change would stay.
+_FILTERS = threading.Lock()
 
 
 def is_dataset(source: object) -> bool:
@@ -38,7 +41,10 @@ def open_raster(source: Any, options: Mapping[str, Any] | None = None) -> Iterat
             if is_dataset(source):
                 yield source
                 return
-            with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+            with (
+                _FILTERS,
+                warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+            ):
                 dataset = rasterio.open(input_path(source).absolute(), **(options or {}))
             with dataset:
                 yield dataset

@@ -34,6 +34,8 @@ from geoconformal.io.read.table.record import Table
 _TEXT_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".psv", ".rdb", ".prn"}
 _TEXT_SUFFIXES |= {".xyz", ".dat", ".asc", ".pts", ".out", ".gslib", ".geoeas", ".eas"}
 _FEW_ROWS = 100_000
+# Day 0 of Excel's two calendars, by the year of their day 1.
+_FIRST_DAYS = {1900: datetime.datetime(1899, 12, 31), 1904: datetime.datetime(1904, 1, 1)}
 
 
 def is_table(path: Path) -> bool:
@@ -73,7 +75,11 @@ def read_table(content: bytes, path: Path, options: ReadOptions, expected: Expec
     origin = replace(origin, gaps=tuple(k for k, i in enumerate(kept) if k and i > kept[k - 1] + 1))
     if any(units.values()):
         shown = ", ".join(repr(unit) for unit in layout.units if unit)
-        notify("units-row", f"In {path.name}, these were read as units and not as data: {shown}.")
+        notify(
+            "units-row",
+            f"In {path.name}, these were read as units and not as data: {shown}.",
+            public=f"In {path.name}, a row under the header was read as units.",
+        )
     found = without_summary(Table(table, origin, options))
     if len(bad := np.intersect1d(list(problems), lines[: len(found.rows)] if problems else [])):
         raise InputError(problems[int(bad[0])])
@@ -92,7 +98,7 @@ def _read_sheet(
     content: bytes, path: Path, options: ReadOptions, expected: Expected
 ) -> tuple[Layout, list[pd.Series], Any]:
     """The layout, the columns and the rows' numbers of the chosen sheet, or the only likely one."""
-    sheets = read_sheets(content, path)
+    sheets = read_sheets(content, path, options.layer, options.role)
     layouts = {name: find_layout(list(rows[:HEAD_ROWS]), expected) for name, rows in sheets.items()}
     most = max((int(layout.known) for layout in layouts.values()), default=0)
     likely = [name for name, e in layouts.items() if e.names_coordinates and e.known >= most]
@@ -109,11 +115,21 @@ def _read_sheet(
         # Among results, #1 is a station.
         and not (is_comment(rows[number]) and not (layout.known and any(rows[number][1:])))
     ]
-    columns = [
-        pd.Series([_cell(rows[number][i]) for number in lines], dtype=object)
-        for i in range(len(layout.names))
-    ]
+    columns = [_column([rows[number][i] for number in lines]) for i in range(len(layout.names))]
     return layout, columns, np.array(lines, int) + 1
+
+
+def _column(cells: list[Any]) -> pd.Series:
+    cells = list(map(_cell, cells))
+    if any(isinstance(cell, datetime.time) for cell in cells):
+        # Among times of day, 24:00 and later come as the first dates of the workbook's calendar.
+        cells = [
+            cell - _FIRST_DAYS[cell.year]
+            if isinstance(cell, datetime.datetime) and cell.year in _FIRST_DAYS
+            else cell
+            for cell in cells
+        ]
+    return pd.Series(cells, dtype=object)
 
 
 def _cell(cell: Any) -> Any:

@@ -53,6 +53,7 @@ def _summary_rows(table: pd.DataFrame, origin: Origin) -> int:
             "summary-rows",
             f"Left out the last {counted(count, 'row')} of {origin.label}, from "
             f"{origin.row(table, len(table) - count)}, as a summary and no data: {names}.",
+            public=f"Left out the last {counted(count, 'row')} of {origin.label}, as a summary.",
         )
     _check_for_averages(table.iloc[: len(table) - count], origin)
     return count
@@ -99,6 +100,7 @@ def _check_for_averages(table: pd.DataFrame, origin: Origin) -> None:
             f"{origin.label} has {counted(int(found.sum()), 'row')} labelled like a summary, such "
             f"as {first[found].iloc[0][:30]!r} in {origin.row(table, int(found.argmax()))}. "
             "Delete such rows unless they are observations.",
+            public=f"{origin.label} has rows that are labelled like a summary.",
         )
 
 

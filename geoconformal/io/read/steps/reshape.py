@@ -41,6 +41,7 @@ def dates_into_rows(table: Table) -> Table:
             "columns-left-out",
             f"In {table.origin.label}, {listed(odd)} stands among the dates but is none, and its "
             "values were left out. Write it as the others are.",
+            public=f"In {table.origin.label}, a column whose heading is no date was left out.",
         )
     time = known[0] if known else _free_name("year" if dated[first].is_year else "date", names)
     labels = {k: heading.date for k, heading in dated.items()}

@@ -149,6 +149,8 @@ def _check_spellings(entries: _Distinct, chosen: Bools, fate: str, key: Any) -> 
             f"{listed(entries.texts[k] for k in left)}. If they mean the same, use ",
             Option("where", {key: alike}),
             ".",
+            public=f"{fate} some rows of {entries.label} whose {entries.name!r} is spelled "
+            "in another way.",
         )
 
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from geoconformal.common.arrays import Floats
 from geoconformal.errors import InputError
@@ -135,8 +134,6 @@ def read_dates(column: pd.Series, origin: Origin, day_first: bool | None) -> Dat
     """Dates from timestamps or text. `day_first` settles the order where the column cannot."""
     implied = origin.utc_offsets.get(column.name, np.nan)
     if column.dtype.kind == "M":
-        if isinstance(column.dtype, pd.ArrowDtype):
-            column = pa.array(column).to_pandas(date_as_object=False)
         days = _days(column.dt.tz_localize(None))
         if column.dt.tz is None:
             return Dates(days, np.full(len(days), implied))

@@ -142,7 +142,7 @@ class Entries:
             rare &= has(1, "0") & has(-1, "0")
         if not self.marks:
             rare |= spelling.lengths > 15
-        if rare.any() and self.text[rare].str.fullmatch("-0+|[0-9]{16,}").any():
+        if rare.any() and self.text[rare].str.fullmatch("(?:-0+|[0-9]{16,})").any():
             return True
         mark = max(self.marks, default=".")
         padded = has(-1, "0") & ~has(-2, mark)

@@ -12,6 +12,7 @@ from geoconformal.common.feedback import notify
 from geoconformal.common.text import listed
 from geoconformal.errors import InputError
 from geoconformal.geo.axis_columns import AxisColumn
+from geoconformal.io.plain_types import plain_column
 from geoconformal.io.read.options import as_list
 from geoconformal.io.read.points import Points
 from geoconformal.io.read.raster.decoding.attributes import utc_offset
@@ -154,7 +155,7 @@ def parse_values(column: AxisColumn, given: Any) -> Floats:
     given = given.to_numpy()[()] if hasattr(given, "dims") else given  # xarray's coordinates
     entries = given if isinstance(given, pd.Series) else pd.Series(as_list(given), name=column.axis)
     try:
-        values = _like(column, entries, origin)
+        values = _like(column, plain_column(entries), origin)
     except InputError:
         if len(entries) > 1:
             raise

@@ -9,6 +9,7 @@ import pandas as pd
 
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
+from geoconformal.io.plain_types import plain_column
 from geoconformal.io.read.coordinates.headings import words_of
 from geoconformal.io.read.points import Points
 from geoconformal.io.read.table.numbers import Entries
@@ -63,7 +64,7 @@ def as_column(values: Any, name: Any, points: Points) -> pd.Series:
             f"{name!r} is a Series in another order than the points. Reorder it with "
             ".reindex(points.index), or pass .to_numpy() to match by position."
         )
-    return pd.Series(values).set_axis(index).rename(name)
+    return plain_column(pd.Series(values)).set_axis(index).rename(name)
 
 
 def _only_value(points: Points, taken: list[str]) -> Any:

@@ -60,6 +60,8 @@ def check_unnamed_qualifiers(
                 "give ",
                 Option("censored", other),
                 ".",
+                public=f"A column that was not used marks {counted(count, 'row')} as if {name!r} "
+                "were not measured there.",
             )
             return
 
@@ -97,6 +99,8 @@ def check_unnamed_limits(
                         else ("write them as in <0.1, or mark them with ", Option("censored"))
                     ),
                     ".",
+                    public=f"{name!r} is {what} in {counted(count, 'row')}, beside a column that "
+                    "seems to hold detection limits, which were not used.",
                 )
                 return
 

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from geoconformal.common.feedback import notify
-from geoconformal.io.atomic import staged
+from geoconformal.io.write.staging import remove, staged
 from geoconformal.io.write.styles.qml import combined, marked, part_of, plain_suffix, written_for
 
 _RASTERS = {".tif", ".tiff"}
@@ -67,15 +67,11 @@ class Sidecar:
         if self._is_foreign or self.rival:
             return
         styles = self._others | ({} if style is None else {self._suffix: style})
-        try:
-            if not styles:
-                self.path.unlink(missing_ok=True)
-            elif style is not None or self.style is not None:
-                with staged(self.path) as draft:
-                    draft.write_text(marked(combined([*styles.values()]), *styles), "utf-8")
-        except OSError as error:
-            message = f"{self.target.name} is complete, but has no QGIS style: {error}"
-            notify("style-not-written", message)
+        if not styles:
+            remove(self.path, is_style=True)
+        elif style is not None or self.style is not None:
+            with staged(self.path, is_style=True) as draft:
+                draft.write_text(marked(combined([*styles.values()]), *styles), "utf-8")
 
     def _read(self) -> str | None:
         """The file's text; None if there is none; empty for a link, a folder or a denied file."""
