@@ -18,7 +18,7 @@ from speed import SIDE, isolated, memory, process_seconds, sample, timed, whole_
 from tables import in_parallel, show
 
 import geoconformal as gc
-from geoconformal.assess import schemes
+from geoconformal.validation import schemes
 
 WHOLE = shapely.box(0, 0, SIDE, SIDE)
 REPEATS = 5

@@ -30,8 +30,8 @@ from peers import gstat_seconds, has_gstat, pykrige_seconds
 from tables import show
 
 import geoconformal as gc
-from geoconformal.io.read.observations import read_observations
-from geoconformal.io.read.options import ReadOptions
+from geoconformal.read.points import read_observations
+from geoconformal.read.table import ReadOptions
 
 SIDE = 1000.0
 REPEATS = 3
@@ -236,7 +236,7 @@ def canopy(data: Path | None) -> None:
 def reading_job(path: Path, ours: bool, options: dict) -> tuple[float, float]:
     before = memory("VmRSS")
     if ours:
-        seconds = timed(read_observations, path, None, ReadOptions("zinc", crs=32632))
+        seconds = timed(read_observations, path, ReadOptions(value="zinc", crs=32632))
     else:
         seconds = timed(pd.read_csv, path, **options)
     return seconds, memory("VmHWM") - before
@@ -267,8 +267,8 @@ def reading(_: Path | None) -> None:
 
 
 def joining_job(results: Path, sites: Path | None) -> float:
-    options = ReadOptions("zinc", crs=32632, time="date", sites=sites)
-    return timed(read_observations, results, None, options)
+    options = ReadOptions(value="zinc", crs=32632, time="date", sites=sites)
+    return timed(read_observations, results, options)
 
 
 def joining(_: Path | None) -> None:

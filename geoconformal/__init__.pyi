@@ -1,6 +1,5 @@
-from .client.report import write_report
+from .client_report import write_report
 from .comparison import compare
-from .core.covariance.matern import Matern, Nested
 from .errors import (
     GeoconformalError,
     GeoconformalWarning,
@@ -11,24 +10,17 @@ from .errors import (
     OutputExistsError,
     WriteError,
 )
-from .figures import (
-    plot_bandwidth,
-    plot_coverage,
-    plot_profile,
-    plot_reliability,
-    plot_variogram,
-)
-from .io.write.points import write_points
-from .methods.adaptive.method import Adaptive
-from .methods.gaussian import Gaussian
-from .methods.paper.gscp import GSCP
-from .methods.paper.lscp import LSCP
-from .methods.paper.slscp import SLSCP
+from .figures import plot_bandwidth, plot_coverage, plot_profile, plot_reliability, plot_variogram
+from .intervals.adaptive import Adaptive
+from .intervals.gaussian import Gaussian
+from .intervals.paper import GSCP, LSCP, SLSCP
+from .kriging.covariance import Matern, Nested
 from .model import ConformalKriging, load
 from .plausibility import Plausibility
-from .plot.maps import plot_bounds, plot_map, plot_width
-from .validation import Validation
+from .plots.maps import plot_bounds, plot_map, plot_width
+from .validation_result import Validation
 from .version import __version__
+from .write.points import write_points
 
 __all__ = [
     "GSCP",

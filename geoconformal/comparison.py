@@ -8,12 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from geoconformal.assess import schemes
-from geoconformal.assess.folds import make_folds
-from geoconformal.common.feedback import notify
-from geoconformal.errors import InputError
-from geoconformal.geo.observations import BELOW, Observations
-from geoconformal.io.aliases import (
+from geoconformal.aliases import (
     ColumnLike,
     CovariatesLike,
     CRSLike,
@@ -21,23 +16,28 @@ from geoconformal.io.aliases import (
     PointsLike,
     ValueLike,
 )
-from geoconformal.io.read.observations import read_observations
-from geoconformal.io.read.options import ReadOptions
-from geoconformal.methods.base import Method
-from geoconformal.methods.registry import METHODS, resolve
-from geoconformal.pipeline.fitting.grouping import groups_to_fold
-from geoconformal.pipeline.layout import locate
-from geoconformal.pipeline.results import Request
-from geoconformal.pipeline.settings import Settings, format_call, snapshot
+from geoconformal.common.feedback import notify
+from geoconformal.errors import InputError
+from geoconformal.fitting.layout import groups_to_fold, locate
+from geoconformal.fitting.settings import Settings, format_call, snapshot
+from geoconformal.intervals.base import Method
+from geoconformal.intervals.registry import METHODS, resolve
+from geoconformal.predict.request import Request
+from geoconformal.read.observations import Observations
+from geoconformal.read.points import read_observations
+from geoconformal.read.schema import BELOW
+from geoconformal.read.table import ReadOptions
+from geoconformal.validation import schemes
+from geoconformal.validation.folds import make_folds
 
-Candidate: TypeAlias = str | Method | Settings
+MethodLike: TypeAlias = str | Method | Settings
 """A method's name, a method, or a `ConformalKriging` whose settings to use."""
 
 
 def compare(
     data: DataLike,
     value: ValueLike | None = None,
-    methods: Iterable[Candidate] | Mapping[str, Candidate] | None = None,
+    methods: Iterable[MethodLike] | Mapping[str, MethodLike] | None = None,
     *,
     level: float = 0.9,
     block_size: float | str | None = None,
@@ -92,11 +92,7 @@ def compare(
     {'lscp': 0.9, 'gaussian': 0.9}
     """
     request = Request.of(level)
-    reading = where or {}, encoding, decimal, groups, censored, time, z, None
-    options = ReadOptions(
-        value, crs, x, y, layer, *reading, sites, on, nodata, detection_limit, categorical
-    )
-    observations = read_observations(data, covariates, options)
+    observations = read_observations(data, ReadOptions.checked(locals()))
     if observations.classes:
         raise InputError(
             f"{observations.name!r} holds classes, which only one method can map. Use validate."
@@ -123,10 +119,10 @@ def compare(
 def _as_method_can(label: str, settings: Settings, data: Observations) -> Observations:
     """The observations to fit on, without any groups or detection limits the method cannot use."""
     predictor_class = resolve(settings.method)[1]
-    if data.groups is not None and not predictor_class.uses_groups:
+    if data.groups is not None and not predictor_class.is_adaptive:
         data = replace(data, groups=None)
         notify("groups-ignored", f"{label} cannot use groups. It was only tested by them.")
-    if data.censored is not None and not predictor_class.models_limits:
+    if data.censored is not None and not predictor_class.is_adaptive:
         halved = (data.censored == BELOW) & (data.values > 0)
         data = replace(data, values=np.where(halved, data.values / 2, data.values), censored=None)
         notify(
@@ -138,7 +134,7 @@ def _as_method_can(label: str, settings: Settings, data: Observations) -> Observ
 
 
 def _labelled(
-    methods: Iterable[Candidate] | Mapping[str, Candidate], seed: int
+    methods: Iterable[MethodLike] | Mapping[str, MethodLike], seed: int
 ) -> list[tuple[str, Settings]]:
     """Each candidate's label and settings."""
     if isinstance(methods, Mapping):

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from geoconformal.aliases import AxisValue, CovariateMapping, PointsLike
 from geoconformal.errors import InputError
-from geoconformal.io.aliases import AxisValue, CovariateMapping, PointsLike
+from geoconformal.fitting.describe import describe
 from geoconformal.model import ConformalKriging, fitted_state
-from geoconformal.pipeline.describe import describe
-from geoconformal.pipeline.profiles import profile_at
-from geoconformal.plot import charts
-from geoconformal.validation import Validation, validation_record
+from geoconformal.plots import charts
+from geoconformal.predict.points import profile_at
+from geoconformal.validation_result import Validation, validation_record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,13 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from geoconformal.assess import schemes
-from geoconformal.common import checks
-from geoconformal.common.feedback import recording
-from geoconformal.common.text import Summary, as_html
-from geoconformal.core.covariance.matern import Covariance
-from geoconformal.errors import InputError, NotFittedError
-from geoconformal.io.aliases import (
+from geoconformal.aliases import (
     AxisValue,
     ColumnLike,
     CovariateMapping,
@@ -35,37 +29,40 @@ from geoconformal.io.aliases import (
     ValueLike,
     ZonesLike,
 )
-from geoconformal.io.paths import PathLike, input_path
-from geoconformal.io.read.inputs import noting_inputs
-from geoconformal.io.read.observations import read_observations
-from geoconformal.io.read.options import ReadOptions
-from geoconformal.io.write.destinations import output_path
-from geoconformal.io.write.geotiff import geotiff_path, write_geotiff
-from geoconformal.io.write.staging import publishing
-from geoconformal.mapping.dataset import Chunks, to_dataset
-from geoconformal.mapping.executors import ExecutorLike, compute_tiles
-from geoconformal.mapping.next_sites import suggest_sites
-from geoconformal.mapping.outlines import delineate
-from geoconformal.mapping.plan import at_one_slice, plan_map, slices
-from geoconformal.methods.base import Method, State
-from geoconformal.modelfile import pickles
-from geoconformal.modelfile.archive import is_model_file
-from geoconformal.modelfile.files import load_model, save_model
-from geoconformal.notices import Option
-from geoconformal.pipeline import simulation
-from geoconformal.pipeline.describe import topics
-from geoconformal.pipeline.fitted import Fitted
-from geoconformal.pipeline.fitting.fit import fit
-from geoconformal.pipeline.periods import over_period
-from geoconformal.pipeline.points import noted, predict_points, read_targets, results_at
-from geoconformal.pipeline.results import SIMULATION, Request, one_limit
-from geoconformal.pipeline.settings import Settings, arguments, format_call, snapshot
-from geoconformal.pipeline.zones.areas import zonal_areas
-from geoconformal.pipeline.zones.means import with_totals, zonal_means
-from geoconformal.pipeline.zones.shares import zonal_shares
-from geoconformal.pipeline.zones.slices import for_zones
+from geoconformal.common import checks
+from geoconformal.common.feedback import recording
+from geoconformal.common.text import Summary, as_html
+from geoconformal.errors import InputError, NotFittedError, Option
+from geoconformal.fitting.describe import topics
+from geoconformal.fitting.fit import fit
+from geoconformal.fitting.fitted import Fitted, QuantityModel
+from geoconformal.fitting.settings import Settings, arguments, format_call, is_adaptive, snapshot
+from geoconformal.intervals.adaptive import Adaptive
+from geoconformal.intervals.base import Method
+from geoconformal.intervals.distribution import LEVEL
+from geoconformal.kriging.covariance import Covariance
 from geoconformal.plausibility import Plausibility
-from geoconformal.validation import Validation
+from geoconformal.predict.dataset import Chunks, to_dataset
+from geoconformal.predict.map_plan import at_one_slice, plan_map, slices
+from geoconformal.predict.next_sites import suggest_sites
+from geoconformal.predict.outlines import delineate
+from geoconformal.predict.periods import over_period
+from geoconformal.predict.points import noted, predict_points, read_targets, results_at
+from geoconformal.predict.request import SIMULATION, Request, one_limit
+from geoconformal.predict.tiles import ExecutorLike, compute_tiles
+from geoconformal.predict.zone_areas import zonal_areas, zonal_shares
+from geoconformal.predict.zone_means import with_totals, zonal_means
+from geoconformal.predict.zones import for_zones
+from geoconformal.read.inputs import noting_inputs
+from geoconformal.read.paths import PathLike, input_path
+from geoconformal.read.points import read_observations
+from geoconformal.read.table import ReadOptions
+from geoconformal.storage.archive import State
+from geoconformal.storage.files import load_model, read_pickle, save_model, write_pickle
+from geoconformal.validation import schemes
+from geoconformal.validation_result import Validation
+from geoconformal.write.geotiff import geotiff_path, write_geotiff
+from geoconformal.write.staging import publishing
 
 if TYPE_CHECKING:
     import xarray
@@ -207,13 +204,9 @@ class ConformalKriging(Settings):
         >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc", covariates=["soil"])
         """
         settings = snapshot(self)
-        reading = where or {}, encoding, decimal, groups, censored, time, z, unit
-        options = ReadOptions(
-            value, crs, x, y, layer, *reading, sites, on, nodata, detection_limit, categorical
-        )
-        with recording() as notices, noting_inputs() as inputs:
-            fitted = fit(settings, read_observations(data, covariates, options))
-        self._state = replace(fitted, notices=tuple(notices), inputs=tuple(inputs))
+        options = ReadOptions.checked(locals())
+        options.finds_groups = is_adaptive(settings)  # Other methods cannot use any.
+        self._state = fit(settings, read_observations(data, options))
         return self
 
     def predict(
@@ -298,7 +291,7 @@ class ConformalKriging(Settings):
         targets, covariates, time, z, period, count_over
             As in `predict`.
         draws : int
-            How many possible outcomes to draw; at most 10,000.
+            How many possible outcomes to draw; at most 100,000.
 
         Returns
         -------
@@ -313,7 +306,7 @@ class ConformalKriging(Settings):
         (2, 200)
         """
         draws = checks.whole("draws", draws, 1)
-        request = Request.of(simulation.LEVEL, draws=draws).for_model(self._fitted)
+        request = Request.of(LEVEL, draws=draws).for_model(self._fitted)
         fitted = over_period(self._fitted, period, count_over, time)
         _, places = read_targets(fitted, targets, covariates, {"time": time, "z": z})
         return results_at(fitted, places, request)[SIMULATION]
@@ -523,7 +516,7 @@ class ConformalKriging(Settings):
         request, given = Request.of(level, (), exceeds), {"time": time, "z": z}
         fitted = over_period(self._fitted, period, count_over, time)
         means = partial(
-            zonal_shares if fitted.classifier else zonal_means,
+            zonal_shares if fitted.observations.classes else zonal_means,
             fitted,
             request=request,
             progress=progress,
@@ -625,7 +618,7 @@ class ConformalKriging(Settings):
         >>> model.delineate(55, mask="hull", resolution=10)["status"].tolist()
         ['above', 'below', 'undecided']
         """
-        request, level = Request(simulation.LEVEL, (), (one_limit(exceeds),)), checks.level(level)
+        request, level = Request(LEVEL, (), (one_limit(exceeds),)), checks.level(level)
         fitted = over_period(self._fitted, period, count_over, time)
 
         def outline() -> gpd.GeoDataFrame:
@@ -676,7 +669,7 @@ class ConformalKriging(Settings):
         >>> model.suggest_sites(3, exceeds=55)["rank"].tolist()
         [1, 2, 3]
         """
-        request = Request(simulation.LEVEL, (), () if exceeds is None else (one_limit(exceeds),))
+        request = Request(LEVEL, (), () if exceeds is None else (one_limit(exceeds),))
         fitted = over_period(self._fitted, period, count_over, time)
         where = mask, candidates, resolution, covariates, {"time": time, "z": z}
         return noted(fitted, lambda: suggest_sites(fitted, request, count, *where))
@@ -732,8 +725,10 @@ class ConformalKriging(Settings):
                 Option("holdout"),
                 ".",
             )
-        with recording() as notices, noting_inputs() as read:
-            fitted = replace(over_period(self._fitted, period, count_over, time), known=None)
+        with recording() as notices:
+            fitted = over_period(self._fitted, period, count_over, time)
+            if period is not None:  # A station must not be told its own result.
+                fitted = replace(fitted.as_quantity("period"), known=None)
             record = schemes.validate(
                 fitted,
                 holdout,
@@ -743,7 +738,7 @@ class ConformalKriging(Settings):
                 checks.level(level),
             )
         record = replace(record, notices=(*notices, *record.notices))
-        return Validation(record, fitted, (*fitted.inputs, *read))
+        return Validation(record, fitted)
 
     def plausibility(
         self,
@@ -800,10 +795,7 @@ class ConformalKriging(Settings):
         >>> model.save("zinc.model").name
         'zinc.model'
         """
-        # A model may take the place of the model file that it was loaded from.
-        inputs = tuple(each for each in self._fitted.inputs if not is_model_file(Path(each[0])))
-        with publishing(overwrite):
-            save_model(replace(self._fitted, inputs=inputs), output_path(path, overwrite, inputs))
+        save_model(self._fitted, path, overwrite)
         return Path(path)
 
     def summary(self) -> str:
@@ -898,17 +890,21 @@ class ConformalKriging(Settings):
 
         A transform that was chosen with no covariate, detection limit, time or z does not count.
         """
-        return self._fitted.plain_covariance or self._fitted.predictor.kriging.covariance
+        fitted = self._fitted
+        plain = fitted.plain_covariance if isinstance(fitted, QuantityModel) else None
+        return plain or fitted.kriging.covariance
 
     @property
     def method_(self) -> Method:
         """The method, with whatever was left to be chosen filled in."""
-        return self._fitted.predictor.method
+        fitted = self._fitted
+        return fitted.predictor.method if isinstance(fitted, QuantityModel) else Adaptive()
 
     @property
     def bandwidth_search_(self) -> pd.DataFrame | None:
         """The bandwidths that `SLSCP` tried and how each did, or None if there was no search."""
-        search = self._fitted.predictor.bandwidth_search
+        fitted = self._fitted
+        search = fitted.predictor.bandwidth_search if isinstance(fitted, QuantityModel) else None
         return None if search is None else pd.DataFrame(search)
 
     @property
@@ -923,11 +919,11 @@ class ConformalKriging(Settings):
     def __getstate__(self) -> State:
         known = {"_state", *arguments(self)}
         others = {name: value for name, value in vars(self).items() if name not in known}
-        return pickles.write_estimator(self, self._state, others)
+        return write_pickle(self, self._state, others)
 
     def __setstate__(self, state: State) -> None:
-        self._state, attributes = pickles.read_estimator(state)
-        vars(self).update(attributes)
+        fitted, attributes = read_pickle(state)
+        vars(self).update(attributes, _state=fitted)
 
     def __repr__(self) -> str:
         return format_call(self) if self._state is None else str(self.summary())

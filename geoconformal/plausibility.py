@@ -9,13 +9,11 @@ from numpy.typing import ArrayLike
 
 from geoconformal.common.arrays import Floats
 from geoconformal.errors import InputError
-from geoconformal.methods.base import State
-from geoconformal.modelfile import pickles
-from geoconformal.pipeline.fitted import Fitted
-from geoconformal.pipeline.predict import by_model, distributions, predict
-from geoconformal.pipeline.results import Request
-from geoconformal.pipeline.variables.variable import ModelTargets
-from geoconformal.plot.charts import draw_plausibility
+from geoconformal.fitting.fitted import Fitted
+from geoconformal.fitting.variables import ModelTargets
+from geoconformal.plots.charts import draw_plausibility
+from geoconformal.predict.request import Request
+from geoconformal.predict.results import by_model, distributions, predict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,10 +42,9 @@ class Plausibility:
             raise InputError(f"A plausibility contour is for one target, not {count:,}.")
         if not target.usable[0]:
             raise InputError("The target's location or one of its covariates is missing.")
-        fitted.check_is_quantity("plausibility")
         ((fitted, _, target),) = by_model(fitted, target)
         self._fitted, self._target = fitted, target
-        ((_, self._distribution, _),) = distributions(fitted, target)
+        ((_, self._distribution, _),) = distributions(fitted.as_quantity("plausibility"), target)
         self.prediction = float(self._distribution.prediction[0])
 
     def __call__(self, values: ArrayLike) -> Floats | np.float64:
@@ -97,10 +94,10 @@ class Plausibility:
         >>> lower < contour.prediction < upper
         True
         """
-        request, predictor = Request.of(level), self._fitted.predictor
-        predictor.check_level(request.level, leave_out=False)
+        request = Request.of(level)
+        self._fitted.check_level(request.level, leave_out=False)
         columns, counts = predict(self._fitted, self._target, request)
-        counts.announce("target", predictor.supported_distance)
+        counts.announce("target", self._fitted)
         return float(columns["lower"][0]), float(columns["upper"][0])
 
     def plot(self, ax: Axes | None = None, *, level: float = 0.9) -> Axes:
@@ -128,13 +125,8 @@ class Plausibility:
         name = self._fitted.observations.label
         return draw_plausibility(self, self.prediction, self.interval(level), level, name, ax)
 
-    def __getstate__(self) -> State:
-        state = pickles.write_contour(self._fitted, self._target)
-        return state | {"attributes": pickles.users_attributes(vars(self), Plausibility)}
-
-    def __setstate__(self, state: State) -> None:
-        Plausibility.__init__(self, *pickles.read_contour(state))
-        vars(self).update(pickles.users_attributes(state, Plausibility))
+    def __reduce__(self) -> tuple[object, ...]:
+        return Plausibility, (self._fitted, self._target)
 
     def __repr__(self) -> str:
         return f"Plausibility of {self._fitted.observations.name} around {self.prediction:.6g}"

@@ -22,19 +22,13 @@ UTM, WEST, SOUTH = "EPSG:32618", 585_000, 4_510_000
 # Our warnings are errors in tests. One whose data rightly cause a warning names it in `allow`.
 WARNINGS = {
     "constant": "The values are constant",
-    "degrees": ".* coordinates look like degrees",
-    "disagrees": "At the observations, the raster for",
     "dropped": "Dropped ",
-    "encoding": ".* was read as Windows-1252",
-    "extrapolated": ".* have covariates far outside",
     "infinite": ".* have an infinite bound",
     "negative": ".* have a lower bound below zero",
+    "no result": "Gave NaN to",
     "noise": "Near values are no more alike",
-    "nowhere near": ".* are nowhere near the observations",
     "outliers": ".* outliers? far beyond",
-    "outside": ".* far outside the area of use",
-    "repeats": ".* at or very near the site of another",
-    "unsupported": ".* are unsupported",
+    "unsupported": ".* are (unsupported|left empty)",
 }
 
 

@@ -6,8 +6,6 @@ import pandas as pd
 import shapely
 from fields import SOUTH, UTM, WEST, north_up, write_raster
 
-import geoconformal as gc
-
 RESULTS = ["lower", "upper", "width", "prediction", "distance", "supported"]
 
 
@@ -117,10 +115,3 @@ def widest_answers(model, values):
         tables["measured"] = model.predict(places[:4].assign(copper=9.5))[RESULTS[:4]]
     rows = [table.assign(question=name) for name, table in tables.items()]
     return pd.concat([wider_answers(model, values), *rows], ignore_index=True)
-
-
-class OwnState(gc.ConformalKriging):
-    """A user's subclass that pickles its attributes as they are, private classes and all."""
-
-    def __getstate__(self):
-        return dict(vars(self))

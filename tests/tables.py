@@ -4,11 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from fields import Listener, wells
 
+import geoconformal as gc
 from geoconformal.common.feedback import using
-from geoconformal.io.read.observations import read_observations
-from geoconformal.io.read.options import ReadOptions
+from geoconformal.read.points import read_observations
+from geoconformal.read.table import ReadOptions
 
 _WELLS = wells(30)
 SURVEY = pd.DataFrame({"site": [f"S{i}" for i in range(30)]}).assign(
@@ -30,10 +32,16 @@ def saved(content, name="wells.csv"):
 
 
 def observe(data, value="zinc", covariates=None, **options):
-    """The observations, and the text of each notice by its code."""
+    """The observations, and what the user is told: warnings by code, and the summary by topic."""
     with using(listener := Listener()):
-        found = read_observations(data, covariates, ReadOptions(value, **options))
-    return found, {notice.code: str(notice) for notice in listener.notices}
+        found = read_observations(
+            data, ReadOptions.checked(options | {"value": value, "covariates": covariates})
+        )
+    told = {notice.code: str(notice) for notice in listener.notices}
+    for topic, text in (*found.schema.notes, *found.account):
+        if topic not in ("rows", "joined", "reshaped"):
+            told[topic] = f"{told.get(topic, '')} {text}".strip()
+    return found, told
 
 
 def assert_reads(data, expected, *notices, value="zinc", **options):
@@ -41,7 +49,7 @@ def assert_reads(data, expected, *notices, value="zinc", **options):
     found, given = observe(data, value, **options)
     rows = np.column_stack([found.x, found.y, found.values])
     np.testing.assert_allclose(rows, expected, rtol=0, atol=2e-6)
-    assert sorted(given) == sorted(notices), given
+    assert given.keys() == {*notices}, given
     return found
 
 
@@ -58,5 +66,12 @@ def rows_of(found):
 def assert_same(found, expected, *codes):
     """Check that two results of `observe` have the same rows, and the first just these notices."""
     assert rows_of(found[0]) == rows_of(expected[0])
-    assert sorted(found[1]) == sorted(codes), found[1]
+    assert found[1].keys() == {*codes}, found[1]
     return found[0]
+
+
+def refusal(read, *arguments, **options):
+    """The text of the error by which a call refuses its input."""
+    with pytest.raises(gc.InputError) as error:
+        read(*arguments, **options)
+    return str(error.value)

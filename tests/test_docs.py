@@ -11,7 +11,7 @@ import pytest
 from fields import ROOT
 
 import geoconformal as gc
-from geoconformal.assess.distances import MAP_FARTHER
+from geoconformal.validation.folds import MAP_FARTHER
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TEXT = {page: page.read_text("utf-8") for page in [*PAGES, *ROOT.glob("benchmarks/*.md")]}
@@ -81,7 +81,7 @@ def test_every_warning_has_its_cure():
     )
     given = [call.args[0] for call in calls if getattr(call.func, "id", "") == "notify"]
     codes = {each.value for each in given if isinstance(each, ast.Constant)}
-    codes |= {MAP_FARTHER, "mask-across-antimeridian", "zones-across-antimeridian"}
+    codes |= {MAP_FARTHER}
     table = TEXT[ROOT / "docs/trust.md"].split("## Warnings")[1]
     first_cells = " ".join(re.findall(r"^\| (.*?) \|", table, re.M))
     assert set(re.findall(r"`(.*?)`", first_cells)) == codes

@@ -11,8 +11,8 @@ import shapely
 from fields import SOUTH, UTM, WEST, allow, wells
 
 import geoconformal as gc
-from geoconformal.client import report
-from geoconformal.io.hidden_paths import find_paths, hide_path
+from geoconformal import client_report as report
+from geoconformal.common.hidden_paths import find_paths, hide_path
 
 SECRETS = ("secret-folder", "Ms Owner", "0171-555", "UNUSED-WELL", "UNLISTED-WELL")
 QUICK = {"exceeds": 50, "resolution": 100, "next_sites": 2}

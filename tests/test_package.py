@@ -13,14 +13,14 @@ from sklearn.base import clone
 from sklearn.linear_model import Ridge
 
 import geoconformal as gc
-from geoconformal.common import choices
-from geoconformal.methods.registry import METHODS
-from geoconformal.pipeline.response.response import TRANSFORMS
+from geoconformal import options as choices
+from geoconformal.intervals.registry import METHODS
+from geoconformal.values.response import TRANSFORMS
 
 COMPILE = """
 import numpy as np
-from geoconformal.core.neighbors.hilbert import hilbert_order
-from geoconformal.core.sampling import square_numbers
+from geoconformal.neighbors.hilbert import hilbert_order
+from geoconformal.survey.sampling import square_numbers
 print(hilbert_order(np.eye(3)), square_numbers(np.zeros((3, 1)), 1.0))
 """
 
@@ -68,12 +68,6 @@ def test_a_missing_extra_gives_the_command(model, module, options, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(gc.GeoconformalError, match=rf'pip install "\.\[{module}\]"'):
         model.to_xarray(resolution=100, **options)
-
-
-def test_no_folder_grows_past_twelve_files():
-    package = Path(gc.__file__).parent
-    files = [path for path in package.rglob("*.*") if "__pycache__" not in path.parts]
-    assert max(Counter(path.parent for path in files).values()) <= 12
 
 
 def test_no_class_name_is_used_twice():

@@ -1,34 +1,35 @@
 """What each command does. `commands` declares their arguments."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 import pandas as pd
 
-from geoconformal.assess.verdict import judge
-from geoconformal.cli.batch import for_each_name
-from geoconformal.cli.console import notices_for_json, print_json, say
+from geoconformal.cli.batch import as_arguments, for_each_name
+from geoconformal.cli.console import format_flag, notices_for_json, print_json, say
 from geoconformal.cli.demo import run_demo
-from geoconformal.cli.flags import format_flag
-from geoconformal.cli.models import open_model
-from geoconformal.client.report import write_report
+from geoconformal.client_report import write_report
 from geoconformal.common.feedback import recording
 from geoconformal.common.text import Summary
-from geoconformal.io.paths import Source
-from geoconformal.io.read.inputs import input_files, noting_inputs
-from geoconformal.io.read.raster.datasets import open_raster
-from geoconformal.io.write.destinations import output_path
-from geoconformal.io.write.geotiff import geotiff_path
-from geoconformal.io.write.points import points_path, write_points
-from geoconformal.io.write.staging import failures_explained, publishing, staged
-from geoconformal.model import ConformalKriging, fitted_state
-from geoconformal.pipeline.describe import topics
-from geoconformal.pipeline.points import with_columns
-from geoconformal.pipeline.results import exceedance_name, one_limit
-from geoconformal.plot.report.page import page_path
-from geoconformal.validation import Validation, format_validation, validation_record
+from geoconformal.fitting.describe import topics
+from geoconformal.intervals.registry import METHODS
+from geoconformal.model import ConformalKriging, fitted_state, load
+from geoconformal.options import AUTO, FIT_OPTIONS
+from geoconformal.predict.points import with_columns
+from geoconformal.predict.request import exceedance_name, one_limit
+from geoconformal.read.formats.rasters import open_raster
+from geoconformal.read.inputs import input_files, noting_inputs
+from geoconformal.read.paths import Source
+from geoconformal.reports.page import page_path
+from geoconformal.storage.archive import is_model_file
+from geoconformal.validation.record import judge
+from geoconformal.validation_result import Validation, format_validation, validation_record
+from geoconformal.write.geotiff import geotiff_path
+from geoconformal.write.points import points_path, write_points
+from geoconformal.write.staging import failures_explained, output_path, publishing, staged
 
 _GRID = "resolution bounds like dst_crs mask observed level extras exceeds"
 
@@ -219,3 +220,51 @@ def _scores(check: Validation) -> dict[str, Any]:
         records["by_class"] = check.by_class.reset_index().to_dict("records")
     verdict = judge(validation_record(check))._asdict()
     return {"points": int(table["points"].sum()), **scores, **records, "verdict": verdict}
+
+
+_METHOD = ("neighbors", "bandwidth")
+
+
+class Opened(NamedTuple):
+    """A fitted model, and the covariate rasters that the command named."""
+
+    model: ConformalKriging
+    rasters: dict[str, str]  # the covariates to predict with
+
+
+def open_model(data: str, covariate: tuple[str, ...], **options: Any) -> Opened:
+    """Load DATA if it is a model file, and otherwise fit a model to it. The last one is reused."""
+    console, key = click.get_current_context().obj, repr((data, covariate, options))
+    if console.last_opened is None or console.last_opened[0] != key:
+        console.last_opened = key, _open_model(data, covariate, options)
+    opened: Opened = console.last_opened[1]
+    return opened
+
+
+def _open_model(data: str, covariate: tuple[str, ...], options: dict[str, Any]) -> Opened:
+    given = as_arguments(options)
+    rasters = dict(entry.split("=", 1) for entry in covariate if "=" in entry)
+    columns = [entry for entry in covariate if "=" not in entry]
+    if is_model_file(Path(data)):
+        if fixed := [name for name in given if name != "threads"] + ["covariate"] * bool(columns):
+            raise click.ClickException(
+                f"{data} is a fitted model, so --{fixed[0].replace('_', '-')} cannot change. "
+                "Omit it, or refit."
+            )
+        model = load(data)
+        model.threads = given.get("threads")
+        return Opened(model, rasters)
+
+    reading = {name: given.pop(name) for name in FIT_OPTIONS if name in given}
+    name = given.pop("method", "adaptive")
+    tuning = {key: given.pop(key) for key in _METHOD if key in given}
+    if unused := tuning.keys() - {field.name for field in fields(METHODS[name].settings)}:
+        raise click.ClickException(f"--method {name} has no --{unused.pop()}.")
+    if given.get("transform") == "none":
+        given["transform"] = None
+    if given.get("limits") == (AUTO, AUTO):
+        given["limits"] = AUTO
+    model = ConformalKriging(METHODS[name].settings(**tuning), **given)
+    model.fit(data, covariates=rasters | dict.fromkeys(columns), **reading)
+    kept = [each.name for each in fitted_state(model).observations.others]
+    return Opened(model, {name: path for name, path in rasters.items() if name not in kept})

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 
-from geoconformal.cli.console import Console, print_json, say
-from geoconformal.cli.flags import explain
-from geoconformal.cli.models import read_options
+from geoconformal.cli.console import Console, explain, print_json, say
+from geoconformal.common.arrays import AXIS_NAMES
 from geoconformal.common.feedback import recording
-from geoconformal.core.axes import AXIS_NAMES
 from geoconformal.errors import CancelledError, GeoconformalError
-from geoconformal.io.read.entries import distinct_entries
-from geoconformal.modelfile.archive import is_model_file
+from geoconformal.read.paths import Source
+from geoconformal.read.points import distinct_entries
+from geoconformal.read.table import ReadOptions
+from geoconformal.storage.archive import is_model_file
 
 NAME = "{name}"
 
@@ -204,3 +204,21 @@ def _run_all(jobs: list[_Job], run_one: Callable[[_Job], dict[str, Any]], as_jso
         print_json({"results": results})
     if failed:
         raise click.ClickException(f"{len(failed)} of {len(jobs)} failed: {', '.join(failed)}.")
+
+
+def read_options(given: dict[str, Any]) -> ReadOptions:
+    """The options for reading DATA."""
+    given = as_arguments(given)
+    return ReadOptions.checked(given)
+
+
+def as_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that were given, in the form that Python takes them."""
+    given = {name: value for name, value in options.items() if value not in (None, {}, ())}
+    if (layer := given.pop("sites_layer", None)) is not None:
+        if "sites" not in given:
+            raise click.ClickException("--sites-layer needs --sites.")
+        given["sites"] = Source(given["sites"], layer)
+    if "on" in given:
+        given["on"] = given["on"][0].split("=", 1) if len(given["on"]) == 1 else given["on"]
+    return given

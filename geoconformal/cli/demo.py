@@ -9,12 +9,11 @@ from affine import Affine
 
 from geoconformal.geo.crs import LONLAT
 from geoconformal.geo.grid import Grid
-from geoconformal.io.write.destinations import output_path
-from geoconformal.io.write.points import points_path, write_points
-from geoconformal.io.write.staging import draft_of, publishing, staged
 from geoconformal.model import ConformalKriging
-from geoconformal.plot.maps import map_size, plot_width
-from geoconformal.validation import Validation
+from geoconformal.plots.maps import map_size, plot_width
+from geoconformal.validation_result import Validation
+from geoconformal.write.points import points_path, write_points
+from geoconformal.write.staging import draft_of, output_path, publishing, staged
 
 _SAMPLE = 3_000
 

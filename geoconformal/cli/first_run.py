@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from geoconformal.common.threads import thread_count
-from geoconformal.core.compiled.jit import is_yet_to_be_cached
-from geoconformal.core.neighbors import search
+from geoconformal.compiled.jit import is_yet_to_be_cached
+from geoconformal.neighbors import search
 
-_PROGRAM = "geoconformal.methods.precompile"
+_PROGRAM = "geoconformal.intervals.precompile"
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from geoconformal.common.choices import (
+from geoconformal.options import (
     AUTO,
     CHANCES,
     COVARIANCE_FITS,

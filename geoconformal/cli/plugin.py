@@ -14,8 +14,7 @@ _FOLDER = "geoconformal_processing"
 
 def write_plugin(path: str, overwrite: bool) -> str:
     """Write the plugin, with this interpreter and this version in it."""
-    from geoconformal.io.write.destinations import output_path
-    from geoconformal.io.write.staging import publishing, staged
+    from geoconformal.write.staging import output_path, publishing, staged
 
     if not path.lower().endswith(".zip"):
         raise InputError(f"QGIS installs plugins from zip files, so end {path} in .zip.")

@@ -12,10 +12,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
-from geoconformal.errors import CancelledError, GeoconformalWarning
-from geoconformal.notices import Notice, Option
+from geoconformal.errors import CancelledError, GeoconformalWarning, InputError, Notice, Option
 
 Item = TypeVar("Item")
 
@@ -100,7 +99,7 @@ def recording(*, quiet: bool = False) -> Iterator[list[Notice]]:
 
 
 def notify(code: str, *parts: str | Option, public: str | None = None) -> None:
-    """Tell the user what was dropped, was assumed or cannot be vouched for.
+    """Warn of something that the user should act on, though the result is right without.
 
     A text that quotes data which the job did not use needs a `public` one too: see `Notice`.
     """
@@ -110,6 +109,55 @@ def notify(code: str, *parts: str | Option, public: str | None = None) -> None:
 def pass_on(notice: Notice) -> None:
     """Give a notice that was recorded earlier."""
     _in_use.get().show_notice(notice)
+
+
+class _Findings(NamedTuple):
+    notes: list[tuple[str, str]]
+    doubts: list[tuple[str | Option, ...]]
+
+
+_findings: ContextVar[_Findings | None] = ContextVar("findings", default=None)
+
+
+@contextlib.contextmanager
+def weighing() -> Iterator[None]:
+    """Collect the notes and doubts about an input, until `settled` is called."""
+    token = _findings.set(_Findings([], []))
+    try:
+        yield
+    finally:
+        _findings.reset(token)
+
+
+def note(topic: str, text: str) -> None:
+    """Record for the summary that the one sensible reading of something was taken.
+
+    The summary is handed on, so the text must quote no column or row that the job does not use.
+    """
+    if (findings := _findings.get()) and (topic, text) not in findings.notes:
+        findings.notes.append((topic, text))
+
+
+def doubt(*parts: str | Option) -> None:
+    """Refuse an input that can be read in two ways, and say what settles it.
+
+    Within `weighing` the refusal waits, so that one error can list every doubt.
+    """
+    if (findings := _findings.get()) is None:
+        raise InputError(*parts)
+    if parts not in findings.doubts:
+        findings.doubts.append(parts)
+
+
+def settled() -> tuple[tuple[str, str], ...]:
+    """The notes so far, by topic. It raises if there is any doubt."""
+    notes, doubts = _findings.get() or ([], [])
+    if len(doubts) > 1:
+        listing = (part for each in doubts for part in ("\n- ", *each))
+        raise InputError(f"The data leave {len(doubts)} things in doubt:", *listing)
+    if doubts:
+        raise InputError(*doubts[0])
+    return tuple(notes)
 
 
 def check_cancelled() -> None:

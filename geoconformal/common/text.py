@@ -1,6 +1,7 @@
 """Numbers and summaries as text that reads well in a terminal and in a notebook."""
 
 import html
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -49,3 +50,8 @@ class Summary(str):
 def as_html(text: str) -> str:
     """Plain text as a notebook shows it."""
     return f'<pre style="white-space: pre-wrap">{html.escape(text)}</pre>'
+
+
+def folded(name: object) -> str:
+    """A name without its case and its spacing, and with each accent in one form."""
+    return unicodedata.normalize("NFC", " ".join(str(name).split()).casefold())

@@ -7,17 +7,16 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, TypeVar
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # A pool's own threads start from the default, so pools never nest.
-_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
+_pool: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("pool", default=(None, 1))
 
 
 def thread_count(threads: int | None) -> int:
@@ -27,50 +26,30 @@ def thread_count(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def map_threads(
-    function: Callable[[Item], Result], items: Iterable[Item], threads: int
-) -> Iterator[Result]:
-    """Like `map`, on a pool of threads."""
-    _keep_memory()
-    if threads == 1:
-        yield from map(function, items)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        yield from in_order(lambda item: pool.submit(function, item), items, 2 * threads)
-
-
-@cache
-def _keep_memory() -> None:
-    """Once glibc has freed this much at once, threads keep their memory between tasks."""
-    np.empty(30 * 2**20, np.uint8)
-
-
 @contextmanager
 def allowing(threads: int) -> Iterator[None]:
-    """Let `in_parallel` and `meanwhile` use this many threads, in whatever this thread calls."""
-    _keep_memory()
+    """Let `in_parallel` use this many threads, in whatever this thread calls."""
     with ThreadPoolExecutor(threads) as pool:  # One for all the calls, of which many are short.
-        token = _pool.set((pool, threads) if threads > 1 else None)
+        token = _pool.set((pool, threads))
         try:
             yield
         finally:
             _pool.reset(token)
 
 
-def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Like `map`, on the threads that are allowed. The function must not notify or use an rng."""
-    if (allowed := _pool.get()) is None:
-        return map(function, items)
-    pool, threads = allowed
-    return in_order(lambda item: pool.submit(function, item), items, 2 * threads)
+def in_parallel(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
+) -> Iterator[Result]:
+    """Like `map`, on this many threads, or else on those that `allowing` has set aside.
 
-
-def meanwhile(function: Callable[[], Result]) -> Callable[[], Result]:
-    """Start one task as `in_parallel` would. Call what this returns to wait for its result."""
-    if (allowed := _pool.get()) is None:
-        result = function()
-        return lambda: result
-    return allowed[0].submit(function).result
+    The function must not give notices or draw random numbers, since their order would vary.
+    """
+    pool, count = _pool.get() if threads is None else (ThreadPoolExecutor(threads), threads)
+    if pool is None or count == 1:
+        yield from map(function, items)
+        return
+    with nullcontext() if threads is None else pool:
+        yield from in_order(lambda item: pool.submit(function, item), items, 2 * count)
 
 
 def in_order(
@@ -88,17 +67,6 @@ def in_order(
     finally:
         for future in pending:
             future.cancel()
-
-
-class unlocked_property(cached_property[Result]):
-    """A `cached_property` that threads can compute at once, as they can from Python 3.12 on.
-
-    Python 3.11 has one lock for all the instances, so each thread would wait for the others'.
-    """
-
-    def __init__(self, function: Callable[[Any], Result]) -> None:
-        super().__init__(function)
-        self.lock = nullcontext()
 
 
 class _SerialBlas:

@@ -10,6 +10,7 @@ import pandas as pd
 from pyproj import CRS
 
 from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.text import folded
 from geoconformal.geo.crs import convert, longitude_period
 from geoconformal.geo.raster import Raster
 
@@ -62,14 +63,14 @@ class Covariate:
         if self.categories is None:
             return np.asarray(np.where(np.isfinite(entries), entries, np.nan))
         codes, seen = pd.factorize(entries)
-        # A raster or a table may hold the code 01 as the number 1.
-        numbers = {
-            name.lstrip("0") or "0": float(i)
-            for i, name in enumerate(self.categories)
-            if name.isdigit()
-        }
-        numbers |= {name: float(i) for i, name in enumerate(self.categories)}
-        known = np.array([*(numbers.get(category_label(each), np.nan) for each in seen), np.nan])
+        # A raster or a table may hold the code 01 as the number 1, and a name in another case.
+        names = list(enumerate(self.categories))
+        numbers = {name.lstrip("0") or "0": float(i) for i, name in names if name.isdigit()}
+        numbers |= {folded(name): float(i) for i, name in names} | {e: float(i) for i, e in names}
+        labels = map(category_label, seen)
+        known = np.array(
+            [*(numbers.get(e, numbers.get(folded(e), np.nan)) for e in labels), np.nan]
+        )
         return np.asarray(known[codes])
 
     def sample(self, source: Raster | Coordinate, x: Floats, y: Floats, crs: CRS | None) -> Floats:

@@ -1,6 +1,7 @@
 """Coordinate reference systems: parsing, comparing and naming them, and converting points."""
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -9,8 +10,8 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError, ProjError
 
 from geoconformal.common.arrays import Floats
-from geoconformal.errors import InputError
-from geoconformal.notices import Option
+from geoconformal.common.text import counted
+from geoconformal.errors import InputError, Option
 
 LONLAT = CRS("EPSG:4326")
 
@@ -51,13 +52,13 @@ def is_on_earth(crs: CRS | None) -> bool:
     return crs is not None and crs.geodetic_crs is not None
 
 
-def resolve_crs(own: CRS | None, given: Any, label: str, role: str = "") -> CRS | None:
-    """The data's own CRS, or the one given for data that have none."""
+def resolve_crs(own: CRS | None, given: Any, label: str, of: str = "") -> CRS | None:
+    """The data's own CRS, or the one given for data that have none. `of` is as in `Option`."""
     stated = parse_crs(given)
     if own is not None and stated is not None and not same_crs(own, stated):
         raise InputError(
             f"{label} is in {crs_name(own)}, but ",
-            Option("crs", crs_name(stated), of=role),
+            Option("crs", crs_name(stated), of=of),
             " was given. That option only labels data that have no CRS: leave it out, or correct "
             "the data's own label.",
         )
@@ -119,3 +120,89 @@ def poles(crs: CRS | None) -> tuple[Floats, Floats]:
     with np.errstate(invalid="ignore"):
         is_point = np.hypot(x[0] - x[1], y[0] - y[1]) < 1e-3
     return x[0, is_point], y[0, is_point]
+
+
+def check_degrees(
+    x: Floats, y: Floats, crs: CRS | None, label: str, row: Callable[[int], str] | None = None
+) -> None:
+    """Raise if a CRS is in degrees and these cannot be. `row` names the row at a position."""
+    if crs is None or not crs.is_geographic:
+        return
+    east, north = np.abs([x, y]) * degrees_per_unit(crs)
+    located = np.isfinite(east + north)
+    if (bad := located & ((north > 90 + 1e-9) | (east > 720))).any():
+        first = f", first in {row(int(bad.argmax()))}" if row else ""
+        raise InputError(
+            f"{label} is in {crs_name(crs)}, which is in degrees, but has "
+            f"{counted(int(bad.sum()), 'point')} with a latitude past 90 or an impossible "
+            f"longitude{first}. {_why_not_degrees(east[located], north[located])}"
+        )
+
+
+def _why_not_degrees(east: Floats, north: Floats) -> str:
+    if east.max() <= 90 and north.max() <= 360:
+        return "Longitude and latitude may be swapped: x is the longitude."
+    for per_degree, parts in (
+        (100, "degrees and minutes"),
+        (10_000, "degrees, minutes and seconds"),
+    ):
+        packed = north.max() < 90 * per_degree and east.max() < 180 * per_degree
+        # In DDMM.mm the last two whole digits are under 60.
+        sixties = all(
+            np.all(axis // unit % 100 < 60)
+            for axis in (east, north)
+            for unit in {1, per_degree // 100}
+        )
+        if packed and sixties and np.median(north) > 90:
+            example = "4937.45 for 49°37.45'" if per_degree == 100 else "493727 for 49°37'27\""
+            return (
+                f"They may be {parts} run together, as {example}. Put a space between the parts, "
+                "or if they are metres, give their projected CRS."
+            )
+    if np.median(np.maximum(east, north)) > 720:
+        return "They look like metres labelled as degrees: give their projected CRS instead."
+    return "Correct or remove those rows."
+
+
+def degrees_outside(x: Floats, y: Floats, crs: CRS, in_degrees: bool = False) -> float:
+    """The points' median distance outside a CRS's area of use; infinite if off the Earth."""
+    if (area := _area_of_use(crs)) is None:
+        return 0.0
+    west, south, east, north = area
+    lon, lat = (x, y) if in_degrees else _in_degrees(x, y, crs)
+    half = ((east - west) % 360 or 360) / 2
+    with np.errstate(invalid="ignore"):
+        across = (np.abs((lon - west - half + 180) % 360 - 180) - half) * np.cos(np.radians(lat))
+        away = np.max([across, south - lat, lat - north, np.zeros(len(x))], axis=0)
+    return float(np.quantile(np.where(np.isfinite(away), away, np.inf), 0.5, method="lower"))
+
+
+def _in_degrees(x: Floats, y: Floats, crs: CRS) -> tuple[Floats, Floats]:
+    lonlat = crs.geodetic_crs
+    assert lonlat is not None
+    assert lonlat.prime_meridian is not None
+    lon, lat = np.multiply(convert(x, y, crs, lonlat), degrees_per_unit(lonlat))
+    meridian = lonlat.prime_meridian
+    return lon + np.degrees(meridian.longitude * float(meridian.unit_conversion_factor)), lat
+
+
+@lru_cache(maxsize=32)
+def _area_of_use(crs: CRS) -> tuple[float, float, float, float] | None:
+    """The bounds in degrees of a CRS's area of use, looked up by EPSG code if its WKT has none."""
+    area = crs.area_of_use
+    if area is None and (code := crs.to_json_dict().get("id")) and code["authority"] == "EPSG":
+        area = parse_crs(f"EPSG:{code['code']}").area_of_use  # type: ignore[union-attr]
+    return None if area is None or crs.geodetic_crs is None else area.bounds
+
+
+def utm_zone(crs: CRS) -> tuple[int, str] | None:
+    """The zone and hemisphere of a CRS that is UTM under any name, as Australia's MGA is."""
+    operation = crs.coordinate_operation
+    if operation is None or operation.method_name != "Transverse Mercator":
+        return None
+    given = {each.name: float(each.value) for each in operation.params}
+    zone = (given.get("Longitude of natural origin", 0) + 183) / 6
+    scale, easting = given.get("Scale factor at natural origin"), given.get("False easting")
+    if (scale, easting) != (0.9996, 500_000) or zone % 1:
+        return None
+    return int(zone), "S" if given.get("False northing") else "N"

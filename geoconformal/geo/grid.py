@@ -11,9 +11,8 @@ from pyproj import CRS
 from rasterio.windows import Window, subdivide
 
 from geoconformal.common.arrays import Floats
-from geoconformal.errors import InputError
+from geoconformal.errors import InputError, Option
 from geoconformal.geo.crs import convert, crs_name, longitude_period, poles
-from geoconformal.notices import Option
 
 TILE = 256
 MOST_CELLS = 2_000_000_000

@@ -10,7 +10,6 @@ from pyproj import CRS
 from rasterio.windows import Window
 
 from geoconformal.common.arrays import Floats
-from geoconformal.common.feedback import notify
 from geoconformal.geo.crs import longitude_period
 from geoconformal.geo.grid import Grid
 
@@ -34,15 +33,9 @@ class Raster:
     cells: Floats | CellReader
     unit: str = ""
 
-    def in_crs(self, crs: CRS | None, label: str) -> Raster:
+    def in_crs(self, crs: CRS | None) -> Raster:
         """The raster, taken to be in this CRS if it has none."""
-        if self.grid.crs is not None or crs is None:
-            return self
-        notify(
-            "crs-assumed",
-            f"The raster for {label} has no CRS, and was taken to be in the observations'.",
-        )
-        return replace(self, grid=replace(self.grid, crs=crs))
+        return replace(self, grid=replace(self.grid, crs=self.grid.crs or crs))
 
     def read(self, window: Window) -> Floats:
         """The values in a window."""

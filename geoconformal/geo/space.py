@@ -9,11 +9,10 @@ from functools import cache
 import numpy as np
 from pyproj import CRS, Transformer
 
-from geoconformal.common.arrays import Floats
-from geoconformal.core.axes import Axis
-from geoconformal.core.sampling import even_sample
+from geoconformal.common.arrays import Axis, Floats
 from geoconformal.errors import InputError
 from geoconformal.geo.crs import convert, crs_name, degrees_per_unit, transform
+from geoconformal.survey.sampling import even_sample
 
 _MOST_DISTORTION = 0.01
 _WORLDWIDE = np.cos(np.radians(30))

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import rasterio
 from click.testing import CliRunner
-from fields import BANDS, ROOT, UTM, allow, bands, read, wells, write_raster
+from fields import BANDS, ROOT, UTM, bands, read, wells, write_raster
 from rasterio.rio.main import main_group
 
 import geoconformal as gc
@@ -57,7 +57,6 @@ def test_a_saved_model_serves_the_other_commands(model):
     assert "The intervals held" in Path("report.html").read_text()
 
 
-@allow("disagrees")
 def test_a_covariate_can_be_a_column_to_fit_and_a_raster_to_map():
     write_raster("depth.tif", np.arange(400.0).reshape(20, 20))
     options = "--method lscp --neighbors 20 --like depth.tif"

@@ -13,7 +13,7 @@ from fields import SOUTH, WEST, wells
 
 import geoconformal as gc
 from geoconformal.cli.commands import main
-from geoconformal.mapping.tiles import MapJob
+from geoconformal.predict.tiles import MapJob
 
 
 def events(line, code=0):

@@ -12,20 +12,15 @@ from fields import UTM, Listener, allow, quick, wells
 
 import geoconformal as gc
 from geoconformal.cli.commands import main
-from geoconformal.cli.flags import format_flag
+from geoconformal.cli.console import format_flag
 from geoconformal.common.feedback import using
-from geoconformal.errors import CancelledError
-from geoconformal.mapping.tiles import MapJob
-from geoconformal.notices import Option
+from geoconformal.errors import CancelledError, Option
+from geoconformal.predict.tiles import MapJob
 
 
-def thousands_file():
-    """A file with decimal commas, in which one value is 2.022."""
-    table = wells().get_coordinates().assign(zinc=wells()["zinc"] + 1970).round(1)
-    lines = table.to_csv(sep=";", decimal=",", index=False).splitlines()
-    lines[1] = lines[1].rsplit(";", 1)[0] + ";2.022"
-    lines[2:] = [line.rsplit(",", 1)[0] for line in lines[2:]]
-    Path("wells.csv").write_text("\n".join(lines))
+def file_with_a_gap():
+    table = wells().get_coordinates().assign(zinc=wells()["zinc"].where(wells().index > 0))
+    table.to_csv("wells.csv", index=False)
     return "wells.csv"
 
 
@@ -40,27 +35,27 @@ def test_a_notice_has_a_code_and_names_the_option_that_mends_it():
 
 
 def test_a_notice_from_deep_in_a_reader_reaches_every_output():
-    with pytest.warns(gc.GeoconformalWarning, match="thousands separator"):
-        model = quick(thousands_file(), "zinc", crs=UTM)
-    assert "thousands separator" in model.summary()
-    assert "thousands separator" in gc.load(model.save("model")).summary()
-    assert "thousands separator" in model.validate().report("report.html").read_text()
+    with pytest.warns(gc.GeoconformalWarning, match="Dropped 1 of 150"):
+        model = quick(file_with_a_gap(), "zinc", crs=UTM)
+    assert "Dropped 1 of 150" in model.summary()
+    assert "Dropped 1 of 150" in gc.load(model.save("model")).summary()
+    assert "Dropped 1 of 150" in model.validate().report("report.html").read_text()
     for command in ("validate wells.csv", "fit wells.csv other.model"):
         line = f"{command} --value zinc --crs {UTM} --json"
         printed = json.loads(CliRunner().invoke(main, line.split()).stdout)
-        assert "thousands separator" in printed["notes"][0]
-        assert printed["notices"][0]["code"] == "thousands-separator"
+        assert "Dropped 1 of 150" in printed["notes"][0]
+        assert printed["notices"][0]["code"] == "rows-dropped"
 
 
 def test_the_code_follows_the_message_but_stays_out_of_summaries_and_json():
     with pytest.warns(gc.GeoconformalWarning) as caught:
-        model = quick(thousands_file(), "zinc", crs=UTM)
+        model = quick(file_with_a_gap(), "zinc", crs=UTM)
     (warning,) = (each.message for each in caught)
-    assert str(warning) == f"{warning.notice} [thousands-separator]"
+    assert str(warning) == f"{warning.notice} [rows-dropped]"
     result = CliRunner().invoke(main, f"fit wells.csv model --value zinc --crs {UTM} --json")
     (notice,) = json.loads(result.stdout)["notices"]
-    assert f"Warning: {notice['text']} [thousands-separator]" in result.stderr.splitlines()
-    assert "[thousands-separator]" not in model.summary() + result.stdout
+    assert f"Warning: {notice['text']} [rows-dropped]" in result.stderr.splitlines()
+    assert "[rows-dropped]" not in model.summary() + result.stdout
 
 
 @allow("unsupported")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
-from fields import SOUTH, UTM, WEST, allow, bands, quick, read, unit_square, wells
+from fields import SOUTH, UTM, WEST, bands, quick, read, unit_square, wells
 
 import geoconformal as gc
 
@@ -27,7 +27,6 @@ def around(lon, lat, count=150, seed=0):
 
 @pytest.mark.parametrize("method", ["adaptive", "lscp", "gscp"])
 @pytest.mark.parametrize("crs", [4326, 2263, 3857, 4807])
-@allow("outside")
 def test_any_crs_gives_the_same_intervals(method, crs):
     expected = quick(DATA, "zinc", method=method).predict(TARGETS)
     assert_same(quick(DATA.to_crs(crs), "zinc", method=method).predict(TARGETS), expected)
@@ -72,12 +71,10 @@ def test_a_worldwide_map_covers_the_globe_once():
 DEGREES = DATA.to_crs(4326).get_coordinates().to_numpy()
 
 
-@pytest.mark.parametrize(
-    ("crs", "message"), [(None, "no CRS.*look like degrees"), (UTM, "metre.*look like degrees")]
-)
-def test_degrees_without_their_label_are_announced(crs, message):
-    with pytest.warns(gc.GeoconformalWarning, match=message):
-        quick(DEGREES, DATA["zinc"], crs=crs)
+def test_degrees_without_their_label_are_noted_and_under_a_wrong_one_refused():
+    assert "though they could be degrees" in quick(DEGREES, DATA["zinc"]).summary()
+    with pytest.raises(gc.InputError, match=r"look like degrees.*EPSG:4326"):
+        quick(DEGREES, DATA["zinc"], crs=UTM)
 
 
 @pytest.mark.parametrize(
@@ -114,10 +111,10 @@ def test_impossible_coordinates_name_the_cause(make, message):
         make()
 
 
-@allow("outside")
-def test_targets_nowhere_near_are_announced(model):
-    with pytest.warns(gc.GeoconformalWarning, match="nowhere near.*swapped"):
+def test_targets_nowhere_near_are_refused_unless_they_are_marked(model):
+    with pytest.raises(gc.InputError, match=r"nowhere near.*swapped"):
         model.predict([[SOUTH, WEST]])
+    assert model.predict([[SOUTH, WEST]], extras=["supported"])["supported"].tolist() == [0]
 
 
 def test_a_local_grid_is_the_same_after_a_round_trip_through_a_geotiff():

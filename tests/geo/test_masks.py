@@ -73,8 +73,7 @@ def test_a_wide_box_in_degrees_is_read_as_whichever_holds_the_data():
         model = quick(
             points * 15 + [centre - 7, 0], values, crs=4326, covariance=gc.Matern(1, 1, 1e5, 1)
         )
-        with using(Listener()):
-            assert model.to_xarray(mask=box, **grid)["width"].count() == expected
+        assert model.to_xarray(mask=box, extras=["supported"], **grid)["width"].count() == expected
 
 
 def test_every_cell_of_a_raster_decides_whether_its_zeros_are_values(model):
@@ -117,8 +116,7 @@ def test_any_layer_of_a_geopackage_with_rasters_can_be_chosen(project):
 def test_polygons_come_before_a_raster_in_the_same_file(model):
     rasterio.shutil.copy(write_raster("in.tif", np.ones((20, 20), "float32")), "m.gpkg", "GPKG")
     CIRCLE.to_file("m.gpkg", layer="area")
-    with pytest.warns(gc.GeoconformalWarning, match="read as vectors"):
-        found = model.to_xarray(mask="m.gpkg", resolution=10)
+    found = model.to_xarray(mask="m.gpkg", resolution=10)
     assert found.identical(model.to_xarray(mask=CIRCLE, resolution=10))
 
 

@@ -69,15 +69,6 @@ def main():
     # Pickled after use, so that they also hold whatever a model caches.
     for name, model in pickled.items():
         (FOLDER / f"{name}.pickle").write_bytes(pickle.dumps(model))
-    model = pickled["regressor"]
-    others = {
-        "unfitted": Model(gc.SLSCP(30), covariance=METRES, limits=(0, None)),
-        "settings": [gc.Adaptive(9), gc.GSCP("absolute"), gc.Gaussian(5), METRES + METRES],
-        "summary": model.summary(),
-        "validation": model.validate(level=0.8),
-        "contours": [each.plausibility(stored.targets()[:1]) for each in pickled.values()],
-    }
-    (FOLDER / "others.pkl").write_bytes(pickle.dumps(others))
 
 
 if __name__ == "__main__":

@@ -87,27 +87,6 @@ def main():
         (FOLDER / f"{name}.pickle").write_bytes(pickle.dumps(model))
     pd.concat(tables).to_csv(FOLDER / "answers.csv", index=False, float_format="%.11g")
     (FOLDER / "models.json").write_text(json.dumps(notes, indent=1) + "\n")
-    others = {
-        "unfitted": Model(gc.SLSCP(30), covariance=METRES, limits=(0, None)),
-        "settings": [
-            gc.Adaptive(9),
-            gc.GSCP("absolute"),
-            gc.LSCP(20),
-            gc.SLSCP(30),
-            gc.Gaussian(5),
-        ],
-        "covariance": METRES + METRES,
-        "validation": models["rain"].validate(level=0.8),
-        "contours": {
-            name: models[name].plausibility(stored.dated_targets()[:1])
-            for name in ("rain", "learned", "time")
-        },
-    }
-    own = {name: stored.OwnState() for name in ("cover", "presence", "z", "both")}
-    for name, model in own.items():
-        vars(model).update(vars(pickle.loads((FOLDER / f"{name}.pickle").read_bytes())))
-    (FOLDER / "subclass.pkl").write_bytes(pickle.dumps(own))
-    (FOLDER / "others.pkl").write_bytes(pickle.dumps(others))
 
 
 def some_of(numbers):

@@ -1,1 +1,0 @@
-"""Testing intervals on values that did not set them: hold-out schemes, scores and the verdict."""

@@ -1,1 +1,0 @@
-"""The page for a client, with the files that go beside it."""

@@ -1,0 +1,1 @@
+"""Support for compiled code: Numba's decorators, a SIMD vector type, and vectorised series."""

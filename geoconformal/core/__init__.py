@@ -1,1 +1,0 @@
-"""Kriging on plain arrays: sites, covariances, neighbours and the linear algebra."""

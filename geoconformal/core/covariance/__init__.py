@@ -1,1 +1,0 @@
-"""Covariance functions, and the lookup tables through which compiled code reads them."""

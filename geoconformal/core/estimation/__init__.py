@@ -1,1 +1,0 @@
-"""Estimating a covariance from the data, by likelihood or from the variogram."""

@@ -1,1 +1,0 @@
-"""Kriging from the nearest sites, from all sites, or from regional means."""

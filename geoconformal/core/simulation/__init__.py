@@ -1,1 +1,0 @@
-"""Random fields that are functions of the place and the seed, and kriging's errors on them."""

@@ -1,0 +1,186 @@
+"""A fitted model described in plain records, for summaries, tags and figures."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import MAP_AXES
+from geoconformal.common.columns import format_where
+from geoconformal.common.text import counted, short
+from geoconformal.errors import Notice, for_clients
+from geoconformal.fitting.effects import Linear
+from geoconformal.fitting.fitted import Fitted, QuantityModel
+from geoconformal.geo.covariates import covariate_of_column
+from geoconformal.kriging.covariance import Covariance, range_along
+from geoconformal.kriging.estimation import Variogram, empirical_variogram
+from geoconformal.read.observations import Observations
+from geoconformal.survey.lines import FEWEST_SITES
+from geoconformal.survey.sampling import even_sample
+from geoconformal.survey.sites import winsorized
+from geoconformal.values.response import is_auto
+
+_CLASS_METHOD = "kriged indicators, with calibrated chances"
+
+
+class Description(NamedTuple):
+    """What figures and the report show of a model."""
+
+    topics: dict[str, str]
+    notices: tuple[Notice, ...]
+    covariance: Covariance
+    variogram: Variogram  # of what is kriged: the values after any transform and trend
+    unit: str  # of distance
+
+
+def describe(fitted: Fitted) -> Description:
+    """Describe a model for its figures and its report."""
+    variogram = empirical_variogram(winsorized(fitted.sites), np.random.default_rng(0))
+    covariance = fitted.kriging.covariance
+    return Description(
+        topics(fitted), for_clients(fitted.notices), covariance, variogram, fitted.space.unit
+    )
+
+
+def topics(fitted: Fitted) -> dict[str, str]:
+    """The lines of the summary, by topic."""
+    settings, data = fitted.settings, fitted.observations
+    quantity = fitted if isinstance(fitted, QuantityModel) else None
+    aside = len(fitted.is_kriged) - len(fitted.sites)
+    source = f"by {settings.covariance}" if isinstance(settings.covariance, str) else "given"
+    names = ", ".join(str(covariate.name) for covariate in fitted.covariates)
+    span = f"{data.values.min():.6g} to {data.values.max():.6g} {data.unit}".rstrip()
+    lines = {
+        "value": f"{data.name}, {_classes(data) or f'from {span}'}",
+        "data": f"{counted(len(data), 'observation')} at {_places(fitted)}",
+        "where": format_where(dict(data.schema.selection.where)),
+        **_by_topic([*data.schema.notes, *data.account]),
+        "groups": _groups(fitted),
+        "split": aside and f"{aside:,} sites fitted the parameters and were set aside",
+        "space": fitted.space.describe(),
+        **{axis.name: _axis(fitted, k) for k, axis in enumerate(fitted.space.axes)},
+        "method": quantity.predictor.describe() if quantity else _CLASS_METHOD,
+        "covariance": f"{fitted.kriging.covariance}, {source}",
+        "mean": "estimated" if settings.mean is None else f"{settings.mean:g}, given",
+        "trend": names and f"{_kind_of_trend(fitted.trends[0][0].trend)} in {names}",
+        "covariates": _help_from_covariates(fitted),
+        "kriged": "; ".join(map(_other, fitted.others)),
+        "widths": _covariates_in_widths(fitted),
+        "transform": quantity and _transform(quantity),
+        "limits": quantity and _limits(quantity),
+        **(_kinds(quantity) if quantity else {}),
+        "supported": f"up to {short(fitted.supported_distance)} from the nearest observation",
+    }
+    return {topic: text for topic, text in lines.items() if isinstance(text, str) and text}
+
+
+def _by_topic(notes: list[tuple[str, str]]) -> dict[str, str]:
+    return {topic: "; ".join(text for each, text in notes if each == topic) for topic, _ in notes}
+
+
+def _classes(observations: Observations) -> str:
+    counts = np.bincount(observations.values.astype(int)) if observations.classes else ()
+    return ", ".join(
+        f"{name} {count:,}" for name, count in zip(observations.classes, counts, strict=False)
+    )
+
+
+def _other(model: QuantityModel) -> str:
+    """A covariate with points of its own, and how well kriging tells it where it is missing."""
+    sites, chosen = model.sites, even_sample(len(model.sites), 2000)
+    found = model.variables[0].estimate(model.sites_left_out(chosen).of(0)).value
+    share = 1 - np.mean((sites.values[chosen] - found) ** 2) / (sites.values.var() or np.inf)
+    return (
+        f"{model.observations.name} from {counted(len(sites), 'site')}, which explain "
+        f"{np.clip(share, 0, 1):.0%} of its variance between them"
+    )
+
+
+def _places(fitted: Fitted) -> str:
+    if not fitted.space.axes:
+        return f"{len(fitted.is_kriged):,} sites"
+    moved = np.diff(fitted.site_coords[:MAP_AXES]).any(axis=0)
+    return f"{1 + moved.sum():,} places"
+
+
+def _limits(fitted: QuantityModel) -> str:
+    response = fitted.response
+    if np.isinf([response.low, response.high]).all():
+        return ""
+    span = f"{response.low:.12g} to {response.high:.12g}"
+    return (
+        f"{span}, assumed as the values keep to that" if is_auto(fitted.settings.limits) else span
+    )
+
+
+def _kinds(fitted: QuantityModel) -> dict[str, str]:
+    facts: dict[str, list[str]] = {"kind": []}
+    for kind in fitted.kinds:
+        facts.setdefault(kind.topic, []).append(kind.describe(fitted.response, fitted.observations))
+    return {topic: "; ".join(filter(None, each)) for topic, each in facts.items()}
+
+
+def series_word(observations: Observations) -> str:
+    """The word for groups that are found from the geometry: stations, holes or lines."""
+    axes = [column.axis for column in observations.axis_columns]
+    return "stations" if "time" in axes else "holes" if axes else "lines"
+
+
+def _axis(fitted: Fitted, number: int) -> str:
+    column, axis = fitted.observations.axis_columns[number], fitted.space.axes[number]
+    values, unit = fitted.observations.along[number], f" {fitted.space.unit}".rstrip()
+    parts = fitted.kriging.covariance.parts
+    main = min(parts, key=lambda part: np.isinf(range_along(part, axis.name)))
+    first, last = (
+        column.format(e) if column.is_dates else f"{e:.6g}" for e in (values.min(), values.max())
+    )
+    reach = short(fitted.supported_leads[number] * axis.step)
+    return (
+        f"{column.name}, from {first} to {last}; one "
+        f"{column.unit} is as far as {short(main.range / range_along(main, axis.name))}{unit} on "
+        f"the map; supported up to {reach}{' days' * column.is_dates} from the nearest observed"
+    )
+
+
+def _groups(fitted: Fitted) -> str:
+    kriging, observations = fitted.kriging, fitted.observations
+    if (groups := kriging.sites.groups) is None:
+        return ""
+    sizes = np.bincount(groups.numbers)
+    count = len(sizes) if groups.are_named or fitted.space.axes else np.sum(sizes >= FEWEST_SITES)
+    found = f"{count:,}" + f" {series_word(observations)} found" * (observations.groups is None)
+    std = short((kriging.group_variance or 0) ** 0.5)
+    return f"{found}, each with an error of its own of about {std}; left out whole to calibrate"
+
+
+def _kind_of_trend(model: object) -> str:
+    if isinstance(model, Linear):
+        return "piecewise linear" if model.bends else "linear"
+    return type(model).__name__
+
+
+def _help_from_covariates(fitted: Fitted) -> str:
+    pairs = zip(fitted.trends[0][0].helped, fitted.covariates, strict=False)
+    shares = [
+        f"{covariate.name} {max(share, 0):.0%}"
+        for share, covariate in sorted(pairs, key=lambda pair: -pair[0])
+    ]
+    where = ", where it is measured," * bool(fitted.others)
+    return f"each{where} lowers the held-out error by: {', '.join(shares)}" if shares else ""
+
+
+def _covariates_in_widths(fitted: Fitted) -> str:
+    if (model := fitted.trends[0][0].error_size) is None:
+        return ""
+    owner, slopes = covariate_of_column(fitted.covariates), np.asarray(model.slopes)
+    used = {*owner[slopes[: len(owner)] != 0], *(owner[column] for column, _ in model.bends)}
+    names = (str(fitted.covariates[each].name) for each in sorted(used))
+    return f"also follow {', '.join(names)}"
+
+
+def _transform(fitted: QuantityModel) -> str | None:
+    if not fitted.transform_scores:
+        return fitted.response.label
+    scores = ", ".join(
+        f"{name or 'none'} {short(score)}" for name, score in fitted.transform_scores
+    )
+    return f"{fitted.response.label or 'none'}, chosen by held-out interval score: {scores}"

@@ -1,0 +1,158 @@
+"""Fitting one variable, under each of the transforms that are tried."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import Floats, skewness
+from geoconformal.fitting.effects import Effects
+from geoconformal.fitting.settings import Settings, is_adaptive, leaves_model_open, random_streams
+from geoconformal.fitting.trend import Design, as_for_targets, fit_trend, with_error_size
+from geoconformal.fitting.variables import KrigedVariable, Rows, fit_kriging, with_narrow_lines
+from geoconformal.intervals.adaptive import Adaptive, Pilot
+from geoconformal.intervals.distribution import LEVEL, interval_scores, misses
+from geoconformal.intervals.registry import resolve
+from geoconformal.kriging.krige import Kriging
+from geoconformal.options import AUTO
+from geoconformal.read.observations import Observations
+from geoconformal.survey.sites import EXTREME_OUTLIER, Sites, winsorized
+from geoconformal.values.distributions import BackTransformed
+from geoconformal.values.kind import Estimate
+from geoconformal.values.response import Response
+
+_FEWEST_TO_CHOOSE = 10  # sites, to compare transforms
+# The least skewness at which transforms are compared: without covariates or axes, and with them.
+_LEAST_SKEW = 0.6, 0.2
+_LEAST_DOUBT, _DOUBT = 0.01, 0.7
+
+
+class Detrended(NamedTuple):
+    """A variable under one transform, with its trend and its covariance."""
+
+    effects: Effects
+    trend_of_row: Floats
+    kriging: Kriging
+    all_sites: Sites  # with those that are set aside, and with no outlier clipped
+
+
+def detrend(settings: Settings, response: Response, rows: Rows, design: Design | None) -> Detrended:
+    """Fit the trend and the covariance to rows whose values are in the data's units."""
+    adapts, streams = is_adaptive(settings), random_streams(settings)
+    rows = rows._replace(values=response.forward(rows.values))
+    effects, trend_of_row = Effects(), np.zeros(len(rows.values))
+    if design:
+        effects, trend_of_row = fit_trend(settings, rows, design, adapts, streams.trend)
+    all_sites = rows.sites(trend_of_row)
+    training = all_sites.take(rows.is_training)
+    kriging = fit_kriging(settings, training, streams.covariance, rows.reused_kriging)
+    if design and adapts:
+        effects, sizes = with_error_size(effects, rows, design, kriging)
+        all_sites = replace(all_sites, error_size=sizes)
+        all_sites, trend_of_row = as_for_targets(effects, rows, design, all_sites, trend_of_row)
+    sites = all_sites.take(rows.is_kriged)
+    if adapts:  # An extreme outlier has some weight in a great many predictions.
+        sites = winsorized(sites, EXTREME_OUTLIER)
+    if sites.axes and sites.groups and not sites.groups.are_named:
+        sites = replace(sites, own_reach=2 * sites.groups.reach, frequencies=rows.frequencies)
+    kriging = with_narrow_lines(replace(kriging, sites=sites))
+    return Detrended(effects, trend_of_row, kriging, all_sites)
+
+
+class Trial(NamedTuple):
+    """The default method, tried on a variable under one transform."""
+
+    response: Response
+    data: Detrended
+    pilot: Pilot
+
+    @classmethod
+    def fit(
+        cls, settings: Settings, response: Response, rows: Rows, design: Design | None
+    ) -> "Trial":
+        """Fit to rows whose values are in the data's units."""
+        data, method = detrend(settings, response, rows, design), resolve(settings.method)[0]
+        assert isinstance(method, Adaptive)
+        return cls(response, data, Pilot.fit(method, data.kriging))
+
+    def score(self) -> float:
+        """The mean interval score of the held-out sites, in the data's units."""
+        sites, tested = self.data.all_sites, self.pilot.tested_sites
+        trend, measured = sites.trend[tested], sites.single[tested]
+        lower, upper = BackTransformed(self.response, self.pilot.held_out, trend).interval(LEVEL)
+        missed_by = misses(lower, upper, self.response.back(measured + trend))
+        return float(interval_scores(upper - lower, missed_by, LEVEL).mean())
+
+    def completed(self, settings: Settings, whole: object = None) -> KrigedVariable:
+        """The variable, ready to predict. `whole` is as in `Pilot.completed`."""
+        predictor = self.pilot.completed(random_streams(settings).method, whole)
+        return KrigedVariable(self.data.effects, self.data.trend_of_row, predictor)
+
+
+class TrainingRun:
+    """The `Training` from which the kinds of response are fitted, one after another."""
+
+    def __init__(
+        self, settings: Settings, data: Observations, rows: Rows, design: Design | None, best: Trial
+    ) -> None:
+        self._settings, self._rows, self._design, self.trials = settings, rows, design, [best]
+        self.observations, self.response = data, best.response
+        self.limits: object = settings.limits
+        self.values, self.site_of_row = rows.values, rows.site
+        sites = best.data.all_sites
+        self.site_values = best.response.back(sites.single + sites.trend)
+        self.has_trend, self.masses = bool(design or rows.axes), list[float]()
+
+    def add_variable(self, values: Floats) -> int:
+        # A covariance or a mean that the user gave is that of the response.
+        settings = replace(self._settings, covariance="likelihood", mean=None)
+        rows = self._rows._replace(values=values, reused_kriging=None)
+        self.trials.append(Trial.fit(settings, Response.of(None, None), rows, self._design))
+        return len(self.trials) - 1
+
+    def held_out(self, variable: int) -> Estimate:
+        (_, data, pilot), is_kriged = self.trials[variable], self._rows.is_kriged
+        of_site = np.full((2, len(is_kriged)), np.nan)
+        tested = np.flatnonzero(is_kriged)[pilot.tested_sites]
+        of_site[:, tested] = pilot.held_out.prediction, pilot.held_out.standard_error
+        kriged, standard_error = of_site[:, self.site_of_row]
+        return Estimate(kriged + data.trend_of_row, data.trend_of_row, standard_error)
+
+    def score(self) -> float:
+        return self.trials[0].score()
+
+
+def choose_trial(
+    settings: Settings, response: Response, rows: Rows, design: Design | None, may_transform: bool
+) -> tuple[list[Trial], dict[str | None, float]]:
+    """The trials from the best to the worst, and the score of each transform if several ran."""
+    others = _other_transforms(settings, response, rows, design) if may_transform else []
+    trials = [Trial.fit(settings, each, rows, design) for each in (response, *others)]
+    if not others:
+        return trials, {}
+    scores = {trial.response.transform: trial.score() for trial in trials}
+    # A score of skewed values is noisy. The more symmetric values, which dig no false holes beside
+    # a peak, win unless another transform is better by more than that noise.
+    doubt = 0 if design else _LEAST_DOUBT + _DOUBT / np.sqrt(len(rows.is_kriged))
+    skews = {e.response.transform: abs(skewness(e.response.forward(rows.values))) for e in trials}
+    costs = {name: np.log(scores[name] or 1) + doubt * np.log1p(skews[name]) for name in scores}
+    return sorted(trials, key=lambda trial: costs[trial.response.transform]), scores
+
+
+def _other_transforms(
+    settings: Settings, response: Response, rows: Rows, design: Design | None
+) -> list[Response]:
+    """The response under each transform to try beside none, if that is left to be chosen."""
+    # A covariance, a mean or a regressor that the user gave is in the data's units.
+    is_open = settings.transform == AUTO and leaves_model_open(settings) and not settings.split
+    if not is_open:
+        return []
+    values, total = rows.values, len(rows.is_kriged)
+    least_skew = _LEAST_SKEW[bool(design or rows.axes)]
+    if total < _FEWEST_TO_CHOOSE or values.min() < 0 or skewness(values) <= least_skew:
+        return []
+    if len(np.unique(values)) < 3:
+        return []
+    offset = 0.0 if values.min() > 0 else float(np.quantile(values[values > 0], 0.1))
+    others = replace(response, transform="sqrt"), replace(response, transform="log", offset=offset)
+    return [each.observed_as(values) for each in others]

@@ -1,0 +1,263 @@
+"""Distance bands: the widths and the calibration at one remoteness, and blends of several."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints, sort_order
+from geoconformal.intervals.base import RANK_TOLERANCE
+from geoconformal.intervals.distribution import LEVEL, Predictive
+from geoconformal.intervals.features import FeatureScaler, Neighborhoods
+from geoconformal.intervals.widths import WidthModel
+from geoconformal.survey.sampling import assign_folds
+
+_GAUSSIAN = float(special.ndtri((1 + LEVEL) / 2))
+# A little under the Gaussian half-width, so that chance alone widens nothing.
+_EXPECTED = 0.95 * _GAUSSIAN
+# See `WidthModel.fit`. How neighbours in one group differ says little about the next group,
+# but among many stations or holes a target's neighbours are of many groups.
+_TRUST, _TRUST_IN_GROUPS = 3.0, -0.5
+_FEW_GROUPS, _MANY_SERIES = 3, 30
+# A covariance that expects more than this many times what the holes show is simply wrong.
+_MOST_WIDENING = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class DistanceBand:
+    """What was learned from the test cases at about one remoteness."""
+
+    remoteness: float  # or for a band in a series σ, and for one ahead the steps along its axis
+    shift_share: float  # how far μ moves to the regional surface, or by its series's departure
+    width_model: WidthModel
+    calibration: Calibration
+    is_like_targets: bool = False  # whether its artificial gaps are as hard as real ones
+
+    @classmethod
+    def fit(
+        cls,
+        remoteness: float,
+        scaler: FeatureScaler,
+        cases: Neighborhoods,
+        errors: Floats,
+        weights: Floats,
+        folds: Ints,
+        groups: int,
+        regional_share: float = 0.0,
+    ) -> DistanceBand:
+        """Learn from the errors of the cases' predictions. `groups` counts theirs, or is 0."""
+        errors = errors / (cases.standard_error * scaler.mean_error)
+        is_network = len(cases.coords) > MAP_AXES and groups >= _MANY_SERIES
+        trust = _TRUST_IN_GROUPS if groups and not is_network else _TRUST
+        features, prior = scaler.features(cases), scaler.prior()
+        model, held_out = WidthModel.fit(
+            features, errors, weights, folds, prior, 1 - regional_share, trust
+        )
+        calibration = Calibration.fit(errors, held_out, weights, folds)
+        if groups:
+            # A handful of groups says little of the errors' size, so the covariance counts too.
+            size = np.mean(held_out) * scaler.mean_error * calibration.quantile(LEVEL)
+            factor = (_GAUSSIAN / (size or _GAUSSIAN)) ** min((_FEW_GROUPS / groups) ** 2, 0.6)
+            calibration = replace(calibration, scores=factor * calibration.scores)
+        return cls(remoteness, regional_share, model, calibration)
+
+    def half_widths(
+        self, scaler: FeatureScaler, features: Floats, sigma: Floats, in_gap: bool
+    ) -> Floats:
+        """The targets' half-widths below and above, in units of σ, before calibration."""
+        half_widths = self.width_model.half_widths(features)
+        half_widths *= scaler.mean_error
+        if in_gap and not self.is_like_targets:
+            calibrated = half_widths * self.calibration.quantile(LEVEL)
+            half_widths *= _widening(calibrated, sigma / scaler.std)
+        return half_widths
+
+    def without(self, fold: int) -> DistanceBand:
+        """The band that the other folds alone give."""
+        width_model, calibration = self.width_model.without(fold), self.calibration.without(fold)
+        return replace(self, width_model=width_model, calibration=calibration)
+
+
+def shares_among(knots: Sequence[float], remoteness: Floats) -> list[Floats]:
+    """Interpolation weights, by the log of the remoteness: an array for each knot."""
+    logs = np.log(knots)
+    position = np.interp(np.log(remoteness + 1e-300), logs, np.arange(len(logs)))
+    return [np.maximum(1 - np.abs(position - k), 0) for k in range(len(knots))]
+
+
+def _widening(half_widths: Floats, relative_error: Floats) -> Floats:
+    """The factor that widens a half-width, in units of σ, towards what the covariance expects.
+
+    Holes can only be cut where there are data, and a real gap may be harder. The factor falls with
+    the share of the variance that kriging explains: where it explains nothing, the errors are just
+    the values, and the holes have shown those.
+    """
+    explained = np.maximum(1 - relative_error**2, 0)
+    shortfall = _EXPECTED / np.clip(half_widths, _EXPECTED / _MOST_WIDENING, _EXPECTED)
+    return np.asarray(shortfall**explained)
+
+
+_REGIONS, FOLDS = 30, 5
+# The plausibilities at which the skew correction is kept.
+_KNOTS, _STEP = np.linspace(0.2, 1, 9, retstep=True)
+
+
+def compact_folds(chosen: Ints, sites: int) -> Ints:
+    """The folds of some of the sites: compact regions, so that neighbours' errors stay together.
+
+    Where there are no more sites than regions, each is a fold.
+    """
+    if sites <= _REGIONS:
+        return chosen
+    return assign_folds(chosen * _REGIONS // sites, FOLDS)
+
+
+def sites_for_folds(scores: int) -> int:
+    """The number of sites needed to have this many scores without any one fold."""
+    if scores < _REGIONS * (FOLDS - 1) // FOLDS:
+        return scores + 1
+    return (scores + _REGIONS // FOLDS) * FOLDS // (FOLDS - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Conformal scores: each held-out error over the half-width on its side."""
+
+    scores: Floats  # ascending
+    weights: Floats  # how much of an independent case each is
+    folds: Ints
+    corrections: Floats  # of exceedance probabilities for skew, at each of `_KNOTS`
+    # How the chance of a positive error follows `_asymmetry`: the slope, and the mean asymmetry.
+    local_skew: tuple[float, float]
+
+    @classmethod
+    def fit(cls, errors: Floats, half_widths: Floats, weights: Floats, folds: Ints) -> Calibration:
+        """Calibrate on errors, and on half-widths below and above, learned without them."""
+        above = errors > 0
+        scores = np.abs(errors) / np.where(above, half_widths[1], half_widths[0])
+        order = sort_order(scores[None])
+        skew = _skew_correction(above[order], weights[order])
+        local = _local_skew(above, _asymmetry(half_widths), weights)
+        return cls(scores[order], weights[order], folds[order].astype(np.int8), skew, local)
+
+    def quantile(self, levels: Floats | float) -> Floats:
+        """The conformal quantile of the scores, the target counting as one more case."""
+        counts = self._counts
+        ranks = np.searchsorted(counts, levels * (counts[-1] + 1) - RANK_TOLERANCE)
+        return np.asarray(self.scores[np.minimum(ranks, len(counts) - 1)])
+
+    @cached_property
+    def _counts(self) -> Floats:
+        return np.cumsum(self.weights)
+
+    def skew_correction(self, plausibility: Floats, half_widths: Floats) -> Floats:
+        """The correction for skewed errors, to add to each chance of exceeding a value."""
+        slope, usual = self.local_skew
+        own = slope * (_asymmetry(half_widths) - usual) / (len(_KNOTS) - 1)
+        steps = np.clip(np.diff(self.corrections)[:, None] + own, -_STEP / 2, _STEP / 2)
+        reached = np.clip((plausibility - _KNOTS[:-1, None]) / _STEP, 0, 1)
+        return np.asarray(np.sum(steps * reached, axis=-2))
+
+    def without(self, fold: int) -> Calibration:
+        """The calibration that the other folds alone give."""
+        keep = self.folds != fold
+        return replace(
+            self, scores=self.scores[keep], weights=self.weights[keep], folds=self.folds[keep]
+        )
+
+
+def _asymmetry(half_widths: Floats) -> Floats:
+    """The lower side's share of the width. If errors average 0, about that share is positive."""
+    return np.asarray(half_widths[0] / np.maximum(half_widths.sum(axis=0), 1e-300))
+
+
+def _local_skew(above: Bools, asymmetry: Floats, weights: Floats) -> tuple[float, float]:
+    """The slope of a ridge regression of the errors' signs on the asymmetry, and its mean."""
+    usual = float(np.average(asymmetry, weights=weights))
+    centred = weights * (asymmetry - usual)
+    return float(centred @ above / (centred @ (asymmetry - usual) + 1)), usual
+
+
+def _skew_correction(above: Bools, weights: Floats) -> Floats:
+    """At each knot p: the weight of positive errors among the largest share p of scores, less p/2.
+
+    Cases come in the order of their scores. The correction starts at 0, and changes slowly enough
+    for a higher threshold always to have a lower chance.
+    """
+    shares = weights[::-1] / weights.sum()
+    excess = np.interp(_KNOTS, shares.cumsum(), np.cumsum(shares * (above[::-1] - 0.5)))
+    skew, most = np.zeros(len(_KNOTS)), _STEP / 2
+    for i in range(1, len(skew)):
+        skew[i] = np.clip(excess[i], skew[i - 1] - most, skew[i - 1] + most)
+    return skew
+
+
+class Term(NamedTuple):
+    """One distance band's contribution to the half-widths of some targets."""
+
+    calibration: Calibration
+    rows: Ints
+    shares: Floats
+    half_widths: Floats  # (2, rows), in the values' units and already times the shares
+
+
+class Blend(Predictive):
+    """A distribution whose half-widths are weighted sums over the calibrations that apply."""
+
+    def __init__(
+        self, targets: Neighborhoods, terms: Callable[[], Iterable[Term]], cases: int
+    ) -> None:
+        self.prediction, self.distance = targets.prediction, targets.distance
+        self.standard_error = targets.standard_error
+        # An indicator needs only the prediction, so the terms are computed on first use.
+        self.terms, self.cases = cache(lambda: list(terms())), cases
+
+    def half_width(self, side: int, level: float) -> Floats:
+        out = np.zeros(len(self.prediction))
+        for calibration, rows, _, half_widths in self.terms():
+            out[rows] += half_widths[side] * calibration.quantile(level)
+        return out
+
+    def p_values(self, values: Floats) -> Floats:
+        # One row a target, and for a single target one column a value.
+        offsets = (values - self.prediction).reshape(len(self.prediction), -1)
+        half_widths = [
+            np.where(offsets[t.rows] < 0, *t.half_widths[:, :, None]) for t in self.terms()
+        ]
+        # Bisect for the highest level whose interval still misses the value.
+        levels = np.zeros(offsets.shape)
+        for increment in 0.5 ** np.arange(1, 25):
+            bound = np.zeros(offsets.shape)
+            for term, half_width in zip(self.terms(), half_widths, strict=True):
+                bound[term.rows] += half_width * term.calibration.quantile(
+                    levels[term.rows] + increment
+                )
+            levels += increment * (bound < np.abs(offsets))
+        return np.maximum(1 - levels - 0.5**24, 1 / (self.cases + 1)).ravel()
+
+    def cdf(self, values: Floats, bound: int = 0) -> Floats:
+        """The distribution function, whose best estimate follows the skew of the errors.
+
+        From the 80% level up, half of an interval's misses lie on each side of it. Nearer the
+        prediction the split moves to the one that the errors showed: skewed values lie below their
+        mean more often than above.
+        """
+        chances = super().cdf(values)
+        p_values = 2 * np.minimum(chances, 1 - chances)
+        for calibration, rows, shares, half_widths in self.terms() if not bound else ():
+            rows = rows if len(chances) == len(self.prediction) else np.arange(len(chances))
+            chances[rows] -= shares * calibration.skew_correction(p_values[rows], half_widths)
+        return chances
+
+    def cdf_at_quantiles(self, probabilities: Floats) -> Floats:
+        chances = np.repeat(probabilities[:, None], len(self.prediction), axis=1)
+        p_values = 2 * np.minimum(probabilities, 1 - probabilities)
+        for calibration, rows, shares, half_widths in self.terms():
+            correction = calibration.skew_correction(p_values[:, None, None], half_widths)
+            chances[:, rows] -= shares * correction
+        return chances

@@ -1,0 +1,286 @@
+"""The named features from which interval widths are learned.
+
+Stored models hold a coefficient for each name, so a name must keep its meaning for good. To change
+a feature, give the new one a new name; models that lack it then give it no weight.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import MAP_AXES, Floats, Ints
+from geoconformal.compiled.elementary import bump, take_logs
+from geoconformal.compiled.jit import compiled
+from geoconformal.compiled.lanes import not_in_lanes
+from geoconformal.kriging.krige import Kriging, Targets
+from geoconformal.kriging.regional import RegionalSurface
+from geoconformal.neighbors.mixed import MixedIndex
+
+_LANDMARKS = 12
+_LOG_FLOOR = 0.05
+
+TAPER_POWERS = 32, 8, 2, 0.5
+"""The weights over the neighbours, from those that favour the nearest most to the most even."""
+
+_TAPERS = len(TAPER_POWERS)
+
+FEATURES = (
+    *(f"neighbors_{term}_{p}" for term in ("error", "below", "above") for p in TAPER_POWERS),
+    *(f"landmark_{number}" for number in range(_LANDMARKS)),
+    "roughness_variation",
+    "roughness_misfit",
+    "position_east",
+    "position_north",
+    "position_curvature",
+    "room_below",  # from the prediction to the lowest values
+    "room_above",
+    "value",
+    "extremeness",
+    "standard_error",
+    "remoteness",
+    "covariates_error_size",
+    "along_last_axis",
+)
+
+_ROW = {name: row for row, name in enumerate(FEATURES)}
+
+
+def _rows(prefix: str) -> slice:
+    """The rows of the features whose names start so."""
+    rows = [row for name, row in _ROW.items() if name.startswith(prefix)]
+    return slice(rows[0], rows[-1] + 1)
+
+
+_NEIGHBORS, _LANDMARK, _ROUGHNESS = _rows("neighbors"), _rows("landmark"), _rows("roughness")
+_POSITION, _ROOM = _rows("position"), _rows("room")
+
+IS_LOCAL = np.array([name.startswith(("neighbors", "landmark")) for name in FEATURES])
+"""Which features hold only near the data."""
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureScaler:
+    """Typical sizes in the data, by which the features are standardised. Stored by field."""
+
+    median: float
+    std: float
+    lowest: float  # of the values, less the most extreme
+    highest: float
+    skew: float  # from −1 to 1, by quantiles
+    mean_error: float  # the mean of |y − μ|/σ
+    spacing: float  # the median remoteness
+    radius: float  # the sites' standard deviation along an axis
+    landmarks: Floats  # sites from all over the data, one a row
+    length: float = 1.0  # the sites' standard deviation along their last axis, if they have one
+
+    @classmethod
+    def fit(cls, values: Floats, left_out: Neighborhoods, errors: Floats) -> FeatureScaler:
+        """Measure the values with their trend, and the errors of sites that were left out."""
+        shares = [0.005, 0.02, 0.5, 0.98, 0.995]
+        lowest, low, median, high, highest = np.quantile(values, shares, method="nearest")
+        landmarks = ((np.arange(_LANDMARKS) + 0.5) * len(errors) / _LANDMARKS).astype(int)
+        return cls(
+            median=float(median),
+            std=float(np.clip(values, lowest, highest).std()) or float(values.std()) or 1.0,
+            lowest=float(lowest),
+            highest=float(highest),
+            skew=float(np.clip((low + high - 2 * median) / (0.6 * (high - low) or np.inf), -1, 1)),
+            mean_error=float(_capped(np.abs(errors) / left_out.standard_error).mean()) or 1.0,
+            spacing=float(np.median(left_out.remoteness)),
+            radius=float(np.sqrt(left_out.coords[:MAP_AXES].var(axis=1).sum() / 2)),
+            landmarks=left_out.coords[:MAP_AXES].T[landmarks],
+            length=float(left_out.coords[-1].std()) or 1.0,
+        )
+
+    def features(self, targets: Neighborhoods) -> Floats:
+        """A row for each of `FEATURES`, and a column for each target."""
+        typical_error = targets.standard_error * self.mean_error
+        value = targets.prediction + targets.trend
+        out = np.empty((len(FEATURES), len(value)))
+        np.divide(targets.local, self.mean_error, out=out[_NEIGHBORS])
+        out[_ROUGHNESS] = targets.roughness
+        out[_ROW["room_below"]] = np.maximum(value - self.lowest, 0) / typical_error
+        out[_ROW["room_above"]] = np.maximum(self.highest - value, 0) / typical_error
+        for sizes in (out[_NEIGHBORS], out[_ROUGHNESS], out[_ROOM]):
+            take_logs(sizes.reshape(-1), _LOG_FLOOR)
+        out[_ROW["value"]] = standardised = np.clip((value - self.median) / self.std, -6, 6)
+        out[_ROW["extremeness"]] = np.sqrt(1 + standardised**2)
+        out[_ROW["standard_error"]] = np.log(typical_error / self.std)
+        out[_ROW["remoteness"]] = np.log(targets.remoteness / self.spacing + 0.3)
+        out[_ROW["covariates_error_size"]] = targets.error_size
+        if len(targets.coords) > MAP_AXES:
+            # The place would single out a few stations, and make held-out errors look too large.
+            out[_POSITION] = out[_LANDMARK] = 0
+            out[_ROW["along_last_axis"]] = targets.coords[-1] / self.length
+            return out
+        out[_ROW["along_last_axis"]] = 0
+        # Position and Gaussian radial basis functions, for what varies over the whole area.
+        np.divide(targets.coords, self.radius, out=out[_POSITION])
+        for (x, y, z), row in zip(self.landmarks / self.radius, out[_LANDMARK], strict=True):
+            bump(out[_POSITION], x, y, z, row)
+        return out
+
+    def prior(self) -> Floats:
+        """Each feature's expected effect on the log of the lower and the upper half-width.
+
+        Errors are large where the neighbours' are, and small towards the end of the values'
+        range. The more skewed the values are, the more all errors grow towards the long tail.
+        """
+        right, left = max(self.skew, 0), max(-self.skew, 0)
+        effects = {
+            "neighbors_error_2": (0.1, 0.1),
+            "neighbors_error_0.5": (0.2, 0.2),
+            "neighbors_below_2": (0.1, 0),
+            "neighbors_above_2": (0, 0.1),
+            "covariates_error_size": (1, 1),
+            "room_below": (0.1 * (1 - left) + 0.5 * right, 0.4 * right),
+            "room_above": (0.4 * left, 0.1 * (1 - right) + 0.5 * left),
+        }
+        return np.array([effects.get(name, (0, 0)) for name in FEATURES])
+
+
+def _capped(errors: Floats) -> Floats:
+    """The sizes of errors, with a cap on the few that an extreme outlier causes."""
+    cap = 10 * np.quantile(errors, 0.9, method="lower")
+    return np.minimum(errors, cap) if cap > 1e-6 * errors.mean() else errors
+
+
+class Neighborhoods(NamedTuple):
+    """Statistics of some targets, which run along the last axis of each array.
+
+    None of them uses a target's own value.
+    """
+
+    coords: Floats
+    trend: Floats
+    error_size: Floats
+    prediction: Floats
+    standard_error: Floats
+    distance: Floats  # to the nearest neighbour, on the map
+    remoteness: Floats  # (Σ d⁻⁴)^(−1/4): a distance that is also greater where data are one-sided
+    # For each taper, the neighbours' mean error; then how far they lie below μ, and above it, in σ.
+    local: Floats
+    # These three are 1 until `add_regional` fills them in.
+    regional_prediction: Floats
+    regional_error: Floats
+    roughness: Floats
+    departure: Floats  # of the target's own series, as far as μ misses it; else 0
+    apart: Floats  # as in `Kriged`
+
+    @classmethod
+    def measure(
+        cls, kriging: Kriging, targets: Targets, neighbors: int, in_series: bool = False
+    ) -> Neighborhoods:
+        """Krige the targets, and average over their neighbours. Some may lie `in_series`."""
+        total = len(targets.trend)
+        prediction, standard_error = np.empty((2, total))
+        apart, departure = np.zeros((2, total))
+        out = np.empty((3 * _TAPERS + 2, total))
+        distance, remoteness = out[-2:]
+        for run in kriging.krige(targets, neighbors):
+            prediction[run.rows], standard_error[run.rows] = run.prediction, run.standard_error
+            if targets.trend_error is not None:
+                standard_error[run.rows] = np.hypot(
+                    run.standard_error, targets.trend_error[run.rows]
+                )
+            narrow = run.prediction + targets.trend[run.rows], standard_error[run.rows]
+            index, squared = kriging.sites.index, run.squared
+            if isinstance(index, MixedIndex):
+                squared = index.fading(squared, run.on_map)
+            wide = run.residuals, run.precision, run.members, squared
+            work = squared.view(np.int64), *(np.empty((n, squared.shape[1])) for n in (_TAPERS, 4))
+            _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), work, out)
+            if kriging.sites.axes:
+                distance[run.rows] = run.distance
+            apart[run.rows] = run.apart
+            if in_series and (kriging.sites.frequencies or run.apart.min() < 1):
+                departure[run.rows] = kriging.missed_departure(run, targets.coords[:, run.rows])
+        sizes = np.zeros(total) if targets.error_size is None else targets.error_size
+        kriged = prediction, standard_error, distance, remoteness, out[:-2]
+        regional = np.ones(total), np.ones(total), np.ones((2, total))
+        return cls(targets.coords, targets.trend, sizes, *kriged, *regional, departure, apart)
+
+    @classmethod
+    def join(cls, parts: list[Neighborhoods]) -> Neighborhoods:
+        """The targets of all the parts."""
+        return cls(*map(np.hstack, zip(*parts, strict=True)))
+
+    def take(self, rows: Ints) -> Neighborhoods:
+        """A subset of the targets."""
+        return Neighborhoods(*(part.take(rows, axis=-1) for part in self))
+
+    def add_regional(self, surface: RegionalSurface, rows: Ints, moved: Ints) -> None:
+        """Fill in the roughness for some targets, and the surface for those to be moved to it."""
+        self.roughness[:, rows] = surface.roughness(self.coords[:, rows])
+        self.regional_prediction[moved], errors = surface.at(self.coords[:, moved])
+        # Under the same covariance, more data cannot be less certain; the squares only lose detail.
+        most = np.inf if surface.long_part else self.standard_error[moved]
+        self.regional_error[moved] = np.minimum(errors, most)
+
+    def with_departure(self, share: Floats | float) -> Neighborhoods:
+        """The targets with this share of their series's departure added to μ."""
+        return self._replace(prediction=self.prediction + share * self.departure)
+
+    def towards_regional(self, share: Floats | float) -> Neighborhoods:
+        """The targets with μ moved by this share of the way to the regional surface.
+
+        Where that surface matters, it also gives σ, which then has no seams.
+        """
+        change = self.regional_error - self.standard_error
+        return self._replace(
+            prediction=self.prediction + share * (self.regional_prediction - self.prediction),
+            standard_error=self.standard_error + np.minimum(4 * share, 1) * change,
+        )
+
+
+@compiled
+def _taper(
+    values: Floats, first: int, kriged: tuple[Any, ...], work: tuple[Any, ...], out: Floats
+) -> None:
+    """Average over the neighbours with the weights τ³², τ⁸, τ² and √τ.
+
+    τ falls from 1 at the nearest neighbour to 0 at the farthest, so a neighbour that comes or
+    goes leaves no seam on the map. Columns of `out` from `first` on get the means of the
+    neighbours' errors and of their distance below and above μ, then the distance and remoteness.
+    """
+    prediction, standard_error, residuals, precision, members, squared = kriged
+    count, (keys, tapers, terms) = members.shape[1], work
+    for t in range(len(members)):
+        least = most = keys[t, 0]
+        changed, previous = np.int32(t == 0), max(t - 1, 0)
+        for i in range(count):
+            least, most = min(least, keys[t, i]), max(most, keys[t, i])
+            changed |= members[t, i] ^ members[previous, i]
+        if changed:  # These depend on the neighbours alone, which adjacent targets mostly share.
+            for i in range(count):
+                not_in_lanes()
+                terms[3, i] = values[np.uint32(members[t, i])]
+            for i in range(count):
+                terms[0, i] = abs(residuals[t, i]) / np.sqrt(max(precision[t, i], 1e-300))
+        near, far = np.int64(least).view(np.float64), np.int64(most).view(np.float64) * (1 + 1e-6)
+        density = 0.0
+        for i in range(count):
+            density += ((near + 1e-150) / (squared[t, i] + 1e-150)) ** 2
+        out[3 * _TAPERS, first + t] = np.sqrt(near)
+        out[3 * _TAPERS + 1, first + t] = np.sqrt(near / np.sqrt(density))
+        mean, inverse, slope = prediction[t], 1 / standard_error[t], 1 / (far - near)
+        for i in range(count):
+            offset = (terms[3, i] - mean) * inverse
+            terms[1, i], terms[2, i] = (abs(offset) - offset) / 2, (abs(offset) + offset) / 2
+        for i in range(count):
+            taper = (far - squared[t, i]) * slope
+            tapers[3, i], tapers[2, i] = np.sqrt(taper), taper**2
+            tapers[1, i], tapers[0, i] = taper**8, (taper**8 + 1e-30) ** 4
+        for k in range(_TAPERS):
+            total = errors = below = above = 0.0
+            for i in range(count):
+                total += tapers[k, i]
+                errors += tapers[k, i] * terms[0, i]
+                below += tapers[k, i] * terms[1, i]
+                above += tapers[k, i] * terms[2, i]
+            out[k, first + t] = errors * (1 / total)
+            out[_TAPERS + k, first + t] = below * (1 / total)
+            out[2 * _TAPERS + k, first + t] = above * (1 / total)

@@ -1,1 +1,0 @@
-"""Readers. An input is opened once, and steps on its plain columns make the types of `geo`."""

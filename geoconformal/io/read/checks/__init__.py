@@ -1,1 +1,0 @@
-"""Warnings of observations that were read whole, but may not mean what they were taken for."""

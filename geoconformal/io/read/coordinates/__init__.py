@@ -1,1 +1,0 @@
-"""Finding where a table's rows lie, from what its headings and cells say."""

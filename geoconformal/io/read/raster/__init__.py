@@ -1,1 +1,0 @@
-"""Reading rasters as GDAL means them: from files, open datasets and xarray objects."""

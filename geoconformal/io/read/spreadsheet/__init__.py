@@ -1,1 +1,0 @@
-"""Reading delimited text and workbooks: their encoding, dialect, header and summary rows."""

@@ -1,1 +1,0 @@
-"""Steps from one `Table` to the next: split, join, reshape and select."""

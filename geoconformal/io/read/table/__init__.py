@@ -1,1 +1,0 @@
-"""A table as plain columns: finding them, and reading their numbers and dates."""

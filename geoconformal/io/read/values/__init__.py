@@ -1,1 +1,0 @@
-"""The columns that a fit reads beside the coordinates."""

@@ -1,1 +1,0 @@
-"""Writers. Each replaces its target only once the new file is complete."""

@@ -1,1 +1,0 @@
-"""The QGIS styles that outputs carry."""

@@ -1,0 +1,1 @@
+"""Kriging on plain arrays: covariances and their fit, the solver, and simulation."""

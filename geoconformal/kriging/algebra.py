@@ -1,0 +1,497 @@
+"""The compiled algebra of kriging.
+
+K is the covariance of a target's neighbours with the nugget, P = K⁻¹ their precision, k their
+covariance with the target and y their values. The weights are λ = P k, the prediction μ = λᵀy,
+its variance σ² = sill + nugget − kᵀλ, and the neighbours' residuals a = P y. To estimate the
+mean, put u = P 1, S = 1ᵀu and e = 1 − 1ᵀλ; then λ gains u e/S, σ² gains e²/S and P loses u uᵀ/S.
+
+Every kernel here inlines `_covariances`, so they share a file; `compiled/jit.py` says why.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from geoconformal.common.arrays import MAP_AXES, Floats, Ints
+from geoconformal.compiled.jit import compiled, inlined
+from geoconformal.compiled.lanes import (
+    LANES,
+    aligned_zeros,
+    filled,
+    larger,
+    load,
+    look_up,
+    not_in_lanes,
+    root,
+    store,
+    total,
+    whole_lanes,
+)
+from geoconformal.kriging.covariance import CovarianceTable
+
+# Rounding in σ² grows as the square of the condition number, here estimated as
+# (sill + nugget) max Pᵢᵢ. Past each of these, every solve takes one more round of refinement.
+_ILL_CONDITIONED, _VERY_ILL_CONDITIONED = 2e3, 1e7
+# Where this share of the neighbours changes from each target to the next, updating P does not pay.
+# With more neighbours than this, one system in each lane would not fit the processor's cache.
+_SCATTERED, _MOST_IN_LANES = 0.2, 64
+# With fewer targets and sites than these, that kernel saves far less than it takes to compile.
+_FEW_TARGETS, _FEW_SITES = 1000, 5000
+
+
+class SiteArrays(NamedTuple):
+    """The sites and their covariance, as compiled code takes them."""
+
+    coords: Floats
+    values: Floats
+    noise: Floats  # what each site adds to the diagonal of K
+    sill: float
+    nugget: float
+    ordinary: bool  # whether the mean is estimated
+
+
+class Solution(NamedTuple):
+    """Kriging's results: a row for each target, and in the 2D arrays a column per neighbour.
+
+    `krige_run` needs those padded to whole lanes. A single row stands for every target.
+    """
+
+    prediction: Floats  # μ
+    standard_error: Floats  # σ
+    weights: Floats  # λ
+    residuals: Floats  # a
+    precision: Floats  # the diagonal of P
+
+
+@inlined
+def _covariances(table: CovarianceTable, offsets: Floats, size: int, out: Floats) -> None:
+    """Look up the covariance at the first `size` offsets, rounded up to whole SIMD lanes."""
+    pieces, anisotropy, stretch, shift, first, group_variance = table
+    axes = len(offsets) - (group_variance >= 0)
+    for i in range(0, size, LANES):
+        x, y, z, found = load(offsets, 0, i), load(offsets, 1, i), load(offsets, 2, i), filled(0.0)
+        if group_variance > 0:
+            apart = load(offsets, axes, i)
+            found = group_variance * larger(1.0 - larger(apart, 0.0 - apart), 0.0)
+        for d in range(len(pieces)):
+            along = anisotropy[d, 0, 0] * x + anisotropy[d, 0, 1] * y
+            across = anisotropy[d, 1, 0] * x + anisotropy[d, 1, 1] * y
+            squared = along * along + across * across + z * z
+            for axis in range(MAP_AXES, axes):
+                not_in_lanes()
+                further = stretch[d, axis - MAP_AXES] * load(offsets, axis, i)
+                squared += further * further
+            found += look_up(squared, pieces, d, shift, first)
+        store(found, out, i)
+
+
+def cross_covariances(table: CovarianceTable, sites: Floats, targets: Floats, out: Floats) -> None:
+    """Fill `out` with the covariance of each target (rows) with each site (columns)."""
+    padded, offsets, rows = aligned_zeros(3, len(sites), whole_lanes(sites.shape[1]))
+    padded[:, : sites.shape[1]] = sites
+    _cross_covariances(table, padded, np.ascontiguousarray(targets), offsets, rows[0], out)
+
+
+@compiled
+def _cross_covariances(
+    table: CovarianceTable,
+    sites: Floats,
+    targets: Floats,
+    offsets: Floats,
+    row: Floats,
+    out: Floats,
+) -> None:
+    for t in range(len(out)):
+        _offsets(sites, targets, t, out.shape[1], offsets)
+        _covariances(table, offsets, out.shape[1], row)
+        for i in range(out.shape[1]):
+            out[t, i] = row[i]
+
+
+class _Workspace(NamedTuple):
+    """Working arrays for the current neighbours, each padded with zeros to whole lanes."""
+
+    matrix: Floats  # K
+    precision: Floats  # P
+    coords: Floats
+    offsets: Floats
+    values: Floats
+    cross: Floats  # k, or a new neighbour's row of K
+    weights: Floats  # P k
+    error: Floats
+    ones: Floats
+    unit: Floats  # u
+    residuals: Floats
+    diagonal: Floats
+
+
+def krige_run(
+    sites: SiteArrays,
+    table: CovarianceTable,
+    targets: Floats,
+    left_out: Ints,
+    members: Ints,
+    out: Solution,
+) -> None:
+    """Krige adjacent targets, swapping neighbours in and out of P as they change.
+
+    Where `left_out` is not empty, target t is site `left_out[t]` and is predicted from the others;
+    its own column of the solution is left for the caller to drop.
+    """
+    size = whole_lanes(members.shape[1])
+    is_large = len(members) >= _FEW_TARGETS or len(sites.values) >= _FEW_SITES
+    if is_large and not len(left_out) and size <= _MOST_IN_LANES and _are_scattered(members):
+        work = aligned_zeros(4, size * LANES), aligned_zeros(size * (size + 1) // 2 * LANES)
+        places = aligned_zeros(2, len(targets), (size + 1) * LANES)
+        _krige_apart(sites, table, targets, members, (*places, *work[0], work[1]), out)
+        return
+    spaces, vectors = aligned_zeros(2, len(targets), size), aligned_zeros(8, size)
+    near = _Workspace(*aligned_zeros(2, size, size), *spaces, *vectors)
+    near.ones[: members.shape[1]] = 1
+    _krige_run(sites, table, targets, left_out, members, near, out)
+
+
+def _are_scattered(members: Ints) -> bool:
+    step = max(len(members) // 64, 8)
+    changed = members[1::step] != members[:-1:step]
+    return len(members) >= LANES and np.count_nonzero(changed) > _SCATTERED * changed.size
+
+
+@compiled
+def _krige_apart(
+    sites: SiteArrays,
+    table: CovarianceTable,
+    targets: Floats,
+    members: Ints,
+    work: tuple[Any, ...],
+    out: Solution,
+) -> None:
+    """Krige targets that share few neighbours, by a fresh Cholesky factor in each SIMD lane.
+
+    With K = L Lᵀ, `factor` holds L⁻¹ row after row. The target follows its neighbours in `coords`.
+    """
+    coords, offsets, values, row, unit, diagonal, factor = work
+    count, end = members.shape[1], members.shape[1] * LANES
+    for first in range(0, len(members), LANES):
+        for lane in range(LANES):
+            t = min(first + lane, len(members) - 1)
+            for i in range(count):
+                site, at = np.uint64(members[t, i]), np.uint64(i * LANES + lane)
+                values[at], diagonal[at] = sites.values[site], sites.noise[site]
+                for axis in range(len(coords)):
+                    not_in_lanes()
+                    coords[axis, at] = sites.coords[axis, site]
+            for axis in range(len(coords)):
+                not_in_lanes()
+                coords[axis, end + lane] = targets[axis, t]
+
+        start, explained = 0, filled(0.0)
+        for i in range(0, end + 1, LANES):
+            _offsets_in_lanes(coords, i, offsets)
+            _covariances(table, offsets, i, row)
+            explained = _solve_in_lanes(factor, row, i)
+            if i < end:
+                noise = load(diagonal, i)
+                scale = 1 / root(larger(sites.sill + noise - explained, noise))
+                store(filled(-1.0), row, i)
+                store(filled(0.0), diagonal, i)
+                store(filled(1.0), unit, i)
+                for j in range(0, i + 1, LANES):
+                    entry = (0.0 - scale) * load(row, j)
+                    store(entry, factor, start + j)
+                    store(load(diagonal, j) + entry * entry, diagonal, j)
+                start += i + LANES
+
+        per_total = (1.0 if sites.ordinary else 0.0) / _solve_in_lanes(factor, unit, end)
+        unweighted, mean, prediction = filled(1.0), filled(0.0), filled(0.0)
+        for i in range(0, end, LANES):
+            unweighted -= load(row, i)
+            mean += load(unit, i) * load(values, i) * per_total
+            prediction += load(row, i) * load(values, i)
+        _solve_in_lanes(factor, values, end)
+        for i in range(0, end, LANES):
+            u = load(unit, i)
+            store(load(row, i) + unweighted * per_total * u, row, i)
+            store(load(values, i) - mean * u, values, i)
+            store(load(diagonal, i) - u * u * per_total, diagonal, i)
+        unexplained = sites.sill - explained + unweighted * unweighted * per_total
+        store(prediction + unweighted * mean, unit, 0)
+        store(root(sites.nugget + larger(unexplained, 0.0)), offsets, 0, 0)
+
+        for lane in range(min(LANES, len(members) - first)):
+            t = first + lane
+            out.prediction[t], out.standard_error[t] = unit[lane], offsets[0, lane]
+            for i in range(count):
+                not_in_lanes()
+                at = np.uint64(i * LANES + lane)
+                out.weights[t, i], out.residuals[t, i] = row[at], values[at]
+                out.precision[t, i] = diagonal[at]
+
+
+@inlined
+def _offsets_in_lanes(coords: Floats, end: int, out: Floats) -> None:
+    """In each lane, the offsets from the point at `end` to those before it."""
+    for axis in range(len(coords)):
+        for j in range(0, end, LANES):
+            store(load(coords, axis, j) - load(coords, axis, end), out, axis, j)
+
+
+@inlined
+def _solve_in_lanes(factor: Floats, vector: Floats, end: int) -> Floats:
+    """Replace v, up to `end`, by K⁻¹v = L⁻ᵀ L⁻¹ v. Returns vᵀK⁻¹v."""
+    squares, start = filled(0.0), end * (end // LANES + 1) // 2
+    for i in range(end - LANES, -1, -LANES):
+        start, summed = start - i - LANES, filled(0.0)
+        for j in range(0, i + 1, LANES):
+            summed += load(factor, start + j) * load(vector, j)
+        store(summed, vector, i)
+        squares += summed * summed
+    for j in range(0, end, LANES):
+        entry, summed = start + j, filled(0.0)
+        for i in range(j, end, LANES):
+            summed += load(factor, entry) * load(vector, i)
+            entry += i + LANES
+        store(summed, vector, j)
+        start += j + LANES
+    return squares
+
+
+@compiled
+def _krige_run(
+    sites: SiteArrays,
+    table: CovarianceTable,
+    targets: Floats,
+    left_out: Ints,
+    members: Ints,
+    near: _Workspace,
+    out: Solution,
+) -> None:
+    matrix, precision, coords, offsets, values, cross, weights, error = near[:8]
+    ones, unit, residuals, diagonal = near[8:]
+    count, variance = members.shape[1], sites.sill + sites.nugget
+    summed, condition = 1.0, 0.0
+
+    for t in range(len(members)):
+        changed = 0
+        for i in range(count):
+            changed += t == 0 or members[t, i] != members[t - 1, i]
+        if changed:
+            condition = _update(near, sites, table, members, t, 3 * changed > count, condition)
+            for i in range(count):
+                not_in_lanes()
+                diagonal[i] = precision[i, i]
+                condition = max(condition, variance * diagonal[i])
+            _solve(matrix, precision, values, count, condition, error, residuals)
+            if sites.ordinary:
+                _solve(matrix, precision, ones, count, condition, error, unit)
+                summed = _dot(unit, ones, count)
+                mean = _dot(unit, values, count) / summed
+                for i in range(0, count, LANES):
+                    u = load(unit, i)
+                    store(load(residuals, i) - mean * u, residuals, i)
+                    store(load(diagonal, i) - u * u * (1 / summed), diagonal, i)
+
+        own_residual = own_precision = 0.0
+        if len(left_out):
+            slot = 0
+            while members[t, slot] != left_out[t]:
+                slot += 1
+            own_residual, own_precision = residuals[slot], diagonal[slot]
+            for i in range(0, count, LANES):
+                row = load(unit, i) * (unit[slot] / summed) - load(precision, slot, i)
+                store(row / own_precision, weights, i)
+            weights[slot] = 0.0
+            unexplained = 1 / own_precision + sites.nugget - sites.noise[left_out[t]]
+        else:
+            _offsets(coords, targets, t, count, offsets)
+            _covariances(table, offsets, count, cross)
+            _solve(matrix, precision, cross, count, condition, error, weights)
+            shortfall = (1 - _dot(weights, ones, count)) / summed if sites.ordinary else 0.0
+            unexplained = variance - _dot(cross, weights, count) + shortfall * shortfall * summed
+            for i in range(0, count, LANES):
+                store(load(weights, i) + shortfall * load(unit, i), weights, i)
+        for i in range(0, count, LANES):
+            w = load(weights, i)
+            store(w, out.weights, t, i)
+            store(load(residuals, i) + w * own_residual, out.residuals, t, i)
+            store(load(diagonal, i) - w * w * own_precision, out.precision, t, i)
+        out.prediction[t] = _dot(weights, values, count)
+        out.standard_error[t] = np.sqrt(max(unexplained, sites.nugget))
+
+
+@inlined
+def _update(
+    near: _Workspace,
+    sites: SiteArrays,
+    table: CovarianceTable,
+    members: Ints,
+    t: int,
+    fresh: bool,
+    condition: float,
+) -> float:
+    """Update K and P to target t's neighbours by swaps, or if `fresh`, build them again.
+
+    Returns the greatest condition number since the last fresh start.
+    """
+    matrix, precision, coords, offsets, values, cross, weights, error = near[:8]
+    count, start = members.shape[1], int(np.int64(0))  # A literal 0 would compile callees twice.
+    slot = start
+    while slot < count:
+        if fresh and slot == 0:
+            for i in range(count):
+                for j in range(0, count, LANES):
+                    store(filled(0.0), precision, i, j)
+            condition = 0.0
+        if fresh or members[t, slot] != members[t - 1, slot]:
+            site, size = np.int64(members[t, slot]), slot + 1 if fresh else count
+            values[slot] = sites.values[site]
+            for axis in range(len(coords)):
+                not_in_lanes()
+                coords[axis, slot] = sites.coords[axis, site]
+            _offsets(coords, sites.coords, site, size, offsets)
+            _covariances(table, offsets, size, cross)
+            variance = sites.sill + sites.noise[site]
+            cross[slot] = variance
+            for i in range(size):
+                not_in_lanes()
+                matrix[slot, i] = matrix[i, slot] = cross[i]
+            if not fresh:
+                _remove(precision, slot, count, error)
+            _solve(matrix, precision, cross, size, condition, error, weights)
+            pivot = variance - _dot(cross, weights, size)
+            if not (fresh or pivot > sites.noise[site] / 2):
+                # In exact arithmetic no pivot is below the noise, so P has drifted.
+                fresh, slot = True, start
+                continue
+            inverse = 1 / max(pivot, sites.noise[site])
+            weights[slot] = -1.0
+            _add_outer(precision, weights, inverse, size)
+            condition = max(condition, variance * inverse)
+        slot += 1
+    return condition
+
+
+@inlined
+def _offsets(points: Floats, origins: Floats, origin: Any, size: int, out: Floats) -> None:
+    for axis in range(len(out)):
+        for i in range(0, size, LANES):
+            store(load(points, axis, i) - origins[axis, origin], out, axis, i)
+
+
+@inlined
+def _solve(
+    matrix: Floats,
+    precision: Floats,
+    vector: Floats,
+    size: int,
+    condition: float,
+    error: Floats,
+    out: Floats,
+) -> None:
+    """Solve K out = vector. `error` is working space."""
+    for j in range(0, size, LANES):
+        store(_product(precision, vector, size, j), out, j)
+    for _ in range((condition > _ILL_CONDITIONED) + (condition > _VERY_ILL_CONDITIONED)):
+        for j in range(0, size, LANES):
+            store(load(vector, j) - _product(matrix, out, size, j), error, j)
+        for j in range(0, size, LANES):
+            store(load(out, j) + _product(precision, error, size, j), out, j)
+
+
+@inlined
+def _product(symmetric: Floats, vector: Floats, size: int, j: int) -> Floats:
+    """Entries j to j + LANES of a matrix-vector product. Two sums hide the addition's latency."""
+    even = odd = filled(0.0)
+    for pair in range((size + 1) >> 1):
+        i = 2 * pair
+        even += vector[i] * load(symmetric, i, j)
+        odd += vector[i + 1] * load(symmetric, i + 1, j)
+    return even + odd
+
+
+@inlined
+def _remove(precision: Floats, slot: int, size: int, row: Floats) -> None:
+    """Make P the precision of the other neighbours, with zeros in this slot."""
+    for i in range(0, size, LANES):
+        store(load(precision, slot, i), row, i)
+    _add_outer(precision, row, -1 / row[slot], size)
+    for i in range(size):
+        not_in_lanes()
+        precision[slot, i] = precision[i, slot] = 0.0
+
+
+@inlined
+def _add_outer(matrix: Floats, vector: Floats, factor: float, size: int) -> None:
+    for j in range(0, size, LANES):
+        multiples = factor * load(vector, j)
+        for i in range(size):
+            store(load(matrix, i, j) + vector[i] * multiples, matrix, i, j)
+
+
+@inlined
+def _dot(first: Floats, second: Floats, size: int) -> float:
+    sums = filled(0.0)
+    for i in range(0, size, LANES):
+        sums += load(first, i) * load(second, i)
+    return total(sums)
+
+
+def conditionals(
+    table: CovarianceTable,
+    coords: Floats,
+    variance: float,
+    values: Floats,
+    errors: Floats,
+    variances: Floats,
+) -> None:
+    """Predict the last point of each case from its other points, with an estimated mean.
+
+    Cases come in groups, one case to a lane. `values` is (groups, points, lanes), and `coords` is
+    (groups, axes, points × lanes).
+    """
+    work = aligned_zeros(4, values.shape[1] * values[0].size)
+    offsets = aligned_zeros(*coords.shape[1:])
+    _conditionals(table, coords, variance, values, offsets, tuple(work), errors, variances)
+
+
+@compiled
+def _conditionals(
+    table: CovarianceTable,
+    coords: Floats,
+    variance: float,
+    values: Floats,
+    offsets: Floats,
+    work: tuple[Floats, ...],
+    errors: Floats,
+    variances: Floats,
+) -> None:
+    # With K = L Lᵀ, these hold L below its diagonal, L⁻¹y, L⁻¹1, and the diagonal's reciprocal.
+    factor, white, unit, inverse = work
+    last = (values.shape[1] - 1) * LANES
+    for g in range(len(values)):
+        row, summed, weighted = 0, filled(0.0), filled(0.0)
+        for i in range(0, last + 1, LANES):
+            _offsets_in_lanes(coords[g], i, offsets)
+            _covariances(table, offsets, i, factor[row:])
+            left, y, one, other = filled(variance), load(values, g, i // LANES, 0), filled(1.0), 0
+            for j in range(0, i, LANES):
+                entry = load(factor, row + j)
+                for k in range(0, j, LANES):
+                    entry -= load(factor, row + k) * load(factor, other + k)
+                entry *= load(inverse, j)
+                store(entry, factor, row + j)
+                left -= entry * entry
+                y -= entry * load(white, j)
+                one -= entry * load(unit, j)
+                other += j
+            left, row = larger(left, 1e-14 * variance), row + i
+            if i == last:
+                store(y - one * weighted / summed, errors, g, 0)
+                store(left + one * one / summed, variances, g, 0)
+            scale = 1 / root(left)
+            y, one = y * scale, one * scale
+            store(scale, inverse, i)
+            store(y, white, i)
+            store(one, unit, i)
+            summed += one * one
+            weighted += one * y

@@ -1,1 +1,0 @@
-"""Maps: choosing a grid, and computing its tiles on threads, processes or Dask."""

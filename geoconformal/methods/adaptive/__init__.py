@@ -1,1 +1,0 @@
-"""The default method: widths learned from the data, and calibrated by distance from it."""

@@ -1,1 +1,0 @@
-"""The three full conformal methods of Mao, Martin and Reich."""

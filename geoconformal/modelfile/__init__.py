@@ -1,1 +1,0 @@
-"""Storing models: the archive, one reader for each format version, and pickles."""

@@ -1,0 +1,298 @@
+"""The compiled choice of each target's exact nearest sites among the R-tree's candidates.
+
+Targets arrive in Hilbert order. A run of adjacent targets shares a shortlist, whose first
+entries are the current neighbours. A neighbour keeps its slot for as long as it stays among the
+nearest, which is what lets kriging update its matrix instead of inverting it again.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from geoconformal.common.arrays import MAP_AXES, Floats, Ints
+from geoconformal.compiled.jit import compiled_exactly, inlined_exactly
+from geoconformal.compiled.lanes import not_in_lanes
+
+LEAF = 32
+"""How many consecutive sites one entry of the R-tree holds."""
+
+_BRANCH = 16
+_LONGEST_RUN = 128
+
+
+def choose_nearest(
+    sites: Floats,
+    boxes: Floats,
+    leaves: Ints,
+    targets: Floats,
+    first: int,
+    members: Ints,
+    squared: Floats,
+) -> None:
+    """Fill row t of `members` and `squared` with the neighbours of target `first + t`.
+
+    `leaves`, in ascending order, must hold them all. At equal distances the lower index wins.
+    """
+    capacity, axes = len(leaves) * LEAF + members.shape[1] + 1, len(sites)
+    shortlist, points = np.empty(capacity, np.int32), np.empty((axes, capacity))
+    distances = np.empty(capacity)
+    # Distances sort as their bits do, and loops over integers vectorise.
+    work = shortlist, points, distances, distances.view(np.int64), np.zeros((3, axes))
+    tree = _subtree(boxes[leaves])
+    _choose_nearest((0,) * axes, sites, tree, leaves, targets, first, work, members, squared)
+
+
+def _subtree(boxes: Floats) -> Floats:
+    """Append to the leaves' boxes a bounding box for each branch of `_BRANCH` leaves."""
+    corners = boxes.reshape(-1, boxes.shape[2]).T
+    return np.concatenate([boxes, bounding_boxes(corners, 2 * _BRANCH)])
+
+
+def bounding_boxes(points: Floats, length: int) -> Floats:
+    """The box around each run of points, as (runs, lowest and highest corner, axes)."""
+    boxes = np.empty((-(-points.shape[1] // length), 2, len(points)))
+    _bounding_boxes(np.ascontiguousarray(points), length, boxes)
+    return boxes
+
+
+@compiled_exactly
+def _bounding_boxes(points: Floats, length: int, boxes: Floats) -> None:
+    for run in range(len(boxes)):
+        for axis in range(len(points)):
+            low, high = np.inf, -np.inf
+            for i in range(run * length, min((run + 1) * length, points.shape[1])):
+                not_in_lanes()
+                low, high = min(low, points[axis, i]), max(high, points[axis, i])
+            boxes[run, 0, axis], boxes[run, 1, axis] = low, high
+
+
+@compiled_exactly
+def _choose_nearest(
+    axes: tuple[int, ...],
+    sites: Floats,
+    tree: Floats,
+    leaves: Ints,
+    targets: Floats,
+    first: int,
+    work: tuple[Any, ...],
+    members: Ints,
+    squared: Floats,
+) -> None:
+    # The length of `axes` is part of its type, so the loop over them is unrolled.
+    count, (shortlist, points, distances, keys, box) = members.shape[1], work
+    size, stop, longest, farthest = 0, 0, 1, 0.0
+    for t in range(len(members)):
+        if t == stop:
+            length = _run_length(targets, first + t, min(longest, len(members) - t), farthest, box)
+            size = _shortlist(sites, tree, leaves, box, count, t == 0, shortlist, points, distances)
+            stop = t + length
+            longest = length // 2 if size > 5 * count else min(4 * length, _LONGEST_RUN)
+        x, y, z = targets[0, first + t], targets[1, first + t], targets[2, first + t]
+        for i in range(size):
+            distances[i] = (points[0, i] - x) ** 2 + (points[1, i] - y) ** 2
+            distances[i] += (points[2, i] - z) ** 2
+        for axis in range(MAP_AXES, len(axes)):
+            for i in range(size):
+                distances[i] += (points[axis, i] - targets[axis, first + t]) ** 2
+        if stop == t + 1:
+            _bring_forward(shortlist, points, distances, count, size, farthest)
+        farthest = distances[_swap_in_nearest(shortlist, points, keys, count, size)]
+        for i in range(count):
+            members[t, i] = shortlist[i]
+            squared[t, i] = distances[i]
+
+
+@inlined_exactly
+def _run_length(targets: Floats, start: int, most: int, farthest: float, box: Floats) -> int:
+    """Count the next targets that lie well within the last one's neighbourhood.
+
+    Rows 0 and 1 of `box` get the centre and the half sides of the box around them.
+    """
+    length = 1
+    while length < most:
+        squared = 0.0
+        for axis in range(box.shape[1]):
+            not_in_lanes()
+            squared += (targets[axis, start + length] - targets[axis, start]) ** 2
+        if squared > 0.3 * farthest:
+            break
+        length += 1
+    for axis in range(box.shape[1]):
+        low = high = targets[axis, start]
+        for t in range(start, start + length):
+            not_in_lanes()
+            low, high = min(low, targets[axis, t]), max(high, targets[axis, t])
+        box[0, axis], box[1, axis] = (low + high) / 2, (high - low) / 2
+    return length
+
+
+@inlined_exactly
+def _shortlist(
+    sites: Floats,
+    tree: Floats,
+    leaves: Ints,
+    box: Floats,
+    count: int,
+    fresh: bool,
+    shortlist: Ints,
+    points: Floats,
+    ranks: Floats,
+) -> int:
+    """List, after the current neighbours, each site that could displace one in the run.
+
+    Take any point q, and a target t in the box with centre c and half sides h. Sites p rank by
+    |p − c|² − 2 (t − c)·(p − q), which lies within |p − c|² ± 2 h·|p − q|. With q amid the
+    neighbours, that bound stays tight even when the targets are far from all the data.
+    """
+    limit = np.inf
+    if _largest(box[1], box.shape[1]) == 0:
+        # After a jump the old neighbours bound nothing, but a run of sites close by does.
+        close = leaves[_nearest_leaf(tree, len(leaves), box)] * LEAF + LEAF // 2 - count // 2
+        close = max(0, min(close, sites.shape[1] - count))
+        _rank(sites, close, count, box, 1.0, ranks)
+        limit = _largest(ranks, count)
+        if fresh:
+            for i in range(count):
+                _copy_to_shortlist(sites, close + i, i, shortlist, points)
+    for axis in range(box.shape[1]):
+        total = 0.0
+        for i in range(count):
+            total += points[axis, i]
+        box[2, axis] = total / count
+    _rank(points, np.int64(0), count, box, 1.0, ranks)
+    limit = min(limit, _largest(ranks, count)) * (1 + 1e-12)
+
+    size = count
+    for branch in range(len(tree) - len(leaves)):
+        if _least_rank(tree, len(leaves) + branch, box) > limit:
+            continue
+        for leaf in range(branch * _BRANCH, min((branch + 1) * _BRANCH, len(leaves))):
+            if _least_rank(tree, leaf, box) > limit:
+                continue
+            start = leaves[leaf] * LEAF
+            length = min(LEAF, sites.shape[1] - start)
+            _rank(sites, start, length, box, -1.0, ranks)
+            for i in range(count):
+                # Skip current neighbours. Those in other leaves write to a spare entry.
+                ranks[min(np.uint64(shortlist[i] - start), np.uint64(LEAF))] = np.inf
+            for offset in range(length):
+                not_in_lanes()
+                # Written always and kept sometimes: a branch would often be mispredicted.
+                shortlist[size] = start + offset
+                size += ranks[offset] <= limit
+    for i in range(count, size):
+        _copy_to_shortlist(sites, np.int64(shortlist[i]), i, shortlist, points)
+    return size
+
+
+@inlined_exactly
+def _copy_to_shortlist(
+    sites: Floats, site: Any, position: int, shortlist: Ints, points: Floats
+) -> None:
+    shortlist[position] = site
+    for axis in range(len(points)):
+        not_in_lanes()
+        points[axis, position] = sites[axis, site]
+
+
+@inlined_exactly
+def _rank(points: Floats, start: Any, size: int, box: Floats, side: float, out: Floats) -> None:
+    """The upper (side 1) or lower (side −1) bounds on the ranks of a run of points."""
+    for i in range(size):
+        out[i] = 0.0
+    for axis in range(box.shape[1]):
+        centre, slope, pivot = box[0, axis], 2 * side * box[1, axis], box[2, axis]
+        for i in range(size):
+            point = points[axis, np.uint64(start + i)]
+            out[i] += (point - centre) ** 2 + slope * abs(point - pivot)
+
+
+@inlined_exactly
+def _least_rank(tree: Floats, node: int, box: Floats) -> float:
+    """A lower bound on the rank of every site in a box."""
+    total = 0.0
+    for axis in range(box.shape[1]):
+        not_in_lanes()
+        low, high = tree[node, 0, axis], tree[node, 1, axis]
+        total += max(low - box[0, axis], box[0, axis] - high, 0.0) ** 2
+        total -= 2 * box[1, axis] * max(high - box[2, axis], box[2, axis] - low)
+    return total
+
+
+@inlined_exactly
+def _nearest_leaf(tree: Floats, leaves: int, box: Floats) -> int:
+    """The leaf whose farthest corner is nearest, which passes over leaves that straddle a gap."""
+    best, least = 0, np.inf
+    for branch in range(len(tree) - leaves):
+        if _least_rank(tree, leaves + branch, box) > least:
+            continue
+        for leaf in range(branch * _BRANCH, min((branch + 1) * _BRANCH, leaves)):
+            total = 0.0
+            for axis in range(box.shape[1]):
+                not_in_lanes()
+                centre = box[0, axis]
+                total += max(tree[leaf, 1, axis] - centre, centre - tree[leaf, 0, axis]) ** 2
+            if total < least:
+                best, least = leaf, total
+    return best
+
+
+@inlined_exactly
+def _largest(values: Floats, size: int) -> float:
+    result = 0.0
+    for i in range(size):
+        result = max(result, values[i])
+    return result
+
+
+@inlined_exactly
+def _bring_forward(
+    shortlist: Ints, points: Floats, distances: Floats, count: int, size: int, usual: float
+) -> None:
+    """Move sites nearer than `usual` into the first `count` slots, which saves exact swaps later.
+    `usual` is the squared distance from the previous target to its farthest neighbour."""
+    slot = 0
+    for i in range(count, size):
+        if distances[i] < usual:
+            while slot < count and distances[slot] < usual:
+                slot += 1
+            if slot == count:
+                break
+            distances[slot], distances[i] = distances[i], distances[slot]
+            _swap(shortlist, points, slot, i)
+
+
+@inlined_exactly
+def _swap(shortlist: Ints, points: Floats, first: int, second: int) -> None:
+    shortlist[first], shortlist[second] = shortlist[second], shortlist[first]
+    for axis in range(len(points)):
+        not_in_lanes()
+        points[axis, first], points[axis, second] = points[axis, second], points[axis, first]
+
+
+@inlined_exactly
+def _swap_in_nearest(
+    shortlist: Ints, points: Floats, distances: Ints, count: int, size: int
+) -> int:
+    """Swap entries until the first `count` are the nearest; return the farthest one's slot."""
+    worst = _farthest(shortlist, distances, count)
+    farthest = distances[worst]
+    for i in range(count, size):
+        if distances[i] <= farthest and (
+            distances[i] < farthest or shortlist[i] < shortlist[worst]
+        ):
+            distances[worst] = distances[i]
+            _swap(shortlist, points, worst, i)
+            worst = _farthest(shortlist, distances, count)
+            farthest = distances[worst]
+    return worst
+
+
+@inlined_exactly
+def _farthest(shortlist: Ints, distances: Ints, count: int) -> int:
+    farthest = last = 0
+    for i in range(count):
+        farthest = max(farthest, distances[i])
+    for i in range(count):
+        last = max(last, (shortlist[i] << 16 | i) * (distances[i] == farthest))
+    return last & 0xFFFF

@@ -1,1 +1,0 @@
-"""From observations to a fitted model, and from targets to named results."""

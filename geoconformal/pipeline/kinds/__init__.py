@@ -1,1 +1,0 @@
-"""The kinds of response, such as counts or rain. Each has a file here, and `base.py` finds it."""

@@ -1,1 +1,0 @@
-"""The response, which is the variable being predicted: its limits, transform and outliers."""

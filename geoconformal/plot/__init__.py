@@ -1,1 +1,0 @@
-"""Figures and the report, drawn from plain records. Matplotlib is imported only to draw."""

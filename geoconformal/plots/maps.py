@@ -1,0 +1,319 @@
+"""Maps of the results, with samples, next sites or missed points on top."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from geoconformal.aliases import PointsLike, RasterLike, ZonesLike
+from geoconformal.common import colours
+from geoconformal.common.arrays import Floats
+from geoconformal.common.text import with_unit
+from geoconformal.errors import InputError
+from geoconformal.geo.crs import convert
+from geoconformal.geo.grid import Bounds, Grid
+from geoconformal.geo.polygons import polygons_in
+from geoconformal.plots.view import View, literal, new_axes, read_view, read_zones_view, wrapped
+from geoconformal.predict.request import RESULTS
+from geoconformal.read.points import read_points
+from geoconformal.read.table import ReadOptions
+from geoconformal.survey.sampling import even_sample
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# More markers than this would hide the map that they are drawn on.
+_MOST_MARKERS = 2_000
+
+
+def plot_width(
+    raster: RasterLike | ZonesLike, uncovered: PointsLike | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Map the width of the intervals, with the points that they missed on top.
+
+    Parameters
+    ----------
+    raster : path, Dataset or GeoDataFrame
+        What `to_raster` wrote, `to_xarray` returned, or `zonal_mean` returned, or a file of that.
+    uncovered : GeoDataFrame or path, optional
+        A validation's `uncovered`, or a file of it. At most 2,000 are drawn.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+    >>> ax = gc.plot_width(model.to_raster("zinc.tif"), model.validate().uncovered)
+    >>> ax.figure.savefig("width.png")
+    """
+    return plot_map(raster, "width", uncovered, ax=ax)
+
+
+def plot_map(
+    result: RasterLike | ZonesLike,
+    band: str | None = None,
+    points: PointsLike | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Map one result: the prediction, a chance, classes, outlines or a column of zones.
+
+    Parameters
+    ----------
+    result : path, Dataset or GeoDataFrame
+        What `to_raster` wrote, or what `to_xarray`, `zonal_mean`, `zonal_area` or `delineate`
+        returned, or a file of that.
+    band : str, optional
+        The band or column, such as "upper" or "p_gt_400". By default it is the prediction, or the
+        outlines' status.
+    points : path, frame, geometries or array, optional
+        Samples to draw on top. Those of `suggest_sites` get their numbers.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+    >>> ax = gc.plot_map(model.delineate(55, resolution=10), points=model.suggest_sites(5, 55))
+    >>> ax.figure.savefig("outlines.png")
+    """
+    view = read_zones_view(result, band) or read_view(result, (band or "prediction",))
+    axes: Axes = new_axes(map_size(view.grid.bounds, view.grid.crs, 7.5)) if ax is None else ax
+    draw_view(axes, view)
+    if points is not None:
+        found = read_points(points, ReadOptions(of="uncovered"))
+        x, y = convert(found.x, found.y, found.crs, view.grid.crs)
+        _draw_points(axes, view.grid.wrap(x), y, found.frame, band == "width")
+    return axes
+
+
+def _draw_points(ax: Axes, x: Floats, y: Floats, table: Any, may_be_misses: bool) -> None:
+    if "rank" in table:
+        ax.scatter(x, y, 170, "white", edgecolors="black", linewidths=0.8, zorder=3, clip_on=False)
+        for rank, place in zip(table["rank"], zip(x, y, strict=True), strict=True):
+            ax.annotate(literal(rank), place, ha="center", va="center_baseline", size=8, zorder=4)
+    elif "covered" in table or may_be_misses:
+        missed = (
+            ~table["covered"].astype(bool).to_numpy()
+            if "covered" in table
+            else np.ones(len(x), bool)
+        )
+        sides = table["miss"].to_numpy()[missed] if "miss" in table else None
+        draw_misses(ax, x[missed], y[missed], sides)
+    else:
+        shown = even_sample(len(x), 10 * _MOST_MARKERS)
+        size = float(np.clip(200 / len(shown) ** 0.55, 1, 14))
+        ax.scatter(x[shown], y[shown], size, "black", edgecolors="white", linewidths=size / 25)
+
+
+def plot_bounds(raster: RasterLike, *, ax: Sequence[Axes] | None = None) -> Sequence[Axes]:
+    """Map the lower bound, the prediction and the upper bound on one colour scale.
+
+    Parameters
+    ----------
+    raster : path or Dataset
+        What `to_raster` wrote, or `to_xarray` returned.
+    ax : sequence of three matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    sequence of matplotlib.axes.Axes
+        The three axes.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+    >>> lower, prediction, upper = gc.plot_bounds(model.to_raster("zinc.tif"))
+    >>> upper.figure.savefig("bounds.png")
+    """
+    view = read_view(raster, ("lower", "prediction", "upper"))
+    axes = new_axes(panel_size(view), 1, 3) if ax is None else ax
+    if np.shape(axes) != (3,):  # type: ignore[arg-type]
+        raise InputError("plot_bounds draws three maps. Give ax=plt.subplots(1, 3)[1], or none.")
+    for band, title in enumerate(("Lower bound", "Prediction", "Upper bound")):
+        image = _draw(axes[band], view, band, colours.VALUE_COLOURS, None)
+        axes[band].set_title(title)
+        axes[band].locator_params(axis="x", nbins=3)
+        if band:
+            axes[band].set(ylabel="", yticks=[])
+    unit = view.tags.get("unit", "")
+    _colour_bar(axes, image, view, with_unit(view.subject.removesuffix(f" ({unit})"), unit))
+    return axes
+
+
+def draw_view(ax: Axes, view: View) -> None:
+    """Draw a view's first band, with its title, and its colour bar or legend."""
+    from matplotlib import colors, patches
+
+    band, name, unit = view.band, view.name, view.tags.get("unit", "")
+    if view.colours:
+        image = _draw(
+            ax,
+            view,
+            0,
+            colors.ListedColormap(list(view.colours.values())),
+            (-0.5, len(view.colours) - 0.5),
+        )
+        if view.zones is None:
+            image.set_interpolation("nearest")
+        shown = [
+            each
+            for k, each in enumerate(view.colours.items())
+            if band == "status" or k in view.bands
+        ]
+        keys = [patches.Patch(facecolor=colour, edgecolor="0.4") for _, colour in shown]
+        labels = [wrapped(label, 24) for label, _ in shown]
+        legend = ax.legend(keys, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+        ax.add_artist(legend).set_clip_on(False)  # It stays if the misses get a legend too.
+    else:
+        is_chance, stops = band.startswith("p_"), colours.stops_for(band)
+        ramp: Any = colours.WIDTH_COLOURS if band == "width" else colours.VALUE_COLOURS
+        ramp = colors.LinearSegmentedColormap.from_list(band, stops) if is_chance else ramp
+        image = _draw(ax, view, 0, ramp, (0, 1) if is_chance else None)
+        label = (
+            "Chance" if is_chance else "Classes" if "classes" in view.tags else band.capitalize()
+        )
+        _colour_bar([ax], image, view, with_unit(label, unit if band in RESULTS else ""))
+    titles = {
+        "width": f"{'Size' if 'classes' in view.tags else 'Width'} of the {view.subject}",
+        "lower": f"Lower bound of the {view.subject}",
+        "upper": f"Upper bound of the {view.subject}",
+        "prediction": f"{'Likeliest class' if view.colours else 'Prediction'} of {name}",
+        "status": f"Where {name} is above {view.tags.get('limit', 'the limit')}"
+        + f", at {view.level}confidence" * bool(view.level),
+    }
+    title = titles.get(band, f"{band} of {name}")
+    if band.startswith("p_gt_") and "classes" not in view.tags:
+        title = f"Chance that {name} is above {band[5:]} {unit}"
+    elif band.startswith("p_"):
+        title = f"{'Chance' if view.zones is None else 'Share'} of {band[2:]} in {name}"
+    ax.set_title(wrapped(title, 46))
+
+
+def draw_misses(ax: Axes, x: Floats, y: Floats, sides: np.ndarray | None) -> None:
+    """Mark the uncovered points, by the side on which each fell if known, with a legend below."""
+    shown = np.zeros(len(x), bool)
+    shown[np.random.default_rng(0).permutation(len(x))[:_MOST_MARKERS]] = True
+    size = float(np.clip(1500 / max(shown.sum(), 1) ** 0.66, 9, 60))
+    if sides is None or colours.OUTSIDE in sides:
+        kinds = {"uncovered": (np.ones(len(x), bool), "o", colours.ORANGE)}
+    else:
+        kinds = {f"{s} the interval": (sides == s, *look) for s, look in colours.MISSES.items()}
+    for label, (kind, marker, colour) in kinds.items():
+        here = kind & shown
+        name = f"{label.capitalize()} ({kind.sum():,})"
+        ax.scatter(
+            x[here],
+            y[here],
+            size,
+            colour,
+            marker=marker,
+            edgecolors="black",
+            linewidths=size / 80,
+            label=name,
+        )
+    title = f"A random {shown.sum():,} of the misses" if shown.sum() < len(x) else None
+    from matplotlib.transforms import offset_copy
+
+    below = offset_copy(ax.transAxes, ax.get_figure(), y=-34, units="points")  # type: ignore[arg-type]
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=2,
+        title=title,
+        frameon=False,
+        markerscale=(50 / size) ** 0.5,
+    )
+
+
+def set_map_axes(ax: Axes, bounds: Bounds, crs: CRS | None) -> None:
+    """Give a map its extent, its true aspect and its axis labels."""
+    ax.set(xlim=bounds[::2], ylim=bounds[1::2], aspect=_aspect(bounds, crs))
+    if crs is not None and crs.is_geographic:
+        ax.set(xlabel="Longitude", ylabel="Latitude")
+    else:
+        unit = "" if crs is None else literal(f" ({crs.axis_info[0].unit_name})")
+        ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(nbins=5)
+
+
+def map_size(bounds: Bounds, crs: CRS | None, longest: float) -> tuple[float, float]:
+    """The size in inches of a figure that a map fills, with room for its labels."""
+    tall = _aspect(bounds, crs) * (bounds[3] - bounds[1]) / (bounds[2] - bounds[0])
+    width, height = (longest - 2) * min(1 / tall, 1), (longest - 2) * min(tall, 1)
+    return max(width, 3.2) + 2, max(height, 1.5) + 1.5
+
+
+def panel_size(view: View) -> tuple[float, float]:
+    """The size in inches of a figure of three maps side by side."""
+    width, height = map_size(view.grid.bounds, view.grid.crs, 5.6)
+    return 3 * (width - 2) + 2, height - 0.5
+
+
+def _aspect(bounds: Bounds, crs: CRS | None) -> float:
+    if crs is None or not crs.is_geographic:
+        return 1.0
+    return float(1 / np.cos(np.radians(np.clip((bounds[1] + bounds[3]) / 2, -85, 85))))
+
+
+def _draw(ax: Axes, view: View, band: int, ramp: Any, ends: tuple[float, float] | None) -> Any:
+    from matplotlib.collections import PathCollection
+    from matplotlib.transforms import Affine2D
+
+    grid: Grid = view.grid
+    low, high = ends or colours.colour_range(view.bands)
+    # Infinite bounds take the colours past each end, where matplotlib would leave holes.
+    values = np.clip(view.bands[band], 2 * low - high, 2 * high - low)
+    image: Any
+    if view.zones is None:
+        extent = 0, grid.width, grid.height, 0
+        image = ax.imshow(values, ramp, vmin=low, vmax=high, extent=extent)
+        image.set_transform(Affine2D(np.reshape(grid.transform[:9], (3, 3))) + ax.transData)
+    else:
+        edge = min(0.6, 12 / len(values) ** 0.5) * (view.band != "status")
+        order = np.argsort(-shapely.area(view.zones))  # So that no zone hides a smaller one.
+        outlines = list(map(_outline, view.zones[order]))
+        image = PathCollection(outlines, cmap=ramp, edgecolors="white", linewidths=edge)
+        image.set(array=values[order], clim=(low, high))
+        ax.add_collection(image)
+    set_map_axes(ax, grid.bounds, grid.crs)
+    return image
+
+
+def _outline(zone: Any) -> Any:
+    """A zone as a matplotlib path, whose holes stay empty."""
+    from matplotlib.path import Path
+
+    rings = shapely.get_rings(polygons_in(shapely.normalize(zone)))
+    return Path.make_compound_path(*(Path(shapely.get_coordinates(e), closed=True) for e in rings))
+
+
+def _colour_bar(axes: Sequence[Axes], image: Any, view: View, label: str) -> None:
+    low, high = image.get_clim()
+    ends = bool(np.any(view.bands < low)) + 2 * bool(np.any(view.bands > high))
+    axes[-1].figure.colorbar(
+        image,
+        cax=axes[-1].inset_axes((1.03, 0, 0.04, 1)),
+        label=wrapped(label, 40),
+        extend=("neither", "min", "max", "both")[ends],
+    )

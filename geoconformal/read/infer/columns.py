@@ -1,0 +1,305 @@
+"""Inferring what the columns beside the value mean: time, z, covariates, tracks and dips."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from geoconformal.common.arrays import Floats
+from geoconformal.common.columns import as_list, few_entries, matching
+from geoconformal.common.feedback import doubt, note
+from geoconformal.common.text import counted, folded
+from geoconformal.errors import InputError, Option
+from geoconformal.geo.covariates import Covariate
+from geoconformal.geo.space import Space
+from geoconformal.read.axes import dates_of, names_of_parts, part_of_date
+from geoconformal.read.dates import Dates, holds_numbers, numbers_as_dates
+from geoconformal.read.headings import words_of
+from geoconformal.read.infer.codes import (
+    are_class_codes,
+    doubt_codes,
+    in_words,
+    parse_codes,
+    sure_codes,
+    without_sure_codes,
+)
+from geoconformal.read.infer.values import class_names
+from geoconformal.read.numbers import Entries, among_codes, numbers_among, to_numbers, without_codes
+from geoconformal.read.opening import read_raster
+from geoconformal.read.schema import AxisColumn, Codes
+from geoconformal.read.table import Origin, Points, ReadOptions
+from geoconformal.read.where import EVERY_ENTRY
+from geoconformal.survey.lines import FEWEST_SITES, lines_of, tracks_differ
+from geoconformal.survey.repeats import find_sites
+
+_NAMES_DATES = re.compile(r"dat[eu]|fecha|data\b|time|sampled", re.IGNORECASE)
+_MOST_CATEGORIES, _FEWEST_TRACKS = 200, 5
+_NAMES_TRACKS = re.compile(
+    r"\b(track|line|pass|cruise|flight|transect|swath|profile?|linie|ligne|spur)(line|id|no)?\b"
+)
+_NAMES_DIP = re.compile(
+    r"((hole|drill|bh|dh|collar|survey) )?"
+    r"(dip|incl\w*|plunge|\w*neigung|einfall\w*|pendage|buzamiento|manteo)( deg\w*| angle)?"
+)
+
+
+def infer_axis(axis: str, given: Any, points: Points, options: ReadOptions) -> AxisColumn:
+    """The axis that the argument `time` or `z` names: one column, or several."""
+    names = names_of_parts(given, points.names) or as_list(given)
+    parts = [points.column(name) for name in names]
+    found = AxisColumn(axis, parts[0].name)
+    if axis == "time" and (len(parts) > 1 or _holds_dates(parts[0], points.origin)):
+        dates = dates_of(parts, points.origin, None)
+        offset = _usual_offset(parts[0], dates, points.origin)
+        found = AxisColumn(axis, parts[0].name, True, dates.day_first, offset)
+        if dates.short_years:
+            _doubt_century(found, dates.days)
+    if len(parts) == 1:
+        if axis == "time" and not found.is_dates:
+            _doubt_part_of_date(parts[0], points, options)
+        return found
+    name = "depth" if axis == "z" else "time" if np.any(dates.days % 1 > 0) else "date"
+    names = [each.name for each in parts]
+    # The name must not be that of another column, which targets may have too.
+    if matching([each for each in points.names if axis == "z" or each not in names], name):
+        name = "+".join(map(str, names))
+    return found._replace(name=name, parts=tuple(names))
+
+
+def _holds_dates(column: pd.Series, origin: Origin) -> bool:
+    """Whether a time is dates, as against plain numbers such as seconds or years."""
+    if not holds_numbers(column):
+        return True
+    if column.dtype.kind == "m" or " since " in origin.units.get(column.name, ""):
+        return False
+    numbers = to_numbers(column, origin)
+    known, is_named = numbers[np.isfinite(numbers)], _NAMES_DATES.search(str(column.name))
+    # Seconds or day numbers could lie in Excel's range too, so the name must agree.
+    if (found := numbers_as_dates(numbers)) and (is_named or known.min() > 1e5):
+        note("dates", f"the numbers in {column.name!r} are {found[1]}")
+        return True
+    if len(known) and known.min() > 9999 and known.max() < 1e8 and not np.any(known % 1):
+        ends_in_year = np.all(np.abs(known % 10_000 - 2000) < 100)
+        if ends_in_year or re.search("dat[eu]", folded(column.name)):
+            doubt(
+                f"{column.name!r} holds numbers such as {known[0]:.0f}, which may be dates in an "
+                "unknown order. Write them as 2005-04-13, or to use them as numbers, subtract the "
+                "least."
+            )
+    return False
+
+
+def _doubt_part_of_date(column: pd.Series, points: Points, options: ReadOptions) -> None:
+    """Refuse a time of months, days or hours, if a larger part of the date varies too."""
+    ranks = {name: rank for name in points.names if (rank := part_of_date(name)) >= 0}
+    larger = sorted(
+        (e for e in ranks if ranks[e] < ranks.get(column.name, 0)), key=ranks.__getitem__
+    )
+    varying = [
+        e for e in larger if not (few_entries(points.frame[e], 1) or matching(options.columns, e))
+    ]
+    # A count of days that runs on from month to month is a time of its own.
+    if varying and np.nanmax(numbers_among(column), initial=0) <= 31:
+        parts = [*larger, column.name]
+        doubt(
+            f"{column.name!r} alone was given as the time, though {varying[-1]!r} varies too. For "
+            "whole dates, give ",
+            Option("time", ",".join(map(str, parts)), python=f"time={parts}"),
+            ", and to pool them, ",
+            Option("where", dict.fromkeys(varying, EVERY_ENTRY)),
+            ".",
+        )
+
+
+def _usual_offset(column: pd.Series, dates: Dates, origin: Origin) -> float | None:
+    """The offset from UTC by whose clock the dates are held, if they have any."""
+    if not (zoned := np.isfinite(dates.offsets)).any():
+        return None
+    if len(bare := np.flatnonzero(~zoned & np.isfinite(dates.days))):
+        raise InputError(
+            f"{origin.entry(column, bare[0])}, without a time zone, but other rows have one. Give "
+            "a zone in every row or in none."
+        )
+    return float(np.quantile(dates.offsets[zoned], 0.5, method="lower"))
+
+
+def _doubt_century(axis: AxisColumn, days: Floats) -> None:
+    """Refuse years of two digits if they are split between two centuries, far apart."""
+    days = np.unique(days[np.isfinite(days)])
+    span = f"from {axis.format(days[0])} to {axis.format(days[-1])}"
+    if np.diff(days).max(initial=0) > 36_525 - np.ptp(days):
+        doubt(f"With two digits for the year, {axis.name!r} would run {span}. Write all four.")
+    note("dates", f"the years of {axis.name!r} have two digits, and were taken to run {span}")
+
+
+def infer_covariates(
+    points: Points, options: ReadOptions, value: Any, values: Floats
+) -> tuple[Covariate, ...]:
+    """The covariates that are columns or rasters."""
+    named = [] if options.categorical is None else as_list(options.categorical)
+    for name in named:
+        if not matching([value, *options.covariates], name):
+            raise InputError(
+                Option("categorical"),
+                f" names {name!r}, which is no covariate. Give it in ",
+                Option("covariates"),
+                " too.",
+            )
+    covariates, nodata = [], parse_codes(options.nodata)
+    for name, source in options.covariates.items():
+        raster, is_classes = None, bool(matching(named, name))
+        if source is not None:
+            raster = replace(read_raster(source).in_crs(points.crs), name=str(name))
+            cells = raster.sample(points.x, points.y, points.crs, smooth=False)
+            if not options.denies("nodata"):
+                raster = without_sure_codes(raster, cells, nodata)
+                cells[among_codes(cells, sure_codes(cells, None, nodata))] = np.nan
+            column = pd.Series(cells, name=name)
+        elif str(name).lower().endswith((".tif", ".tiff")):
+            raise InputError(
+                "A raster needs a name: ", Option("covariates", {"name": str(name)}), "."
+            )
+        else:
+            column = without_codes(points.column(name), nodata)
+            if column.name == value:
+                raise InputError(f"{value!r} is the value, so it cannot be a covariate too.")
+            is_classes = is_classes or not _is_numeric(column)
+        if column.isna().all():
+            raise InputError(
+                f"The covariate {name!r} has no value at any observation. If it is a raster, "
+                "check that it covers them, and its CRS."
+            )
+        numbers = numbers_among(column)
+        if not options.denies("nodata") and (codes := sure_codes(numbers)):
+            column, numbers = (
+                without_codes(column, codes),
+                np.where(np.isin(numbers, codes), np.nan, numbers),
+            )
+        is_open = options.categorical is None and not matching(options.measured, name)
+        if not is_classes and is_open and are_class_codes(points, numbers, values):
+            is_classes = True
+            note("classes", f"the numbers of {column.name!r} are codes of classes")
+        if not (is_classes or options.denies("nodata")):
+            doubt_codes(column.name, numbers)
+        covariates.append(
+            Covariate(column.name, _categories(column) if is_classes else None, raster)
+        )
+    return tuple(covariates)
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    """Whether a column holds quantities. Text that looks like numbers may be codes of classes."""
+    if column.dtype == "category" or column.dtype.kind in "biuf":
+        return bool(column.dtype != "category")
+    entries = Entries(column)
+    if not entries.mostly_numbers:
+        return False
+    distinct = pd.Series(entries.text.unique())
+    if distinct.empty or np.isfinite(entries.values).any():
+        return True
+    numbers = pd.to_numeric(distinct, errors="coerce").dropna()
+    whole, few = distinct.str.fullmatch(r"[0-9]+").all(), len(distinct) <= min(20, len(column) / 5)
+    padded = distinct.str.match("0[0-9]").any() and len(distinct) <= len(column) / 2
+    # As numbers, the codes 1.1 and 1.10 would be one.
+    return not ((whole and (few or padded)) or (few and numbers.duplicated().any()))
+
+
+def _categories(column: pd.Series) -> tuple[str, ...]:
+    categories = sorted(class_names(column))
+    if len(categories) > min(_MOST_CATEGORIES, len(column) / 2):
+        raise InputError(
+            f"The covariate {column.name!r} has {len(categories):,} categories in {len(column):,} "
+            "rows, too many to learn from. Merge them, make it numeric, or leave it out."
+        )
+    return tuple(categories)
+
+
+def infer_codes(
+    points: Points, options: ReadOptions, covariates: tuple[Covariate, ...], axes: list[AxisColumn]
+) -> tuple[tuple[Any, Codes], ...]:
+    """The codes for nodata in each column of a covariate, and along each axis of numbers."""
+    found = {each.name: parse_codes(options.nodata) for each in covariates if each.raster is None}
+    if options.denies("nodata"):
+        return ()
+    columns = {name: numbers_among(points.column(name)) for name in found}
+    for axis in (each for each in axes if not each.is_dates):
+        parts = [numbers_among(points.column(name)) for name in axis.parts or [axis.name]]
+        columns[axis.name] = numbers = np.hstack(parts)
+        # A time or a depth of 0 is real, even if a value of 0 means missing.
+        found[axis.name] = sure_codes(numbers, None, parse_codes(options.nodata))
+        doubt_codes(axis.name, numbers[~np.isin(numbers, found[axis.name])])
+    for name, numbers in columns.items():
+        if sure := sure_codes(numbers):
+            note("codes", f"{in_words(sure)} means missing in {name!r}")
+            found[name] = tuple(dict.fromkeys([*found[name], *sure]))
+    return tuple((name, codes) for name, codes in found.items() if codes)
+
+
+def infer_groups(points: Points, options: ReadOptions, values: Floats, spare: list[Any]) -> Any:
+    """The column of groups: the one that was named, or else one that names survey tracks."""
+    if options.groups is not None:
+        return None if options.denies("groups") else points.column(options.groups).name
+    for name in spare if options.finds_groups and not options.axes else ():
+        column = points.column(name)
+        is_few = column.dtype.kind != "f" and few_entries(
+            column, min(len(points) // FEWEST_SITES, 400)
+        )
+        if is_few and _names_tracks(points, column, values):
+            note("tracks", f"{name!r} names them, and each may have an error of its own")
+            return name
+    return None
+
+
+def _names_tracks(points: Points, column: pd.Series, values: Floats) -> bool:
+    """Whether each entry's rows lie along a curve, which the places alone do not show."""
+    track = pd.factorize(column, sort=True)[0]
+    if track.min() < 0 or track.max() < _FEWEST_TRACKS - 1:
+        return False
+    coords = Space.around(points.x, points.y, points.crs).coords(points.x, points.y, points.crs)
+    spreads, along = [], np.zeros(len(track))
+    for rows in np.split(np.argsort(track, kind="stable"), np.cumsum(np.bincount(track))[:-1]):
+        own = coords.T[rows] - coords.T[rows].mean(axis=0)
+        along[rows] = own @ np.linalg.eigh(own.T @ own)[1][:, -1]
+        if len(own := np.unique(own[:200], axis=0)) >= FEWEST_SITES:
+            # Four times the neighbours lie four times as far on a curve, and twice in an area.
+            near, far = np.median(scipy.spatial.KDTree(own).query(own, [3, 9])[0], axis=0)
+            spreads.append(far / near)
+    if 2 * len(spreads) <= track.max() or np.median(spreads) < 2.9:
+        return False
+    # The rows of a grid lie along lines too, so the heading or the values must agree.
+    order = np.lexsort((along, track))
+    order = order[np.isfinite(values[order])]
+    is_named = _NAMES_TRACKS.search(" ".join(words_of(str(column.name))))
+    if not (is_named or tracks_differ(coords[:, order], values[order], track[order])):
+        return False
+    lines = lines_of(*find_sites(coords, np.nan_to_num(values)))
+    return lines is None or not 0.5 < (lines.numbers.max() + 1) / (track.max() + 1) < 2
+
+
+def doubt_slanting_holes(points: Points, spare: list[Any]) -> None:
+    """Refuse holes that a column says slant, though each one's samples share one x and y."""
+    found = {name: numbers_among(points.column(name)) for name in spare}
+    found = {name: numbers for name, numbers in found.items() if np.isfinite(numbers).any()}
+    columns = list(found.values())
+    for k, (name, angles) in enumerate(found.items()):
+        given = angles[np.isfinite(angles)]
+        # In any language, a dip is negative and stands beside an azimuth.
+        beside = [each for each in columns[max(k - 1, 0) : k + 2] if each is not angles]
+        has_azimuth = any(not np.any((e < 0) | (e > 360)) and np.any(e > 90) for e in beside)
+        is_dip = has_azimuth and given.max() <= -30 and np.all(given % 1 == 0)
+        is_named = _NAMES_DIP.fullmatch(" ".join(words_of(str(name))))
+        # Vertical is ±90 as a dip, and 0 as an inclination.
+        slanting = (np.abs(angles) > 5) & (np.abs(angles) < 85)
+        holes = len(np.unique(points.x[slanting] + 1j * points.y[slanting]))
+        if (is_dip or is_named) and np.abs(given).max() <= 90 and 0 < holes <= slanting.sum() / 1.5:
+            doubt(
+                f"By {name!r}, {counted(holes, 'hole')} slant, but their samples would be placed "
+                "straight under the collars. Desurvey them, so that each sample has its own x, y "
+                "and height. If that is no hole's dip, say so with ",
+                Option("where", {name: EVERY_ENTRY}),
+                ".",
+            )
+            return

@@ -1,0 +1,1 @@
+"""Model files and pickled models, in the current format."""

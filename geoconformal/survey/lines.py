@@ -1,0 +1,203 @@
+"""Finding the lines, such as ship tracks or a harvester's passes, along which sites lie.
+
+A site is on a line if its neighbours spread in one direction only. Two such sites are linked if
+they and the step between them all point the same way, so lines that cross stay apart.
+"""
+
+import numpy as np
+from scipy import ndimage, spatial
+
+from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.survey.repeats import connected
+from geoconformal.survey.sampling import even_sample
+from geoconformal.survey.sites import Groups, Sites
+
+# Few neighbours tell close lines apart, and many see through jitter in the positions.
+_NEIGHBORS = 4, 12
+_LINKED = 24  # enough neighbours to reach over a crossing
+_THIN = 0.3  # the spread across a line over that along it
+_ALIGNED = np.cos(np.radians(25))
+FEWEST_SITES, _FEWEST_LINES = 10, 3
+_LEAST_SHARE = 1 / 3  # of the sites that must lie on lines
+_MOST_MET = 0.15  # of the sites that may have another line beside them
+_RUN = 50_000
+
+ON_SITE = 1e-6
+"""A reach, in spacings, at which a target belongs to a line only if it lies on one of its sites."""
+
+
+def lines_of(places: Floats, place_of_row: Ints) -> Groups | None:
+    """The lines that some places show, whatever was measured there."""
+    zeros = np.zeros(places.shape[1])
+    return find_lines(Sites(places, zeros, np.bincount(place_of_row), zeros, zeros, 0))
+
+
+def find_lines(sites: Sites) -> Groups | None:
+    """The lines as groups, if many sites lie on lines. A site on none is a group by itself."""
+    total = len(sites)
+    if total < FEWEST_SITES * _FEWEST_LINES:
+        return None
+    if _directions(sites, even_sample(total, 500))[1].mean() < _LEAST_SHARE:
+        return None
+    runs = np.array_split(np.arange(total), -(-total // _RUN))
+    found = zip(*(_directions(sites, run) for run in runs), strict=True)
+    directions, thin, near = map(np.concatenate, found)
+    line = _linked(sites.coords.T, directions, thin, near)
+    # A harvester's passes are joined by its turns, so cut a very long line where it turns.
+    for number in np.flatnonzero(np.bincount(line) > total / _FEWEST_LINES):
+        own = directions[line == number]
+        thin[line == number] = np.abs(own @ np.linalg.eigh(own.T @ own)[1][:, -1]) > _ALIGNED
+        line = np.where(
+            line == number, total + _linked(sites.coords.T, directions, thin, near), line
+        )
+    long = np.bincount(line)[line] >= FEWEST_SITES
+    if long.mean() < _LEAST_SHARE or len(np.unique(line[long])) < _FEWEST_LINES:
+        return None
+    # Sites at a crossing or a bend join the nearest line, if one is among their neighbours.
+    near = near[:, : max(_NEIGHBORS) + 1]
+    nearest = near[np.arange(total), long[near].argmax(axis=1)]
+    line, reach = line[nearest], float(np.quantile(sites.neighbor_distances(1), 0.75))
+    # Where lines often cross or come close, a target beside one may as well be on another.
+    sample = even_sample(total, 2000)
+    away = np.linalg.norm(sites.coords[:, near[sample]] - sites.coords[:, sample, None], axis=0)
+    met = np.any((away < 2 * reach) & (line[near[sample]] != line[sample, None]), axis=1)
+    return Groups.of(line, reach * (ON_SITE if met.mean() > _MOST_MET else 1))
+
+
+def _directions(sites: Sites, chosen: Ints) -> tuple[Floats, Bools, Ints]:
+    """Each site's main direction, whether its neighbours keep to it, and those neighbours."""
+    near, distances = sites.index.nearest(sites.coords[:, chosen], _LINKED + 1)
+    directions, thinnest = np.zeros((len(chosen), len(sites.coords))), np.full(len(chosen), np.inf)
+    for count in _NEIGHBORS:
+        points = sites.coords.T[near[:, : count + 1]]
+        points -= points.mean(axis=1, keepdims=True)
+        variances, axes = np.linalg.eigh(points.transpose(0, 2, 1) @ points)
+        ratios = np.sqrt(np.maximum(variances[:, -2], 0) / variances[:, -1])
+        # A tight cluster and a few distant sites are thin too, but are no line.
+        even = distances[:, count // 2] > distances[:, count] / 5
+        better = (ratios < thinnest) & even
+        directions[better], thinnest[better] = axes[better, :, -1], ratios[better]
+    return directions, thinnest < _THIN, near.astype(np.int32)
+
+
+def _linked(points: Floats, directions: Floats, thin: Bools, near: Ints) -> Ints:
+    """Label the connected components of sites that lie in line."""
+    starts, ends = [], []
+    spacing = np.linalg.norm(points[near[:, _NEIGHBORS[0]]] - points, axis=1)
+    for other in near.T[1:]:
+        step = points[other] - points
+        squared = np.vecdot(step, step)
+        # However long the step, it must not stray as far as a line alongside.
+        most = (1 - _ALIGNED**2) * np.minimum(squared, spacing**2)
+        linked = thin & thin[other]
+        for direction in (directions, directions[other]):
+            linked &= squared - np.vecdot(step, direction) ** 2 < most
+        starts.append(np.flatnonzero(linked))
+        ends.append(other[linked])
+    return connected(np.column_stack([np.concatenate(starts), np.concatenate(ends)]), len(points))
+
+
+# Finding tracks from the order in which rows were recorded.
+# Tracks that lie close together, curve or cross do not show in the places alone. Their rows follow
+# each other though, with a jump or a turn between tracks. Any gridded table looks like that too, so
+# the values must show that each track has an error of its own.
+
+_JUMP = 5  # in usual steps
+_TURN_STEPS, _TURN = 3, np.cos(np.radians(110))
+_FEWEST_TRACKS = 4
+_ROWS_SEARCHED, _OTHERS, _MOST_ROWS, _MOST_SEARCHED = 48, 2, 6_000, 100_000
+# A track's offset must be this share of the variance, and this many standard errors above none.
+_LEAST_OFFSET, _SIGNIFICANT = 0.1, 2.5
+# Or rows must differ this many times more across a crossing than as far along a track.
+_LEAST_RATIO, _CROSSING, _FEWEST_CROSSINGS = 1.4, np.cos(np.radians(25)), 30
+
+
+def cut_into_tracks(coords: Floats) -> Ints | None:
+    """The track of each row, if most rows lie in long runs of short steps that lead somewhere."""
+    if coords.shape[1] < _FEWEST_TRACKS * FEWEST_SITES:
+        return None
+    points = coords.T
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    usual = float(np.median(steps[steps > 0])) if steps.any() else np.inf
+    if usual > np.linalg.norm(np.ptp(points, axis=0)) / FEWEST_SITES:
+        return None
+    jumps = steps > _JUMP * usual
+    turns = _turns(points) & ~ndimage.maximum_filter1d(jumps, 2 * _TURN_STEPS + 1)
+    track = np.append(0, np.cumsum(jumps | turns))
+    if np.mean(np.bincount(track)[track] >= FEWEST_SITES) < 0.5:
+        return None
+    # Within a cluster, four steps lead no farther than one.
+    strides = np.linalg.norm(points[4:] - points[:-4], axis=1)[track[4:] == track[:-4]]
+    return track if np.median(strides) > 2 * usual else None
+
+
+def in_pieces(track: Ints) -> Ints:
+    """The tracks, with any very long one cut up. It may drift, and cannot be left out whole."""
+    first = np.searchsorted(track, track)
+    pieces = (np.arange(len(track)) - first) // (len(track) // _FEWEST_TRACKS + 1)
+    return np.unique(first + pieces, return_inverse=True)[1]
+
+
+def tracks_differ(coords: Floats, values: Floats, track: Ints) -> bool:
+    """Whether the values show that each track has an error of its own."""
+    middle = slice(start := max(len(values) - _MOST_SEARCHED, 0) // 2, start + _MOST_SEARCHED)
+    points, values, track = coords.T[middle], values[middle], track[middle]
+    rows = even_sample(len(values), _MOST_ROWS)
+    tree = spatial.KDTree(points, balanced_tree=False)
+    distances, near = tree.query(points[rows], min(_ROWS_SEARCHED, len(values)))
+    distances[track[near] == track[rows, None]] = np.inf
+    order = np.argsort(distances, axis=1, kind="stable")[:, :_OTHERS]
+    distances, near = (np.take_along_axis(each, order, 1) for each in (distances, near))
+    rows, distances, near = (e[np.isfinite(distances[:, -1])] for e in (rows, distances, near))
+    if len(rows) < _FEWEST_CROSSINGS:
+        return False
+    # Ranks, so that a few extreme values decide nothing.
+    ranks = np.searchsorted(np.sort(values), values) / len(values)
+    errors = ranks[rows] - ranks[near].mean(axis=1)
+    return _have_offsets(errors, track[rows]) or _differ_at_crossings(
+        points, ranks, track, rows, near[:, 0]
+    )
+
+
+def _turns(points: Floats) -> Bools:
+    """For each step, whether it is the one in which the path turns back."""
+    index = np.arange(len(points) - 1)
+    before = points[index] - points.take(index - _TURN_STEPS, axis=0, mode="clip")
+    after = points.take(index + 1 + _TURN_STEPS, axis=0, mode="clip") - points[index + 1]
+    lengths = np.linalg.norm(before, axis=1) * np.linalg.norm(after, axis=1)
+    products = np.vecdot(before, after)
+    sharpest = products == ndimage.minimum_filter1d(products, 2 * _TURN_STEPS + 1)
+    return np.asarray(sharpest & (products < _TURN * lengths))
+
+
+def _have_offsets(errors: Floats, track: Ints) -> bool:
+    """Whether the two halves of a track err alike, when predicted from other tracks."""
+    parts = [e for e in np.split(errors, np.flatnonzero(np.diff(track)) + 1) if len(e) >= 4]
+    if len(parts) < _FEWEST_TRACKS:
+        return False
+    first, second = np.transpose([[e.mean() for e in np.array_split(part, 2)] for part in parts])
+    # The two at the edges are predicted from one side, so any slope looks like an offset.
+    inner = np.argsort(np.abs(first + second))[:-2]
+    shared, apart = (np.mean(each[inner] ** 2) / 4 for each in (first + second, first - second))
+    # Without offsets, the log of their ratio has a standard error of about 2/√tracks.
+    is_sure = shared > apart * np.exp(_SIGNIFICANT * 2 / np.sqrt(len(parts)))
+    return bool(is_sure and shared - apart > _LEAST_OFFSET * errors.var())
+
+
+def _differ_at_crossings(
+    points: Floats, values: Floats, track: Ints, rows: Ints, others: Ints
+) -> bool:
+    """Whether rows differ more from a track that crosses theirs than from their own as far off."""
+    headings = np.gradient(points, axis=0)
+    lengths = np.linalg.norm(headings, axis=1)
+    alignment = np.abs(np.vecdot(headings[rows], headings[others]))
+    steps = np.linalg.norm(points[rows] - points[others], axis=1) / np.maximum(
+        lengths[rows], 1e-300
+    )
+    own = np.minimum(rows + np.clip(np.rint(steps), 1, 1e6).astype(int), len(track) - 1)
+    used = (alignment < _CROSSING * lengths[rows] * lengths[others]) & (track[own] == track[rows])
+    used &= steps <= 3
+    if used.sum() < _FEWEST_CROSSINGS:
+        return False
+    across, along = (np.abs(values[rows] - values[each])[used].mean() for each in (others, own))
+    return bool(across > along * max(_LEAST_RATIO, 1 + _SIGNIFICANT / np.sqrt(used.sum())))

@@ -1,0 +1,1 @@
+"""What a value can be: transformed, limited, zero, whole, undetected, or a class."""

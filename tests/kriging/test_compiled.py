@@ -1,0 +1,92 @@
+"""The support for compiled code: its cache, and its call of BLAS."""
+
+import ctypes
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import geoconformal as gc
+from geoconformal.compiled import jit
+from geoconformal.kriging import system as blas
+
+KERNEL = """
+from geoconformal.compiled.jit import compiled
+from geoconformal.middle import TWICE
+
+@compiled
+def kernel():
+    return TWICE
+"""
+
+
+def test_a_change_to_a_module_that_a_kernel_depends_on_compiles_it_again():
+    def run(constant):
+        Path("geoconformal/far.py").write_text(f"CONSTANT = {constant}")
+        code = "from geoconformal.kernel import kernel; print(kernel())"
+        environment = os.environ | {"NUMBA_CACHE_DIR": "cache", "PYTHONPATH": "."}
+        command = [sys.executable, "-B", "-c", code]
+        done = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
+        return int(done.stdout), "compiling" in done.stderr
+
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(gc.__file__).parent, "geoconformal", ignore=ignore)
+    Path("geoconformal/kernel.py").write_text(KERNEL)
+    Path("geoconformal/middle.py").write_text(
+        "from geoconformal import far\nTWICE = 2*far.CONSTANT"
+    )
+    assert [run(1), run(1), run(2)] == [(2, True), (2, False), (4, True)]
+
+
+def test_an_inlined_function_gets_machine_code_only_in_its_callers():
+    source = {"__name__": __name__}
+    exec("def inner(x): return 2 * x\ndef outer(x): return inner(inner(x)) + 1", source)
+    inner = source["inner"] = jit.inlined(source["inner"])
+    outer = jit.compiled(source["outer"])
+    assert outer(3.0) == 13
+    results = [each.overloads[each.signatures[0]] for each in (inner, outer)]
+    addresses = [e.library.get_pointer_to_function(e.fndesc.llvm_func_name) for e in results]
+    assert [bool(each) for each in addresses] == [False, True]
+
+
+@pytest.mark.parametrize("integer", [ctypes.c_int32, ctypes.c_int64])
+def test_a_blas_with_integers_of_either_width_reads_the_sizes(integer, monkeypatch):
+    def dtrmm(*arguments):
+        sizes.extend(integer.from_buffer(arguments[k]._obj).value for k in (4, 5, 8, 10))  # noqa: SLF001
+
+    sizes = []
+    monkeypatch.setattr(blas, "_dtrmm", dtrmm)
+    blas.multiply_rows(np.eye(3, order="F"), np.ones((5, 3)))
+    assert sizes == [3, 5, 3, 3]
+
+
+@pytest.mark.slow
+def test_the_second_process_compiles_what_a_fit_would():
+    code = """
+import numpy as np, geoconformal as gc
+from numba.core import event
+from geoconformal.compiled.jit import is_yet_to_be_cached
+from geoconformal.kriging import algebra
+print(is_yet_to_be_cached(algebra))
+with event.install_recorder("numba:compile") as seen:
+    if FIT:
+        gc.ConformalKriging().fit(np.random.default_rng(0).random((3000, 2)), np.arange(3000.5)[1:])
+print(*(each.data["dispatcher"].__name__ for _, each in seen.buffer))
+"""
+
+    def run(*arguments):
+        environment = os.environ | {"NUMBA_CACHE_DIR": "cache"}
+        command = [sys.executable, *arguments]
+        return subprocess.check_output(command, text=True, env=environment).split()
+
+    assert run("-c", f"FIT = False{code}") == ["True"]
+    run("-m", "geoconformal.intervals.precompile")
+    was_missing, *compiled = run("-c", f"FIT = True{code}")
+    assert was_missing == "False"
+    assert "_choose_nearest" in compiled
+    later = "_conditionals _krige_run _taper _smooth bump _of_side add_clipped"
+    assert not set(later.split()) & set(compiled)
