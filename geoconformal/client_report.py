@@ -18,7 +18,7 @@ from geoconformal.fitting.describe import describe
 from geoconformal.geo.crs import crs_name, is_on_earth
 from geoconformal.geo.masks import PolygonMask
 from geoconformal.model import ConformalKriging, fitted_state
-from geoconformal.options import CHANCES, HULL
+from geoconformal.options import CHANCES, HULL, LIMIT, REQUESTS, documented
 from geoconformal.plots import charts, maps
 from geoconformal.plots.view import read_view, wrapped
 from geoconformal.predict.periods import over_period
@@ -131,6 +131,7 @@ class Answers:
         return self.model.validate(level=self.level, period=self.at["period"])
 
 
+@documented(REQUESTS, exceeds=LIMIT)
 def write_report(
     model: ConformalKriging,
     path: PathLike,
@@ -162,27 +163,10 @@ def write_report(
         A fitted model.
     path : str or path
         The page. The other files start with its name, as report-map.tif does.
-    exceeds : float, optional
-        The limit. With a `period`, it is that for the period's mean.
-    zones : path, frame or geometries, optional
-        Parcels or districts, each of which gets a row in a table.
-    zone_names : str, optional
-        The column that names the zones. By default it is their index, or a column with a heading
-        such as "name" or "parcel_id"; failing that, they are numbered. No other column is written.
-    period : str or (first, last), optional
-        As in `ConformalKriging.predict`.
     count_over : float, optional
         With a `period`, the limit for a single step, such as a day. By default it is `exceeds`.
-    total : bool
-        Add totals, as `ConformalKriging.zonal_mean` does.
-    next_sites : int
-        How many new sites to suggest.
-    level : float
-        The level of every interval and outline.
     mask : polygons, optional
         The area to report on. By default it is the zones, or else the observations' outline.
-    resolution, covariates, time, z, overwrite
-        As in `ConformalKriging.to_raster`.
 
     Returns
     -------

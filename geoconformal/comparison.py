@@ -3,25 +3,20 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from time import perf_counter
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from geoconformal.aliases import (
-    ColumnLike,
-    CovariatesLike,
-    CRSLike,
-    DataLike,
-    PointsLike,
-    ValueLike,
-)
+from geoconformal.aliases import DataLike, ValueLike
+from geoconformal.common import checks
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
 from geoconformal.fitting.layout import groups_to_fold, locate
 from geoconformal.fitting.settings import Settings, format_call, snapshot
 from geoconformal.intervals.base import Method
 from geoconformal.intervals.registry import METHODS, resolve
+from geoconformal.options import DATA, READING, documented
 from geoconformal.predict.request import Request
 from geoconformal.read.observations import Observations
 from geoconformal.read.points import read_observations
@@ -34,6 +29,7 @@ MethodLike: TypeAlias = str | Method | Settings
 """A method's name, a method, or a `ConformalKriging` whose settings to use."""
 
 
+@documented(READING, data=DATA)
 def compare(
     data: DataLike,
     value: ValueLike | None = None,
@@ -41,33 +37,13 @@ def compare(
     *,
     level: float = 0.9,
     block_size: float | str | None = None,
-    covariates: CovariatesLike | None = None,
-    groups: ColumnLike | None = None,
-    censored: ColumnLike | None = None,
-    time: ColumnLike | None = None,
-    z: ColumnLike | None = None,
-    crs: CRSLike | None = None,
-    x: str | int | None = None,
-    y: str | int | None = None,
-    layer: str | None = None,
-    where: Mapping[str | int, object] | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
     seed: int = 0,
-    sites: PointsLike | None = None,
-    on: str | tuple[str, str] | None = None,
-    nodata: float | str | Iterable[float | str] | None = None,
-    detection_limit: float | ColumnLike | None = None,
-    categorical: Iterable[str] | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Score several methods on the same ten folds of the data.
 
     Parameters
     ----------
-    data, value, covariates, groups, censored, time, z, crs, x, y, layer, where, encoding, decimal
-        As in `ConformalKriging.fit`.
-    sites, on, nodata, detection_limit, categorical
-        Likewise.
     methods : list or mapping, optional
         Names, method objects or `ConformalKriging` models, or labels mapped to them. By default
         every method, less GSCP past 5,000 rows.
@@ -78,6 +54,8 @@ def compare(
         hold whole groups or lines, or else random sites.
     seed : int
         The seed of the folds, and of the methods that are not given as models.
+    **options
+        Any other arguments of `ConformalKriging.fit`.
 
     Returns
     -------
@@ -92,7 +70,9 @@ def compare(
     {'lscp': 0.9, 'gaussian': 0.9}
     """
     request = Request.of(level)
-    observations = read_observations(data, ReadOptions.checked(locals()))
+    for name in options:
+        checks.choice("option", name, READING)
+    observations = read_observations(data, ReadOptions.checked(options | {"value": value}))
     if observations.classes:
         raise InputError(
             f"{observations.name!r} holds classes, which only one method can map. Use validate."

@@ -9,6 +9,7 @@ from geoconformal.aliases import AxisValue, CovariateMapping, PointsLike
 from geoconformal.errors import InputError
 from geoconformal.fitting.describe import describe
 from geoconformal.model import ConformalKriging, fitted_state
+from geoconformal.options import REQUESTS, documented
 from geoconformal.plots import charts
 from geoconformal.predict.points import profile_at
 from geoconformal.validation_result import Validation, validation_record
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented(REQUESTS)
 def plot_variogram(model: ConformalKriging, *, ax: Axes | None = None) -> Axes:
     """Draw the empirical variogram and the model's, of the values after any transform and trend.
 
@@ -24,8 +26,6 @@ def plot_variogram(model: ConformalKriging, *, ax: Axes | None = None) -> Axes:
     ----------
     model : ConformalKriging
         A fitted model.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure.
 
     Returns
     -------
@@ -41,6 +41,7 @@ def plot_variogram(model: ConformalKriging, *, ax: Axes | None = None) -> Axes:
     return charts.draw_variogram(describe(fitted_state(model)), ax)
 
 
+@documented(REQUESTS)
 def plot_coverage(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Draw the coverage that was observed at each nominal level.
 
@@ -48,8 +49,6 @@ def plot_coverage(validation: Validation, *, ax: Axes | None = None) -> Axes:
     ----------
     validation : Validation
         The result of `ConformalKriging.validate`.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure.
 
     Returns
     -------
@@ -65,6 +64,7 @@ def plot_coverage(validation: Validation, *, ax: Axes | None = None) -> Axes:
     return charts.draw_coverage(validation_record(validation), ax)
 
 
+@documented(REQUESTS)
 def plot_reliability(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Draw how often a value was present, or above a mass at zero, against its predicted chance.
 
@@ -72,8 +72,6 @@ def plot_reliability(validation: Validation, *, ax: Axes | None = None) -> Axes:
     ----------
     validation : Validation
         The result of `ConformalKriging.validate`, which must have a `brier_score`.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure.
 
     Returns
     -------
@@ -139,6 +137,7 @@ def plot_profile(
     return charts.draw_profile(profile_at(fitted_state(model), place, covariates, given, level), ax)
 
 
+@documented(REQUESTS)
 def plot_bandwidth(model: ConformalKriging, *, ax: Axes | None = None) -> Axes:
     """Draw the interval score of each bandwidth that `SLSCP` tried.
 
@@ -146,8 +145,6 @@ def plot_bandwidth(model: ConformalKriging, *, ax: Axes | None = None) -> Axes:
     ----------
     model : ConformalKriging
         A model that was fitted with `SLSCP`, and chose its own bandwidth.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure.
 
     Returns
     -------

@@ -41,6 +41,7 @@ from geoconformal.intervals.adaptive import Adaptive
 from geoconformal.intervals.base import Method
 from geoconformal.intervals.distribution import LEVEL
 from geoconformal.kriging.covariance import Covariance
+from geoconformal.options import DATA, LIMIT, READING, REQUESTS, SETTINGS, SLICES, documented
 from geoconformal.plausibility import Plausibility
 from geoconformal.predict.dataset import Chunks, to_dataset
 from geoconformal.predict.map_plan import at_one_slice, plan_map, slices
@@ -68,34 +69,9 @@ if TYPE_CHECKING:
     import xarray
 
 
+@documented(SETTINGS)
 class ConformalKriging(Settings):
     """A model that gives prediction intervals for a value measured at points or in raster cells.
-
-    Parameters
-    ----------
-    method : str or method
-        `Adaptive`, `GSCP`, `LSCP`, `SLSCP` or `Gaussian`, or its lower-case name for its defaults.
-    covariance : {"likelihood", "variogram"}, Matern or Nested
-        How to fit the covariance, or one to use as it is.
-    mean : float, optional
-        A known mean, of the values after any transform. By default a constant mean is estimated
-        in each neighbourhood. With covariates, it can only be 0.
-    trend : regressor, optional
-        A scikit-learn style model of the covariates' effect. By default it is linear, and
-        with `Adaptive` it curves where the data clearly say so.
-    transform : {"auto", "log", "log1p", "sqrt"} or None
-        Krige the transformed values. Results are mapped back to the data's units. "auto" chooses
-        for skewed values by held-out score with `Adaptive`, and with other methods is None.
-    limits : "auto", (low, high) or None
-        The lowest and the highest possible value, of which either may be None. With `Adaptive`,
-        "auto" assumes those that the data clearly keep to; with other methods it is None. Unless
-        it is None, `Adaptive` also models a mass at a limit, presence, and whole numbers.
-    split : bool
-        Fit the covariance and the trend on a random half of the sites, and set that half aside.
-    threads : int, optional
-        How many threads fit and predict; by default one a core. Results do not depend on it.
-    seed : int
-        The seed of every random choice.
 
     Examples
     --------
@@ -107,6 +83,7 @@ class ConformalKriging(Settings):
 
     _state: Fitted | None = None
 
+    @documented(READING, data=DATA)
     def fit(
         self,
         data: DataLike,
@@ -133,66 +110,6 @@ class ConformalKriging(Settings):
     ) -> Self:
         """Learn from observations.
 
-        Parameters
-        ----------
-        data : path, frame, raster or array
-            A vector, table or raster file, a GeoDataFrame or DataFrame, an open raster, an xarray
-            DataArray, or an (n, 2) array of x and y.
-        value : str, int or array_like, optional
-            The column, band or variable to predict, or its values. A column may go by its
-            position from 0, and "z" may be the geometry's. It may be left out if there is only one.
-            Text may be true or false, yes or no, or a detection limit such as "<0.1" or "ND". Any
-            other text is the names of classes.
-        covariates : list or mapping, optional
-            The names of columns that help to predict, or names mapped to rasters, to arrays, or
-            to None for a column. A name may also map to points that have a column of that name.
-            It is then kriged from those, so targets need not have it.
-        groups : str, int or array_like, optional
-            The column, or the labels, of sets of rows that share an error: a track, a borehole or
-            a survey. Intervals are then for a new group. By default any lines that the points lie
-            on are found and used.
-        censored : str, int or array_like, optional
-            The column, or the flags, that mark values as detection limits: true, "<" or "U" if
-            the true value is below, and ">" if it is above. It may hold a laboratory's
-            qualifiers, such as "U,J"; rows with "R" are dropped.
-        time : str, int, list or array_like, optional
-            The column of dates or numbers along which to krige too; a list of columns such as
-            year, month and day, or date and hour; or "headings" if each date has a column. An
-            array's dimension of dates is used without being named.
-        z : str, int, pair or array_like, optional
-            Likewise for heights or depths, in any unit; "z" may be the geometry's. With a pair of
-            columns, top and bottom, each sample lies at the middle.
-        crs : CRS, str or int, optional
-            The CRS of data that have none.
-        x, y : str or int, optional
-            The names, or positions from 0, of the columns of coordinates, if that is not plain.
-        layer : str, optional
-            The layer or sheet to read.
-        where : mapping, optional
-            Columns mapped to a value or a list of values. Only rows that have those are read. A
-            value may be a period such as "2005-04", or a `slice`, of which both ends count. A
-            name that ends in "!=" leaves rows out instead: ``{"station !=": ["A7", "B2"]}``.
-        encoding : str, optional
-            A text file's code page, such as "cp1250", if the file leaves it in doubt.
-        decimal : {".", ","}, optional
-            The decimal mark, likewise.
-        unit : str, optional
-            The values' unit, such as "mg/kg", to label results with. By default it is the one
-            that the file states, in its metadata, a row or a column of units, or the heading.
-        sites : path or frame, optional
-            A second table or layer with the places, if the data have only their keys. It may be
-            the data's own workbook, or a sheet's name in it. `crs`, `x` and `y` then apply to it.
-        on : str or (str, str), optional
-            The column of keys, or its names in the data and in `sites`. By default it is the one
-            column that clearly matches; failing that, the data's headings may be the keys.
-        nodata : float, str or list, optional
-            Numbers or words that mean "missing" in the value and in columns of covariates.
-        detection_limit : float, str or array_like, optional
-            A number or a column: the limit of non-detects that do not state their own, such as
-            "ND", "trace" and 0.
-        categorical : list of str, optional
-            The covariates, or the value, whose numbers are codes of classes.
-
         Returns
         -------
         ConformalKriging
@@ -209,6 +126,7 @@ class ConformalKriging(Settings):
         self._state = fit(settings, read_observations(data, options))
         return self
 
+    @documented(REQUESTS)
     def predict(
         self,
         targets: PointsLike,
@@ -224,31 +142,6 @@ class ConformalKriging(Settings):
         count_over: float | None = None,
     ) -> pd.DataFrame:
         """Give intervals at points.
-
-        Parameters
-        ----------
-        targets : path, frame, geometries or array
-            The points, in any CRS. Those without one are in the observations'.
-        level : float
-            The share of new measurements that the intervals should hold.
-        covariates : mapping, optional
-            Rasters or arrays of covariates, by name. Any other covariate comes from the targets'
-            column of that name, or else from the raster that `fit` was given.
-        extras : list of {"distance", "supported", "chances"}
-            Add the distance to the nearest observation, or whether that distance was tested; or to
-            a map of classes, the chance of each.
-        exceeds : list of float
-            Add the probability of passing each threshold: `p_gt_500` for 500.
-        joint : bool
-            Make the intervals hold for all the targets together.
-        time, z : date or float, optional
-            One value for all the targets, if the model has that axis. By default each has its
-            own, in the column of the name that was fitted.
-        period : str or (first, last), optional
-            Give results for the mean over the data's steps in a year such as "2005", in a month
-            such as "2005-04", or between two dates, in place of a `time`.
-        count_over : float, optional
-            With `period`, give results for the number of steps that are above this value.
 
         Returns
         -------
@@ -270,6 +163,7 @@ class ConformalKriging(Settings):
             fitted, lambda: predict_points(fitted, targets, covariates, given, request, joint)
         )
 
+    @documented(REQUESTS)
     def simulate(
         self,
         targets: PointsLike,
@@ -285,13 +179,6 @@ class ConformalKriging(Settings):
 
         Each point's draws follow the distribution that `predict` gives it. They depend on the
         model's seed and the place alone, so separate calls fit together.
-
-        Parameters
-        ----------
-        targets, covariates, time, z, period, count_over
-            As in `predict`.
-        draws : int
-            How many possible outcomes to draw; at most 100,000.
 
         Returns
         -------
@@ -311,6 +198,7 @@ class ConformalKriging(Settings):
         _, places = read_targets(fitted, targets, covariates, {"time": time, "z": z})
         return results_at(fitted, places, request)[SIMULATION]
 
+    @documented(REQUESTS)
     def to_raster(
         self,
         path: PathLike,
@@ -341,37 +229,9 @@ class ConformalKriging(Settings):
         ----------
         path : str or path
             The file to write.
-        level, extras, exceeds, period, count_over
-            As in `predict`.
-        resolution : float or (float, float), optional
-            The cell size, in the unit of `crs`. By default it follows the mask or the data.
-        bounds : (left, bottom, right, top), optional
-            The map's extent, in the unit of `crs`. By default it follows the mask or the data.
-        like : raster, optional
-            A raster whose grid to use, in place of `resolution` and `bounds`.
-        crs : CRS, str or int, optional
-            The map's CRS; by default the observations'.
-        mask : polygons, raster or "hull", optional
-            Predict only inside this. "hull" is the outline of the observations, a little enlarged.
-        covariates : mapping, optional
-            Rasters of covariates, by name; by default those that `fit` was given. One with a
-            dimension of dates gives each date its own.
-        observed : {"predict", "leave-out", "keep"}
-            What a cell gets if an observation lies on its centre: an interval for a new
-            measurement, one from the other observations, or the value itself.
-        time, z : date or float, optional
-            The slice to map, for each axis that the model has.
-        cog : bool
-            Write a Cloud Optimized GeoTIFF.
         style : bool or str
             Write a QGIS style beside the file, which shows the band of this name: by default the
             width, or the class. One that someone else wrote is kept.
-        overwrite : bool
-            Replace a file that exists. An input is never replaced.
-        executor : dask.distributed.Client or concurrent.futures.Executor, optional
-            Where to compute the tiles; by default on this machine's threads.
-        progress : bool, optional
-            Show a progress bar. By default long work shows one in a terminal or a notebook.
 
         Returns
         -------
@@ -396,6 +256,7 @@ class ConformalKriging(Settings):
             write_geotiff(target, job.grid, job.units, job.tags, tiles, job.dtype, cog, style)
         return Path(path)
 
+    @documented(REQUESTS | SLICES)
     def to_xarray(
         self,
         *,
@@ -421,16 +282,8 @@ class ConformalKriging(Settings):
 
         Parameters
         ----------
-        level, resolution, bounds, like, crs, mask, covariates, observed, extras, exceeds, progress
-            As in `to_raster`.
-        time, z : date, float or list, optional
-            The slice to map, for each axis that the model has. A list becomes a dimension.
-        period, count_over : optional
-            As in `predict`.
         draws : int, optional
             Add the variable `simulation`, with this many of `simulate`'s along a dimension `draw`.
-        chunks : int, (int, int) or dict, optional
-            Make the Dataset lazy, on Dask, in chunks of this size and one slice.
 
         Returns
         -------
@@ -453,6 +306,7 @@ class ConformalKriging(Settings):
         listed = [np.ndim(given[column.axis]) > 0 for column in data.axis_columns]
         return to_dataset(job, slices(data, given), listed, chunks, progress, like)
 
+    @documented(REQUESTS | SLICES)
     def zonal_mean(
         self,
         zones: ZonesLike,
@@ -472,29 +326,6 @@ class ConformalKriging(Settings):
 
         No true mean is ever observed, so this is no conformal guarantee. The size of the errors
         is calibrated at points, and the covariance says how far they average out.
-
-        Parameters
-        ----------
-        zones : path, frame or geometries
-            The polygons, in any CRS. Those without one are in the observations'. "hull" is the
-            outline of the observations.
-        level : float
-            The share of the true means that the intervals should hold.
-        covariates : mapping, optional
-            As in `predict`. A column or an array holds for the whole of each zone.
-        exceeds : list of float
-            Add the probability that the mean passes each threshold: `p_gt_500` for 500.
-        total : bool
-            Add total, total_lower and total_upper: the mean times the area, as for a volume.
-        layer : str, optional
-            The layer of the zones' file.
-        time, z : date, float or list, optional
-            As in `predict`. A list gives a row for each zone and entry, with a column that names
-            the entry.
-        period, count_over : optional
-            As in `predict`.
-        progress : bool, optional
-            As in `to_raster`.
 
         Returns
         -------
@@ -524,6 +355,7 @@ class ConformalKriging(Settings):
         frame = noted(fitted, lambda: for_zones(fitted, zones, layer, covariates, given, means))
         return with_totals(fitted, frame) if total else frame
 
+    @documented(REQUESTS | SLICES, exceeds=LIMIT)
     def zonal_area(
         self,
         zones: ZonesLike,
@@ -545,12 +377,6 @@ class ConformalKriging(Settings):
 
         Parameters
         ----------
-        zones, covariates, layer, time, z, period, count_over, progress
-            As in `zonal_mean`.
-        exceeds : float
-            The limit.
-        level : float
-            The share of the true areas that the intervals should hold.
         resolution : float, optional
             The spacing of the points that are simulated, in the unit of the zones' CRS. By default
             there are some twenty for each observation. A zone has at most 75,025.
@@ -577,6 +403,7 @@ class ConformalKriging(Settings):
         )
         return noted(fitted, lambda: for_zones(fitted, zones, layer, covariates, given, areas))
 
+    @documented(REQUESTS, exceeds=LIMIT)
     def delineate(
         self,
         exceeds: float,
@@ -596,15 +423,6 @@ class ConformalKriging(Settings):
 
         With the chance `level`, at most `tolerance` of "above" is really below, and at most
         `tolerance` of what is really above lies in "below". It rests on the model.
-
-        Parameters
-        ----------
-        exceeds : float
-            The limit.
-        level, tolerance : float
-            That chance, and that share. A higher level or a lower tolerance leaves more undecided.
-        mask, resolution, covariates, time, z, period, count_over, progress
-            As in `to_raster`, whose cells the outlines follow.
 
         Returns
         -------
@@ -627,6 +445,7 @@ class ConformalKriging(Settings):
 
         return noted(fitted, outline)
 
+    @documented(REQUESTS)
     def suggest_sites(
         self,
         count: int,
@@ -645,17 +464,11 @@ class ConformalKriging(Settings):
 
         Parameters
         ----------
-        count : int
-            How many sites to choose.
         exceeds : float, optional
             Choose those that best lower the area that is put on the wrong side of this limit. By
             default they best lower the width of the map's intervals.
         mask : polygons, raster or "hull", optional
             The area that matters, and in which to choose. By default it is "hull".
-        candidates : path, frame, geometries or array, optional
-            The places to choose from, such as those that can be reached.
-        resolution, covariates, time, z, period, count_over
-            As in `to_raster`.
 
         Returns
         -------
@@ -674,6 +487,7 @@ class ConformalKriging(Settings):
         where = mask, candidates, resolution, covariates, {"time": time, "z": z}
         return noted(fitted, lambda: suggest_sites(fitted, request, count, *where))
 
+    @documented(REQUESTS)
     def validate(
         self,
         holdout: DataLike | tuple[DataLike, ValueLike] | None = None,
@@ -690,20 +504,6 @@ class ConformalKriging(Settings):
 
         By default each site is left out in turn, or if there are groups, lines, stations or
         boreholes, each of ten folds of those.
-
-        Parameters
-        ----------
-        holdout : data or (data, value), optional
-            Test on these separate observations, which have the same column of values.
-        level : float
-            The level of the intervals to test.
-        block_size : float or "auto", optional
-            Test by fitting again without each of ten folds of squares of this size; in metres,
-            given a CRS. "auto" tests as far from the data as a map's cells lie.
-        covariates, time, z : optional
-            The hold-out's, as in `predict`.
-        period, count_over : optional
-            Test the intervals for these, as in `predict`, on the stations' own means or counts.
 
         Returns
         -------
@@ -740,6 +540,7 @@ class ConformalKriging(Settings):
         record = replace(record, notices=(*notices, *record.notices))
         return Validation(record, fitted)
 
+    @documented(REQUESTS)
     def plausibility(
         self,
         target: PointsLike,
@@ -754,8 +555,6 @@ class ConformalKriging(Settings):
         ----------
         target : (x, y), Point or frame of one row
             The place.
-        covariates, time, z : optional
-            As in `predict`.
 
         Returns
         -------
@@ -773,6 +572,7 @@ class ConformalKriging(Settings):
         _, targets = read_targets(self._fitted, target, covariates, {"time": time, "z": z})
         return Plausibility(self._fitted, targets)
 
+    @documented(REQUESTS)
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
         """Write a model file, which `geoconformal.load` reads.
 
@@ -780,8 +580,6 @@ class ConformalKriging(Settings):
         ----------
         path : str or path
             The file to write.
-        overwrite : bool
-            Replace a file that exists. An input is never replaced.
 
         Returns
         -------

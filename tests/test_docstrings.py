@@ -50,4 +50,4 @@ def test_parameters_and_results_are_described_and_typed(name):
     described = {word for heading in headings for word in re.findall(r"\w+", heading)}
     assert described == signature.parameters.keys() - {"self"}
     assert inspect.isclass(PUBLIC[name]) or section(name, "Returns")
-    assert not re.search(r"(: |-> |\| )'?(typing\.)?Any\b", str(signature))
+    assert not re.search(r"(: |-> |\| )'?(typing\.)?Any\b", str(signature).split("**")[0])

@@ -1,23 +1,25 @@
-"""What each command does. `commands` declares their arguments."""
+"""What each command does for one job. It returns what --json prints."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import click
 import pandas as pd
 
-from geoconformal.cli.batch import as_arguments, for_each_name
-from geoconformal.cli.console import format_flag, notices_for_json, print_json, say
-from geoconformal.cli.demo import run_demo
+from geoconformal.cli.console import console, say
+from geoconformal.cli.flags import format_flag
 from geoconformal.client_report import write_report
 from geoconformal.common.feedback import recording
+from geoconformal.common.hidden_paths import InputFile
 from geoconformal.common.text import Summary
+from geoconformal.errors import Notice, Option
 from geoconformal.fitting.describe import topics
 from geoconformal.intervals.registry import METHODS
 from geoconformal.model import ConformalKriging, fitted_state, load
-from geoconformal.options import AUTO, FIT_OPTIONS
+from geoconformal.options import METHOD_SETTINGS, READING
 from geoconformal.predict.points import with_columns
 from geoconformal.predict.request import exceedance_name, one_limit
 from geoconformal.read.formats.rasters import open_raster
@@ -31,240 +33,195 @@ from geoconformal.write.geotiff import geotiff_path
 from geoconformal.write.points import points_path, write_points
 from geoconformal.write.staging import failures_explained, output_path, publishing, staged
 
-_GRID = "resolution bounds like dst_crs mask observed level extras exceeds"
+
+@dataclass
+class Job:
+    """One run of a command, with its arguments as Python takes them."""
+
+    data: str
+    fitting: dict[str, Any]  # the model's settings and the arguments of `fit` that were given
+    request: dict[str, Any]  # the arguments of the model's method
+    flags: dict[str, Any]  # the outputs' paths, and whatever else the command handles itself
+
+    @property
+    def inputs(self) -> tuple[InputFile, ...]:
+        """The files that it names, so that a wrong output is refused before any fitting."""
+        named = [Source(self.data, self.fitting.get("layer")), *self.request.values()]
+        sources = [each for each in named if isinstance(each, Source)]
+        return tuple(file for each in sources for file in input_files(each.path, layer=each.layer))
+
+    def model(self) -> ConformalKriging:
+        """Load DATA if it is a model file, or else fit a model to it. The last one is reused."""
+        key, cache = repr((self.data, self.fitting)), console().last_model
+        if key not in cache:
+            cache.clear()
+            cache[key] = self._load() if is_model_file(Path(self.data)) else self._fit()
+        model: ConformalKriging = cache[key]
+        return model
+
+    def rasters(self) -> dict[str, str]:
+        """The covariates to predict with. A second variable's points are in the model."""
+        kept = [each.name for each in fitted_state(self.model()).observations.others]
+        return {
+            name: path for name, path in self._covariates(as_files=True).items() if name not in kept
+        }
+
+    def _covariates(self, as_files: bool) -> dict[str, Any]:
+        """Those that were given as NAME=FILE, or else those that were given as columns."""
+        entries = [each.partition("=") for each in self.fitting.get("covariates", ())]
+        return {name: path or None for name, equals, path in entries if bool(equals) == as_files}
+
+    def _load(self) -> ConformalKriging:
+        may_change = {"threads"} if self._covariates(as_files=False) else {"threads", "covariates"}
+        if fixed := [name for name in self.fitting if name not in may_change]:
+            flag = format_flag(Option(fixed[0]))
+            raise click.ClickException(
+                f"{self.data} is a fitted model, so {flag} cannot change. Omit it, or refit."
+            )
+        model = load(self.data)
+        model.threads = self.fitting.get("threads")
+        return model
+
+    def _fit(self) -> ConformalKriging:
+        settings = self.fitting.copy()
+        settings["covariates"] = self._covariates(as_files=True) | self._covariates(as_files=False)
+        reading = {name: settings.pop(name) for name in READING if name in settings}
+        tuning = {name: settings.pop(name) for name in METHOD_SETTINGS if name in settings}
+        name = settings.pop("method", "adaptive")
+        if unused := tuning.keys() - {field.name for field in fields(METHODS[name].settings)}:
+            raise click.ClickException(f"--method {name} has no --{unused.pop()}.")
+        model = ConformalKriging(METHODS[name].settings(**tuning), **settings)
+        return model.fit(self.data, **reading)
+
+    def finish(self, **facts: Any) -> dict[str, Any]:
+        """Print the output's path and the model's summary, and return both with some facts."""
+        fitted, output = fitted_state(self.model()), self.flags["output"]
+        say(Summary.of(f"Wrote {output}", summary := topics(fitted)))
+        level = {"level": self.request["level"]} if "level" in self.request else {}
+        notices = console().notices_as_json(fitted.notices)
+        return {"output": output, **level, **facts, "model": summary, **notices}
 
 
-@for_each_name("output")
-def raster(data: str, output: str, show: str | None, **given: Any) -> dict[str, Any]:
-    """Write a map."""
-    request = _request(given, f"{_GRID} cog style overwrite")
-    request["style"] = request["style"] and (show or True)
-    geotiff_path(output, request["overwrite"], input_files(data))
-    model, rasters = open_model(data, **given)
-    if show == "chance":  # The first, whose name follows from the limit.
-        request["style"] = request["style"] and exceedance_name(one_limit(request["exceeds"][:1]))
-    model.to_raster(output, covariates=rasters, **request)
+def _raster(job: Job, output: str, show: str | None, style: bool, overwrite: bool) -> Any:
+    geotiff_path(output, overwrite, job.inputs)
+    if show == "chance":  # The band of the first threshold, whose name follows from it.
+        show = exceedance_name(one_limit(job.request.get("exceeds", ())[:1]))
+    band = style and (show or True)
+    job.model().to_raster(
+        output, covariates=job.rasters(), style=band, overwrite=overwrite, **job.request
+    )
     with open_raster(output) as written:
-        facts = {"width": written.width, "height": written.height, "bands": written.descriptions}
-    return _finish(model, output, level=request["level"], **facts)
+        return job.finish(width=written.width, height=written.height, bands=written.descriptions)
 
 
-@for_each_name("output", stacks=True)
-def cube(data: str, output: str, overwrite: bool, **given: Any) -> dict[str, Any]:
-    """Write maps as a NetCDF file."""
+def _cube(job: Job, output: str, overwrite: bool) -> Any:
     if not output.lower().endswith(".nc"):
         raise click.ClickException(f"A cube is a NetCDF file, so end {output} in .nc.")
-    request = _request(given, f"{_GRID} draws")
-    output_path(output, overwrite, input_files(data))
-    model, rasters = open_model(data, **given)
+    output_path(output, overwrite, job.inputs)
+    model = job.model()
     with noting_inputs() as read:
-        dataset = model.to_xarray(covariates=rasters, **request)
+        dataset = model.to_xarray(covariates=job.rasters(), **job.request)
     target = output_path(output, overwrite, (*fitted_state(model).inputs, *read))
     with publishing(overwrite), staged(target) as draft, failures_explained(target, RuntimeError):
         dataset.to_netcdf(draft)
-    return _finish(model, output, level=request["level"], sizes=dict(dataset.sizes))
+    return job.finish(sizes=dict(dataset.sizes))
 
 
-@for_each_name("output")
-def report(data: str, output: str, **given: Any) -> dict[str, Any]:
-    """Write the page for a client."""
-    request = _request(
-        given, "exceeds zones zone_names mask resolution total next_sites level overwrite"
-    )
-    page_path(output, request["overwrite"], input_files(data))
-    model, rasters = open_model(data, **given)
-    write_report(model, output, covariates=rasters, **request)
-    return _finish(model, output, level=request["level"])
-
-
-def _layer_command(method: Callable[..., pd.DataFrame], names: str, noun: str) -> Any:
-    """A command that writes what a method of the model gives for the arguments of these names."""
-
-    @for_each_name("output", "output_layer")
-    def command(
-        data: str, output: str, output_layer: str | None, style: bool, overwrite: bool, **given: Any
-    ) -> dict[str, Any]:
-        request, inputs = _request(given, names), input_files(data, layer=given["layer"])
-        for each in request.values():
-            inputs += input_files(each.path, layer=each.layer) if isinstance(each, Source) else ()
-        points_path(output, output_layer, overwrite, inputs)
-        model, rasters = open_model(data, **given)
-        result = method(model, covariates=rasters, **request)
-        write_points(result, output, layer=output_layer, overwrite=overwrite, style=style)
-        level = {"level": request["level"]} if "level" in request else {}
-        return _finish(model, output, **level, **{noun: len(result)})
-
-    return command
+def _layer(
+    method: Callable[..., pd.DataFrame],
+    noun: str,
+    job: Job,
+    output: str,
+    output_layer: str | None,
+    style: bool,
+    overwrite: bool,
+) -> Any:
+    """Write the table that a method of the model gives. Its rows are counted under the `noun`."""
+    points_path(output, output_layer, overwrite, job.inputs)
+    result = method(job.model(), covariates=job.rasters(), **job.request)
+    write_points(result, output, layer=output_layer, overwrite=overwrite, style=style)
+    return job.finish(**{noun: len(result)})
 
 
 def _with_draws(model: ConformalKriging, draws: int, **request: Any) -> pd.DataFrame:
     with recording():  # Both calls give the same notices, which are shown once.
-        frame, found = model.predict(**request), model.simulate(draws=draws, **request)
-    return with_columns(frame, {f"draw_{k}": each for k, each in enumerate(found.T, 1)})
+        frame, outcomes = model.predict(**request), model.simulate(draws=draws, **request)
+    return with_columns(frame, {f"draw_{k}": each for k, each in enumerate(outcomes.T, 1)})
 
 
-points = _layer_command(ConformalKriging.predict, "targets level extras exceeds joint", "points")
-simulate = _layer_command(_with_draws, "targets draws", "points")
-zones = _layer_command(ConformalKriging.zonal_mean, "zones level exceeds total", "zones")
-zonal_area = _layer_command(ConformalKriging.zonal_area, "zones level exceeds", "zones")
-delineate = _layer_command(
-    ConformalKriging.delineate, "exceeds level tolerance mask resolution", "outlines"
-)
-suggest_sites = _layer_command(
-    ConformalKriging.suggest_sites, "count exceeds mask candidates resolution", "points"
-)
+def _report(job: Job, output: str, overwrite: bool) -> Any:
+    page_path(output, overwrite, job.inputs)
+    write_report(job.model(), output, covariates=job.rasters(), overwrite=overwrite, **job.request)
+    return job.finish()
 
 
-@for_each_name("uncovered", "report", inputs=("shown",))
-def validate(
-    data: str,
-    holdout: str | None,
-    holdout_crs: str | None,
-    holdout_layer: str | None,
-    block_size: float | str | None,
+def _validate(
+    job: Job,
     uncovered: str | None,
     report: str | None,
-    shown: str | None,
-    level: float,
+    raster: str | None,
     style: bool,
     overwrite: bool,
-    **given: Any,
-) -> dict[str, Any]:
-    """Check the intervals, and write what was asked for."""
-    if shown and not report:
-        raise click.ClickException("--raster is shown in the report, so give --report too.")
+) -> Any:
     if report and uncovered and Path(report).resolve() == Path(uncovered).resolve():
         raise click.ClickException("--report and --uncovered name the same file. Change one.")
-    inputs = input_files(data, holdout, shown)
+    inputs = job.inputs + input_files(raster)
     if uncovered:
         points_path(uncovered, None, overwrite, inputs)
     if report:
         page_path(report, overwrite, inputs)
-    tested = _source("--holdout", holdout, holdout_layer, holdout_crs)
-    at = _request(given, "")
-    model, rasters = open_model(data, **given)
-    covariates = rasters if holdout else None
-    check = model.validate(tested, level=level, block_size=block_size, covariates=covariates, **at)
+
+    covariates = job.rasters() if "holdout" in job.request else None
+    check = job.model().validate(covariates=covariates, **job.request)
     with publishing(overwrite):
         if uncovered:
             write_points(check.uncovered, uncovered, overwrite=overwrite, style=style)
         if report:
-            check.report(report, raster=shown, overwrite=overwrite)
+            check.report(report, raster=raster, overwrite=overwrite)
     for path in filter(None, [report, uncovered]):
         say(f"Wrote {path}")
-    if not click.get_current_context().obj.as_json:
+    return show_scores(check, fitted_state(job.model()).notices + validation_record(check).notices)
+
+
+def show_scores(check: Validation, notices: tuple[Notice, ...]) -> dict[str, Any]:
+    """Print a validation unless JSON is wanted, and return its scores, tables and verdict."""
+    if not console().as_json:
         click.echo(format_validation(check, format_flag))
-    notices = fitted_state(model).notices + validation_record(check).notices
-    return _scores(check) | notices_for_json(notices)
-
-
-@for_each_name("output")
-def fit(data: str, output: str, overwrite: bool, **given: Any) -> dict[str, Any]:
-    """Save a fitted model."""
-    if at := given.pop("at"):
-        raise click.ClickException(
-            f"fit takes only a column as --{next(iter(at))}. Give a value to the other commands."
-        )
-    output_path(output, overwrite, input_files(data))
-    model = open_model(data, **given).model
-    model.save(output, overwrite=overwrite)
-    return _finish(model, output)
-
-
-def demo(folder: Path, overwrite: bool, as_json: bool) -> None:
-    """Run the demo."""
-    check = run_demo(folder, overwrite)
-    say(f"Wrote intervals.tif, uncovered.gpkg and map.png to {folder}")
-    if as_json or click.get_current_context().obj.events:
-        print_json(_scores(check) | notices_for_json(()))
-    else:
-        click.echo(format_validation(check, format_flag))
-
-
-def _request(given: dict[str, Any], names: str) -> dict[str, Any]:
-    """Take from `given` the arguments of these names, and the date, the depth and the period."""
-    request = {name: given.pop(name) for name in (*names.split(), "period", "count_over")}
-    for name in request.keys() & {"mask", "targets", "zones", "candidates"}:
-        parts = given.pop(f"{name}_layer"), given.pop(f"{name}_crs", None)
-        request[name] = _source(f"--{name}", request[name], *parts)
-    if "dst_crs" in request:
-        request["crs"] = request.pop("dst_crs")
-    return request | dict(given.pop("at"))
-
-
-def _source(
-    flag: str, path: str | None, layer: str | None, crs: str | None = None
-) -> Source | None:
-    """An optional input file with its layer and CRS, or None if it was not given."""
-    if path is None and (layer or crs):
-        raise click.ClickException(f"{flag}-{'layer' if layer else 'crs'} needs {flag}.")
-    return None if path is None else Source(path, layer, crs)
-
-
-def _finish(model: ConformalKriging, output: str, **facts: Any) -> dict[str, Any]:
-    """Print the output's path and the model's summary, and return both for --json."""
-    fitted = fitted_state(model)
-    summary = topics(fitted)
-    say(Summary.of(f"Wrote {output}", summary))
-    return {"output": output, **facts, "model": summary} | notices_for_json(fitted.notices)
-
-
-def _scores(check: Validation) -> dict[str, Any]:
-    """A validation's scores, tables and verdict, as --json shows them."""
-    names = "level coverage below above mean_width interval_score brier_score accuracy"
-    names += " clustering clustered"
-    scores, table = {name: getattr(check, name) for name in names.split()}, check.by_distance
+    names = ["level", "coverage", "below", "above", "mean_width", "interval_score"]
+    names += ["brier_score", "accuracy", "clustering", "clustered"]
     tables = {name: getattr(check, name) for name in ("by_distance", "by_time", "by_z")}
-    records = {name: each.to_dict("records") for name, each in tables.items() if each is not None}
-    if check.by_class is not None:
-        records["by_class"] = check.by_class.reset_index().to_dict("records")
-    verdict = judge(validation_record(check))._asdict()
-    return {"points": int(table["points"].sum()), **scores, **records, "verdict": verdict}
+    tables["by_class"] = None if check.by_class is None else check.by_class.reset_index()
+    return {
+        "points": int(check.by_distance["points"].sum()),
+        **{name: getattr(check, name) for name in names},
+        **{name: table.to_dict("records") for name, table in tables.items() if table is not None},
+        "verdict": judge(validation_record(check))._asdict(),
+        **console().notices_as_json(notices),
+    }
 
 
-_METHOD = ("neighbors", "bandwidth")
+def _fit(job: Job, output: str, overwrite: bool) -> Any:
+    if job.request:
+        raise click.ClickException(
+            f"fit takes only a column as --{next(iter(job.request))}. "
+            "Give a value to the other commands."
+        )
+    output_path(output, overwrite, job.inputs)
+    job.model().save(output, overwrite=overwrite)
+    return job.finish()
 
 
-class Opened(NamedTuple):
-    """A fitted model, and the covariate rasters that the command named."""
-
-    model: ConformalKriging
-    rasters: dict[str, str]  # the covariates to predict with
-
-
-def open_model(data: str, covariate: tuple[str, ...], **options: Any) -> Opened:
-    """Load DATA if it is a model file, and otherwise fit a model to it. The last one is reused."""
-    console, key = click.get_current_context().obj, repr((data, covariate, options))
-    if console.last_opened is None or console.last_opened[0] != key:
-        console.last_opened = key, _open_model(data, covariate, options)
-    opened: Opened = console.last_opened[1]
-    return opened
-
-
-def _open_model(data: str, covariate: tuple[str, ...], options: dict[str, Any]) -> Opened:
-    given = as_arguments(options)
-    rasters = dict(entry.split("=", 1) for entry in covariate if "=" in entry)
-    columns = [entry for entry in covariate if "=" not in entry]
-    if is_model_file(Path(data)):
-        if fixed := [name for name in given if name != "threads"] + ["covariate"] * bool(columns):
-            raise click.ClickException(
-                f"{data} is a fitted model, so --{fixed[0].replace('_', '-')} cannot change. "
-                "Omit it, or refit."
-            )
-        model = load(data)
-        model.threads = given.get("threads")
-        return Opened(model, rasters)
-
-    reading = {name: given.pop(name) for name in FIT_OPTIONS if name in given}
-    name = given.pop("method", "adaptive")
-    tuning = {key: given.pop(key) for key in _METHOD if key in given}
-    if unused := tuning.keys() - {field.name for field in fields(METHODS[name].settings)}:
-        raise click.ClickException(f"--method {name} has no --{unused.pop()}.")
-    if given.get("transform") == "none":
-        given["transform"] = None
-    if given.get("limits") == (AUTO, AUTO):
-        given["limits"] = AUTO
-    model = ConformalKriging(METHODS[name].settings(**tuning), **given)
-    model.fit(data, covariates=rasters | dict.fromkeys(columns), **reading)
-    kept = [each.name for each in fitted_state(model).observations.others]
-    return Opened(model, {name: path for name, path in rasters.items() if name not in kept})
+ACTIONS: dict[str, Callable[..., dict[str, Any]]] = {
+    "raster": _raster,
+    "cube": _cube,
+    "points": partial(_layer, ConformalKriging.predict, "points"),
+    "zones": partial(_layer, ConformalKriging.zonal_mean, "zones"),
+    "zonal-area": partial(_layer, ConformalKriging.zonal_area, "zones"),
+    "delineate": partial(_layer, ConformalKriging.delineate, "outlines"),
+    "suggest-sites": partial(_layer, ConformalKriging.suggest_sites, "points"),
+    "simulate": partial(_layer, _with_draws, "points"),
+    "report": _report,
+    "validate": _validate,
+    "fit": _fit,
+}
+"""Each command's action, which takes the job and then its `flags`."""

@@ -3,18 +3,21 @@
 import itertools
 import re
 import unicodedata
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 import numpy as np
 
-from geoconformal.cli.console import Console, explain, print_json, say
+from geoconformal.cli.actions import ACTIONS, Job
+from geoconformal.cli.catalogue import Command
+from geoconformal.cli.console import console, explain, say
+from geoconformal.cli.flags import FILES_WITH_LAYERS, as_argument, key_of
 from geoconformal.common.arrays import AXIS_NAMES
 from geoconformal.common.feedback import recording
 from geoconformal.errors import CancelledError, GeoconformalError
+from geoconformal.options import METHOD_SETTINGS, READING, SETTINGS, Row
 from geoconformal.read.paths import Source
 from geoconformal.read.points import distinct_entries
 from geoconformal.read.table import ReadOptions
@@ -22,7 +25,6 @@ from geoconformal.storage.archive import is_model_file
 
 NAME = "{name}"
 
-Command = Callable[..., dict[str, Any]]
 
 _UNSAFE = re.compile(r'[<>:"/\\|?*\x00-\x1f]|^[.\s]|^-(?![0-9])|[.\s]$')
 _RESERVED_ON_WINDOWS = re.compile(
@@ -32,53 +34,66 @@ _DATE = re.compile(r"[0-9]{4}-[0-9]{2}")
 _MOST_NAME_BYTES = 100
 
 
-class _Job(NamedTuple):
+class _Variant(NamedTuple):
+    """What sets one job of a command apart from the others."""
+
     name: str
     value: str | None
     where: dict[str, list[str | None]]
-    at: dict[str, str]  # the date and the depth to predict at, as `time` and `z`
+    at: dict[str, Any]  # the date and the depth to predict at, as `time` and `z`
 
 
-def for_each_name(
-    *outputs: str, inputs: tuple[str, ...] = (), stacks: bool = False
-) -> Callable[[Command], Any]:
-    """Make a command run once for each job, whose name replaces `NAME` in these path arguments.
+def run_jobs(command: Command, typed: dict[str, Any]) -> None:
+    """Run a command once for each variant, whose name replaces `NAME` in the paths."""
+    slices = _take_slices(typed)
+    if command.name == "cube":  # It takes all its dates and depths at once.
+        variants = _variants(typed, [{}])
+        stack = {axis: list(dict.fromkeys(at[axis] for at in slices)) for axis in slices[0]}
+    else:
+        variants, stack = _variants(typed, slices), {}
+    outputs = [typed[key] for key in command.outputs if typed[key]]
 
-    The command returns what --json prints. One that `stacks` gets all its dates and depths at once.
-    """
+    def run_one(variant: _Variant) -> dict[str, Any]:
+        job = _job(command, typed | {"value": variant.value, "where": variant.where})
+        job.request |= variant.at | stack
+        if name := variant.name or (variant.at and safe_names(["_".join(variant.at.values())])[0]):
+            _make_named_folders(outputs, name)
+            job.flags = {
+                key: each.replace(NAME, name) if isinstance(each, str) else each
+                for key, each in job.flags.items()
+            }
+        console().notices.clear()
+        return ACTIONS[command.name](job, **job.flags)
 
-    def decorate(command: Command) -> Any:
-        @wraps(command)
-        def run(value: tuple[str, ...], by: str | None, as_json: bool, **given: Any) -> None:
-            console: Console = click.get_current_context().obj
-            console.as_json = as_json = as_json or console.events
-            slices = _take_slices(given)
-            jobs = _jobs(value, by, [{}] if stacks else slices, given)
-            stack = {axis: list(dict.fromkeys(e[axis] for e in slices)) for axis in slices[0]}
+    if typed["by"] is None and len(variants) == 1:
+        console().print_result(run_one(variants[0]))
+    else:
+        _check_outputs_differ(outputs, typed.get("output_layer") or "")
+        _run_all(variants, run_one)
 
-            def run_one(job: _Job) -> dict[str, Any]:
-                paths = {key: given[key] for key in (*outputs, *inputs) if given[key]}
-                if name := job.name or (job.at and safe_names(["_".join(job.at.values())])[0]):
-                    paths = {key: path.replace(NAME, name) for key, path in paths.items()}
-                    _make_named_folders([given[key] for key in outputs], name)
-                console.notices.clear()
-                return command(
-                    **given
-                    | paths
-                    | {"value": job.value, "where": job.where, "at": stack if stacks else job.at}
-                )
 
-            if by is None and len(jobs) == 1:
-                result = run_one(jobs[0])
-                if as_json:
-                    print_json(result)
-                return
-            _check_outputs_differ(outputs, given)
-            _run_all(jobs, run_one, as_json)
+def _job(command: Command, typed: dict[str, Any]) -> Job:
+    rows = *command.files, *command.requests
+    requests = [row for row in rows if row.name not in (*AXIS_NAMES, "output")]
+    own = [row.name for row in (*command.files, *command.flags) if row not in requests]
+    return Job(
+        typed["data"],
+        fitting=_arguments((READING | SETTINGS | METHOD_SETTINGS).values(), typed),
+        request=_arguments(requests, typed),
+        flags={name: typed[name] for name in (*own, "overwrite")},
+    )
 
-        return run
 
-    return decorate
+def _arguments(rows: Iterable[Row], typed: dict[str, Any]) -> dict[str, Any]:
+    """The options among some rows that were given, as Python takes them."""
+    arguments = {}
+    for row in rows:
+        if (value := typed.get(key_of(row))) in (None, (), {}):
+            continue
+        layer, crs = typed.get(f"{row.name}_layer"), typed.get(f"{row.name}_crs")
+        is_source = row.kind in FILES_WITH_LAYERS and (row.name != "sites" or layer)
+        arguments[row.name] = Source(value, layer, crs) if is_source else as_argument(row, value)
+    return arguments
 
 
 def safe_names(texts: list[str]) -> list[str]:
@@ -99,18 +114,18 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFD", unicodedata.normalize("NFD", name).upper().casefold())
 
 
-def _take_slices(given: dict[str, Any]) -> list[dict[str, str]]:
-    """Take the dates and depths out of `given`, in every combination. Column names stay there."""
+def _take_slices(typed: dict[str, Any]) -> list[dict[str, str]]:
+    """Take the dates and depths out of `typed`, in every combination. Column names stay there."""
     values = {}
     for axis in AXIS_NAMES:
-        entries = list(given[axis])
+        entries = list(typed[axis])
         names_column = (
-            entries and not is_model_file(Path(given["data"])) and not _DATE.match(entries[0])
+            entries and not is_model_file(Path(typed["data"])) and not _DATE.match(entries[0])
         )
-        given[axis] = entries.pop(0) if names_column else None
+        typed[axis] = entries.pop(0) if names_column else None
         # Every date and depth has a digit, so anything else is a further column.
         while names_column and entries and not re.search("[0-9]", entries[0]):
-            given[axis] += f",{entries.pop(0)}"
+            typed[axis] += f",{entries.pop(0)}"
         if entries:
             values[axis] = list(dict.fromkeys(date for each in entries for date in _expanded(each)))
     return [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
@@ -136,89 +151,71 @@ def _expanded(entry: str) -> list[str]:
     return [f"{date}:00" if "T" in entry else str(date) for date in dates]
 
 
-def _jobs(
-    values: tuple[str, ...], by: str | None, slices: list[dict[str, str]], given: dict[str, Any]
-) -> list[_Job]:
+def _variants(typed: dict[str, Any], slices: list[dict[str, str]]) -> list[_Variant]:
+    """A variant for each value, each entry of the --by column, and each slice."""
     where: dict[str, list[str | None]] = {}
-    for column, entry in given["where"]:
+    for column, entry in typed["where"]:
         where.setdefault(column, []).append(entry)
-    each_value: list[str | None] = [*dict.fromkeys(values)] or [None]
-    jobs = [_Job(value or "", value, where, {}) for value in each_value]
-    if by is not None:
-        options = read_options(given | {"value": each_value[0], "where": where})
+    values: list[str | None] = [*dict.fromkeys(typed["value"])] or [None]
+    variants = [_Variant(value or "", value, where, {}) for value in values]
+
+    if (by := typed["by"]) is not None:
+        reading = _arguments(READING.values(), typed | {"value": values[0], "where": where})
+        options = ReadOptions.checked(reading | {"covariates": None})
         with recording(quiet=True):  # Each job reads the data again, and gives its own notices.
-            column, entries = distinct_entries(given["data"], by, options)
+            column, entries = distinct_entries(typed["data"], by, options)
         others = {key: wanted for key, wanted in where.items() if key not in (by, column)}
-        prefixes = [f"{value}_" if len(each_value) > 1 else "" for value in each_value]
-        jobs = [
-            _Job(prefix + (entry or "empty"), value, others | {column: [entry]}, {})
-            for prefix, value in zip(prefixes, each_value, strict=True)
+        prefixes = [f"{value}_" if len(values) > 1 else "" for value in values]
+        variants = [
+            _Variant(prefix + (entry or "empty"), value, others | {column: [entry]}, {})
+            for prefix, value in zip(prefixes, values, strict=True)
             for entry in entries
         ]
-    jobs = [job._replace(at=at) for job in jobs for at in slices]
-    if len(slices) > 1:
-        varying = [axis for axis in slices[0] if len({at[axis] for at in slices}) > 1]
-        several = len(jobs) > len(slices)
-        jobs = [
-            job._replace(name="_".join([job.name] * several + [job.at[axis] for axis in varying]))
-            for job in jobs
-        ]
-    names = safe_names([job.name for job in jobs])
-    return [job._replace(name=job.name and name) for job, name in zip(jobs, names, strict=True)]
+
+    varying = [axis for axis in slices[0] if len({at[axis] for at in slices}) > 1]
+    keeps_name = len(variants) > 1 or not varying
+    variants = [
+        each._replace(
+            name="_".join([each.name] * keeps_name + [at[axis] for axis in varying]), at=at
+        )
+        for each in variants
+        for at in slices
+    ]
+    names = safe_names([each.name for each in variants])
+    return [
+        each._replace(name=each.name and name) for each, name in zip(variants, names, strict=True)
+    ]
 
 
-def _check_outputs_differ(outputs: tuple[str, ...], given: dict[str, Any]) -> None:
-    in_layers = NAME in (given.get("output_layer") or "") and given["output"].lower().endswith(
-        ".gpkg"
-    )
-    for key in outputs:
-        if given[key] and NAME not in given[key] and not in_layers and key != "output_layer":
-            path = Path(given[key])
+def _check_outputs_differ(outputs: list[str], layer: str) -> None:
+    for path in map(Path, outputs):
+        if NAME not in str(path) and not (NAME in layer and path.suffix.lower() == ".gpkg"):
             raise click.UsageError(
                 f"There are several outputs, so put {NAME} in their path, as in "
                 f"{path.with_name(f'{path.stem}_{NAME}{path.suffix}')}."
             )
 
 
-def _make_named_folders(paths: list[str | None], name: str) -> None:
+def _make_named_folders(paths: list[str], name: str) -> None:
     """Make any folder that has the job's name, which the user could not have made beforehand."""
-    for folder in (Path(path).expanduser().parent for path in paths if path):
+    for folder in (Path(path).expanduser().parent for path in paths):
         if NAME in folder.name and folder.parent.is_dir():
             folder.with_name(folder.name.replace(NAME, name)).mkdir(exist_ok=True)
 
 
-def _run_all(jobs: list[_Job], run_one: Callable[[_Job], dict[str, Any]], as_json: bool) -> None:
+def _run_all(variants: list[_Variant], run_one: Callable[[_Variant], dict[str, Any]]) -> None:
     """Run every job, carrying on past failures, and report those at the end."""
     results, failed = [], []
-    for job in jobs:
-        say(f"{job.name}:")
+    for variant in variants:
+        say(f"{variant.name}:")
         try:
-            results.append({"name": job.name, **run_one(job)})
+            results.append({"name": variant.name, **run_one(variant)})
         except (CancelledError, BrokenPipeError):
             raise
         except (GeoconformalError, OSError, click.ClickException) as error:
             say(f"Error: {explain(error)}")
-            results.append({"name": job.name, "error": explain(error)})
-            failed.append(job.name)
-    if as_json:
-        print_json({"results": results})
+            results.append({"name": variant.name, "error": explain(error)})
+            failed.append(variant.name)
+    console().print_result({"results": results})
     if failed:
-        raise click.ClickException(f"{len(failed)} of {len(jobs)} failed: {', '.join(failed)}.")
-
-
-def read_options(given: dict[str, Any]) -> ReadOptions:
-    """The options for reading DATA."""
-    given = as_arguments(given)
-    return ReadOptions.checked(given)
-
-
-def as_arguments(options: dict[str, Any]) -> dict[str, Any]:
-    """The options that were given, in the form that Python takes them."""
-    given = {name: value for name, value in options.items() if value not in (None, {}, ())}
-    if (layer := given.pop("sites_layer", None)) is not None:
-        if "sites" not in given:
-            raise click.ClickException("--sites-layer needs --sites.")
-        given["sites"] = Source(given["sites"], layer)
-    if "on" in given:
-        given["on"] = given["on"][0].split("=", 1) if len(given["on"]) == 1 else given["on"]
-    return given
+        raise click.ClickException(f"{len(failed)} of {len(results)} failed: {', '.join(failed)}.")

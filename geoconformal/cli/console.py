@@ -1,10 +1,9 @@
-"""What commands print: results on stdout, everything else on stderr, errors in one line."""
+"""What commands print: results on stdout, everything else on stderr, and errors as sentences."""
 
 import io
 import json
 import logging
 import math
-import re
 import signal
 import sys
 import threading
@@ -16,7 +15,7 @@ from typing import Any
 
 import click
 
-from geoconformal.cli.options import with_both_limits
+from geoconformal.cli.flags import flag_and_values, format_flag, with_both_limits
 from geoconformal.common.feedback import Feedback, Item, using
 from geoconformal.errors import CancelledError, GeoconformalError, Notice, Option
 from geoconformal.version import __version__
@@ -27,14 +26,32 @@ class Console(Feedback):
 
     def __init__(self) -> None:
         self.notices: list[Notice] = []
-        self.as_json = self.events = self._in_loop = False
+        self.wants_json = self.events = self._in_loop = False
         self.cancel_file: Path | None = None
-        self.last_opened: tuple[str, Any] | None = None  # the options, and the model that they gave
+        self.last_model: dict[str, Any] = {}  # by its options, for the next job of a batch
+
+    @property
+    def as_json(self) -> bool:
+        """Whether results are to be printed as JSON."""
+        return self.wants_json or self.events
+
+    def print_result(self, result: dict[str, Any]) -> None:
+        """Print a result as strict JSON, if that is wanted."""
+        if self.events:
+            self.send("result", **result)
+        elif self.wants_json:
+            click.echo(json.dumps(_finite(result), indent=2, default=str))
+
+    def notices_as_json(self, stored: tuple[Notice, ...]) -> dict[str, Any]:
+        """The notices that are stored in a model and those of this run, as --json shows them."""
+        notices = [*stored, *(each for each in self.notices if each not in stored)]
+        notes = [each.format(format_flag) for each in stored]
+        return {"notes": notes, "notices": list(map(_as_record, notices))}
 
     def show_notice(self, notice: Notice) -> None:
         self.notices.append(notice)
-        say(f"Warning: {in_one_line(notice)} [{notice.code}]")
-        self.send("notice", **as_record(notice))
+        say(f"Warning: {notice.format(format_flag)} [{notice.code}]")
+        self.send("notice", **_as_record(notice))
 
     def show_progress(
         self, items: Iterable[Item], total: int, unit: str, show: bool | None
@@ -97,10 +114,10 @@ class Group(click.Group):
         # Redirected output on Windows is in a code page, which may lack a column's letters.
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
-        context.obj = console = Console()
-        logger, handler = logging.getLogger("geoconformal"), _LogToConsole(console)
+        context.obj = feedback = Console()
+        logger, handler = logging.getLogger("geoconformal"), _LogToConsole(feedback)
         logger.addHandler(handler)
-        with using(console), _cancelled_on_signal(console), warnings.catch_warnings():
+        with using(feedback), _cancelled_on_signal(feedback), warnings.catch_warnings():
             # Print other libraries' warnings without their source line.
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
             try:
@@ -108,7 +125,7 @@ class Group(click.Group):
             except BrokenPipeError:
                 raise  # Click ends quietly on this.
             except (GeoconformalError, OSError, MemoryError, click.ClickException) as error:
-                console.send("error", **as_record(as_notice(error)))
+                feedback.send("error", **_as_record(_as_notice(error)))
                 if isinstance(error, click.ClickException):
                     raise
                 if isinstance(error, CancelledError):
@@ -142,19 +159,10 @@ def say(text: object) -> None:
     click.echo(text, err=True)
 
 
-def notices_for_json(stored: tuple[Notice, ...]) -> dict[str, Any]:
-    """The notices that are stored in a model and those of this run, as --json shows them."""
-    notices = [*stored, *(n for n in click.get_current_context().obj.notices if n not in stored)]
-    records = list(map(as_record, notices))
-    return {"notes": [in_one_line(notice) for notice in stored], "notices": records}
-
-
-def print_json(result: dict[str, Any]) -> None:
-    """Print a result as strict JSON."""
-    if (console := click.get_current_context().obj).events:
-        console.send("result", **result)
-    else:
-        click.echo(json.dumps(_finite(result), indent=2, default=str))
+def console() -> Console:
+    """The running command's console."""
+    running: Console = click.get_current_context().obj
+    return running
 
 
 def _finite(node: Any) -> Any:
@@ -166,76 +174,27 @@ def _finite(node: Any) -> Any:
     return None if isinstance(node, float) and not math.isfinite(node) else node
 
 
-# The flags that are not just an argument's name, by the name and what it applies to.
-_FLAGS = {
-    ("extras", ""): "--extra",
-    ("covariates", ""): "--covariate",
-    ("crs", "output"): "--dst-crs",
-}
-
-
-def format_flag(option: Option) -> str:
-    """An option as it is typed in the shell."""
-    if not option.name:
-        return str(option) if option.value is None else f"`geoconformal {option.value}`"
-    flag, values = _flag(option), [f'"{e}"' if " " in e else e for e in _values(option)]
-    # A model file gives a list back as a tuple.
-    if values and (isinstance(option.value, dict | list) or option.name == "nodata"):
-        return " ".join(f"{flag} {value}" for value in values)
-    return " ".join([flag, *values])
-
-
-def as_record(notice: Notice) -> dict[str, Any]:
+def _as_record(notice: Notice) -> dict[str, Any]:
     """A notice as a JSON object. Its `parts` let a program name the options in its own way."""
-    parts = [part if isinstance(part, str) else _option_record(part) for part in notice.parts]
-    options = list(map(format_flag, notice.options))
-    return {"code": notice.code, "text": in_one_line(notice), "options": options, "parts": parts}
+    return {
+        "code": notice.code,
+        "text": notice.format(format_flag),
+        "options": list(map(format_flag, notice.options)),
+        "parts": [part if isinstance(part, str) else _option_record(part) for part in notice.parts],
+    }
 
 
 def _option_record(option: Option) -> dict[str, Any]:
-    flag, values = (_flag(option), _values(option)) if option.name else (None, [])
+    flag, values = flag_and_values(option) if option.name else (None, [])
     return {"flag": flag, "values": values, "text": format_flag(option)}
-
-
-def _flag(option: Option) -> str:
-    usual = "--" + f"{option.of}-{option.name}".strip("-").replace("_", "-")
-    return _FLAGS.get((option.name, option.of), usual)
-
-
-def _values(option: Option) -> list[str]:
-    match option.value:
-        case None | True:
-            return []
-        case (first, second) if option.name == "on":
-            return [f"{first}={second}"]
-        case dict(entries):
-            lists = {name: e if isinstance(e, list | tuple) else [e] for name, e in entries.items()}
-            starts = [re.sub(r" *!==$", "!=", f"{name}=") for name in lists]
-            pairs = zip(starts, lists.values(), strict=True)
-            return [f"{start}{value}" for start, values in pairs for value in values]
-        case list(values) | tuple(values):
-            return list(map(_format_value, values))
-        case value:
-            return [_format_value(value)]
-
-
-def _format_value(value: object) -> str:
-    if value is None:
-        return "none"
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
-
-
-def in_one_line(notice: Notice) -> str:
-    """A notice's text for the shell."""
-    return " ".join(notice.format(format_flag).splitlines())
 
 
 def explain(error: Exception) -> str:
     """An error's text for the shell."""
-    return in_one_line(as_notice(error))
+    return _as_notice(error).format(format_flag)
 
 
-def as_notice(error: Exception) -> Notice:
+def _as_notice(error: Exception) -> Notice:
     """Any error as a notice, whose code is its kind."""
     if isinstance(error, GeoconformalError):
         return error.notice

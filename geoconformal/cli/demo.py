@@ -7,11 +7,12 @@ import geopandas as gpd
 import numpy as np
 from affine import Affine
 
+from geoconformal.cli.actions import show_scores
+from geoconformal.cli.console import console, say
 from geoconformal.geo.crs import LONLAT
 from geoconformal.geo.grid import Grid
 from geoconformal.model import ConformalKriging
 from geoconformal.plots.maps import map_size, plot_width
-from geoconformal.validation_result import Validation
 from geoconformal.write.points import points_path, write_points
 from geoconformal.write.staging import draft_of, output_path, publishing, staged
 
@@ -37,8 +38,8 @@ def jacksboro() -> tuple[Any, Any, Grid]:
     return cells[sampled], cells[~sampled], grid
 
 
-def run_demo(folder: Path, overwrite: bool) -> Validation:
-    """Write intervals.tif, uncovered.gpkg and map.png; return the check on the withheld cells."""
+def show_demo(folder: Path, overwrite: bool) -> None:
+    """Write intervals.tif, uncovered.gpkg and map.png, and print the check on the other cells."""
     from matplotlib.figure import Figure
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -59,4 +60,5 @@ def run_demo(folder: Path, overwrite: bool) -> Validation:
         plot_width(draft_of(raster), check.uncovered, ax=figure.subplots())
         with staged(picture) as draft:
             figure.savefig(draft, format="png", dpi=130, bbox_inches="tight")
-    return check
+    say(f"Wrote intervals.tif, uncovered.gpkg and map.png to {folder}")
+    console().print_result(show_scores(check, ()))

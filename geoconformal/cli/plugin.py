@@ -5,6 +5,7 @@ import sys
 import zipfile
 from importlib import resources
 
+from geoconformal.cli.dialogs import dialogs
 from geoconformal.errors import InputError
 from geoconformal.version import __version__
 
@@ -13,7 +14,7 @@ _FOLDER = "geoconformal_processing"
 
 
 def write_plugin(path: str, overwrite: bool) -> str:
-    """Write the plugin, with this interpreter and this version in it."""
+    """Write the plugin, with this interpreter, this version and the dialogs in it."""
     from geoconformal.write.staging import output_path, publishing, staged
 
     if not path.lower().endswith(".zip"):
@@ -22,8 +23,8 @@ def write_plugin(path: str, overwrite: bool) -> str:
     files = {each.name: each.read_bytes() for each in source.iterdir() if each.is_file()}
     files["metadata.txt"] += f"version={__version__}\n".encode()
     # A virtual environment's interpreter is a link, and only under this name has its packages.
-    installation = {"python": sys.executable, "version": __version__}
-    files["installation.json"] = json.dumps(installation).encode()
+    packed = {"python": sys.executable, "version": __version__, "dialogs": dialogs()}
+    files["packed.json"] = json.dumps(packed).encode()
     with (
         publishing(overwrite),
         staged(output_path(path, overwrite)) as draft,

@@ -9,13 +9,10 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 from numba.core import event
-
-from geoconformal.compiled.pipelines import InlinedPipeline, Pipeline
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -44,7 +41,7 @@ class _Compiler:
         # No function allocates, so none need count references to its arrays. The counts are slow to
         # compile, and make threads that share a model wait. Numba has no public option for this.
         shared = {"nogil": True, "error_model": "numpy", "forceinline": True, "_nrt": False}
-        shared |= {"no_cfunc_wrapper": True, "cache": True, "pipeline_class": Pipeline}
+        shared |= {"no_cfunc_wrapper": True, "cache": True}
         self.options = shared | options
 
     def __call__(self, function: Callable[P, R]) -> Callable[P, R]:
@@ -61,19 +58,11 @@ class _Compiler:
 # Reordered sums let loops use vector instructions. Full fastmath would also deny that NaN exists.
 _REORDER = {"fastmath": {"reassoc", "contract", "nsz"}}
 # Only compiled functions call these, and are cached with them.
-_INLINED = {"no_cpython_wrapper": True, "cache": False, "pipeline_class": InlinedPipeline}
+_INLINED = {"no_cpython_wrapper": True, "cache": False}
 
 compiled, inlined = _Compiler(**_REORDER), _Compiler(**_REORDER, **_INLINED)
 # With IEEE rounding, for code in which equal distances must compare equal.
 compiled_exactly, inlined_exactly = _Compiler(), _Compiler(**_INLINED)
-
-
-def is_yet_to_be_cached(module: ModuleType) -> bool:
-    """Whether a module's compiled functions have a cache, and none of them is in it."""
-    functions = [e for e in vars(module).values() if numba.extending.is_jitted(e)]
-    if not (folder := next(filter(None, (each.stats.cache_path for each in functions)), None)):
-        return False
-    return not any(Path(folder).glob(f"*_{_sources_digest(Path(str(module.__file__)))}*"))
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]

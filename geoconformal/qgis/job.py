@@ -9,8 +9,6 @@ from typing import Any
 
 from qgis.core import QgsProcessingOutputLayerDefinition, QgsProperty
 
-MORE = "More command-line options"
-
 # What QGIS users do in place of a flag.
 _INSTEAD = {
     "--crs": "the layer's CRS (Layer Properties > Source)",
@@ -78,5 +76,6 @@ class Job:
             return str(_COMMANDS.get(option["text"], option["text"]))
         if flag in _INSTEAD:
             return _INSTEAD[flag] + (f": {' '.join(values)}" if values else "")
-        named = (each.mention(flag, values) for each in self.algorithm.PARAMETERS)
-        return " and ".join(filter(None, named)) or f"{option['text']} in “{MORE}”"
+        named = (each.mention(flag, values) for each in self.algorithm.fields.values())
+        elsewhere = f"{option['text']} in “{self.algorithm.fields['MORE'].label}”"
+        return " and ".join(filter(None, named)) or elsewhere

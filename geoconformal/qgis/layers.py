@@ -44,7 +44,7 @@ def export_features(job: Job, name: str) -> str:
     shape = source.fields(), source.wkbType(), source.sourceCrs()
     writer = QgsVectorFileWriter.create(str(path), *shape, job.context.transformContext(), options)
     try:
-        # The library repairs invalid polygons, and says so.
+        # The library repairs invalid polygons.
         as_they_are = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
         for feature in source.getFeatures(QgsFeatureRequest(), as_they_are):
             if job.feedback.isCanceled() or writer.hasError() or not writer.addFeature(feature):

@@ -3,25 +3,34 @@
 from __future__ import annotations
 
 import json
+import os
 import subprocess
 import time
 from pathlib import Path
 from typing import Any, Iterator
 
+from processing.core.ProcessingConfig import ProcessingConfig
 from qgis.core import QgsProcessingException
 
-from . import installation
 from .job import Job
 
 _POLL_SECONDS = 0.05
 # The child tidies up as it stops, which must wait for any compiling. After this long it is killed.
 _GRACE_SECONDS = 30
 _FITTING_PERCENT = 30
+SETTING, SETTING_LABEL = "GEOCONFORMAL_PYTHON", "Python interpreter"
+
+_CHANGE = f"Settings > Options > Processing > Providers > geoconformal > {SETTING_LABEL}"
+# QGIS sets these for its own Python, GDAL and PROJ, and they would break any other.
+_NOT_INHERITED = {
+    *("PYTHONHOME", "PYTHONPATH", "PYTHONEXECUTABLE", "PYTHONSTARTUP", "__PYVENV_LAUNCHER__"),
+    *("PROJ_LIB", "PROJ_DATA", "GDAL_DATA", "GDAL_DRIVER_PATH"),
+}
 
 
 def run(job: Job, command: str, options: list[str], files: list[str]) -> dict[str, Any] | None:
     """Run a command, and return its result event, or None if the user cancelled it."""
-    python, cancel = installation.interpreter(), job.folder / "cancel"
+    python, cancel = _interpreter(), job.folder / "cancel"
     arguments = [python, "-m", "geoconformal", command, "--events", f"--cancel-file={cancel}"]
     arguments += ["--overwrite", *options, "--", *files]
     job.feedback.pushCommandInfo(subprocess.list2cmdline(arguments))
@@ -30,7 +39,7 @@ def run(job: Job, command: str, options: list[str], files: list[str]) -> dict[st
     last: dict[str, Any] = {}
     try:
         for event in _events(child, stdout, job.feedback):
-            _show(event, job, python)
+            _show(event, job)
             last = event
     finally:
         _stop(child, cancel)
@@ -40,7 +49,7 @@ def run(job: Job, command: str, options: list[str], files: list[str]) -> dict[st
         return last
     output = stderr.read_text("utf-8", "replace")
     if not last:
-        raise installation.did_not_answer(python, output)
+        raise _did_not_answer(python, output)
     if last["event"] == "error":
         raise QgsProcessingException(job.in_dialog_terms(last["parts"]))
     raise QgsProcessingException(
@@ -58,11 +67,11 @@ def _start(arguments: list[str], stdout: Path, stderr: Path) -> subprocess.Popen
                 stdout=events,
                 stderr=messages,
                 cwd=stdout.parent,
-                env=installation.environment(arguments[0]),
+                env=_environment(arguments[0]),
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
         except OSError as error:
-            raise installation.cannot_start(arguments[0], error) from error
+            raise _cannot_start(arguments[0], error) from error
 
 
 def _events(child: subprocess.Popen[bytes], path: Path, feedback: Any) -> Iterator[dict[str, Any]]:
@@ -76,10 +85,9 @@ def _events(child: subprocess.Popen[bytes], path: Path, feedback: Any) -> Iterat
             yield from (json.loads(line) for line in lines if line.startswith(b'{"event"'))
 
 
-def _show(event: dict[str, Any], job: Job, python: str) -> None:
+def _show(event: dict[str, Any], job: Job) -> None:
     kind, feedback = event["event"], job.feedback
     if kind == "start":
-        installation.check_version(python, event["version"], feedback)
         feedback.setProgressText("Reading the observations")
     elif kind == "notice":
         job.warn(event["code"], event["parts"])
@@ -101,3 +109,44 @@ def _stop(child: subprocess.Popen[bytes], cancel: Path) -> None:
     except subprocess.TimeoutExpired:
         child.kill()
         child.wait()
+
+
+def packed() -> dict[str, Any]:
+    """What the zip was packed with: its "python", the library's "version", and the "dialogs"."""
+    return dict(json.loads(Path(__file__).with_name("packed.json").read_bytes()))
+
+
+def _interpreter() -> str:
+    """The path of the Python to run."""
+    return str(ProcessingConfig.getSetting(SETTING) or "").strip(' "') or str(packed()["python"])
+
+
+def _environment(python: str) -> dict[str, str]:
+    """The environment variables for that Python, without those that QGIS set for its own."""
+    kept = {name: value for name, value in os.environ.items() if name not in _NOT_INHERITED}
+    # On Windows a conda environment finds its libraries only on the PATH.
+    folders = [Path(python).parent, Path(python).parent / "Library" / "bin"]
+    path = os.pathsep.join([*map(str, folders), kept.get("PATH", os.defpath)])
+    return {**kept, "PATH": path, "PYTHONIOENCODING": "utf-8"}
+
+
+def _cannot_start(python: str, error: OSError) -> QgsProcessingException:
+    """The error for an interpreter that is gone, or is no program."""
+    return QgsProcessingException(
+        f"Cannot run {python}: {error.strerror}. In a terminal where geoconformal works, run "
+        '`python -c "import sys; print(sys.executable)"`, and put the path that it prints in '
+        f"{_CHANGE}."
+    )
+
+
+def _did_not_answer(python: str, output: str) -> QgsProcessingException:
+    """The error for a program that ended before it said which version it is."""
+    if Path(python).stem == "geoconformal":
+        return QgsProcessingException(
+            f"{python} is the command, and not its Python. Choose that Python in {_CHANGE}."
+        )
+    last = "".join(output.strip().splitlines()[-1:]) or "it printed nothing"
+    return QgsProcessingException(
+        f"{python} cannot run geoconformal ({last}). In a clone of geoconformal, run "
+        f'`"{python}" -m pip install .`. Or choose a Python that has it, in {_CHANGE}.'
+    )

@@ -8,8 +8,8 @@ from processing.core.ProcessingConfig import ProcessingConfig, Setting
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from .algorithms import ALGORITHMS
-from .installation import SETTING, SETTING_LABEL, remembered
+from .algorithm import Algorithm
+from .process import SETTING, SETTING_LABEL, packed
 
 _ICON = str(Path(__file__).with_name("icon.svg"))
 
@@ -30,7 +30,7 @@ class Provider(QgsProcessingProvider):
         return _ICON
 
     def versionInfo(self) -> str:
-        return remembered()["version"]
+        return str(packed()["version"])
 
     def load(self) -> bool:
         ProcessingConfig.settingIcons[self.name()] = self.icon()
@@ -46,8 +46,8 @@ class Provider(QgsProcessingProvider):
         ProcessingConfig.removeSetting(SETTING)
 
     def loadAlgorithms(self) -> None:
-        for algorithm in ALGORITHMS:
-            self.addAlgorithm(algorithm())
+        for dialog in packed()["dialogs"]:
+            self.addAlgorithm(Algorithm(dialog))
 
     def supportsNonFileBasedOutput(self) -> bool:
         return False

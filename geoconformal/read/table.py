@@ -21,7 +21,7 @@ from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.columns import as_list, find_column, format_entry, matching, plain_column
 from geoconformal.errors import InputError, Option
 from geoconformal.geo.grid import Grid
-from geoconformal.options import FIT_OPTIONS
+from geoconformal.options import READING
 from geoconformal.read.paths import Source
 
 Step = TypeVar("Step", bound=Callable[..., Any])
@@ -48,14 +48,14 @@ class ReadOptions(SimpleNamespace):
     covariates: Mapping[Any, Any] = MappingProxyType({})
 
     def __getattr__(self, name: str) -> Any:
-        if name not in FIT_OPTIONS:
+        if name not in READING:
             raise AttributeError(name)
         return None
 
     @classmethod
     def checked(cls, arguments: Mapping[str, Any]) -> ReadOptions:
         """The options among a call's arguments. It raises if they cannot be used."""
-        given = {name: arguments[name] for name in FIT_OPTIONS if arguments.get(name) is not None}
+        given = {name: arguments[name] for name in READING if arguments.get(name) is not None}
         options = cls(**given)
         if (options.x is None) != (options.y is None):
             raise InputError("Name both coordinate columns, with ", *X_AND_Y, ", or neither.")

@@ -1,5 +1,6 @@
 """The command line and the rio plugin."""
 
+import inspect
 import json
 import subprocess
 import sys
@@ -16,6 +17,8 @@ from rasterio.rio.main import main_group
 
 import geoconformal as gc
 from geoconformal.cli.commands import main
+from geoconformal.cli.flags import flag_of
+from geoconformal.options import READING
 
 DATA = "wells.csv --value zinc --crs EPSG:32618"
 
@@ -122,3 +125,20 @@ def test_a_console_in_a_code_page_prints_any_name():
     wells().rename(columns={"zinc": "Zn μg 锌"}).to_file("wells.gpkg")
     result = CliRunner(charset="cp1252").invoke(main, "validate wells.gpkg", catch_exceptions=False)
     assert r"intervals for Zn \u03bcg \u950c" in result.stdout
+
+
+def test_a_refusal_lists_its_doubts_and_following_it_succeeds():
+    table = wells()
+    table.loc[::40, "zinc"] = 999.9
+    table.to_file("codes.gpkg")
+    refusal = run("fit codes.gpkg a.model --value zinc", code=1).stderr
+    for advice in ("--nodata 999.9", "--nodata none"):
+        assert advice in refusal
+        run(f"fit codes.gpkg a.model --value zinc --overwrite {advice}")
+
+
+def test_every_argument_of_fit_is_a_row_and_a_flag():
+    arguments = set(inspect.signature(gc.ConformalKriging.fit).parameters) - {"self", "data"}
+    assert arguments == set(READING)
+    flags = {flag for each in main.commands["fit"].params for flag in each.opts}
+    assert set(map(flag_of, READING.values())) <= flags

@@ -79,7 +79,7 @@ def test_the_plugins_zip_names_this_python_and_suits_an_old_one():
     metadata = configparser.ConfigParser()
     metadata.read_string((folder / "metadata.txt").read_text())
     assert metadata["general"]["version"] == gc.__version__
-    assert json.loads((folder / "installation.json").read_text())["python"] == sys.executable
+    assert json.loads((folder / "packed.json").read_text())["python"] == sys.executable
     sources = [each for each in folder.iterdir() if each.suffix == ".py"]
     assert len(sources) > 5
     for source in sources:

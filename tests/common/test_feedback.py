@@ -12,7 +12,7 @@ from fields import UTM, Listener, allow, quick, wells
 
 import geoconformal as gc
 from geoconformal.cli.commands import main
-from geoconformal.cli.console import format_flag
+from geoconformal.cli.flags import format_flag
 from geoconformal.common.feedback import using
 from geoconformal.errors import CancelledError, Option
 from geoconformal.predict.tiles import MapJob

@@ -62,31 +62,3 @@ def test_a_blas_with_integers_of_either_width_reads_the_sizes(integer, monkeypat
     monkeypatch.setattr(blas, "_dtrmm", dtrmm)
     blas.multiply_rows(np.eye(3, order="F"), np.ones((5, 3)))
     assert sizes == [3, 5, 3, 3]
-
-
-@pytest.mark.slow
-def test_the_second_process_compiles_what_a_fit_would():
-    code = """
-import numpy as np, geoconformal as gc
-from numba.core import event
-from geoconformal.compiled.jit import is_yet_to_be_cached
-from geoconformal.kriging import algebra
-print(is_yet_to_be_cached(algebra))
-with event.install_recorder("numba:compile") as seen:
-    if FIT:
-        gc.ConformalKriging().fit(np.random.default_rng(0).random((3000, 2)), np.arange(3000.5)[1:])
-print(*(each.data["dispatcher"].__name__ for _, each in seen.buffer))
-"""
-
-    def run(*arguments):
-        environment = os.environ | {"NUMBA_CACHE_DIR": "cache"}
-        command = [sys.executable, *arguments]
-        return subprocess.check_output(command, text=True, env=environment).split()
-
-    assert run("-c", f"FIT = False{code}") == ["True"]
-    run("-m", "geoconformal.intervals.precompile")
-    was_missing, *compiled = run("-c", f"FIT = True{code}")
-    assert was_missing == "False"
-    assert "_choose_nearest" in compiled
-    later = "_conditionals _krige_run _taper _smooth bump _of_side add_clipped"
-    assert not set(later.split()) & set(compiled)

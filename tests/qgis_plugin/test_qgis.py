@@ -184,7 +184,6 @@ def test_points_are_the_librarys_and_load_coloured(qgis, model, output):
     assert colours[expected["width"].argmax()] == "#fde725"
 
 
-@allow("dropped")
 def test_zones_are_the_librarys_and_load_shaded(qgis, model):
     zones = parcels()
     corners = np.array([(0, 0), (1, 1), (1, 0), (0, 1)]) * 300 + [WEST + 300, SOUTH + 300]
@@ -192,11 +191,9 @@ def test_zones_are_the_librarys_and_load_shaded(qgis, model):
     zones.to_file("bow.gpkg")
     given = {"ZONES": "bow.gpkg", "THRESHOLDS": "50", "OUTPUT": "out.gpkg"}
     found = qgis("run", "zones", ZINC | given)
-    with pytest.warns(gc.GeoconformalWarning, match="epaired"):
-        expected = model.zonal_mean(zones, exceeds=[50])
+    expected = model.zonal_mean(zones, exceeds=[50])
     written = gpd.read_file("out.gpkg", layer="out")
     pd.testing.assert_frame_equal(written[list(expected)], expected, check_dtype=False)
-    assert "epaired" in found["warnings"][0]
     assert found["loaded"][0]["renderer"] == "graduatedSymbol"
     assert all(found["loaded"][0]["symbols"])
 
@@ -303,9 +300,7 @@ def test_bad_input_is_explained_in_the_dialogs_terms(qgis, given, message):
 def test_a_notice_names_the_field_that_mends_it(qgis):
     given = {"EXTENT": f"{WEST},{WEST + 3000},{SOUTH},{SOUTH + 900}", "OUTPUT": "map.tif"}
     (warning,) = qgis("run", "raster", ZINC | given)["warnings"]
-    assert warning.endswith(
-        "“Add the distance to the data, and whether it is supported” shows which. [unsupported]"
-    )
+    assert "“Add the distance to the data, and whether it is supported” gives them" in warning
 
 
 def test_an_input_is_never_replaced(qgis):
@@ -341,24 +336,25 @@ def test_a_layer_without_a_crs_is_not_taken_for_degrees(qgis):
     np.testing.assert_array_equal(read("map.tif"), read(expected))
 
 
-def test_a_missing_or_mismatched_installation_gives_the_cure(qgis):
-    for name, version in (("older", "0.0.1"), ("newer", "99.0")):
-        code = (
-            f"import geoconformal.version as v, runpy, sys; v.__version__ = {version!r};"
-            "del sys.argv[1:3]; runpy.run_module('geoconformal', run_name='__main__')"
-        )
-        Path(name).write_text(f'#!/bin/sh\nexec "{sys.executable}" -c "{code}" "$@"\n')
-        Path(name).chmod(0o755)
-    pythons = [str(Path(name).absolute()) for name in ("gone", "older", "newer")] + [QGIS_PYTHON]
-    pythons.append(str(Path(sys.executable).with_name("geoconformal")))
+def test_a_missing_installation_gives_the_cure(qgis):
+    pythons = [Path("gone").absolute(), QGIS_PYTHON, Path(sys.executable).with_name("geoconformal")]
     given = ZINC | {"OUTPUT": "map.tif"}
-    gone, older, newer, without, command = qgis("run_with_python", pythons, given)
+    gone, without, command = qgis("run_with_python", list(map(str, pythons)), given)
     assert "is the command, and not its Python" in command["error"]
     assert "Providers > geoconformal > Python interpreter" in gone["error"]
-    assert f"has geoconformal 0.0.1, and this plugin needs {gc.__version__}" in older["error"]
-    assert "-m geoconformal qgis-plugin" in newer["warnings"][0]
-    assert newer["loaded"]
     assert f'`"{QGIS_PYTHON}" -m pip install' in without["error"]
+
+
+def test_the_advice_of_a_refusal_can_be_followed_in_the_dialog(qgis):
+    table = wells()
+    table.loc[::40, "zinc"] = 999.9
+    table.to_file("codes.gpkg")
+    given = {"INPUT": "codes.gpkg", "VALUE": "zinc", "RESOLUTION": 100, "OUTPUT": "map.tif"}
+    refusal = qgis("run", "raster", given)["error"]
+    assert "“Codes for missing values” = 999.9" in refusal
+    assert "“Codes for missing values” = none" in refusal
+    for advice in ({"NODATA": "999.9"}, {"NODATA": "none", "MORE": "--groups none"}):
+        assert "error" not in qgis("run", "raster", given | advice)
 
 
 def test_files_open_styled_and_a_users_own_style_stays(qgis, model):

@@ -9,7 +9,7 @@ from tables import assert_same, observe, rows_of
 
 import geoconformal as gc
 from geoconformal.cli.commands import main
-from geoconformal.cli.console import format_flag
+from geoconformal.cli.flags import format_flag
 from geoconformal.errors import Option
 from geoconformal.model import fitted_state
 from geoconformal.read.points import read_holdout
