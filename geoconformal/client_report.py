@@ -75,7 +75,7 @@ class Answers:
             zones = read_zones(HULL if self.zones is None else self.zones, None, data)
             return gpd.GeoSeries([shapely.union_all(zones.shapes)], crs=zones.rows.crs)
         if not isinstance(found := read_mask(self.mask, data, data.crs), PolygonMask):
-            raise InputError("For a report, ", Option("mask"), " must be polygons.")
+            raise InputError(f"For a report, {Option('mask')} must be polygons.")
         return gpd.GeoSeries([found.area], crs=found.crs)
 
     @property

@@ -1,12 +1,20 @@
 """The errors, the one kind of warning, and the structured messages that both carry."""
 
+import pickle
+import uuid
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+
+# It sets off an option within a message's text. It is random, so no user's text can hold it.
+_MARK = uuid.uuid4().hex
 
 
 @dataclass(frozen=True)
 class Option:
-    """A setting that a message names, with the value to give it if there is one."""
+    """A setting that a message names, with the value to give it if there is one.
+
+    Write it into the message's f-string. Python, the shell and QGIS each show it in their own way.
+    """
 
     name: str  # empty if it is no setting; `value` is then the shell's command for it, if any
     value: object = None
@@ -15,6 +23,9 @@ class Option:
 
     def __str__(self) -> str:
         return self.python or f"{self.name}={'' if self.value is None else repr(self.value)}"
+
+    def __format__(self, _: str) -> str:
+        return f"{_MARK}{pickle.dumps(self).hex()}{_MARK}"
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,18 @@ class Notice:
     # If the text quotes columns, rows or paths that the job did not use: what pages and stored
     # models say in its place, since they are handed on. If that is empty, they say nothing.
     public: str | None = None
+
+    @classmethod
+    def of(cls, code: str, message: str, public: str | None = None) -> "Notice":
+        """The notice of a message that has options written into it."""
+        pieces = enumerate(message.split(_MARK))
+        parts = (pickle.loads(bytes.fromhex(text)) if k % 2 else text for k, text in pieces if text)
+        return cls(code, tuple(parts), public)
+
+    @property
+    def message(self) -> str:
+        """The text with its options written in, to become part of another message."""
+        return "".join(map(format, self.parts))
 
     @property
     def options(self) -> list[Option]:
@@ -68,7 +91,7 @@ class GeoconformalError(Exception):
     """
 
     def __init__(self, *parts: str | Option) -> None:
-        self.notice = Notice(type(self).__name__, parts)
+        self.notice = Notice.of(type(self).__name__, "".join(map(format, parts)))
         super().__init__(str(self.notice))
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -149,11 +172,8 @@ class WriteError(GeoconformalError, OSError):
     Examples
     --------
     >>> import geoconformal as gc
-    >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
-    >>> try:
-    ...     path = model.save("zinc.model")
-    ... except gc.WriteError as error:  # The disk is full, or another program holds the file.
-    ...     print(error)
+    >>> issubclass(gc.WriteError, OSError)  # So one handler also takes a full disk.
+    True
     """
 
 
@@ -162,12 +182,14 @@ class MissingExtraError(GeoconformalError, ImportError):
 
     Examples
     --------
+    >>> import sys
+    >>> from unittest import mock
     >>> import geoconformal as gc
     >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
-    >>> try:
-    ...     result = model.to_xarray()
-    ... except gc.MissingExtraError:
-    ...     result = model.to_raster("zinc.tif")
+    >>> with mock.patch.dict(sys.modules, xarray=None):  # As if it were not installed.
+    ...     model.to_xarray()
+    Traceback (most recent call last):
+    geoconformal.errors.MissingExtraError: This needs xarray, which comes with the 'xarray' extra...
     """
 
 

@@ -519,11 +519,8 @@ class ConformalKriging(Settings):
         """
         if period is not None and holdout is not None:
             raise InputError(
-                "A ",
-                Option("period"),
-                " is tested on the model's own stations. Omit ",
-                Option("holdout"),
-                ".",
+                f"A {Option('period')} is tested on the model's own stations. Omit "
+                f"{Option('holdout')}."
             )
         with recording() as notices:
             fitted = over_period(self._fitted, period, count_over, time)

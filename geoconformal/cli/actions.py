@@ -35,7 +35,7 @@ from geoconformal.write.staging import failures_explained, output_path, publishi
 
 
 @dataclass
-class Job:
+class ShellJob:
     """One run of a command, with its arguments as Python takes them."""
 
     data: str
@@ -102,7 +102,7 @@ class Job:
         return {"output": output, **level, **facts, "model": summary, **notices}
 
 
-def _raster(job: Job, output: str, show: str | None, style: bool, overwrite: bool) -> Any:
+def _raster(job: ShellJob, output: str, show: str | None, style: bool, overwrite: bool) -> Any:
     geotiff_path(output, overwrite, job.inputs)
     if show == "chance":  # The band of the first threshold, whose name follows from it.
         show = exceedance_name(one_limit(job.request.get("exceeds", ())[:1]))
@@ -114,7 +114,7 @@ def _raster(job: Job, output: str, show: str | None, style: bool, overwrite: boo
         return job.finish(width=written.width, height=written.height, bands=written.descriptions)
 
 
-def _cube(job: Job, output: str, overwrite: bool) -> Any:
+def _cube(job: ShellJob, output: str, overwrite: bool) -> Any:
     if not output.lower().endswith(".nc"):
         raise click.ClickException(f"A cube is a NetCDF file, so end {output} in .nc.")
     output_path(output, overwrite, job.inputs)
@@ -130,7 +130,7 @@ def _cube(job: Job, output: str, overwrite: bool) -> Any:
 def _layer(
     method: Callable[..., pd.DataFrame],
     noun: str,
-    job: Job,
+    job: ShellJob,
     output: str,
     output_layer: str | None,
     style: bool,
@@ -149,14 +149,14 @@ def _with_draws(model: ConformalKriging, draws: int, **request: Any) -> pd.DataF
     return with_columns(frame, {f"draw_{k}": each for k, each in enumerate(outcomes.T, 1)})
 
 
-def _report(job: Job, output: str, overwrite: bool) -> Any:
+def _report(job: ShellJob, output: str, overwrite: bool) -> Any:
     page_path(output, overwrite, job.inputs)
     write_report(job.model(), output, covariates=job.rasters(), overwrite=overwrite, **job.request)
     return job.finish()
 
 
 def _validate(
-    job: Job,
+    job: ShellJob,
     uncovered: str | None,
     report: str | None,
     raster: str | None,
@@ -200,7 +200,7 @@ def show_scores(check: Validation, notices: tuple[Notice, ...]) -> dict[str, Any
     }
 
 
-def _fit(job: Job, output: str, overwrite: bool) -> Any:
+def _fit(job: ShellJob, output: str, overwrite: bool) -> Any:
     if job.request:
         raise click.ClickException(
             f"fit takes only a column as --{next(iter(job.request))}. "

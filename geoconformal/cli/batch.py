@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 
-from geoconformal.cli.actions import ACTIONS, Job
+from geoconformal.cli.actions import ACTIONS, ShellJob
 from geoconformal.cli.catalogue import Command
 from geoconformal.cli.console import console, explain, say
 from geoconformal.cli.flags import FILES_WITH_LAYERS, as_argument, key_of
@@ -72,11 +72,11 @@ def run_jobs(command: Command, typed: dict[str, Any]) -> None:
         _run_all(variants, run_one)
 
 
-def _job(command: Command, typed: dict[str, Any]) -> Job:
+def _job(command: Command, typed: dict[str, Any]) -> ShellJob:
     rows = *command.files, *command.requests
     requests = [row for row in rows if row.name not in (*AXIS_NAMES, "output")]
     own = [row.name for row in (*command.files, *command.flags) if row not in requests]
-    return Job(
+    return ShellJob(
         typed["data"],
         fitting=_arguments((READING | SETTINGS | METHOD_SETTINGS).values(), typed),
         request=_arguments(requests, typed),

@@ -17,14 +17,14 @@ from geoconformal.errors import InputError, MissingExtraError, Option
 def number(name: str, value: object) -> float:
     """The value as a finite float."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(_named(name), f" must be a finite number, not {value!r}.")
+        raise InputError(f"{_named(name)} must be a finite number, not {value!r}.")
     return float(value)
 
 
 def positive(name: str, value: object) -> float:
     """The value as a float above zero."""
     if (result := number(name, value)) <= 0:
-        raise InputError(_named(name), f" must be above zero, not {value!r}.")
+        raise InputError(f"{_named(name)} must be above zero, not {value!r}.")
     return result
 
 
@@ -32,10 +32,10 @@ def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
     """The value as an integer from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(
-            _named(name), f" must be a whole number of at least {least}, not {value!r}."
+            f"{_named(name)} must be a whole number of at least {least}, not {value!r}."
         )
     if int(value) > most:
-        raise InputError(_named(name), f" is {int(value):,}, over the limit of {most:,}. Lower it.")
+        raise InputError(f"{_named(name)} is {int(value):,}, over the limit of {most:,}. Lower it.")
     return int(value)
 
 
@@ -45,9 +45,8 @@ def level(value: object) -> float:
     if not 0 < result < 1:
         example = result / 100 if 1 < result < 100 else 0.9
         raise InputError(
-            f"level must lie between 0 and 1, not {value!r}. For {example * 100:g}% intervals use ",
-            Option("level", float(f"{example:g}")),
-            ".",
+            f"level must lie between 0 and 1, not {value!r}. For {example * 100:g}% intervals use "
+            f"{Option('level', float(f'{example:g}'))}."
         )
     return result
 

@@ -14,7 +14,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from geoconformal.errors import CancelledError, GeoconformalWarning, InputError, Notice, Option
+from geoconformal.errors import CancelledError, GeoconformalWarning, InputError, Notice
 
 Item = TypeVar("Item")
 
@@ -98,12 +98,12 @@ def recording(*, quiet: bool = False) -> Iterator[list[Notice]]:
         yield recorder.notices
 
 
-def notify(code: str, *parts: str | Option, public: str | None = None) -> None:
+def notify(code: str, message: str, public: str | None = None) -> None:
     """Warn of something that the user should act on, though the result is right without.
 
     A text that quotes data which the job did not use needs a `public` one too: see `Notice`.
     """
-    pass_on(Notice(code, parts, public))
+    pass_on(Notice.of(code, message, public))
 
 
 def pass_on(notice: Notice) -> None:
@@ -113,7 +113,7 @@ def pass_on(notice: Notice) -> None:
 
 class _Findings(NamedTuple):
     notes: list[tuple[str, str]]
-    doubts: list[tuple[str | Option, ...]]
+    doubts: list[str]
 
 
 _findings: ContextVar[_Findings | None] = ContextVar("findings", default=None)
@@ -138,25 +138,25 @@ def note(topic: str, text: str) -> None:
         findings.notes.append((topic, text))
 
 
-def doubt(*parts: str | Option) -> None:
+def doubt(message: str) -> None:
     """Refuse an input that can be read in two ways, and say what settles it.
 
     Within `weighing` the refusal waits, so that one error can list every doubt.
     """
     if (findings := _findings.get()) is None:
-        raise InputError(*parts)
-    if parts not in findings.doubts:
-        findings.doubts.append(parts)
+        raise InputError(message)
+    if message not in findings.doubts:
+        findings.doubts.append(message)
 
 
 def settled() -> tuple[tuple[str, str], ...]:
     """The notes so far, by topic. It raises if there is any doubt."""
     notes, doubts = _findings.get() or ([], [])
     if len(doubts) > 1:
-        listing = (part for each in doubts for part in ("\n- ", *each))
-        raise InputError(f"The data leave {len(doubts)} things in doubt:", *listing)
+        listing = "".join(f"\n- {each}" for each in doubts)
+        raise InputError(f"The data leave {len(doubts)} things in doubt:{listing}")
     if doubts:
-        raise InputError(*doubts[0])
+        raise InputError(doubts[0])
     return tuple(notes)
 
 

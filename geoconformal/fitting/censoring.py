@@ -39,19 +39,15 @@ def check_usable(settings: Settings, observations: Observations) -> None:
     count = int(np.count_nonzero(observations.censored))
     if not is_adaptive(settings):
         raise InputError(
-            Option("method", name_of(settings.method)),
-            f" cannot use values beyond a detection limit, and {observations.name!r} has "
-            f"{count:,}. Use ",
-            Option("method", "adaptive"),
-            ".",
+            f"{Option('method', name_of(settings.method))} cannot use values beyond a detection "
+            f"limit, and {observations.name!r} has {count:,}. Use {Option('method', 'adaptive')}."
         )
     response = Response.of(None, settings.limits)
     limits = np.where(observations.censored == BELOW, response.low, response.high)
     if len(empty := np.flatnonzero((observations.censored != 0) & (observations.values == limits))):
         raise InputError(
-            f"{observations.name!r} has {observations.format_value(int(empty[0]))}, which ",
-            Option("limits"),
-            " rules out. Widen the limits.",
+            f"{observations.name!r} has {observations.format_value(int(empty[0]))}, which "
+            f"{Option('limits')} rules out. Widen the limits."
         )
     if (measured := len(observations) - count) < _FEWEST_MEASURED:
         raise InputError(

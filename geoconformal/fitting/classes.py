@@ -53,9 +53,9 @@ def check_takes_classes(settings: Settings, observations: Observations) -> None:
     }
     for name in (name for name, value in given.items() if value and observations.classes):
         raise InputError(
-            f"{observations.name!r} holds classes, which ",
-            Option(name, given[name] if name in ("method", "transform") else None),
-            " cannot take. Leave that setting out.",
+            f"{observations.name!r} holds classes, which "
+            f"{Option(name, given[name] if name in ('method', 'transform') else None)} cannot "
+            "take. Leave that setting out."
         )
 
 

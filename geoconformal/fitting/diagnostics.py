@@ -40,12 +40,9 @@ def check_covariance_fits_axes(settings: Settings, observations: Observations) -
     """Raise if the covariance cannot be fitted with a time or a depth."""
     if observations.axis_columns and settings.covariance == "variogram":
         raise InputError(
-            Option("covariance", "variogram"),
-            " is fitted on the map alone, and cannot combine with ",
-            Option(observations.axis_columns[0].axis),
-            ". Use ",
-            Option("covariance", "likelihood"),
-            ".",
+            f"{Option('covariance', 'variogram')} is fitted on the map alone, and cannot combine "
+            f"with {Option(observations.axis_columns[0].axis)}. Use "
+            f"{Option('covariance', 'likelihood')}."
         )
 
 
@@ -75,9 +72,8 @@ def check_values(sites: Sites, detrended: bool) -> None:
         notify(
             "outliers",
             f"Found {counted(outliers, 'outlier')} far beyond the other values, which may distort "
-            "the map nearby. Check for mistakes, or for skewed data set a transform, as with ",
-            Option("transform", "log"),
-            ".",
+            "the map nearby. Check for mistakes, or for skewed data set a transform, as with "
+            f"{Option('transform', 'log')}.",
         )
     if not detrended and len(sites) >= 10 and not _is_autocorrelated(sites):
         notify(
@@ -101,9 +97,7 @@ def _is_autocorrelated(sites: Sites) -> bool:
     chosen = even_runs(len(sites), 5000, 50)
     near = sites.index.nearest(sites.coords[:, chosen], min(7, len(sites) // 3))[0]
     values = sites.values[near]
-    ordered = np.sort(values, axis=None)
-    # Centred ranks. Importing scipy.stats for them would take longer than a small fit.
-    ranks = (ordered.searchsorted(values) + ordered.searchsorted(values, "right") - near.size) / 2
+    ranks = pd.Series(values.ravel()).rank().to_numpy().reshape(near.shape) - (near.size + 1) / 2
     own, others = ranks[:, 0], ranks[:, 1:].mean(axis=1)
     # Mutual neighbours count twice, which about doubles the variance.
     return bool(
@@ -147,12 +141,11 @@ def check_odd_groups(observations: Observations, rows: Rows, trial: Trial) -> No
             "on the map."
         )
 
+    leaving_out = Option("where", None if column is None else {f"{column} !=": labels})
     notify(
         "odd-groups",
-        finding("" if column is None else f"{column} ", labels),
-        " If it is a fault of the measurements, leave them out with ",
-        Option("where") if column is None else Option("where", {f"{column} !=": labels}),
-        ".",
+        f"{finding('' if column is None else f'{column} ', labels)} If it is a fault of the "
+        f"measurements, leave them out with {leaving_out}.",
         public=finding("", places),
     )
 

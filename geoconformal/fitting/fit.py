@@ -66,11 +66,8 @@ def fit_others(settings: Settings, data: Observations) -> Others:
     """Fit each covariate's own model, and find its values at the rows."""
     if data.others and not is_adaptive(settings):
         raise InputError(
-            Option("method", name_of(settings.method)),
-            f" cannot use a covariate that has points of its own, as {data.others[0].name!r} has. "
-            "Use ",
-            Option("method", "adaptive"),
-            ".",
+            f"{Option('method', name_of(settings.method))} cannot use a covariate that has points "
+            f"of its own, as {data.others[0].name!r} has. Use {Option('method', 'adaptive')}."
         )
     models, found = [], np.zeros((4, len(data.others), len(data)))
     for k, other in enumerate(data.others):

@@ -81,9 +81,7 @@ def _check_axes(observations: Observations, places: int) -> None:
         if np.ptp(values) == 0:
             raise InputError(
                 f"{column.name!r} is {column.format(values[0])} in every row, so nothing can be "
-                "learned of how values change along it. Omit ",
-                Option(column.axis),
-                ".",
+                f"learned of how values change along it. Omit {Option(column.axis)}."
             )
     if places < _FEWEST_PLACES:
         raise InputError(
@@ -99,12 +97,8 @@ def check_method_takes_groups(settings: Settings, observations: Observations) ->
     """Raise if groups were named for a method that cannot use them."""
     if observations.groups is not None and not is_adaptive(settings):
         raise InputError(
-            Option("method", name_of(settings.method)),
-            " cannot use ",
-            Option("groups"),
-            ", as it takes every site's error to be its own. Use ",
-            Option("method", "adaptive"),
-            ".",
+            f"{Option('method', name_of(settings.method))} cannot use {Option('groups')}, as it "
+            f"takes every site's error to be its own. Use {Option('method', 'adaptive')}."
         )
 
 
@@ -124,9 +118,7 @@ def groups_to_use(
     notify(
         "lines-ignored",
         "The observations lie along lines. If each line has an error of its own, the intervals "
-        "between them are too narrow. Only ",
-        Option("method", "adaptive"),
-        " allows for that.",
+        f"between them are too narrow. Only {Option('method', 'adaptive')} allows for that.",
     )
     return None
 
@@ -135,9 +127,9 @@ def check_enough_groups(sites: Sites) -> None:
     """Raise unless any one group can be left out and predicted from several others."""
     if sites.groups and (count := int(sites.groups.numbers.max()) + 1) < _FEWEST_GROUPS:
         raise InputError(
-            Option("groups"),
-            f" gives {counted(count, 'group')} of sites, and at least {_FEWEST_GROUPS} are "
-            "needed to tell how much groups differ. Name a finer grouping, or none.",
+            f"{Option('groups')} gives {counted(count, 'group')} of sites, and at least "
+            f"{_FEWEST_GROUPS} are needed to tell how much groups differ. Name a finer grouping, "
+            "or none."
         )
 
 
@@ -148,10 +140,9 @@ def check_groups_lie_apart(groups: Ints | None, place_of_row: Ints) -> None:
     sites, _ = np.unique(np.stack([place_of_row, groups]), axis=1)
     if (share := np.mean(np.bincount(sites) > 1)) > 0.5:
         raise InputError(
-            f"{share:.0%} of the places have rows of several groups, "
-            "so a group cannot be left out. Omit ",
-            Option("groups"),
-            ": the intervals then allow for how the rows at a place differ.",
+            f"{share:.0%} of the places have rows of several groups, so a group cannot be left "
+            f"out. Omit {Option('groups')}: the intervals then allow for how the rows at a place "
+            "differ."
         )
 
 

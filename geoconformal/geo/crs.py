@@ -57,10 +57,9 @@ def resolve_crs(own: CRS | None, given: Any, label: str, of: str = "") -> CRS | 
     stated = parse_crs(given)
     if own is not None and stated is not None and not same_crs(own, stated):
         raise InputError(
-            f"{label} is in {crs_name(own)}, but ",
-            Option("crs", crs_name(stated), of=of),
-            " was given. That option only labels data that have no CRS: leave it out, or correct "
-            "the data's own label.",
+            f"{label} is in {crs_name(own)}, but {Option('crs', crs_name(stated), of=of)} was "
+            "given. That option only labels data that have no CRS: leave it out, or correct the "
+            "data's own label."
         )
     return own or stated
 

@@ -100,11 +100,9 @@ class Grid:
             unit = "the data's unit" if self.crs is None else self.crs.axis_info[0].unit_name
             raise InputError(
                 f"The grid would have {self.width:,} × {self.height:,} = "
-                f"{self.width * self.height:,} cells, over the limit of {most:,}. Use a coarser ",
-                Option("resolution", python="resolution"),
-                f" (its unit is: {unit}) or smaller ",
-                Option("bounds", python="bounds"),
-                f"{advice}.",
+                f"{self.width * self.height:,} cells, over the limit of {most:,}. Use a coarser "
+                f"{Option('resolution', python='resolution')} (its unit is: {unit}) or smaller "
+                f"{Option('bounds', python='bounds')}{advice}."
             )
 
 
@@ -114,9 +112,8 @@ def extent_of(x: Floats, y: Floats, source: CRS | None, crs: CRS | None) -> Boun
     shown = np.isfinite(x) & np.isfinite(y)
     if not shown.any():
         raise InputError(
-            f"{crs_name(crs)} cannot show the area of the data. Choose another with ",
-            Option("crs", of="output"),
-            ".",
+            f"{crs_name(crs)} cannot show the area of the data. Choose another with "
+            f"{Option('crs', of='output')}."
         )
     x, y = x[shown], y[shown]
     left, right = x.min(), x.max()

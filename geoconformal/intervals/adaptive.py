@@ -97,12 +97,8 @@ class AdaptivePredictor(Predictor[Adaptive]):
         needed = scores_needed(level)
         if leave_out and self.kriging.sites.groups and self.kriging.sites.groups.are_named:
             raise InputError(
-                Option("observed", "leave-out"),
-                " leaves out single sites, and cannot combine with ",
-                Option("groups"),
-                ". Use ",
-                Option("observed", "predict"),
-                ".",
+                f"{Option('observed', 'leave-out')} leaves out single sites, and cannot combine "
+                f"with {Option('groups')}. Use {Option('observed', 'predict')}."
             )
         if leave_out:
             needed = sites_for_folds(needed)

@@ -103,9 +103,9 @@ def check_neighbors(neighbors: object) -> None:
     """Raise unless this is a usable number of neighbours."""
     if (count := checks.whole("neighbors", neighbors, 2)) > MOST_NEIGHBORS:
         raise InputError(
-            Option("neighbors"),
-            f" cannot be that large: {count:,} is over the limit of {MOST_NEIGHBORS:,}. Use fewer, "
-            "or GSCP() or Gaussian(neighbors=None), which use every observation at less cost.",
+            f"{Option('neighbors')} cannot be that large: {count:,} is over the limit of "
+            f"{MOST_NEIGHBORS:,}. Use fewer, or GSCP() or Gaussian(neighbors=None), which use "
+            "every observation at less cost."
         )
 
 

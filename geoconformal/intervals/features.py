@@ -1,7 +1,7 @@
 """The named features from which interval widths are learned.
 
-Stored models hold a coefficient for each name, so a name must keep its meaning for good. To change
-a feature, give the new one a new name; models that lack it then give it no weight.
+Stored models hold their coefficients in the order of `FEATURES`, so a change of those needs a new
+format version.
 """
 
 from __future__ import annotations

@@ -54,9 +54,8 @@ class FullConformal(Predictor[M]):
         if self.neighbors is not None and self.neighbors < needed:
             raise InputError(
                 f"A {level * 100:.8g}% interval needs at least {needed:,} neighbours, and the "
-                f"method has {self.neighbors:,}. Set ",
-                Option("neighbors", needed),
-                " or more, or a lower level.",
+                f"method has {self.neighbors:,}. Set {Option('neighbors', needed)} or more, or a "
+                "lower level."
             )
 
     def predict(self, targets: Targets) -> Iterator[Predictive]:

@@ -50,15 +50,13 @@ def plan_map(
     template = None if like is None else _grid_like(like, crs, data)
     if template is not None and not (resolution is None and bounds is None):
         raise InputError(
-            Option("like"), " already fixes the grid. Give it, or a resolution and bounds."
+            f"{Option('like')} already fixes the grid. Give it, or a resolution and bounds."
         )
     output = (parse_crs(crs) or data.crs) if template is None else template.crs
     if data.crs is None and output is not None and template is None:
         raise InputError(
-            f"The observations have no CRS, so they cannot be mapped in {crs_name(output)}. "
-            "Give their own CRS with ",
-            Option("crs", python="fit(..., crs=...)"),
-            ".",
+            f"The observations have no CRS, so they cannot be mapped in {crs_name(output)}. Give "
+            f"their own CRS with {Option('crs', python='fit(..., crs=...)')}."
         )
     area = None if mask is None else read_mask(mask, data, output)
     grid = template or _choose_grid(data, area, resolution, bounds, output)
@@ -88,11 +86,10 @@ def slices(data: Observations, given: Given, most: float = np.inf) -> list[Float
     found = []
     for column, observed in zip(data.axis_columns, data.along, strict=True):
         if (value := given[column.axis]) is None:
+            or_period = f", or give a {Option('period')}" * (column.axis == "time")
             raise InputError(
-                f"The model was fitted along {column.name!r}, so say which slice to map, as with ",
-                Option(column.axis, column.format(observed.max())),
-                *((", or give a ", Option("period")) * (column.axis == "time")),
-                ".",
+                f"The model was fitted along {column.name!r}, so say which slice to map, as with "
+                f"{Option(column.axis, column.format(observed.max()))}{or_period}."
             )
         if len(values := parse_values(column, value)) > most:
             raise InputError(
@@ -100,7 +97,7 @@ def slices(data: Observations, given: Given, most: float = np.inf) -> list[Float
                 f"{column.axis}. Write one file for each, or make a cube with to_xarray."
             )
         if np.isnan(values).any():
-            raise InputError(Option(column.axis), " has a missing value. Leave that one out.")
+            raise InputError(f"{Option(column.axis)} has a missing value. Leave that one out.")
         found.append(values)
     return found
 
@@ -172,12 +169,9 @@ def lay_grid(
     period = longitude_period(crs)
     if period and min(across, down) >= max(min(side, 45), 1):
         raise InputError(
-            Option("resolution", across),
-            f" is in degrees, as the grid is in {crs_name(crs)}, and the area "
-            f"is only {side:.3g} degrees across. If it is metres, give about "
-            f"{across / 111_320:.2g} instead, or a projected CRS with ",
-            Option("crs", of="output"),
-            ".",
+            f"{Option('resolution', across)} is in degrees, as the grid is in {crs_name(crs)}, and "
+            f"the area is only {side:.3g} degrees across. If it is metres, give about "
+            f"{across / 111320:.2g} instead, or a projected CRS with {Option('crs', of='output')}."
         )
     if bounds is None:
         left, top = math.floor(left / across) * across, math.ceil(top / down) * down
@@ -199,11 +193,9 @@ def _parse_bounds(bounds: Any, crs: CRS | None) -> Bounds:
     if period := longitude_period(crs):
         if max(abs(bottom), abs(top)) > period / 4 + 1 or max(abs(left), abs(right)) > 2 * period:
             raise InputError(
-                Option("bounds", tuple(bounds)),
-                f" cannot be degrees, the unit of {crs_name(crs)}. Give "
-                "longitudes and latitudes, or their projected CRS with ",
-                Option("crs", of="output"),
-                ".",
+                f"{Option('bounds', tuple(bounds))} cannot be degrees, the unit of "
+                f"{crs_name(crs)}. Give longitudes and latitudes, or their projected CRS with "
+                f"{Option('crs', of='output')}."
             )
         if right < 0 < left:  # Across the antimeridian.
             right += period

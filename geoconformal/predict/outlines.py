@@ -39,7 +39,7 @@ _CELLS_A_SITE, _LEAST_CELLS, _MOST_CELLS, _AT_ONCE = 20, 10_000, 100_000, 2048
 def delineate(job: MapJob, level: float, tolerance: Any, progress: bool | None) -> gpd.GeoDataFrame:
     """A row for each of `STATUSES`, by the one threshold that the job asks for."""
     if not 0 < (tolerance := checks.number("tolerance", tolerance)) < 0.5:
-        raise InputError(Option("tolerance"), f" is a share between 0 and 0.5, not {tolerance:g}.")
+        raise InputError(f"{Option('tolerance')} is a share between 0 and 0.5, not {tolerance:g}.")
     (limit,), grid, fitted = job.request.exceeds, job.grid, job.fitted
     exceeding = Exceeding.of(fitted, limit)
     by_chance = _areas_by_chance(job, exceeding, level, progress)

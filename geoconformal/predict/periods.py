@@ -57,23 +57,19 @@ def over_period(fitted: Fitted, period: Any, count_over: Any, time: Any) -> Fitt
     has_time = bool(columns) and columns[0].axis == "time"
     if period is None:
         if count_over is not None:
-            raise InputError(Option("count_over"), " needs a ", Option("period"), " to count in.")
+            raise InputError(f"{Option('count_over')} needs a {Option('period')} to count in.")
         if has_time and columns[0].is_dates and isinstance(time, str | list | tuple):
             for each in {each for each in as_list(time) if isinstance(each, str) and is_date(each)}:
                 _check_is_one_step(fitted, each)
         return fitted
     if not has_time:
         raise InputError(
-            Option("period"),
-            " was given, but the model has no time. Name its column when fitting, with ",
-            Option("time", python="fit(..., time=...)"),
-            ".",
+            f"{Option('period')} was given, but the model has no time. Name its column when "
+            f"fitting, with {Option('time', python='fit(..., time=...)')}."
         )
     model = fitted.as_quantity("period")
     if time is not None:
-        raise InputError(
-            "Give a date as ", Option("time"), " or a ", Option("period"), ", not both."
-        )
+        raise InputError(f"Give a date as {Option('time')} or a {Option('period')}, not both.")
     limit = None if count_over is None else checks.number("count_over", count_over)
     span = _parse(columns[0], period)
     found = fitted.remembered((span, limit), lambda: _fit_period(model, span, limit))
@@ -88,11 +84,9 @@ def _check_is_one_step(fitted: Fitted, time: str) -> None:
     start, stop, _ = period_of(time, column.day_first is not False)
     if stop - start > 1.5 * max(fitted.space.axes[0].step, 1):
         raise InputError(
-            f"The data have many dates in {time}. For the mean over them, give ",
-            Option("period", time),
-            ", and for one alone, its whole date, as with ",
-            Option("time", column.format(start)),
-            ".",
+            f"The data have many dates in {time}. For the mean over them, give "
+            f"{Option('period', time)}, and for one alone, its whole date, as with "
+            f"{Option('time', column.format(start))}."
         )
 
 
@@ -104,9 +98,8 @@ def _parse(column: AxisColumn, period: Any) -> _Period:
         e is None or (column.is_dates and not _is_date(e)) for e in ends
     ):
         raise InputError(
-            Option("period"),
-            f" is a year such as 2005, a month such as 2005-04, or a first and a last date, and "
-            f"cannot be {period!r}.",
+            f"{Option('period')} is a year such as 2005, a month such as 2005-04, or a first and a "
+            f"last date, and cannot be {period!r}."
         )
     if column.is_dates:
         spans = [period_of(str(end), column.day_first) for end in ends]
@@ -117,7 +110,7 @@ def _parse(column: AxisColumn, period: Any) -> _Period:
         start, last = (float(parse_values(column, ends[k])[0]) for k in (0, -1))
         stop = np.nextafter(last, np.inf)
     if start >= stop:
-        raise InputError(Option("period"), f" ends before it starts: {period!r}.")
+        raise InputError(f"{Option('period')} ends before it starts: {period!r}.")
     labels = (str(end).removesuffix(" 00:00:00") for end in ends)
     return _Period(float(start), float(stop), " to ".join(dict.fromkeys(labels)))
 
@@ -179,9 +172,8 @@ def _steps(fitted: Fitted, period: _Period) -> tuple[Bools, Floats, Ints]:
     usual = fitted.space.axes[0].step
     if not (inside := (period.start <= times) & (times < period.stop)).any():
         raise InputError(
-            Option("period"),
-            f" is {period.label}, in which there is no observation. They run from "
-            f"{column.format(times.min())} to {column.format(times.max())}.",
+            f"{Option('period')} is {period.label}, in which there is no observation. They run "
+            f"from {column.format(times.min())} to {column.format(times.max())}."
         )
     levels, level = np.unique(times[inside], return_inverse=True)
     starts = [0]
@@ -207,12 +199,10 @@ def _usable(
     enough = np.bincount(np.unique(station * steps + step) // steps) >= _LEAST_SHARE * steps
     if enough.sum() < _FEWEST_STATIONS:
         raise InputError(
-            Option("period"),
-            f" needs {_FEWEST_STATIONS} places that were each measured on a fifth of the "
-            f"{counted(steps, 'step')} in {period.label}, and there are {enough.sum()}. To map "
-            "all its rows as one survey, fit them with ",
-            Option("where"),
-            " and without a time.",
+            f"{Option('period')} needs {_FEWEST_STATIONS} places that were each measured on a "
+            f"fifth of the {counted(steps, 'step')} in {period.label}, and there are "
+            f"{enough.sum()}. To map all its rows as one survey, fit them with {Option('where')} "
+            "and without a time."
         )
     order = np.lexsort((fitted.observations.values[rows], step, station))
     order = order[enough[station[order]]]

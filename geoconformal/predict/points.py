@@ -117,9 +117,7 @@ def _jointly(fitted: Fitted, request: Request, targets: ModelTargets) -> Request
     except InputError as error:
         raise InputError(
             f"For {counted(count, 'target')} to hold jointly at {request.level * 100:g}%, each "
-            "needs a higher level. ",
-            *error.notice.parts,
-            " Or predict fewer targets at once.",
+            f"needs a higher level. {error.notice.message} Or predict fewer targets at once."
         ) from None
     return replace(request, level=level)
 
@@ -154,11 +152,8 @@ def profile_at(fitted: Fitted, place: Any, covariates: Any, given: Given, level:
     free = [k for k, each in enumerate(wanted) if each is None or np.ndim(each)]
     if not data.axis_columns:
         raise InputError(
-            "A profile runs along time or z, and this model has neither. Fit it with ",
-            Option("time"),
-            " or ",
-            Option("z"),
-            ".",
+            "A profile runs along time or z, and this model has neither. Fit it with "
+            f"{Option('time')} or {Option('z')}."
         )
     if len(free) != 1:
         raise InputError(

@@ -94,9 +94,8 @@ class Request:
         classes = fitted.observations.classes
         if CHANCES in self.extras and not classes:
             raise InputError(
-                f"{CHANCES!r} are those of classes. For the chance of passing a limit, use ",
-                Option("exceeds"),
-                ".",
+                f"{CHANCES!r} are those of classes. For the chance of passing a limit, use "
+                f"{Option('exceeds')}."
             )
         return replace(
             self, extras=self.extras + (CHANCES,) * (chances and bool(classes)), classes=classes
@@ -116,7 +115,7 @@ def named_classes(columns: dict[str, Any], classes: tuple[str, ...]) -> dict[str
 def one_limit(exceeds: Any) -> float:
     """The one threshold that a user gave, as a number or as a list of one."""
     if len(limits := as_list([] if exceeds is None else exceeds)) != 1:
-        raise InputError("Give one limit as ", Option("exceeds"), f", and not {len(limits)}.")
+        raise InputError(f"Give one limit as {Option('exceeds')}, and not {len(limits)}.")
     return checks.number("exceeds", limits[0]) + 0.0
 
 
@@ -140,11 +139,9 @@ def check_reached(observations: Observations, limit: float, share: float) -> Non
         notify(
             "limit-not-reached",
             f"{'Every' if share else 'No'} simulated value is above "
-            f"{observations.exact_amount(limit)}: the observations run from "
-            f"{short(values.min())} to {short(values.max())}. If that is a surprise, check "
-            "the unit of ",
-            Option("exceeds"),
-            ".",
+            f"{observations.exact_amount(limit)}: the observations run from {short(values.min())} "
+            f"to {short(values.max())}. If that is a surprise, check the unit of "
+            f"{Option('exceeds')}.",
         )
 
 
@@ -190,21 +187,15 @@ class Counts(NamedTuple):
             fitted.space.axes
         )
         if self.predicted and self.very_far == self.predicted and not are_marked:
+            if_meant = f" If they are meant so, give {mark}." * (noun in ("target", "cell"))
             raise InputError(
                 f"The {noun}s are nowhere near the observations. Check the CRS of both, that x and "
-                "y are not swapped or in degrees, and the unit of any resolution.",
-                *(
-                    (" If they are meant so, give ", mark, ".")
-                    if noun in ("target", "cell")
-                    else ()
-                ),
+                f"y are not swapped or in degrees, and the unit of any resolution.{if_meant}"
             )
         if self.predicted and self.left_empty == self.predicted:
             raise InputError(
-                f"The map would be empty: every cell is farther from the data than {reach}. To "
-                "get them all the same, give ",
-                mark,
-                ".",
+                f"The map would be empty: every cell is farther from the data than {reach}. To get "
+                f"them all the same, give {mark}."
             )
         for count, why in (
             (self.without_location, "a missing or impossible location, date or depth"),
@@ -214,29 +205,26 @@ class Counts(NamedTuple):
                 notify("no-result", f"Gave NaN to {counted(count, noun)} with {why}.")
         if self.unsupported and not are_marked:
             fate = "are left empty" if self.left_empty else "are unsupported"
+            shown_by = "The column supported" if noun in ("zone", "point") else mark
+            cure = "gives them with a mark" if self.left_empty else "shows which"
             notify(
                 "unsupported",
                 f"{share(self.left_empty or self.unsupported)} {fate}"
                 f"{', at least in part' * (noun == 'zone')}: they are farther from the data than "
-                f"{reach}. ",
-                "The column supported" if noun in ("zone", "point") else mark,
-                " gives them with a mark." if self.left_empty else " shows which.",
+                f"{reach}. {shown_by} {cure}.",
             )
         if self.unbounded:
             notify(
                 "infinite-bounds",
                 f"{share(self.unbounded)} have an infinite bound: too little weight lies near them "
-                "for this level. Lower the level, or use strict=False or a wider ",
-                Option("bandwidth", python="bandwidth"),
-                ".",
+                "for this level. Lower the level, or use strict=False or a wider "
+                f"{Option('bandwidth', python='bandwidth')}.",
             )
         if self.negative:
             notify(
                 "negative-bounds",
                 f"{share(self.negative)} have a lower bound below zero, though no observed value "
-                "is. If the variable cannot be negative, set ",
-                Option("limits", (0, None)),
-                ".",
+                f"is. If the variable cannot be negative, set {Option('limits', (0, None))}.",
             )
 
 

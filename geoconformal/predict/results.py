@@ -61,9 +61,8 @@ def predict(
     if total * request.draws > _MOST_DRAWN_VALUES:
         raise InputError(
             f"{request.draws:,} draws at {total:,} places are over the limit of "
-            f"{_MOST_DRAWN_VALUES:,} values at once. Take fewer places at a time, or lower ",
-            Option("draws"),
-            ".",
+            f"{_MOST_DRAWN_VALUES:,} values at once. Take fewer places at a time, or lower "
+            f"{Option('draws')}."
         )
     if request.draws:
         columns[SIMULATION] = np.full((total, request.draws), np.nan)

@@ -31,9 +31,8 @@ def draws_for(level: float) -> int:
     """How many draws an answer at this level takes."""
     if level > _MOST_LEVEL:
         raise InputError(
-            f"Simulated answers cannot be trusted beyond a level of {_MOST_LEVEL}. Lower ",
-            Option("level"),
-            ".",
+            f"Simulated answers cannot be trusted beyond a level of {_MOST_LEVEL}. Lower "
+            f"{Option('level')}."
         )
     return max(_LEAST_DRAWS, round(_DRAWS_OUTSIDE / (1 - level)) - 1)
 

@@ -206,7 +206,7 @@ def _in_each_slice(
             entries = entries if hasattr(entries, "dtype") else list(entries)
             lists[column] = values = parse_values(column, entries)
             if np.isnan(values).any():
-                raise InputError(Option(column.axis), " has a missing value. Leave that one out.")
+                raise InputError(f"{Option(column.axis)} has a missing value. Leave that one out.")
     if not lists:
         return results(given)
     slices = np.array(list(itertools.product(*lists.values())))

@@ -130,7 +130,7 @@ def read_zone_table(data: Any, options: ReadOptions) -> tuple[gpd.GeoDataFrame, 
         if not isinstance(found, Table):
             return None
     if options.layer is not None and not isinstance(data, str | os.PathLike):
-        raise InputError(Option("layer"), " chooses among a file's layers. Leave it out here.")
+        raise InputError(f"{Option('layer')} chooses among a file's layers. Leave it out here.")
     rows, origin = found.frame, found.origin
     return rows if found.has_geometry else _with_polygon_column(rows, origin), origin
 
@@ -158,7 +158,5 @@ def _polygons_by_zone(given: Any, crs: Any, known: Observations) -> Any:
 def _no_polygons(origin: Origin) -> InputError:
     return InputError(
         f"There are no polygons in {origin.label}. Buffer points or lines to make zones of them, "
-        "or predict at points with ",
-        Option("", "points", python="predict"),
-        ".",
+        f"or predict at points with {Option('', 'points', python='predict')}."
     )

@@ -45,9 +45,8 @@ def axis_values(table: Table, axis: AxisColumn, codes: Codes = ()) -> Floats:
     if not table.has(axis.name):
         raise InputError(
             f"The model was fitted along {listed(axis.parts or [axis.name])}, and "
-            f"{table.origin.label} has no such column. Add it, or give one value for all with ",
-            Option(axis.axis),
-            ".",
+            f"{table.origin.label} has no such column. Add it, or give one value for all with "
+            f"{Option(axis.axis)}."
         )
     return _read(axis, [without_codes(table.column(axis.name), codes)], table.origin)
 
@@ -92,10 +91,10 @@ def parse_values(column: AxisColumn, given: Any) -> Floats:
             else f"number, as {column.name!r} holds"
         )
         raise InputError(
-            Option(column.axis), f" is {str(entries.iloc[0])!r}, which is no {wanted}."
+            f"{Option(column.axis)} is {str(entries.iloc[0])!r}, which is no {wanted}."
         ) from None
     if not np.isfinite(values).any():
-        raise InputError(Option(column.axis), f" needs a value, and {given!r} is none.")
+        raise InputError(f"{Option(column.axis)} needs a value, and {given!r} is none.")
     return values
 
 
@@ -104,10 +103,8 @@ def check_axes_exist(columns: tuple[AxisColumn, ...], given: Given) -> None:
     for axis, value in given.items():
         if value is not None and all(column.axis != axis for column in columns):
             raise InputError(
-                Option(axis),
-                f" was given, but the model has no {axis}. Name its column when fitting, with ",
-                Option(axis, python=f"fit(..., {axis}=...)"),
-                ".",
+                f"{Option(axis)} was given, but the model has no {axis}. Name its column when "
+                f"fitting, with {Option(axis, python=f'fit(..., {axis}=...)')}."
             )
 
 
@@ -168,7 +165,7 @@ def dates_of(parts: list[pd.Series], origin: Origin, day_first: bool | None) -> 
         dates, rest = as_dates(parts[0], origin, day_first), parts[1:]
         _refuse(dates.days % 1 > 0, parts[0], origin, "which has a time of day already")
     if len(rest) > 3:
-        raise InputError(Option("time"), f" names too many columns. {_ORDER}")
+        raise InputError(f"{Option('time')} names too many columns. {_ORDER}")
     days, offsets = dates.days, dates.offsets
     if rest:
         clock = _times_of_day(rest[0], origin)
@@ -182,7 +179,7 @@ def dates_of(parts: list[pd.Series], origin: Origin, day_first: bool | None) -> 
 
 def _middles(parts: list[pd.Series], origin: Origin) -> Floats:
     if len(parts) != 2:
-        raise InputError(Option("z"), " takes one column, or two: the top and the bottom.")
+        raise InputError(f"{Option('z')} takes one column, or two: the top and the bottom.")
     top, bottom = (to_numbers(each, origin) for each in parts)
     rarer = min(top < bottom, top > bottom, key=np.sum)
     if rarer.any():

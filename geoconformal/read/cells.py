@@ -48,15 +48,12 @@ _DIGITS = r"[+−-]?[.,]?[0-9](?:[0-9.,’' ]*[0-9])?(?:[eE][+-]?[0-9]+)?"
 # The words before a number, the number, and the words after it.
 _PARTS = re.compile(rf"(.*?)({_DIGITS})([^0-9]*)")
 _UP_TO_NUMBER = re.compile(rf"([^0-9]*?{_DIGITS})(.+)")
-NODATA_REMEDY = " If it means that the entry is missing, give it as ", Option("nodata"), "."
+NODATA_REMEDY = f" If it means that the entry is missing, give it as {Option('nodata')}."
 """The end of a message about a word among numbers."""
 _REMEDY = (
     "Write it as a number, or as <0.1 if it is below a detection limit. Leave it empty only if "
-    "nothing was measured.",
-    *NODATA_REMEDY,
-    " If the entries are classes, name the column in ",
-    Option("categorical"),
-    ".",
+    f"nothing was measured.{NODATA_REMEDY} If the entries are classes, name the column in "
+    f"{Option('categorical')}."
 )
 
 
@@ -88,10 +85,10 @@ def read_flags(flags: pd.Series, origin: Origin) -> Ints:
         meaning = BELOW if is_yes else MEASURED if word in NO else meaning_of(word)
         if meaning is None:
             raise InputError(
-                f"{origin.entry(flags, int(np.argmax(codes == number)))}, which ",
-                Option("censored"),
-                " does not know. Use true, < or U for a value below its limit, > for one above "
-                "it, R for one to leave out, and false, J or nothing for one that was measured.",
+                f"{origin.entry(flags, int(np.argmax(codes == number)))}, which "
+                f"{Option('censored')} does not know. Use true, < or U for a value below its "
+                "limit, > for one above it, R for one to leave out, and false, J or nothing for "
+                "one that was measured."
             )
         meanings.append(meaning)
     return np.asarray(np.take([*meanings, MEASURED], codes), np.int8)
@@ -140,9 +137,8 @@ def read_cells(column: pd.Series, origin: Origin, has_limit: bool = False) -> De
     if traces and not has_limit:
         raise InputError(
             f"{origin.entry(column, rows[np.argmax(codes == traces[0])])}, which is a trace: too "
-            "little to measure. Give the least amount that can be measured, with ",
-            Option("detection_limit"),
-            ".",
+            "little to measure. Give the least amount that can be measured, with "
+            f"{Option('detection_limit')}."
         )
     parts = np.array([_split(text) for text in texts], object)
     parts[traces] = None, BELOW, None

@@ -184,12 +184,9 @@ def read_pairs(column: pd.Series, origin: Origin) -> list[Ordinates]:
     for row, text in Entries(column.map(as_text, na_action="ignore").astype(object)).text.items():
         if (pair := split_pair(text)) is None:
             raise InputError(
-                f"{origin.entry(column, row)}, which is not a pair of coordinates such as "
-                "'49.62, 9.23'. Correct it, or name two other columns with ",
-                *X_AND_Y,
-                ", or a table of places with ",
-                Option("sites"),
-                ".",
+                f"{origin.entry(column, row)}, which is not a pair of coordinates such as '49.62, "
+                f"9.23'. Correct it, or name two other columns with {X_AND_Y}, or a table of "
+                f"places with {Option('sites')}."
             )
         halves[:, row] = pair
     return [read_ordinates(pd.Series(e, column.index, name=column.name), origin) for e in halves]
@@ -244,11 +241,10 @@ def point_coordinates(geometry: pd.Series, origin: Origin) -> Floats:
     coordinates, rows = shapely.get_coordinates(shapes, include_z=True, return_index=True)
     if len(bad := np.unique(rows[1:][rows[1:] == rows[:-1]])):
         kind = shapes[bad[0]].geom_type
-        zonal = "For their means use ", Option("", "zones", python="zonal_mean"), ". "
+        zonal = f"For their means use {Option('', 'zones', python='zonal_mean')}. "
         raise InputError(
             f"{origin.label} has {counted(len(bad), 'shape')} with more than one point; the first "
-            f"is a {kind} in {origin.row(geometry, bad[0])}. ",
-            *(zonal if kind.endswith("Polygon") else ()),
+            f"is a {kind} in {origin.row(geometry, bad[0])}. {zonal * kind.endswith('Polygon')}"
             "To make points of them, take their centroids or split them: in GeoPandas with "
             "centroid or explode(), and in QGIS with Centroids or Multipart to Singleparts.",
         )
@@ -276,10 +272,8 @@ def parse_geometries(column: pd.Series, origin: Origin) -> tuple[pd.Series, CRS 
     for position in np.flatnonzero(shapely.is_missing(shapes)).tolist():
         if str(cells[position] or "").strip():
             raise InputError(
-                f"{origin.entry(column, position)}, which is not WKT. Write points as "
-                "'POINT (x y)', or name other columns with ",
-                *X_AND_Y,
-                ".",
+                f"{origin.entry(column, position)}, which is not WKT. Write points as 'POINT (x "
+                f"y)', or name other columns with {X_AND_Y}."
             )
     codes = {*codes, *shapely.get_srid(shapes[is_wkb]).tolist()} - {0, -1}
     if len(codes) > 1:

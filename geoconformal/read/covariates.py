@@ -74,11 +74,10 @@ def find_sources(known: Observations, given: Any, points: Points | None) -> list
         else:
             or_column = "" if points is None else f", or give the targets a column {name!r}"
             raise InputError(
-                f"The model needs the covariate {name!r} at the targets. Supply a raster with ",
-                Option("covariates", {name: f"{name}.tif"}),
-                f"{or_column}. Or fit with ",
-                Option("covariates", {name: "points.csv"}),
-                ", to krige it from points that have it. They may be the data's own file.",
+                f"The model needs the covariate {name!r} at the targets. Supply a raster with "
+                f"{Option('covariates', {name: f'{name}.tif'})}{or_column}. Or fit with "
+                f"{Option('covariates', {name: 'points.csv'})}, to krige it from points that have "
+                "it. They may be the data's own file."
             )
     return sources
 
@@ -151,7 +150,11 @@ def _doubt_unit(covariate: Covariate, fitted: Floats, found: Floats, source: str
     is_far = abs(found.mean() - fitted.mean()) > 1.5 * np.ptp(fitted)
     is_rescaled = abs(abs(np.log(factor)) - np.log(1.8)) < 0.15
     is_rescaled |= source == "raster" and (is_far or abs(np.log(factor)) > np.log(1.8))
-    is_rescaled &= agreement > 0.95
+    # One extreme value can change the standard deviation too, but not the quartiles.
+    middle_spreads = [np.ptp(np.quantile(each, [0.25, 0.75])) for each in (fitted, found)]
+    is_rescaled &= agreement > 0.95 and np.isclose(
+        middle_spreads[1], factor * middle_spreads[0], 0.3
+    )
     if (is_multiple and (agreement > 0.3 or is_far)) or is_rescaled:
         doubt(
             f"The {source} of the covariate {covariate.name!r} seems to be in another unit than "
@@ -175,10 +178,8 @@ def _as_fitted(covariate: Covariate, raster: Raster, values: Floats, known: Obse
     fix = Option("covariates", {name: file.path})
     if not Path(file.path).exists():
         raise MissingFileError(
-            f"The covariate {name!r} stays in its file, and there is no file {file.path} now. "
-            "Give its new place with ",
-            Option("covariates", {name: Path(file.path).name}),
-            ".",
+            f"The covariate {name!r} stays in its file, and there is no file {file.path} now. Give "
+            f"its new place with {Option('covariates', {name: Path(file.path).name})}."
         )
     if file.is_unchanged():
         return raster
@@ -190,8 +191,7 @@ def _as_fitted(covariate: Covariate, raster: Raster, values: Floats, known: Obse
     if not np.sqrt(np.mean((found - values[sample]) ** 2)) <= _MOST_CHANGE * values.std():
         raise InputError(
             f"{file.path} has changed since the model was fitted: it no longer has the values of "
-            f"the covariate {name!r} at the observations. Fit again, or if that is meant, give ",
-            fix,
-            ".",
+            f"the covariate {name!r} at the observations. Fit again, or if that is meant, give "
+            f"{fix}."
         )
     return now

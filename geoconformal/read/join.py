@@ -81,9 +81,8 @@ def _joined(table: Table, name: Any, stations: Stations) -> Table:
         raise InputError(
             f"No {name!r} of {table.origin.label}, such as "
             f"{listed(map(format_entry, distinct[:3]))}, is among the {keys.name!r} of "
-            f"{stations.label}, such as {listed(keys.texts[:3])}. Check the keys, and ",
-            Option("on"),
-            ".",
+            f"{stations.label}, such as {listed(keys.texts[:3])}. Check the keys, and "
+            f"{Option('on')}."
         )
     station: Ints = np.array([*found, -1])[codes]
     frame = table.attributes

@@ -129,11 +129,11 @@ class Entries:
         mark = origin.decimal or self._choose_mark(origin)
         if len(bad := np.flatnonzero(~self._fits[mark])):
             more = f" (and {len(bad) - 1:,} more)" if len(bad) > 1 else ""
-            problem = "which is not a number. ", *origin.remedy
+            problem = f"which is not a number. {origin.remedy}"
             if self._fits[_other(mark)][bad[0]]:
                 reason = "was given" if origin.decimal else "is used by other entries"
-                problem = (f"but {mark!r} {reason} as the decimal mark. Use one mark throughout.",)
-            raise InputError(f"{self._entry(origin, bad[0])}{more}, ", *problem)
+                problem = f"but {mark!r} {reason} as the decimal mark. Use one mark throughout."
+            raise InputError(f"{self._entry(origin, bad[0])}{more}, {problem}")
         is_guess = not (origin.decimal or mark in self.marks) and len(self._with(_other(mark)))
         text = self._tidy
         for old, new in ((_other(mark), ""), (" ", ""), ("’", ""), (mark, ".")):
@@ -190,12 +190,9 @@ class Entries:
             doubtful = self._with(".") if short else doubtful
         if len(doubtful) and self._fits["."].all():
             raise InputError(
-                f"{self._entry(origin, doubtful[0])}, where the mark could be a decimal point or "
-                "a thousands separator. Say which mark is the decimal one, with ",
-                Option("decimal", "."),
-                " or ",
-                Option("decimal", ","),
-                ".",
+                f"{self._entry(origin, doubtful[0])}, where the mark could be a decimal point or a "
+                "thousands separator. Say which mark is the decimal one, with "
+                f"{Option('decimal', '.')} or {Option('decimal', ',')}."
             )
         return "."
 

@@ -92,16 +92,14 @@ def open_table(
                 return replace(table, roles={**table.roles, **({"time": time} if time else {})})
         if options.axes:
             raise InputError(
-                "A raster's bands have no dates or depths that ",
-                Option(next(iter(options.axes))),
-                " could name. Give a NetCDF file, or a DataArray with such a dimension.",
+                f"A raster's bands have no dates or depths that {Option(next(iter(options.axes)))} "
+                "could name. Give a NetCDF file, or a DataArray with such a dimension."
             )
         coordinates = found.array.coords if isinstance(found, Variable) else ()
         if lacking := [e for e in options.where if not (options.of or matching(coordinates, e))]:
             raise InputError(
-                f"A raster has no column or coordinate {lacking[0]!r} for ",
-                Option("where"),
-                " to choose by.",
+                f"A raster has no column or coordinate {lacking[0]!r} for {Option('where')} to "
+                "choose by."
             )
         return _cells(as_raster(found, options, any_name))
 

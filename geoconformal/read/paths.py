@@ -95,9 +95,8 @@ def choose_layer(names: list[str], layer: str | None, path: Path, of: str) -> st
         )
     if len(names) != 1:
         raise InputError(
-            f"{path.name} has {len(names)} layers: {', '.join(map(repr, names))}. Choose one with ",
-            layer_option(of),
-            ".",
+            f"{path.name} has {len(names)} layers: {', '.join(map(repr, names))}. Choose one with "
+            f"{layer_option(of)}."
         )
     return names[0]
 

@@ -52,7 +52,7 @@ def read_observations(data: Any, options: ReadOptions) -> Observations:
             table = open_table(data, options, expected_header(options, stations, wide))
             if stations is not None and table.grid is not None:
                 raise InputError(
-                    Option("sites"), " places the rows of a table, and these are cells."
+                    f"{Option('sites')} places the rows of a table, and these are cells."
                 )
             table = results_part(table, options, stations is not None)
             table, options = _with_arrays(table, options.replace(covariates=beside))
@@ -254,7 +254,7 @@ def _read_stations(data: Any, options: ReadOptions) -> Stations | None:
 
     with open_input(sites, opening, "Point", Expected(names_coordinates)) as table:
         if not isinstance(table, Table):
-            raise InputError(Option("sites"), " is a table or a layer of points, and no raster.")
+            raise InputError(f"{Option('sites')} is a table or a layer of points, and no raster.")
     label = table.origin.label if isinstance(sites, str | os.PathLike) else "the table of sites"
     table = places_part(replace(table, origin=replace(table.origin, label=label)), own)
     points = placed(table, infer_location(table, own))

@@ -25,7 +25,7 @@ from geoconformal.options import READING
 from geoconformal.read.paths import Source
 
 Step = TypeVar("Step", bound=Callable[..., Any])
-X_AND_Y = Option("x"), " and ", Option("y")
+X_AND_Y = f"{Option('x')} and {Option('y')}"
 
 
 class Usual(NamedTuple):
@@ -58,20 +58,20 @@ class ReadOptions(SimpleNamespace):
         given = {name: arguments[name] for name in READING if arguments.get(name) is not None}
         options = cls(**given)
         if (options.x is None) != (options.y is None):
-            raise InputError("Name both coordinate columns, with ", *X_AND_Y, ", or neither.")
+            raise InputError(f"Name both coordinate columns, with {X_AND_Y}, or neither.")
         if not isinstance(options.where, Mapping):
             raise InputError(
-                "where maps a column to the values to keep, as in ",
-                Option("where", {"analyte": "zinc"}),
-                f", and cannot be {options.where!r}.",
+                "where maps a column to the values to keep, as in "
+                f"{Option('where', {'analyte': 'zinc'})}, and cannot be {options.where!r}."
             )
         if not isinstance(options.unit, str | None):
-            raise InputError(Option("unit"), f" is text such as 'mg/kg', not {options.unit!r}.")
+            raise InputError(f"{Option('unit')} is text such as 'mg/kg', not {options.unit!r}.")
         if options.on is not None and options.sites is None:
-            raise InputError(Option("on"), " is the key of a join. Give ", Option("sites"), " too.")
+            raise InputError(f"{Option('on')} is the key of a join. Give {Option('sites')} too.")
         if len(as_list(options.on)) not in (1, 2):
             raise InputError(
-                Option("on"), " is one name, or a pair: the key in the data, and that in the sites."
+                f"{Option('on')} is one name, or a pair: the key in the data, and that in the "
+                "sites."
             )
         if options.decimal is not None:
             checks.choice("decimal mark", options.decimal, ".,")
@@ -121,7 +121,7 @@ class ReadOptions(SimpleNamespace):
 def _as_text(entry: Any) -> str | None:
     """An entry of `where` as text that chooses the same rows."""
     if isinstance(entry, slice) and entry.step is not None:
-        raise InputError("A slice in ", Option("where"), " takes two ends, and no step.")
+        raise InputError(f"A slice in {Option('where')} takes two ends, and no step.")
     if entry is None or entry is pd.NA or entry != entry:
         return None
     return str(entry) if isinstance(entry, datetime.datetime) else format_entry(entry)
@@ -158,7 +158,7 @@ class Origin:
     day_first: bool | None = None  # if dates in rows that were since left out show it
     gaps: tuple[int, ...] = ()  # the positions of the columns that follow an empty one
     # What to do about an entry that is no number.
-    remedy: tuple[str | Option, ...] = ("Replace it with a number, or leave it empty.",)
+    remedy: str = "Replace it with a number, or leave it empty."
 
     def take(self, keep: Bools | Ints) -> Origin:
         """The origin of a subset of the rows."""

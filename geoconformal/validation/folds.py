@@ -55,14 +55,12 @@ def untested_distances(space: Space, coords: Floats, tested: Floats) -> tuple[No
     farthest = np.quantile(tested, 0.95)
     if (share := np.mean(cell_distances(space, coords) > farthest)) < _TOO_MANY:
         return ()
-    parts = (
+    message = (
         f"{share:.0%} of a map's cells lie farther from the data than the "
         f"{f'{short(farthest)} {space.unit}'.strip()} that this tested, and their intervals are "
-        "likely wider. To test at their distances, use ",
-        Option("block_size", "auto"),
-        ".",
+        f"likely wider. To test at their distances, use {Option('block_size', 'auto')}."
     )
-    return (Notice(MAP_FARTHER, parts),)
+    return (Notice.of(MAP_FARTHER, message),)
 
 
 _FOLDS = 10
@@ -97,15 +95,13 @@ def make_folds(
     blocks = _blocks(middles, side)
     if (count := blocks.max() + 1) < _FEWEST_BLOCKS:
         raise InputError(
-            Option("block_size", side),
-            f" gives only {counted(count, 'block')}. Use a size well below the extent of "
-            f"{np.ptp(middles, axis=1).max():.4g} (metres, given a CRS).",
+            f"{Option('block_size', side)} gives only {counted(count, 'block')}. Use a size well "
+            f"below the extent of {np.ptp(middles, axis=1).max():.4g} (metres, given a CRS)."
         )
     if count == site.max() + 1:
         raise InputError(
-            "No block holds two sites with ",
-            Option("block_size", side),
-            ", so that would test no gap. The size is in metres, given a CRS.",
+            f"No block holds two sites with {Option('block_size', side)}, so that would test no "
+            "gap. The size is in metres, given a CRS."
         )
     return Folds(assign_folds(blocks, _FOLDS, np.random.default_rng(seed)), side)
 
@@ -139,8 +135,7 @@ def _like_a_map(wanted: Floats, coords: Floats, middles: Floats, seed: int) -> F
             )
     if not tried:
         raise InputError(
-            "The groups' middles are too close together to form blocks. Omit ",
-            Option("block_size"),
-            ", to leave out whole groups.",
+            "The groups' middles are too close together to form blocks. Omit "
+            f"{Option('block_size')}, to leave out whole groups."
         )
     return min(tried, key=lambda each: each[0])[1]

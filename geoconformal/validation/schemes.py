@@ -63,12 +63,12 @@ def validate(
 ) -> ValidationRecord:
     """Test a model by the scheme that the arguments choose."""
     if holdout is not None and block_size is not None:
-        raise InputError("Give ", Option("holdout"), " or ", Option("block_size"), ", not both.")
+        raise InputError(f"Give {Option('holdout')} or {Option('block_size')}, not both.")
     if covariates and holdout is None:
         raise InputError("covariates are for a holdout. The observations already have their own.")
     if holdout is None and (axes := [name for name, value in given.items() if value is not None]):
         raise InputError(
-            Option(axes[0]), " is for a holdout. The observations already have their own."
+            f"{Option(axes[0])} is for a holdout. The observations already have their own."
         )
     floor = fitted.floor_with_mass if isinstance(fitted, QuantityModel) else None
     request = Request(level, EXTRAS, () if floor is None else (floor,))
@@ -165,9 +165,8 @@ def _hold_out(fitted: Fitted, data: Any, covariates: Any, given: Given, request:
     rows = read_holdout(data, covariates, fitted.observations, given)
     if (is_fitted := _are_fitted(rows, fitted)).all():
         raise InputError(
-            "The hold-out has only rows that the model was fitted on. Omit ",
-            Option("holdout"),
-            " to test each of them without itself.",
+            f"The hold-out has only rows that the model was fitted on. Omit {Option('holdout')} to "
+            "test each of them without itself."
         )
     if is_fitted.any():
         count = counted(int(is_fitted.sum()), "row")

@@ -95,9 +95,8 @@ class Response:
         transformed = self.forward(values)
         if count := int(np.sum(~np.isfinite(transformed))):
             raise InputError(
-                Option("transform", self.transform),
-                f" cannot take {counted(count, 'value')}: {span}, and it needs values "
-                f"{self._functions.needs}.",
+                f"{Option('transform', self.transform)} cannot take {counted(count, 'value')}: "
+                f"{span}, and it needs values {self._functions.needs}."
             )
         tolerance = float(1e-12 * np.ptp(transformed) + 2e-15 * np.abs(transformed).max())
         return replace(self, tolerance=tolerance)

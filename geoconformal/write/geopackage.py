@@ -40,7 +40,7 @@ def check_layer_name(layer: str | None, target: Path) -> None:
         return
     problem = f"A GeoPackage cannot hold a layer {name!r}: its name {rule}."
     if layer:
-        raise InputError(f"{problem} Change ", Option("layer", of="output"), ".")
+        raise InputError(f"{problem} Change {Option('layer', of='output')}.")
     raise InputError(f"{problem} The layer is named after the file, so give that another name.")
 
 

@@ -38,8 +38,14 @@ _COMPRESSION = "lzw"
 _GdalError = Exception
 
 
+_SAMPLE = 100_000
+
+
 class BandStatistics:
-    """The statistics of one band's finite cells, and an even sample of them."""
+    """The statistics of one band's finite cells, and an even sample of them.
+
+    GDAL could compute them too, but only by unpacking the whole file again.
+    """
 
     def __init__(self, cells: int) -> None:
         self.cells, self.count = cells, 0
@@ -89,8 +95,8 @@ def geotiff_path(path: PathLike, overwrite: bool, inputs: Iterable[InputFile]) -
     driver = raster_driver_extensions().get(suffix[1:], "GTiff")
     if suffix in SUFFIXES or driver not in ("GTiff", "COG"):
         output_path(path, True, inputs)  # If it is also an input, say that instead.
-        cube = (" For NetCDF use ", Option("", "cube", python="to_xarray"), ".") * (suffix == ".nc")
-        raise InputError(f"The map is a GeoTIFF, so end its name in .tif, not {suffix}.", *cube)
+        cube = f" For NetCDF use {Option('', 'cube', python='to_xarray')}." * (suffix == ".nc")
+        raise InputError(f"The map is a GeoTIFF, so end its name in .tif, not {suffix}.{cube}")
     return output_path(path, overwrite, inputs)
 
 
@@ -222,6 +228,3 @@ def _check_whole(path: Path, target: Path, **options: int) -> None:
 
 def _block(dataset: Any, band: int, item: str) -> int:
     return int(dataset.get_tag_item(f"BLOCK_{item}", "TIFF", bidx=band) or 0)
-
-
-_SAMPLE = 100_000

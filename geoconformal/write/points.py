@@ -193,16 +193,14 @@ def _existing_geopackage_path(
     if kind not in (None, *VECTOR_KINDS) or (kind and name.casefold() == STYLE_TABLE):
         raise OutputExistsError(
             f"In {given}, {name!r} is a raster or another table that is no vector layer, and is "
-            "never replaced. Name another layer with ",
-            Option("layer", of="output"),
-            ".",
+            f"never replaced. Name another layer with {Option('layer', of='output')}."
         )
     if layer is not None:
         if kind is None:
             return output_path(given, overwrite=True, in_place=True)  # It replaces nothing.
         if not overwrite:
             raise OutputExistsError(
-                f"{given} already has a layer {layer!r}. Use ", Option("overwrite", True), "."
+                f"{given} already has a layer {layer!r}. Use {Option('overwrite', True)}."
             )
         # A reading that named its layer protects only that one.
         read = [each for source, each in inputs if is_same_file(given, source)]

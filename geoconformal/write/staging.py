@@ -143,7 +143,7 @@ def write_failed(target: Path, cause: object) -> WriteError:
 def already_exists(path: Path) -> OutputExistsError:
     """The error for a file that `overwrite` does not allow to be replaced."""
     return OutputExistsError(
-        f"{path} already exists. Use ", Option("overwrite", True), " to replace it."
+        f"{path} already exists. Use {Option('overwrite', True)} to replace it."
     )
 
 

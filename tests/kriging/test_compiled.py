@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import geoconformal as gc
-from geoconformal.compiled import jit
 from geoconformal.kriging import system as blas
 
 KERNEL = """
@@ -40,17 +39,6 @@ def test_a_change_to_a_module_that_a_kernel_depends_on_compiles_it_again():
         "from geoconformal import far\nTWICE = 2*far.CONSTANT"
     )
     assert [run(1), run(1), run(2)] == [(2, True), (2, False), (4, True)]
-
-
-def test_an_inlined_function_gets_machine_code_only_in_its_callers():
-    source = {"__name__": __name__}
-    exec("def inner(x): return 2 * x\ndef outer(x): return inner(inner(x)) + 1", source)
-    inner = source["inner"] = jit.inlined(source["inner"])
-    outer = jit.compiled(source["outer"])
-    assert outer(3.0) == 13
-    results = [each.overloads[each.signatures[0]] for each in (inner, outer)]
-    addresses = [e.library.get_pointer_to_function(e.fndesc.llvm_func_name) for e in results]
-    assert [bool(each) for each in addresses] == [False, True]
 
 
 @pytest.mark.parametrize("integer", [ctypes.c_int32, ctypes.c_int64])

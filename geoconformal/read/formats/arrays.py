@@ -71,7 +71,7 @@ def array_grid(variable: Variable, options: ReadOptions) -> tuple[Any, Grid]:
         transform = _line_transform(data, transform) if is_line else data.rio.transform(recalc=True)
     elif transform.is_identity and (data.encoding.get("source") or crs is not None):
         raise InputError(
-            f"{label} lists no coordinates. Name the variables that hold them with ", *X_AND_Y, "."
+            f"{label} lists no coordinates. Name the variables that hold them with {X_AND_Y}."
         )
     return data, Grid(transform, data.sizes["y"], data.sizes["x"], crs)
 
@@ -98,13 +98,10 @@ def read_array(variable: Variable, options: ReadOptions) -> Raster:
     layered = [dim for dim in data.dims[:-2] if data.sizes[dim] > 1 and dim in data.coords]
     if variable.band is None and layered and layered != ["band"]:
         example = {dim: format_entry(data[dim].to_index()[0]) for dim in layered}
+        choice = f"data.sel({example})" if options.of else Option("where", example)
         raise InputError(
             f"{label} has {count:,} layers along {' and '.join(map(repr, layered))}. "
-            "Choose one, as with ",
-            Option("where", example)
-            if not options.of
-            else Option("", python=f"data.sel({example})"),
-            ".",
+            f"Choose one, as with {choice}."
         )
     position = choose_band(names, variable.band, label) - 1
 
@@ -218,7 +215,7 @@ def as_table(variable: Variable, options: ReadOptions, grid: Grid | None = None)
     array, name = variable.array, variable.array.name or "value"
     if not all(axis in array.coords for axis in variable.axes):
         raise InputError(
-            f"{label} lists no coordinates. Name the variables that hold them with ", *X_AND_Y, "."
+            f"{label} lists no coordinates. Name the variables that hold them with {X_AND_Y}."
         )
     if array.size > _MOST_ROWS:
         raise InputError(f"{label} has {array.size:,} values, over the limit of {_MOST_ROWS:,}.")

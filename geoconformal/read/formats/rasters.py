@@ -200,9 +200,8 @@ def choose_band(names: Sequence[Any], band: Any, label: str, alpha: Collection[i
         if len(data := [int(n) for n in numbers if int(n) not in alpha] or [1]) == 1:
             return data[0]
         raise InputError(
-            f"{label} has {len(numbers)} bands. Choose one of {', '.join(options[:20])} with ",
-            Option("value"),
-            "; for a covariate or a mask, give rasterio.band(dataset, number).",
+            f"{label} has {len(numbers)} bands. Choose one of {', '.join(options[:20])} with "
+            f"{Option('value')}; for a covariate or a mask, give rasterio.band(dataset, number)."
         )
     if np.ndim(band) == 0:
         if str(band) in numbers:

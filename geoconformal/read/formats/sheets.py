@@ -153,9 +153,7 @@ def results_part(table: Table, options: ReadOptions, has_stations: bool) -> Tabl
         raise InputError(
             f"{table.origin.label} holds two tables side by side, whose rows do not belong "
             f"together: one of {first}, and one of {second}. To join them by their key, give the "
-            "same data again as ",
-            Option("sites"),
-            ".",
+            f"same data again as {Option('sites')}."
         )
     return table
 

@@ -220,9 +220,7 @@ def _rows_of(book: Any, name: str, path: Path, of: str) -> list[list[Any]]:
             raise
         raise InputError(
             f"The sheet {name!r} of {path.name} cannot be read ({error}). Delete any stray cells "
-            "far from its table, or name another sheet with ",
-            layer_option(of),
-            ".",
+            f"far from its table, or name another sheet with {layer_option(of)}."
         ) from error
     return [[cell.value if isinstance(cell, CellError) else cell for cell in row] for row in rows]
 
@@ -265,13 +263,11 @@ def as_utf8(content: bytes, path: Path, options: ReadOptions) -> bytes:
 
 def not_utf8(path: Path, of: str, encoding: str | None = None) -> InputError:
     """The error for a file that is not text in the encoding that it was read in."""
+    example = Option("encoding", "cp1252", python='encoding="cp1252"')
     return InputError(
-        f"{path.name} is not text in {encoding or 'UTF-8'}. Save it as UTF-8, or give its encoding",
-        " when fitting" * bool(of),
-        ", such as ",
-        Option("encoding", "cp1252", python='encoding="cp1252"'),
-        ' for a CSV file from Excel in Western Europe or the Americas, or "utf-16" for its Unicode '
-        "text.",
+        f"{path.name} is not text in {encoding or 'UTF-8'}. Save it as UTF-8, or give its encoding"
+        f"{' when fitting' * bool(of)}, such as {example} for a CSV file from Excel in Western "
+        'Europe or the Americas, or "utf-16" for its Unicode text.'
     )
 
 

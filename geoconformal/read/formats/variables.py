@@ -143,11 +143,7 @@ def _from_dataset(
         fix = (
             Option("", python="xarray.open_dataset(path)[name]") if options.of else Option("value")
         )
-        raise InputError(
-            f"{label} has the variables {names[:20]}. Choose one with ",
-            fix,
-            ".",
-        )
+        raise InputError(f"{label} has the variables {names[:20]}. Choose one with {fix}.")
     if len(found := matching(names, value)) != 1:
         raise InputError(f"{label} has no variable {value!r}. {checks.suggestions(value, names)}")
     return dataset[found[0]], None
@@ -199,9 +195,7 @@ def _find_axes(data: Any, label: str, options: ReadOptions, has_crs: bool) -> tu
 
     if not pairs:
         raise InputError(
-            f"{label} has no x and y among {', '.join(map(repr, names))}. Name them with ",
-            *X_AND_Y,
-            ".",
+            f"{label} has no x and y among {', '.join(map(repr, names))}. Name them with {X_AND_Y}."
         )
     return max(pairs, key=merit)
 

@@ -36,7 +36,7 @@ def parse_codes(nodata: Any) -> Codes:
     for each in [] if nodata is None else as_list(nodata):
         if not isinstance(each, str | Real) or isinstance(each, bool):
             raise InputError(
-                Option("nodata"), f" is a number, a word or a list of them, and not {each!r}."
+                f"{Option('nodata')} is a number, a word or a list of them, and not {each!r}."
             )
         codes.append(folded(each))
         with suppress(ValueError):
@@ -113,14 +113,11 @@ def doubt_codes(name: Any, values: Floats, points: Points | None = None) -> None
     found = [e for e, gap in gaps.items() if max(low - e, e - high) > gap * spread]
     if codes := sorted(float(f"{each:.7g}") for each in found):
         count = counted(int(np.isin(values, found).sum()), "row")
+        nodata = Option("nodata", [int(each) if each.is_integer() else each for each in codes])
+        or_limit = ", and if it is the end of a scale, write it with > or <" * (points is not None)
         doubt(
             f"{name!r} is {in_words(codes)} in {count}, far from its other values. If that means "
-            "missing, give ",
-            Option("nodata", [int(each) if each.is_integer() else each for each in codes]),
-            *(", and if it is the end of a scale, write it with > or <",) * (points is not None),
-            ". If it was measured, give ",
-            Option("nodata", []),
-            ".",
+            f"missing, give {nodata}{or_limit}. If it was measured, give {Option('nodata', [])}."
         )
 
 
@@ -134,15 +131,11 @@ def _doubt_negatives(name: Any, values: Floats) -> bool:
     is_apart = len(negative) >= 2 * len(codes) and rest.min() - codes[-1] > rest.std() > 0
     if found := bool(len(codes) <= 8 and len(counts) > 5 and (piles_up or is_apart)):
         as_limit = Option("detection_limit", -codes[0].item())
+        cure = f"give {as_limit}" if len(codes) == 1 else f"write it as <{-codes[0]:g}"
         doubt(
             f"{name!r} is {in_words(codes)} in {counted(len(negative), 'row')}, and negative in no "
-            "other. If that means below a detection limit, ",
-            *(("give ", as_limit) if len(codes) == 1 else (f"write it as <{-codes[0]:g}",)),
-            ". If it means missing, give ",
-            Option("nodata", codes.tolist()),
-            ", and if it was measured, ",
-            Option("nodata", []),
-            ".",
+            f"other. If that means below a detection limit, {cure}. If it means missing, give "
+            f"{Option('nodata', codes.tolist())}, and if it was measured, {Option('nodata', [])}."
         )
     return found
 

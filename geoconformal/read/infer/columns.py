@@ -106,11 +106,9 @@ def _doubt_part_of_date(column: pd.Series, points: Points, options: ReadOptions)
         parts = [*larger, column.name]
         doubt(
             f"{column.name!r} alone was given as the time, though {varying[-1]!r} varies too. For "
-            "whole dates, give ",
-            Option("time", ",".join(map(str, parts)), python=f"time={parts}"),
-            ", and to pool them, ",
-            Option("where", dict.fromkeys(varying, EVERY_ENTRY)),
-            ".",
+            "whole dates, give "
+            f"{Option('time', ','.join(map(str, parts)), python=f'time={parts}')}, and to pool "
+            f"them, {Option('where', dict.fromkeys(varying, EVERY_ENTRY))}."
         )
 
 
@@ -143,10 +141,8 @@ def infer_covariates(
     for name in named:
         if not matching([value, *options.covariates], name):
             raise InputError(
-                Option("categorical"),
-                f" names {name!r}, which is no covariate. Give it in ",
-                Option("covariates"),
-                " too.",
+                f"{Option('categorical')} names {name!r}, which is no covariate. Give it in "
+                f"{Option('covariates')} too."
             )
     covariates, nodata = [], parse_codes(options.nodata)
     for name, source in options.covariates.items():
@@ -159,9 +155,7 @@ def infer_covariates(
                 cells[among_codes(cells, sure_codes(cells, None, nodata))] = np.nan
             column = pd.Series(cells, name=name)
         elif str(name).lower().endswith((".tif", ".tiff")):
-            raise InputError(
-                "A raster needs a name: ", Option("covariates", {"name": str(name)}), "."
-            )
+            raise InputError(f"A raster needs a name: {Option('covariates', {'name': str(name)})}.")
         else:
             column = without_codes(points.column(name), nodata)
             if column.name == value:
@@ -298,8 +292,7 @@ def doubt_slanting_holes(points: Points, spare: list[Any]) -> None:
             doubt(
                 f"By {name!r}, {counted(holes, 'hole')} slant, but their samples would be placed "
                 "straight under the collars. Desurvey them, so that each sample has its own x, y "
-                "and height. If that is no hole's dip, say so with ",
-                Option("where", {name: EVERY_ENTRY}),
-                ".",
+                "and height. If that is no hole's dip, say so with "
+                f"{Option('where', {name: EVERY_ENTRY})}."
             )
             return

@@ -104,7 +104,7 @@ def _choose_columns(table: Table, options: ReadOptions, crs: CRS | None) -> Cand
         x, y = (find_column(names, name, origin.label) for name in (options.x, options.y))
         both = all(heading_of(name, origin).kind in GEOGRAPHIC for name in (x, y))
         if x == y and table.frame[x].dtype.kind != "O":
-            raise InputError(*X_AND_Y, f" both name the column {x!r} of {origin.label}.")
+            raise InputError(f"{X_AND_Y} both name the column {x!r} of {origin.label}.")
         return Candidate((x,) if x == y else (x, y), both)
     found = candidates(names, options, origin)
     if len(found) > 1 and crs is not None:
@@ -116,7 +116,7 @@ def _choose_columns(table: Table, options: ReadOptions, crs: CRS | None) -> Cand
     if not (found or origin.has_header) and len(names) in (2, 3):
         note("coordinates", f"the first two columns of {origin.label}, which has no header")
         return Candidate(tuple(names[:2]))
-    fix: tuple[str | Option, ...] = ", or give their names or positions from 0 with ", *X_AND_Y
+    fix = f", or give their names or positions from 0 with {X_AND_Y}"
     if found:
         sets = " or ".join("/".join(map(str, each.columns)) for each in found)
         problem = f"has several sets of coordinates: {sets}. Keep one"
@@ -128,8 +128,8 @@ def _choose_columns(table: Table, options: ReadOptions, crs: CRS | None) -> Cand
             f"{', '.join(map(repr, names[:20]))}. Rename them so"
         )
     if not found and options.sites is None:
-        fix += ". If the places are in another table, give that as ", Option("sites")
-    raise InputError(f"{origin.label} {problem}", *(() if options.of else fix), ".")
+        fix += f". If the places are in another table, give that as {Option('sites')}"
+    raise InputError(f"{origin.label} {problem}{'' if options.of else fix}.")
 
 
 def _of_two_columns(
@@ -168,9 +168,8 @@ def _of_two_columns(
         y, x = (each[:500] for each in places_of(table, location))
         if location.crs is None or degrees_outside(x, y, location.crs) <= _NEAR_DEGREES:
             doubt(
-                f"{names[0]!r} was given as x, but names the {kinds[0]}. Swap ",
-                *X_AND_Y,
-                ", or if the headings are wrong, correct those.",
+                f"{names[0]!r} was given as x, but names the {kinds[0]}. Swap {X_AND_Y}, or if the "
+                "headings are wrong, correct those."
             )
     return location
 
@@ -271,16 +270,12 @@ def _doubt_other_columns(table: Table, location: Location) -> None:
             if np.mean((apart > extent / 100) & (apart < 10 * extent)) > 0.05:
                 doubt(
                     f"In {table.origin.label}, {name!r} and {listed(other.columns)} give different "
-                    "places. Choose with ",
-                    *_xy(*other.columns),
-                    ", or with ",
-                    *_xy(name, name),
-                    ".",
+                    f"places. Choose with {_xy(*other.columns)}, or with {_xy(name, name)}."
                 )
 
 
-def _xy(x: Any, y: Any) -> tuple[str | Option, ...]:
-    return Option("x", x), " and ", Option("y", y)
+def _xy(x: Any, y: Any) -> str:
+    return f"{Option('x', x)} and {Option('y', y)}"
 
 
 def _codes_for_nowhere(table: Table, location: Location) -> tuple[float, ...]:
@@ -320,39 +315,36 @@ def _doubt_crs(points: Points, options: ReadOptions) -> None:
     start += f"{y.max():.9g}) are labelled {crs_name(crs)}, "
     if like_degrees and crs.is_projected and degrees_outside(x, y, crs, True) <= _FAR_DEGREES:
         cure = Option("crs", "EPSG:4326") if points.columns else "EPSG:4326"
-        doubt(
-            start, "but look like degrees. Label them ", cure, ", or if they are local, not at all."
-        )
+        doubt(f"{start}but look like degrees. Label them {cure}, or if they are local, not at all.")
         return
     if (at_origin and crs.is_projected) or (away := degrees_outside(x, y, crs)) <= _NEAR_DEGREES:
         return
 
     # Each mistake, the cure, and how far outside the points must lie for it to be the likely cause.
     can_name = len(points.columns) == 2 and not options.of
-    swap = ("Swap them with ", *_xy(*points.columns[::-1])) if can_name else ("Swap them",)
-    mistakes: list[tuple[Floats, Floats, str, tuple[Any, ...], float]]
+    swap = f"Swap them with {_xy(*points.columns[::-1])}" if can_name else "Swap them"
     mistakes = [(y, x, "x and y were swapped", swap, 3 * _NEAR_DEGREES)]
     if crs.is_projected:
         for east, north, swapped in ((x, y, ""), (y, x, "x and y were swapped and ")):
             if 1 <= (zone := np.median(east // 1e6)) <= 60:
                 text = f"{swapped}the zone prefix {zone:.0f} were dropped from the easting"
-                mistakes.append((east % 1e6, north, text, ("Correct that",), _FAR_DEGREES))
+                mistakes.append((east % 1e6, north, text, "Correct that", _FAR_DEGREES))
         for metres, unit, word in (
             (1e3, "kilometres", "km"),
             (0.3048, "feet", "ft"),
             (1, "metres", "m"),
         ):
             factor = metres / crs.axis_info[0].unit_conversion_factor
-            cure_unit = (f"Convert them, or say so in their headings, as in 'x ({word})'",)
+            cure_unit = f"Convert them, or say so in their headings, as in 'x ({word})'"
             least = _NEAR_DEGREES if word == "km" else _FAR_DEGREES
             mistakes.append((x * factor, y * factor, f"they were in {unit}", cure_unit, least))
     start += "but lie outside its area of use. "
     for east, north, text, fix, nearest in mistakes:
         if away > nearest and degrees_outside(east, north, crs) == 0:
-            doubt(start, f"They would lie inside it if {text}. ", *fix, ".")
+            doubt(f"{start}They would lie inside it if {text}. {fix}.")
             return
     if away > _FAR_DEGREES and options.crs is not None:  # A file may have been converted to it.
-        doubt(start, "Give their real CRS, or if it is right, give it as a PROJ string.")
+        doubt(f"{start}Give their real CRS, or if it is right, give it as a PROJ string.")
 
 
 def _with_crs_column(
@@ -405,9 +397,8 @@ def _zones(x: Floats, rows: dict[str, Bools], name: Any, crs: CRS | None) -> dic
         if len(eastings) > 1 and (falls or is_sure) and 1000 < np.nanmin(x) < np.nanmax(x) < 1e6:
             doubt(
                 f"{name!r} puts rows in the UTM zones {' and '.join(map(str, eastings))}. Give the "
-                "CRS of one of them with ",
-                Option("crs"),
-                ", and the other rows will be converted to it.",
+                f"CRS of one of them with {Option('crs')}, and the other rows will be converted to "
+                "it."
             )
         return {}
     if (found := utm_zone(crs)) is None:
@@ -430,17 +421,14 @@ def _systems(
     is_named = bool(_NAMES_CRS.search(folded(name))) or min(rows).lower().startswith("epsg")
     systems = {text: crs for text in rows if (crs := _as_crs(text, is_named))}
     start, is_open = f"{name!r} states the CRS {listed(rows)}", not matching(options.columns, name)
-    ignore: tuple[str | Option, ...] = (". Correct one of them.",)
+    ignore = ". Correct one of them."
     if not options.of:
-        ignore = ". If the column is wrong, say so with ", Option("where", {name: EVERY_ENTRY}), "."
+        ignore = f". If the column is wrong, say so with {Option('where', {name: EVERY_ENTRY})}."
     if len(systems) < len(rows):
         own = max(_extent(x[each], y[each]) for each in rows.values())
         if is_named and is_open and _extent(x, y) > 4 * own > 0:
-            doubt(
-                start,
-                ", whose rows lie far apart. Write EPSG codes in it, or convert them",
-                *ignore,
-            )
+            cure = "Write EPSG codes in it, or convert them"
+            doubt(f"{start}, whose rows lie far apart. {cure}{ignore}")
         return None, {}
     in_degrees = max(np.nanmax(np.abs(each)) for each in (x, y)) <= 360
     # Beside degrees, a projected CRS is that of other columns, and so is a datum beside metres.
@@ -450,7 +438,7 @@ def _systems(
     if len(systems) == 1 and is_named and not same_crs(systems[min(rows)], crs):
         if is_open:
             stated = Option("crs", crs_name(systems[min(rows)]))
-            doubt(start, f", but {crs_name(crs)} was given. If it is right, give ", stated, *ignore)
+            doubt(f"{start}, but {crs_name(crs)} was given. If it is right, give {stated}{ignore}")
         return None, {}
     east, north = x.copy(), y.copy()
     for text, own_rows in rows.items():

@@ -91,9 +91,8 @@ def _entries_below(flags: pd.Series, values: Floats) -> tuple[str, ...]:
     if are_higher and yes.mean() > 0.3 and not _NAMES_NON_DETECTS.search(heading):
         doubt(
             f"The values that {flags.name!r} marks as below a detection limit are mostly higher "
-            "than the others. If it marks those that were detected, give ",
-            Option("censored"),
-            " its opposite. If it is right, write < in place of its yes.",
+            f"than the others. If it marks those that were detected, give {Option('censored')} its "
+            "opposite. If it is right, write < in place of its yes."
         )
     return ()
 
@@ -127,11 +126,8 @@ def _holds_qualifiers(column: pd.Series, name: Any, values: Floats, is_own: bool
         count = counted(sum(int(rows[word].sum()) for word in found), "row")
         doubt(
             f"{column.name!r} marks {count} with {listed(found)}, as if {name!r} were not measured "
-            "there. If it holds qualifiers, give ",
-            Option("censored", column.name),
-            ", and otherwise ",
-            Option("censored", []),
-            ".",
+            f"there. If it holds qualifiers, give {Option('censored', column.name)}, and otherwise "
+            f"{Option('censored', [])}."
         )
     return False
 
@@ -174,17 +170,11 @@ def _stand_ins(column: pd.Series, name: Any, values: Floats, is_own: bool) -> tu
             if what == "empty" or not (is_above_step and 1 <= ratio < 2):
                 continue
         is_bare = what in ("0", "empty")
+        cure = f"give {Option('detection_limit', column.name)}" if is_bare else "write < in them"
         doubt(
             f"{name!r} is {what} in {counted(int(rows.sum()), 'row')}, and {column.name!r} seems "
-            "to hold detection limits. If those rows are non-detects, ",
-            *(
-                ("give ", Option("detection_limit", column.name))
-                if is_bare
-                else ("write < in them",)
-            ),
-            ", and otherwise give ",
-            Option("censored", []),
-            ".",
+            f"to hold detection limits. If those rows are non-detects, {cure}, and otherwise give "
+            f"{Option('censored', [])}."
         )
         break
     return ()

@@ -148,21 +148,16 @@ def _doubt(points: Points, options: ReadOptions, name: Any) -> None:
         f"({listed(entries[:3])}{', ...' * (len(entries) > 3)}), and they would be averaged. "
     )
     if options.of:
-        doubt(finding, "Give only the rows of one of them.")
+        doubt(f"{finding}Give only the rows of one of them.")
         return
-    axis: tuple[str | Option, ...] = ()
+    or_axis = ""
     if np.isfinite(_in_order(column.dropna()[:_MOST_ROWS])).all():
         is_time = _holds_dates(column) or _NAMES_TIME.search(str(name))
         if (which := "time" if is_time else "z") not in options.axes:
-            axis = ", or krige along it with ", Option(which, name)
+            or_axis = f", or krige along it with {Option(which, name)}"
         elif is_time and isinstance(options.time, str):  # As the hour is to a time of dates.
-            axis = ", or add it with ", Option("time", f"{options.time},{name}")
+            or_axis = f", or add it with {Option('time', options.time + ',' + str(name))}"
     doubt(
-        finding,
-        "Keep one with ",
-        Option("where", {name: entries[0]}),
-        *axis,
-        ". If they are repeated measurements of one thing, say so with ",
-        Option("where", {name: EVERY_ENTRY}),
-        ".",
+        f"{finding}Keep one with {Option('where', {name: entries[0]})}{or_axis}. If they are "
+        f"repeated measurements of one thing, say so with {Option('where', {name: EVERY_ENTRY})}."
     )

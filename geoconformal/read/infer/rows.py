@@ -111,16 +111,11 @@ def _with_join(
     elif name is not None:
         found = find_column(table.names, name, label), choices[0]
     if found is None:
+        cure = "Give it coordinates" if options.of else f"Name the key in each with {Option('on')}"
         raise InputError(
             f"No column of {label} ({listed(frame.columns)}) clearly matches one of "
             f"{stations.label} ({listed(stations.table.columns)}), and its headings are no "
-            "stations either. ",
-            *(
-                ["Give it coordinates"]
-                if options.of
-                else ["Name the key in each with ", Option("on")]
-            ),
-            ".",
+            f"stations either. {cure}."
         )
     return selection._replace(
         melt=melt, stations=replace(stations, key=found[1].name), key=found[0]
@@ -175,7 +170,7 @@ def _find_key(rows: pd.DataFrame, choices: list[Keys], label: str) -> tuple[Any,
     )
     on = best.name if best.name == best.keys.name else (best.name, best.keys.name)
     raise InputError(
-        f"The key of {label} is in doubt: {doubt}. Name it, as with ", Option("on", on), "."
+        f"The key of {label} is in doubt: {doubt}. Name it, as with {Option('on', on)}."
     )
 
 
@@ -250,9 +245,8 @@ def _melt_of_dates(table: Table, options: ReadOptions, fewest: int = 2) -> Melt:
     }
     if not found:
         raise InputError(
-            Option("time", "headings"),
-            f" needs two or more headings such as 2005, 2005-04 or 2005-04-13, but {label} has "
-            f"{listed(names)}.",
+            f"{Option('time', 'headings')} needs two or more headings such as 2005, 2005-04 or "
+            f"2005-04-13, but {label} has {listed(names)}."
         )
     if not (dated := found.get(folded(value))):
         if isinstance(value, str) and table.has(value):
@@ -262,9 +256,8 @@ def _melt_of_dates(table: Table, options: ReadOptions, fewest: int = 2) -> Melt:
             )
         if len(found) > 1:
             raise InputError(
-                f"{label} has dates for several variables: {listed(found)}. Choose one with ",
-                Option("value"),
-                ".",
+                f"{label} has dates for several variables: {listed(found)}. Choose one with "
+                f"{Option('value')}."
             )
         (dated,) = found.values()
     first = dated[min(dated)]

@@ -81,9 +81,7 @@ def _only_value(points: Points, taken: list[Any]) -> Any:
         return others[0]
     choices = f": one of {', '.join(map(repr, others[:20]))}" if others else ", as an array"
     raise InputError(
-        f"Say which value of {points.origin.label} to predict, with ",
-        Option("value"),
-        f"{choices}.",
+        f"Say which value of {points.origin.label} to predict, with {Option('value')}{choices}."
     )
 
 
@@ -198,9 +196,8 @@ def _checked(classes: tuple[str, ...], column: pd.Series) -> tuple[str, ...]:
     if len(classes) > min(_MOST_CLASSES, rows / 3):
         raise InputError(
             f"{name!r} has {len(classes):,} different entries in {rows:,} rows, such as "
-            f"{listed(classes[:3])}. They look like identifiers, not classes. Name another ",
-            Option("value"),
-            ", or merge them into fewer classes.",
+            f"{listed(classes[:3])}. They look like identifiers, not classes. Name another "
+            f"{Option('value')}, or merge them into fewer classes."
         )
     return classes
 
@@ -256,12 +253,10 @@ def _unit(points: Points, name: Any, cells: Decoded, unit_column: Any, options: 
     spellings = sorted(counts, key=lambda e: (-totals[unit_of(e)], unit_of(e), -counts[e]))
     if len({each.kind for each in totals}) > 1:
         keep = {unit_column: spellings[0]} if unit_column else None
+        cure = "Keep one" if keep else "Put them in a column of their own, and keep one"
         raise InputError(
             f"The rows of {name!r} in {origin.label} have units that cannot be converted to one "
-            f"another: {listed(spellings)}. ",
-            "Keep one with " if keep else "Put them in a column of their own, and keep one with ",
-            Option("where", keep),
-            ".",
+            f"another: {listed(spellings)}. {cure} with {Option('where', keep)}."
         )
     own = spellings[0] if spellings else stated
     if units is not None and spellings:
@@ -290,14 +285,11 @@ def _unit(points: Points, name: Any, cells: Decoded, unit_column: Any, options: 
         and unit_of(own).kind != unit_of(wanted).kind
         and not is_same
     ):
+        cure = f"Leave out {Option('unit')}, or correct the table's own"
+        cure = "Convert it, or spell the unit as the observations do" if options.of else cure
         doubt(
-            f"{name!r} of {origin.label} is in {own}, which cannot be converted to {wanted}. ",
-            *(("Convert it, or spell the unit as the observations do.",) if options.of else ()),
-            *(
-                ()
-                if options.of
-                else ("Leave out ", Option("unit"), ", or correct the table's own.")
-            ),
+            f"{name!r} of {origin.label} is in {own}, which cannot be converted to {wanted}. "
+            f"{cure}."
         )
     return str(wanted or own)
 
@@ -312,19 +304,15 @@ def doubt_kind_of_value(
         codes = in_words(np.unique(values[np.isfinite(values)])[:4])
         doubt(
             f"{how.name!r} has only a few whole numbers, such as {codes}, which seem to be in no "
-            "order. If they are codes of classes, give ",
-            Option("categorical", [how.name]),
-            ", and if they are amounts, ",
-            Option("categorical", []),
-            ".",
+            f"order. If they are codes of classes, give {Option('categorical', [how.name])}, and "
+            f"if they are amounts, {Option('categorical', [])}."
         )
     elif _wrap_round(points, how.name, values):
         doubt(
             f"{how.name!r} seems to hold directions in degrees, and halfway between 350 and 10 "
             "would lie 180. Krige the sine and the cosine instead, each times any speed, and take "
-            "the direction from those. If they are no directions, give their ",
-            Option("unit", "mm"),
-            " or the like.",
+            "the direction from those. If they are no directions, give their "
+            f"{Option('unit', 'mm')} or the like."
         )
 
 
