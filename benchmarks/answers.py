@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import shapely
 from scipy import spatial, special, stats
-from surveys import SIDE, real_field
+from designs import SIDE, real_field
 from tables import in_parallel, score, show
 
 import geoconformal as gc

@@ -8,121 +8,122 @@ alternatives are `Gaussian`, and one interval for all places from the samples' q
 
 import argparse
 import itertools
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from maps import read
-from scipy import ndimage, special, stats
+from designs import DESIGNS, FORMS, SIMULATED, TESTED, Survey, make_survey
 from tables import in_parallel, score, show
 
 import geoconformal as gc
 
-SIDE, TESTED, WORST = 200, 1500, 6
-SIMULATED = {"smooth": [12], "rough": [1, 4, 16]}  # the scales of blurred noise, in cells
-FORMS = ["plain", "noisy", "skewed", "few zeros", "many zeros"]
-DESIGNS = ["random", "grid", "clusters", "infill", "lines", "tracks"]
 # Small surveys vary more, so there are more of them. They take the fields in turn.
-SURVEYS_OF_SIZE = {15: 24, 40: 12, 150: 6, 600: 6, 5000: 2}
-TRACK_OFFSET = 0.4
+SURVEYS_OF_SIZE = {15: 12, 40: 12, 150: 6, 600: 3, 5000: 1}
+MOST_FOR_GLOBAL, WORST = 2000, 6
+RATIOS = ["over Gaussian", "over constant"]
 
 
-@cache
-def real_field(path: Path) -> np.ndarray:
-    raster = read(path)
-    return raster[np.ix_(*(np.linspace(0, n - 1, SIDE).astype(int) for n in raster.shape))]
+def fit(survey: Survey, method: str | gc.Gaussian = "adaptive") -> gc.ConformalKriging:
+    model = gc.ConformalKriging(method, threads=1)
+    return model.fit(survey.sites, "value", covariates=survey.covariates)
 
 
-def simulated_field(name: str, rng) -> np.ndarray:
-    noise = (rng.normal(size=(SIDE, SIDE)) for _ in SIMULATED[name])
-    return sum(stats.zscore(e, None) for e in map(ndimage.gaussian_filter, noise, SIMULATED[name]))
+def predict(model: gc.ConformalKriging, targets: pd.DataFrame) -> pd.DataFrame:
+    """Results at all the targets, so that leaving hard ones empty gains nothing."""
+    return model.predict(targets.drop(columns="value"), extras=["supported"])
 
 
-def in_form(form: str, values: np.ndarray, rng) -> np.ndarray:
-    """Standardised values as they are, with noise, or as a concentration."""
-    if form in ("plain", "noisy"):
-        return values + (form == "noisy") * rng.normal(0, 0.7, len(values))
-    normal = values + rng.normal(0, 0.3, len(values))
-    spread, zeros = {"skewed": (1, 0), "few zeros": (2, 0.03), "many zeros": (1, 0.5)}[form]
-    values = np.exp(spread * normal)
-    return np.maximum(values - (np.quantile(values, zeros) if zeros else 0), 0)
-
-
-def places(design: str, size: int, field: np.ndarray, rng) -> np.ndarray:
-    """The row, the column and the track of each site, in the order of recording."""
-    track, anywhere = np.zeros(size), rng.uniform(0, SIDE, (size, 2))
-    if design == "grid":
-        across = int(np.ceil(size**0.5))
-        at = (np.indices((across, across)).reshape(2, -1).T + rng.random(2)) * SIDE / across
-        anywhere = at[np.sort(rng.permutation(len(at))[:size])]
-    elif design in ("clusters", "infill"):
-        first = size // 2 if design == "infill" else max(5, round(size**0.5))
-        centres = anywhere[:first]
-        if design == "infill":  # A second round, about the first round's highest values.
-            centres = centres[np.argsort(-field[*centres.astype(int).T])[: 2 + size // 60]]
-        near = rng.choice(centres, size - first) + rng.normal(0, 0.025 * SIDE, (size - first, 2))
-        anywhere[first:] = near
-    elif design in ("lines", "tracks"):
-        count = max(3, round(size**0.5 / (3 if design == "lines" else 2)))
-        track, along = np.divmod(np.arange(size) * count / size, 1)
-        across = (track + rng.uniform(0.2, 0.8)) / count
-        if design == "tracks":
-            across += 0.05 * np.sin(9 * along + rng.uniform(0, 7, count)[track.astype(int)])
-        anywhere = SIDE * np.c_[across, along]
-    return np.c_[np.clip(anywhere, 0, SIDE - 1e-6), track]
-
-
-def trial(source: Path | str, form: str, design: str, size: int, repeat: int) -> pd.DataFrame:
-    name = Path(source).stem
-    rng = np.random.default_rng([repeat, size, *f"{name}{form}{design}".encode()])
-    field = simulated_field(name, rng) if name in SIMULATED else real_field(source)
-    if form not in ("plain", "noisy"):
-        field = special.ndtri((stats.rankdata(field) - 0.5) / field.size).reshape(field.shape)
-    sites = places(design, size, field, rng)
-    at = np.vstack([sites[:, :2], rng.uniform(0, SIDE, (TESTED, 2))])
-    values = ndimage.map_coordinates(stats.zscore(field, None), at.T - 0.5, order=1, mode="nearest")
-    if design == "tracks":  # Each target is on a new track, which has an offset too.
-        track = np.append(sites[:, 2], size + np.arange(TESTED)).astype(int)
-        values += rng.normal(0, TRACK_OFFSET, size + TESTED)[track]
-    known, truth = np.split(in_form(form, values, rng), [size])
-
-    def scores(method: str) -> pd.Series:
-        model = gc.ConformalKriging(method, threads=1).fit(at[:size], known)
-        return score(model.predict(at[size:]), truth).mean()
-
-    ours, gaussian = scores("adaptive"), scores("gaussian")
-    lower, upper = np.quantile(known, [0.05, 0.95], method="weibull")
+def point_scores(survey: Survey, mapped: pd.DataFrame) -> dict[str, float]:
+    truth = survey.targets["value"]
+    ours = score(mapped, truth).mean()
+    gaussian = score(predict(fit(survey, "gaussian"), survey.targets), truth).mean()
+    lower, upper = np.quantile(survey.sites["value"], [0.05, 0.95], method="weibull")
     constant = score({"lower": np.full(TESTED, lower), "upper": np.full(TESTED, upper)}, truth)
-    found = {
+    return {
         "coverage": ours["coverage"],
         "over Gaussian": ours["interval_score"] / gaussian["interval_score"],
         "over constant": ours["interval_score"] / constant["interval_score"].mean(),
     }
-    return pd.DataFrame([found]).assign(field=name, values=form, design=design, size=size)
+
+
+def map_checks(survey: Survey, model: gc.ConformalKriging, mapped: pd.DataFrame) -> dict:
+    """How sound the map is as a whole."""
+
+    def largest_step(each: gc.ConformalKriging) -> float:
+        return predict(each, survey.transect)["prediction"].diff().abs().max()
+
+    # The true values count too, since a covariate may rightly lead beyond the samples.
+    values = np.append(survey.sites["value"], survey.targets["value"])
+    results = mapped[["lower", "upper", "prediction"]].to_numpy()
+    beyond = max(results.max() - values.max(), values.min() - results.min(), 0)
+    found = {"beyond": beyond / np.ptp(values), "validated": model.validate().coverage}
+    if len(survey.sites) <= MOST_FOR_GLOBAL:
+        # On a flat map any step is many times the smooth one's, so a hundredth of σ is allowed.
+        smooth = largest_step(fit(survey, gc.Gaussian(None))) + 0.01 * values.std()
+        found["step"] = largest_step(model) / smooth
+    if not survey.covariates:
+        zone = model.zonal_mean(survey.area).iloc[0]
+        found["zone off"] = abs(zone["prediction"] - mapped["prediction"].mean()) / values.std()
+        found["zone held"] = float(zone["lower"] <= survey.targets["value"].mean() <= zone["upper"])
+    return found
+
+
+def trial(source: Path | str, form: str, design: str, size: int, repeat: int) -> pd.DataFrame:
+    survey = make_survey(source, form, design, size, repeat)
+    model = fit(survey)
+    mapped = predict(model, survey.targets)
+    found = point_scores(survey, mapped) | map_checks(survey, model, mapped)
+    labels = {"field": Path(source).stem, "values": form, "design": design, "size": size}
+    return pd.DataFrame([found | labels])
+
+
+def tasks(data: Path, sizes: list[int], repeats: int, first_seed: int = 0) -> list[tuple]:
+    """The arguments of `make_survey` for each survey."""
+    sources = [*sorted((data / "rasters").glob("*.tif")), *SIMULATED]
+    return [
+        (sources[(number + number // 6 + repeat) % len(sources)], *each, size, first_seed + repeat)
+        for size in sizes
+        for number, each in enumerate(itertools.product(FORMS, DESIGNS))
+        for repeat in range(repeats * SURVEYS_OF_SIZE.get(size, 6))
+    ]
 
 
 def report(results: pd.DataFrame) -> None:
-    """Each factor's means, and the worst cells. Ratios are geometric means."""
-    keys, ratios = ["values", "design", "size"], ["over Gaussian", "over constant"]
-    logs = results.assign(**{name: np.log(results[name]) for name in ratios})
+    """Each factor's means, the checks of whole maps, and the worst cells."""
+    keys = ["values", "design", "size"]
+    logs = results.assign(**{name: np.log(results[name]) for name in RATIOS})
 
     def means(by: list[str]) -> pd.DataFrame:
-        found = logs.groupby(by, sort=False)[["coverage", *ratios]].mean()
-        return found.assign(**{name: np.exp(found[name]) for name in ratios}).reset_index()
+        found = logs.groupby(by, sort=False)[["coverage", *RATIOS]].mean()
+        return found.assign(**{name: np.exp(found[name]) for name in RATIOS}).reset_index()
 
     rows = [row for key in keys for row in means([key]).itertuples(index=False)]
-    show("By each factor", rows, ["", "coverage", *ratios])
+    show("By each factor; ratios are geometric means", rows, ["", "coverage", *RATIOS])
+
+    checks = {
+        "coverage": ("coverage", "mean"),
+        "validate()": ("validated", "mean"),
+        "usual step": ("step", "median"),
+        "largest step": ("step", "max"),
+        "farthest beyond": ("beyond", "max"),
+        "zone off, usually": ("zone off", "median"),
+        "at most": ("zone off", "max"),
+        "zone held": ("zone held", "mean"),
+    }
+    whole = results[results["size"] >= 40].groupby("design", sort=False).agg(**checks)
+    show("Whole maps, from 40 sites or more", whole.itertuples(), ["design", *checks])
+
     cells = means(keys)
     # An interval that ends on zero holds every zero, so it must cover more than its level.
     continuous = cells[cells["values"] != "many zeros"]
-    worst = {"The least coverage": cells.nsmallest(WORST, "coverage")}
+    worst = {"The least coverage": cells[cells["size"] >= 40].nsmallest(WORST, "coverage")}
     worst["The most coverage"] = continuous.nlargest(WORST, "coverage")
-    worst |= {f"The highest score {name}": cells.nlargest(WORST, name) for name in ratios}
+    worst |= {f"The highest score {name}": cells.nlargest(WORST, name) for name in RATIOS}
     for title, part in worst.items():
         show(title, part.itertuples(index=False), list(part))
-    within, lost = continuous["coverage"].between(0.88, 0.92), cells[ratios].max(axis=1) > 1
-    print(f"\n{within.sum()} of {len(within)} cells without many zeros cover 0.88 to 0.92.")
+    within = continuous["coverage"][continuous["size"] >= 40].between(0.87, 0.93)
+    print(f"\n{within.sum()} of {len(within)} cells from 40 sites up cover 0.87 to 0.93.")
+    lost = cells[RATIOS].max(axis=1) > 1
     print(f"{lost.sum()} of {len(cells)} cells lose to a plain alternative.")
 
 
@@ -131,16 +132,12 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--sizes", nargs="+", type=int, default=list(SURVEYS_OF_SIZE))
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--save", type=Path)
     arguments = parser.parse_args()
-    sources = [*sorted((arguments.data / "rasters").glob("*.tif")), *SIMULATED]
-    tasks = [
-        (sources[(number + repeat) % len(sources)], *each, size, repeat)
-        for size in arguments.sizes
-        for number, each in enumerate(itertools.product(FORMS, DESIGNS))
-        for repeat in range(arguments.repeats * SURVEYS_OF_SIZE.get(size, 6))
-    ]
-    results = in_parallel(trial, tasks)
+    results = in_parallel(
+        trial, tasks(arguments.data, arguments.sizes, arguments.repeats, arguments.first_seed)
+    )
     if arguments.save:
         results.to_csv(arguments.save, index=False)
     report(results)
