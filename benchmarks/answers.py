@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import shapely
-from scipy import spatial, special, stats
 from designs import SIDE, real_field
+from scipy import spatial, special, stats
 from tables import in_parallel, score, show
 
 import geoconformal as gc

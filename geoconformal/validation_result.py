@@ -34,7 +34,8 @@ class Validation:
     Attributes
     ----------
     level, coverage : float
-        The share of values that the intervals should hold, and the share that they did.
+        The share of values that the intervals should hold, and the share that they did. In an
+        uneven survey each site counts by the area that it stands for, here and in the next four.
     below, above : float
         The shares of values that fell below and above their intervals.
     mean_width, interval_score : float
@@ -207,8 +208,9 @@ def format_validation(check: Validation, format_option: Callable[[Option], str])
         if check.clustered
         else "no clear clusters"
     )
+    by_area = "; each counts by the area that it stands for" * record.is_weighted
     topics = {
-        "tested": f"{len(record.covered):,} points, by {record.scheme}",
+        "tested": f"{len(record.covered):,} points, by {record.scheme}{by_area}",
         "coverage": f"{check.coverage:.1%}; {far.coverage:.1%} farthest from the data",
         "misses": f"{check.below:.1%} below, {check.above:.1%} above; {pattern}",
         "mean width": record.observations.amount(check.mean_width),

@@ -119,7 +119,11 @@ def _terms(design: Floats, covariate_of_column: Ints) -> list[_Term]:
         if len(columns) == 1 and len(knots) > 2:
             # Waves over the knots' ranks, each smaller than the last, to favour smooth curves.
             waves, ranks = np.arange(1, len(knots))[:, None], np.linspace(0, 1, len(knots))
-            terms.append(_Term(covariate, columns, knots, np.cos(np.pi * waves * ranks) / waves**2))
+            shapes = np.cos(np.pi * waves * ranks) / waves**2
+            # The straight term keeps the overall slope, since only it goes on past the outer knots.
+            centred = knots - knots.mean()
+            shapes -= np.outer(shapes @ centred / (centred @ centred), centred)
+            terms.append(_Term(covariate, columns, knots, shapes))
     return terms
 
 

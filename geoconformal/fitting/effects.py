@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -112,3 +112,28 @@ def _predict(model: Regressor, design: Floats) -> Floats:
     if len(trend) != len(design) or not np.isfinite(trend).all():
         raise InputError(f"The trend's predict must give one finite number for each row: {model!r}")
     return trend
+
+
+class SlopeErrors(NamedTuple):
+    """The covariance of the slopes, as generalised least squares has it for a straight trend."""
+
+    centres: Floats  # of the design matrix's columns
+    at_sites: Floats  # those columns, less their centres
+    covariance: Floats
+
+    @classmethod
+    def of(cls, columns: Floats, kriging: Kriging, rng: np.random.Generator) -> SlopeErrors:
+        """The errors of the slopes on these columns, each a row of values at the sites."""
+        centres, spans = columns.mean(axis=1), np.ptp(columns, axis=1)
+        spans[spans == 0] = np.inf
+        columns = columns - centres[:, None]
+        white = whiten(kriging, columns / spans[:, None], rng)
+        # The ridge says that no covariate changes the value by much more than the value varies.
+        ridge = np.eye(len(spans)) / (9 * kriging.sites.with_trend.var() or 1)
+        covariance = np.linalg.inv(white @ white.T + ridge) / np.outer(spans, spans)
+        return cls(centres, columns.T, covariance)
+
+    def variances(self, coefficients: Any, design: Floats) -> Floats:
+        """The variance that they add to sums with these coefficients: on targets, then on sites."""
+        imbalance = coefficients @ np.vstack([design - self.centres, self.at_sites])
+        return np.asarray(np.vecdot(imbalance @ self.covariance, imbalance))

@@ -31,6 +31,7 @@ from geoconformal.intervals.gaussian import Gaussian
 from geoconformal.intervals.registry import name_of, resolve
 from geoconformal.read.observations import Observations
 from geoconformal.read.schema import BELOW
+from geoconformal.survey.density import density_of
 from geoconformal.values.detection_limits import DetectionLimits
 from geoconformal.values.few_samples import FewSamples
 from geoconformal.values.kind import Kind
@@ -195,8 +196,7 @@ def _fit_quantity(
     settings, data = prepared.settings, prepared.observations
     has_two_values = is_presence(response, settings.limits, data)
     if whole:
-        transform, offset = whole.response.transform, whole.response.offset
-        response = replace(response, transform=transform, offset=offset).observed_as(data.values)
+        response = replace(whole.response, low=response.low, high=response.high)
         rows = rows._replace(reused_kriging=whole.kriging)
     if not is_adaptive(settings):
         effects, trend_of_row, kriging, all_sites = detrend(settings, response, rows, design)
@@ -205,7 +205,6 @@ def _fit_quantity(
         variable = KrigedVariable(effects, trend_of_row, predictor_class.fit(method, kriging))
         return partial(QuantityModel, response=response, variables=(variable,))
 
-    # A logarithm or a root would hold the results above zero.
     may_transform = not (has_two_values or whole or (is_signed(data) and response.low < 0))
     trials, scores = choose_trial(settings, response, rows, design, may_transform)
     best, plain = trials[0], min(trials, key=lambda trial: trial.response is not response)
@@ -247,4 +246,6 @@ def _rows(settings: Settings, observations: Observations, layout: SiteLayout) ->
     )
     sites = rows.sites(np.zeros(len(values)))
     check_enough_groups(sites.take(is_kriged))
+    if is_adaptive(settings) and not space.axes:
+        rows = rows._replace(density=density_of(site_coords, sites.values, space.worldwide))
     return rows._replace(lines=groups_to_use(settings, observations, layout, sites.groups))

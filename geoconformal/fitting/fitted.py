@@ -15,10 +15,10 @@ from scipy import spatial
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.errors import InputError, Notice
 from geoconformal.fitting.derived import Derived, with_derived
-from geoconformal.fitting.effects import Effects
-from geoconformal.fitting.settings import Settings
+from geoconformal.fitting.effects import Effects, SlopeErrors, site_means
+from geoconformal.fitting.settings import Settings, random_streams
 from geoconformal.fitting.variables import KrigedVariable, ModelTargets
-from geoconformal.geo.covariates import Covariate, design_matrix
+from geoconformal.geo.covariates import Covariate, covariate_of_column, design_matrix
 from geoconformal.geo.space import Space
 from geoconformal.intervals.base import Method, Predictor
 from geoconformal.kriging.covariance import Covariance
@@ -40,6 +40,10 @@ _MOST_REMEMBERED = 8
 _ON_SITE = 1e-3
 # Among sites at random, one survey in a thousand has a corner this many spacings from all of them.
 _CORNER = 3.25
+# Beyond a covariate's observed range, its slope may differ by about this share.
+_CHANGE_OF_SLOPE = 0.2
+# A trend that passes its observed range by this many spans of the values is not believed.
+_FAR_OUTSIDE = 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -165,6 +169,10 @@ class Fitted(Prepared, ABC):
         """Which trends no observation comes near, as if a covariate were in another unit."""
         return np.zeros(len(trend), bool)
 
+    def extrapolation(self, design: Floats) -> Floats | None:
+        """`Targets.extrapolation` at the rows of a design matrix, if the model allows for that."""
+        return None
+
     @cached_property
     def site_means(self) -> Floats:
         """The mean of what was observed at each site, in the data's units."""
@@ -196,15 +204,18 @@ class Fitted(Prepared, ABC):
     ) -> ModelTargets:
         """Targets in the model's space, given what `krige_others` gives for them."""
         trends, error_sizes, trend_errors = np.zeros((3, len(self.trends), coords.shape[1]))
+        extrapolation = None
         if self.covariates:
             design, known = self.design(covariates, along, kriged)
             trends[:, ~known] = np.nan
             for row, (effects, _) in enumerate(self.trends if known.any() else ()):
                 trends[row, known], error_sizes[row, known] = effects.at(design)
                 trend_errors[row, known] = effects.trend_error(design, errors[:, known])
-        return ModelTargets(
-            coords, trends, error_sizes, None, trend_errors if len(errors) else None
-        )
+            if (found := self.extrapolation(design)) is not None:
+                extrapolation = np.zeros((2, len(known)))
+                extrapolation[:, known] = found
+        errors_or_none = trend_errors if len(errors) else None
+        return ModelTargets(coords, trends, error_sizes, None, errors_or_none, extrapolation)
 
     def without_far_covariates(self, targets: ModelTargets) -> ModelTargets:
         """The targets, of which those with covariates far outside the observed are not usable."""
@@ -283,10 +294,47 @@ class QuantityModel(Fitted):
 
     @cached_property
     def sane_range(self) -> tuple[float, float]:
-        """Where draws and moments are cut off, since undoing a transform can blow up a tail."""
-        values = self.observations.values
-        room = np.inf if self.response.transform is None else np.ptp(values)
+        """Where draws and moments are cut off, since undoing a given transform blows up a tail."""
+        values, is_given = (
+            self.observations.values,
+            self.response.transform and not self.chose_transform,
+        )
+        room = np.ptp(values) if is_given else np.inf
         return values.min() - room, values.max() + room
+
+    @cached_property
+    def observed_design(self) -> Floats:
+        """The trend's design matrix at the observations."""
+        data = self.observations
+        kriged, _ = self.krige_others(data.x, data.y, data.crs, data.along)
+        return self.design(data.covariate_values, data.along, kriged)[0]
+
+    @cached_property
+    def slope_errors(self) -> SlopeErrors | None:
+        """The errors of the trend's slopes, if it has any."""
+        if not self.covariates:
+            return None
+        columns = site_means(self.observed_design, self.observed_design, self.site_of_row)
+        rng = random_streams(self.settings).method
+        return SlopeErrors.of(columns[:, self.is_kriged], self.kriging, rng)
+
+    def extrapolation(self, design: Floats) -> Floats | None:
+        given = len(covariate_of_column(self.observations.covariates))
+        if not (given and self.predictor.is_adaptive):
+            return None
+        found, inside = np.zeros((2, len(design))), design.copy()
+        inside[:, :given] = np.clip(design[:, :given], *self._observed_range[:, :given])
+        if len(rows := np.flatnonzero((inside != design).any(axis=1))):
+            assert self.slope_errors is not None
+            effects, beyond = self.variables[0].effects, design[rows] - inside[rows]
+            change = effects.at(design[rows])[0] - effects.at(inside[rows])[0]
+            variance = np.vecdot(beyond @ self.slope_errors.covariance, beyond)
+            found[:, rows] = change, np.hypot(np.sqrt(variance), _CHANGE_OF_SLOPE * change)
+        return found
+
+    @cached_property
+    def _observed_range(self) -> Floats:
+        return np.array([self.observed_design.min(axis=0), self.observed_design.max(axis=0)])
 
     @cached_property
     def imputed(self) -> Floats:
@@ -295,19 +343,15 @@ class QuantityModel(Fitted):
         drawn[self.is_kriged] = self.response.back(self.sites.with_trend)
         return np.where(data.sides, drawn[self.site_of_row], data.values)
 
-    def usual_trend(self, spans: float) -> tuple[float, float]:
-        """The range of the observations' trend, widened on each side by spans of their values."""
-        lowest, highest, span = self._trend_and_span
-        margin = spans * span + self.response.tolerance
-        return lowest - margin, highest + margin
-
     @cached_property
-    def _trend_and_span(self) -> tuple[float, float, float]:
+    def _plausible_trends(self) -> tuple[float, float]:
+        """The range of the observations' trend, widened on each side by spans of their values."""
         trend = self.variables[0].trend_of_row
-        return trend.min(), trend.max(), float(np.ptp(self.sites.with_trend))
+        margin = _FAR_OUTSIDE * float(np.ptp(self.sites.with_trend)) + self.response.tolerance
+        return trend.min() - margin, trend.max() + margin
 
     def is_far_outside(self, trend: Floats) -> Bools:
-        least, most = self.usual_trend(2)
+        least, most = self._plausible_trends
         return (trend < least) | (trend > most)
 
     def count_negative(self, lower: Floats) -> int:

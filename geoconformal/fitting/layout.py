@@ -13,7 +13,14 @@ from geoconformal.fitting.settings import Settings, is_adaptive
 from geoconformal.geo.space import Space
 from geoconformal.intervals.registry import name_of
 from geoconformal.read.observations import Observations
-from geoconformal.survey.lines import ON_SITE, cut_into_tracks, in_pieces, lines_of, tracks_differ
+from geoconformal.survey.lines import (
+    ON_SITE,
+    cut_into_tracks,
+    find_lines,
+    in_pieces,
+    lines_of,
+    tracks_differ,
+)
 from geoconformal.survey.repeats import find_sites
 from geoconformal.survey.series import arrange
 from geoconformal.survey.sites import Groups, Sites
@@ -57,11 +64,19 @@ def locate(observations: Observations) -> SiteLayout:
 
 def _lines(observations: Observations, places: Floats, place: Ints) -> Groups | None:
     """The lines that the places show, unless the order of the rows shows other tracks."""
-    lines, count = lines_of(places, place), places.shape[1]
-    if observations.grid or (track := cut_into_tracks(rows := places.take(place, 1))) is None:
+    counts, count = np.bincount(place), places.shape[1]
+    means = np.bincount(place, observations.values) / counts
+    sites = Sites(places, means, counts, means, np.zeros(count), 0)
+    if observations.grid:
+        return find_lines(sites)
+    lines = lines_of(sites)
+    if (track := cut_into_tracks(rows := places.take(place, 1))) is None:
         return lines
-    if lines is not None and np.bincount(track).max() > len(track) / 3:
-        return lines
+    if lines is not None:
+        # The rows of a table that was sorted by x run across the lines, and say nothing of them.
+        run_along = np.mean(np.diff(lines.numbers[place]) == 0) > 0.5
+        if not run_along or np.bincount(track).max() > len(track) / 3:
+            return lines
     track = in_pieces(track)
     if lines is None and not tracks_differ(rows, observations.values, track):
         return None

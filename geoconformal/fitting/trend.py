@@ -10,7 +10,7 @@ import numpy as np
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import track
 from geoconformal.fitting.additive import Basis, fit_additive, fit_error_size
-from geoconformal.fitting.derived import Derived, find_cycles
+from geoconformal.fitting.derived import Derived, find_time_terms
 from geoconformal.fitting.effects import Effects, Linear, Regressor, refine_slopes, site_means
 from geoconformal.fitting.settings import Settings, is_adaptive, leaves_model_open
 from geoconformal.fitting.variables import Rows, fit_kriging
@@ -56,13 +56,13 @@ def derived_covariates(
         return ()
     named, found = [covariate.name for covariate in observations.covariates], []
     for number, column in enumerate(observations.axis_columns):
-        if column.is_dates:
+        if column.axis == "time":
             series = rows.lines.numbers[rows.site] if rows.lines else 0 * rows.site
-            found += find_cycles(
-                number, rows.axes[number].step, observations.along[number], rows.values, series
-            )
-        elif column.axis == "z" and column.name not in named:
+            step, times = rows.axes[number].step, observations.along[number]
+            found += find_time_terms(column, step, times, rows.values, series)
+        else:
             found.append(Derived(column.name, axis=number))
+    found = [each for each in found if each.name not in named]
     return tuple(found)
 
 

@@ -81,7 +81,8 @@ class Trial(NamedTuple):
         trend, measured = sites.trend[tested], sites.single[tested]
         lower, upper = BackTransformed(self.response, self.pilot.held_out, trend).interval(LEVEL)
         missed_by = misses(lower, upper, self.response.back(measured + trend))
-        return float(interval_scores(upper - lower, missed_by, LEVEL).mean())
+        scores = interval_scores(upper - lower, missed_by, LEVEL)
+        return float(np.average(scores, weights=sites.areas_of(tested)))
 
     def completed(self, settings: Settings, whole: object = None) -> KrigedVariable:
         """The variable, ready to predict. `whole` is as in `Pilot.completed`."""
@@ -100,6 +101,7 @@ class TrainingRun:
         self.limits: object = settings.limits
         self.values, self.site_of_row = rows.values, rows.site
         sites = best.data.all_sites
+        self.areas = sites.areas_of(rows.site)
         self.site_values = best.response.back(sites.single + sites.trend)
         self.has_trend, self.masses = bool(design or rows.axes), list[float]()
 
@@ -134,7 +136,9 @@ def choose_trial(
     # A score of skewed values is noisy. The more symmetric values, which dig no false holes beside
     # a peak, win unless another transform is better by more than that noise.
     doubt = 0 if design else _LEAST_DOUBT + _DOUBT / np.sqrt(len(rows.is_kriged))
-    skews = {e.response.transform: abs(skewness(e.response.forward(rows.values))) for e in trials}
+    skews = {
+        e.response.transform: abs(skewness(e.response.forward(rows.usual_values))) for e in trials
+    }
     costs = {name: np.log(scores[name] or 1) + doubt * np.log1p(skews[name]) for name in scores}
     return sorted(trials, key=lambda trial: costs[trial.response.transform]), scores
 
@@ -149,10 +153,10 @@ def _other_transforms(
         return []
     values, total = rows.values, len(rows.is_kriged)
     least_skew = _LEAST_SKEW[bool(design or rows.axes)]
-    if total < _FEWEST_TO_CHOOSE or values.min() < 0 or skewness(values) <= least_skew:
+    if design:  # A transform bends the trend beyond the samples too, so chance must not choose it.
+        least_skew = max(least_skew, 2 * np.sqrt(6 / total))
+    if total < _FEWEST_TO_CHOOSE or skewness(rows.usual_values) <= least_skew:
         return []
     if len(np.unique(values)) < 3:
         return []
-    offset = 0.0 if values.min() > 0 else float(np.quantile(values[values > 0], 0.1))
-    others = replace(response, transform="sqrt"), replace(response, transform="log", offset=offset)
-    return [each.observed_as(values) for each in others]
+    return [response.with_chosen(name, values) for name in ("sqrt", "log")]

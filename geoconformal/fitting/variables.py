@@ -21,6 +21,8 @@ from geoconformal.kriging.estimation import (
     with_missing_ranges,
 )
 from geoconformal.kriging.krige import Kriging, Targets
+from geoconformal.survey import holdouts
+from geoconformal.survey.density import Density
 from geoconformal.survey.sampling import even_sample
 from geoconformal.survey.sites import Groups, Sites, winsorized
 from geoconformal.values.kind import Estimate
@@ -54,6 +56,7 @@ class ModelTargets(NamedTuple):
     error_sizes: Floats  # likewise; see `Effects`
     left_out: Ints | None = None  # the site that each target is, to be left out
     trend_errors: Floats | None = None  # as `trends`, if some covariates are kriged
+    extrapolation: Floats | None = None  # of the value's trend; see `Targets`
     # The targets for `Fitted.if_measured`. Only those with measured covariates are usable.
     if_measured: ModelTargets | None = None
 
@@ -66,7 +69,8 @@ class ModelTargets(NamedTuple):
         """The targets for one variable, by its position. The value's is 0."""
         trend, size = self.trends[variable], self.error_sizes[variable]
         error = None if self.trend_errors is None else self.trend_errors[variable]
-        return Targets(self.coords, trend, self.left_out, size, error)
+        beyond = None if variable else self.extrapolation
+        return Targets(self.coords, trend, self.left_out, size, error, beyond)
 
     def take(self, rows: Ints) -> ModelTargets:
         """A subset of the targets."""
@@ -78,6 +82,9 @@ class ModelTargets(NamedTuple):
 _MATTERS = 0.5
 # A line's width: this many times what holds most of its sites, and this share of its reach.
 _WIDER, _LEAST_WIDTH = 1.5, 0.01
+
+
+_CLEARLY_LESS = 0.8
 
 
 class Rows(NamedTuple):
@@ -95,17 +102,27 @@ class Rows(NamedTuple):
     frequencies: tuple[float, ...] = ()  # as in `Sites`
     # In cross-validation, the full data's kriging, whose covariance this fold reuses.
     reused_kriging: Kriging | None = None
+    density: Density | None = None
 
     @property
     def is_training(self) -> Bools:
         """For each site, whether parameters are fitted on it: those set aside, or else all."""
         return self.is_kriged if self.is_kriged.all() else ~self.is_kriged
 
+    @property
+    def usual_values(self) -> Floats:
+        """The values, each about as common as on a map."""
+        if self.density is None:
+            return self.values
+        sites = self.sites(np.zeros(len(self.values)))
+        return sites.single[sites.by_area()]
+
     def sites(self, trend: Floats) -> Sites:
         """All the sites, with the values less this trend."""
         rows = self.site, self.values - trend, trend, self.draws, self.groups
         sites = Sites.from_rows(self.site_coords, *rows)
-        return replace(sites, groups=self.lines or sites.groups, axes=self.axes)
+        density = self.density._asdict() if self.density else {}
+        return replace(sites, groups=self.lines or sites.groups, axes=self.axes, **density)
 
 
 def fit_kriging(
@@ -117,7 +134,26 @@ def fit_kriging(
     likelihood = Likelihood(winsorized(sites), rng)
     covariance, groups = _fit_covariance(settings, sites, likelihood), sites.groups
     shared = None if groups is None else fit_group_variance(likelihood, covariance, groups.numbers)
-    return Kriging(likelihood.sites, covariance, settings.mean, shared)
+    kriging = Kriging(likelihood.sites, covariance, settings.mean, shared)
+    if not shared or not groups or groups.are_named or sites.axes:
+        return kriging
+    # The likelihood is mostly of predictions along a line. Where values hardly change along one,
+    # as on a contour or a shore, it takes all that varies between lines for their own errors.
+    plain = fit_kriging(settings, replace(sites, groups=None), rng)
+    plain = replace(plain, sites=kriging.sites, group_variance=0.0)
+    is_better = _error_between_lines(plain) < _CLEARLY_LESS * _error_between_lines(kriging)
+    return plain if is_better else kriging
+
+
+def _error_between_lines(kriging: Kriging) -> float:
+    """The summed error at a sample of the sites, each predicted without its line."""
+    sites, total = kriging.sites, 0.0
+    for keep, tested in holdouts.of_places(sites, 8):
+        chosen = tested[sites.by_area(tested)[even_sample(len(tested), 100)]]
+        runs = kriging.of_sites(keep).krige(Targets.at_sites(sites, chosen), 32)
+        errors = np.abs(np.hstack([run.prediction for run in runs]) - sites.values[chosen])
+        total += errors.mean() * sites.areas_of(tested).sum()
+    return total
 
 
 def with_narrow_lines(kriging: Kriging) -> Kriging:

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import shapely
 from pyproj import CRS
+from scipy import sparse, spatial
 
 from geoconformal.common.arrays import Floats, Ints, sums_by
 from geoconformal.geo.crs import longitude_period
 from geoconformal.geo.grid import extent_of
 from geoconformal.survey.sampling import even_sample
 
-# For a hull, as shares of the longer side: the squares to which points are thinned, and the radius
-# of a circle that fits into no bay of the outline.
-_SQUARE, _RADIUS = 1 / 100, 1 / 5
+# A hull spans this many times the widest gap between the points. It keeps parts apart that lie
+# this share of its longer side from each other, unless the points are few.
+_GAPS_SPANNED, _WIDEST_SPAN = 3, 0.4
+_MOST_HULL_POINTS = 10_000
 
 
 def polygons_in(shapes: Any) -> Any:
@@ -79,19 +81,42 @@ def hull_of(x: Floats, y: Floats, crs: CRS | None) -> Any:
         scale[0] = max(np.cos(np.pi * (bottom + top) / period), 0.1)
     side = max((right - left) * scale[0], top - bottom) or 1
     origin, scale = np.array([left, bottom]), scale / side
-    squares = np.rint((np.column_stack([x, y]) - origin) * scale / _SQUARE)
-    squares = np.unique(squares @ [1, 1j])  # Far quicker than unique rows.
-    points = shapely.points(squares.real * _SQUARE, squares.imag * _SQUARE)
-    spacing = np.sqrt(shapely.multipoints(points).convex_hull.area / len(points))
-    margin, radius = _SQUARE + spacing / 2, max(_RADIUS, 3 * spacing)
-    grown = shapely.union_all(shapely.buffer(points, radius + margin, quad_segs=12))
-    filled = shapely.union_all(
-        shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(grown)))
-    )
-    hull = shapely.transform(filled.buffer(-radius), lambda xy: xy / scale + origin)
+    points, square = _thinned((np.column_stack([x, y]) - origin) * scale)
+    hull = shapely.transform(_outline(points, square), lambda xy: xy / scale + origin)
     if period:
         hull = shapely.clip_by_rect(hull, -2 * period, -period / 4, 2 * period, period / 4)
     return hull
+
+
+def _thinned(points: Floats) -> tuple[Floats, float]:
+    """The middles of the finest squares of which few enough hold points, and the squares' side."""
+    side = 1e-6
+    while True:
+        squares = np.unique(np.rint(points / side) @ [1, 1j])  # Far quicker than unique rows.
+        points = np.column_stack([squares.real, squares.imag]) * side
+        if len(points) <= _MOST_HULL_POINTS:
+            return points, side
+        side = max(2 * side, 1e-3)
+
+
+def _outline(points: Floats, square: float) -> Any:
+    """The outline of points in the unit square: their small triangles, filled and with a margin."""
+    # Three far corners let points on one line have triangles too.
+    mesh = spatial.Delaunay(np.vstack([points, [[-9, -9], [19, -9], [-9, 19]]]))
+    starts, ends = mesh.simplices, np.roll(mesh.simplices, 1, axis=1)
+    lengths = np.linalg.norm(mesh.points[starts] - mesh.points[ends], axis=2)
+    graph = sparse.coo_array((lengths.ravel(), (starts.ravel(), ends.ravel()))).tocsr()
+    tree = sparse.csgraph.minimum_spanning_tree(graph[: len(points), : len(points)]).tocoo()
+    span = min(_GAPS_SPANNED * tree.data.max(), max(_WIDEST_SPAN, 6 / len(points) ** 0.5))
+    is_small = (lengths.max(axis=1) <= span) & (starts.max(axis=1) < len(points))
+    inside = shapely.coverage_union_all(shapely.polygons(mesh.points[starts[is_small]]))
+    is_loose = ~np.isin(np.arange(len(points)), starts[is_small])
+    links = np.column_stack([tree.row, tree.col])[tree.data <= span]
+    links = shapely.linestrings(points[links[is_loose[links].any(axis=1)]])
+    spacing = max(np.sqrt(inside.area / len(points)), np.median(tree.data))
+    parts = [*shapely.get_parts(inside), *links, *shapely.points(points[is_loose])]
+    grown = shapely.union_all(shapely.buffer(parts, spacing / 2 + 1.5 * square))
+    return shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(grown))))
 
 
 def _turns(longitudes: Floats, period: float) -> Floats:

@@ -111,6 +111,8 @@ class AdaptivePredictor(Predictor[Adaptive]):
 
     def predict(self, targets: Targets) -> Iterator[Predictive]:
         in_series = bool(self.in_group and self.ahead) and targets.left_out is None
+        if targets.extrapolation is not None:  # Widths are those at the edge of what was tested.
+            targets = targets._replace(trend=targets.trend - targets.extrapolation[0])
         near = Neighborhoods.measure(self.kriging, targets, self.method.neighbors, in_series)
         if targets.left_out is None:
             shares = shares_among([band.remoteness for band in self.bands], near.remoteness)
@@ -126,7 +128,7 @@ class AdaptivePredictor(Predictor[Adaptive]):
             singly = (self.in_group or self.bands)[0]
             folds = self._folds_of(targets.left_out) % len(singly.width_model.fold_coefficients)
             parts = [_Part(singly.without(k), 1.0 * (folds == k)) for k in np.unique(folds)]
-        yield _blend(near, parts, self.scaler, self._cases)
+        yield _blend(near, parts, self.scaler, self._cases, targets.extrapolation)
 
     @property
     def supported_leads(self) -> Floats:
@@ -183,7 +185,8 @@ class Pilot:
         part = kriging.of_sites(used := manageable(kriging.sites))
         sites, cases = part.sites, leaving_out(part, method.neighbors)
         near = cases.predicted
-        scaler = FeatureScaler.fit(sites.single + sites.trend, near, cases.errors(sites))
+        usual, values = cases.take(sites.by_area(cases.chosen)), sites.single + sites.trend
+        scaler = FeatureScaler.fit(values[sites.by_area()], usual.predicted, usual.errors(sites))
         band, folds = _nearest_band(cases, sites, scaler)
         # Each site's widths come from the other folds.
         parts = [
@@ -232,16 +235,25 @@ class Pilot:
         return in_group, tuple(each[0] for each in leads), leads[0][1] if leads else ()
 
 
-def _blend(near: Neighborhoods, parts: Iterable[_Part], scaler: FeatureScaler, cases: int) -> Blend:
+def _blend(
+    near: Neighborhoods,
+    parts: Iterable[_Part],
+    scaler: FeatureScaler,
+    cases: int,
+    extrapolation: Floats | None = None,
+) -> Blend:
+    """The targets' distribution, which is widened by the error of any `extrapolation`."""
+
     def terms() -> Iterator[Term]:
         features = scaler.features(near)
         for band, shares, in_gap in parts:
             if len(rows := np.flatnonzero(shares > 0)):
                 sigma = near.standard_error[rows]
                 own = features if len(rows) == len(shares) else features.take(rows, axis=1)
-                half_widths = band.half_widths(scaler, own, sigma, in_gap)
-                half_widths *= shares[rows] * sigma
-                yield Term(band.calibration, rows, shares[rows], half_widths)
+                half_widths = sigma * band.half_widths(scaler, own, sigma, in_gap)
+                if extrapolation is not None:
+                    half_widths = np.hypot(half_widths, band.per_std * extrapolation[1, rows])
+                yield Term(band.calibration, rows, shares[rows], shares[rows] * half_widths)
 
     return Blend(near, terms, cases)
 
@@ -251,4 +263,4 @@ def _nearest_band(cases: Cases, sites: Sites, scaler: FeatureScaler) -> tuple[Di
     usual = float(np.quantile(cases.predicted.remoteness, 0.9))
     folds, weights = folds_and_weights(cases, np.ones(len(cases.chosen)), sites)
     learned_from = cases.predicted, cases.errors(sites), weights, folds, sites.group_count
-    return DistanceBand.fit(usual, scaler, *learned_from), folds
+    return DistanceBand.fit(usual, scaler, *learned_from, areas=sites.areas_of(cases.chosen)), folds

@@ -15,17 +15,19 @@ from geoconformal.intervals.base import RANK_TOLERANCE
 from geoconformal.intervals.distribution import LEVEL, Predictive
 from geoconformal.intervals.features import FeatureScaler, Neighborhoods
 from geoconformal.intervals.widths import WidthModel
-from geoconformal.survey.sampling import assign_folds
+from geoconformal.survey.sampling import assign_folds, effective_weights
 
 _GAUSSIAN = float(special.ndtri((1 + LEVEL) / 2))
-# A little under the Gaussian half-width, so that chance alone widens nothing.
-_EXPECTED = 0.95 * _GAUSSIAN
 # See `WidthModel.fit`. How neighbours in one group differ says little about the next group,
 # but among many stations or holes a target's neighbours are of many groups.
 _TRUST, _TRUST_IN_GROUPS = 3.0, -0.5
 _FEW_GROUPS, _MANY_SERIES = 3, 30
 # A covariance that expects more than this many times what the holes show is simply wrong.
 _MOST_WIDENING = 1.5
+
+
+# In a gap, each half-width moves this share of the way to the mean of the two.
+_SYMMETRY = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +51,12 @@ class DistanceBand:
         folds: Ints,
         groups: int,
         regional_share: float = 0.0,
+        areas: Floats | None = None,
     ) -> DistanceBand:
-        """Learn from the errors of the cases' predictions. `groups` counts theirs, or is 0."""
+        """Learn from the errors of the cases' predictions. `groups` counts theirs, or is 0.
+
+        All cases shape the widths alike. Any `areas` that they stand for count in the calibration.
+        """
         errors = errors / (cases.standard_error * scaler.mean_error)
         is_network = len(cases.coords) > MAP_AXES and groups >= _MANY_SERIES
         trust = _TRUST_IN_GROUPS if groups and not is_network else _TRUST
@@ -58,6 +64,8 @@ class DistanceBand:
         model, held_out = WidthModel.fit(
             features, errors, weights, folds, prior, 1 - regional_share, trust
         )
+        if areas is not None:
+            weights = effective_weights(areas, weights)
         calibration = Calibration.fit(errors, held_out, weights, folds)
         if groups:
             # A handful of groups says little of the errors' size, so the covariance counts too.
@@ -73,9 +81,16 @@ class DistanceBand:
         half_widths = self.width_model.half_widths(features)
         half_widths *= scaler.mean_error
         if in_gap and not self.is_like_targets:
+            # To which side a real gap departs from its edges, no artificial one can show.
+            half_widths += _SYMMETRY * (half_widths.mean(axis=0) - half_widths)
             calibrated = half_widths * self.calibration.quantile(LEVEL)
             half_widths *= _widening(calibrated, sigma / scaler.std)
         return half_widths
+
+    @property
+    def per_std(self) -> float:
+        """The half-width before calibration that suits a normal error of standard deviation 1."""
+        return _GAUSSIAN / (float(self.calibration.quantile(LEVEL)) or 1.0)
 
     def without(self, fold: int) -> DistanceBand:
         """The band that the other folds alone give."""
@@ -98,7 +113,7 @@ def _widening(half_widths: Floats, relative_error: Floats) -> Floats:
     the values, and the holes have shown those.
     """
     explained = np.maximum(1 - relative_error**2, 0)
-    shortfall = _EXPECTED / np.clip(half_widths, _EXPECTED / _MOST_WIDENING, _EXPECTED)
+    shortfall = _GAUSSIAN / np.clip(half_widths, _GAUSSIAN / _MOST_WIDENING, _GAUSSIAN)
     return np.asarray(shortfall**explained)
 
 

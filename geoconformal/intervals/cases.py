@@ -182,6 +182,9 @@ def _fit_band(
     cases = cases.take(rows)
     predicted, errors = cases.predicted, cases.errors(sites)
     weights = _independent_weights(predicted.coords, closeness[rows], remoteness / 2)
+    if sites.areas is not None:  # A hole in a dense shore says little of the lake's gaps.
+        usual = np.mean(sites.areas**2)  # the area of the site that stands for a typical cell
+        weights *= np.minimum(2 * sites.areas[cases.chosen] / usual, 1)
     if weights.sum() < _LEAST_INDEPENDENT_CASES:
         return None
 

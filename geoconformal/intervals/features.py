@@ -17,10 +17,11 @@ from geoconformal.compiled.jit import compiled
 from geoconformal.compiled.lanes import not_in_lanes
 from geoconformal.kriging.krige import Kriging, Targets
 from geoconformal.kriging.regional import RegionalSurface
-from geoconformal.neighbors.mixed import MixedIndex
 
 _LANDMARKS = 12
 _LOG_FLOOR = 0.05
+# A neighbour's part in the prediction fades from this share of the greatest rank on.
+_FADE = 0.75
 
 TAPER_POWERS = 32, 8, 2, 0.5
 """The weights over the neighbours, from those that favour the nearest most to the most even."""
@@ -178,8 +179,8 @@ class Neighborhoods(NamedTuple):
         total = len(targets.trend)
         prediction, standard_error = np.empty((2, total))
         apart, departure = np.zeros((2, total))
-        out = np.empty((3 * _TAPERS + 2, total))
-        distance, remoteness = out[-2:]
+        out = np.empty((3 * _TAPERS + 3, total))
+        distance, remoteness, faded = out[-3:]
         for run in kriging.krige(targets, neighbors):
             prediction[run.rows], standard_error[run.rows] = run.prediction, run.standard_error
             if targets.trend_error is not None:
@@ -187,19 +188,21 @@ class Neighborhoods(NamedTuple):
                     run.standard_error, targets.trend_error[run.rows]
                 )
             narrow = run.prediction + targets.trend[run.rows], standard_error[run.rows]
-            index, squared = kriging.sites.index, run.squared
-            if isinstance(index, MixedIndex):
-                squared = index.fading(squared, run.on_map)
-            wide = run.residuals, run.precision, run.members, squared
-            work = squared.view(np.int64), *(np.empty((n, squared.shape[1])) for n in (_TAPERS, 4))
-            _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), work, out)
-            if kriging.sites.axes:
+            wide = run.weights, run.residuals, run.precision, run.members, run.squared, run.ranks
+            count = run.ranks.shape[1]
+            # The bits of these sort as the numbers do, and vectorise better.
+            bits = run.ranks.view(np.int64), run.squared.view(np.int64)
+            work = *bits, np.empty((_TAPERS, count)), np.empty((5, count))
+            _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), _FADE, work, out)
+            if kriging.sites.axes or run.least is not None:
                 distance[run.rows] = run.distance
+            if len(kriging.sites) > neighbors + 1 and not kriging.sites.axes and _FADE < 1:
+                prediction[run.rows] -= faded[run.rows]
             apart[run.rows] = run.apart
             if in_series and (kriging.sites.frequencies or run.apart.min() < 1):
                 departure[run.rows] = kriging.missed_departure(run, targets.coords[:, run.rows])
         sizes = np.zeros(total) if targets.error_size is None else targets.error_size
-        kriged = prediction, standard_error, distance, remoteness, out[:-2]
+        kriged = prediction, standard_error, distance, remoteness, out[:-3]
         regional = np.ones(total), np.ones(total), np.ones((2, total))
         return cls(targets.coords, targets.trend, sizes, *kriged, *regional, departure, apart)
 
@@ -238,40 +241,55 @@ class Neighborhoods(NamedTuple):
 
 @compiled
 def _taper(
-    values: Floats, first: int, kriged: tuple[Any, ...], work: tuple[Any, ...], out: Floats
+    values: Floats,
+    first: int,
+    kriged: tuple[Any, ...],
+    fade: float,
+    work: tuple[Any, ...],
+    out: Floats,
 ) -> None:
     """Average over the neighbours with the weights τ³², τ⁸, τ² and √τ.
 
-    τ falls from 1 at the nearest neighbour to 0 at the farthest, so a neighbour that comes or
+    τ falls from 1 at the best-ranked neighbour to 0 at the worst, so a neighbour that comes or
     goes leaves no seam on the map. Columns of `out` from `first` on get the means of the
     neighbours' errors and of their distance below and above μ, then the distance and remoteness.
+    Last comes the part of μ that is owed to neighbours that are about to go: without neighbour i,
+    μ would fall by λᵢaᵢ/Pᵢᵢ.
     """
-    prediction, standard_error, residuals, precision, members, squared = kriged
-    count, (keys, tapers, terms) = members.shape[1], work
+    prediction, standard_error, weights, residuals, precision, members, squared, ranks = kriged
+    count, (keys, distances, tapers, terms) = members.shape[1], work
     for t in range(len(members)):
         least = most = keys[t, 0]
-        changed, previous = np.int32(t == 0), max(t - 1, 0)
+        nearest, changed, previous = distances[t, 0], np.int32(t == 0), max(t - 1, 0)
         for i in range(count):
             least, most = min(least, keys[t, i]), max(most, keys[t, i])
+            nearest = min(nearest, distances[t, i])
             changed |= members[t, i] ^ members[previous, i]
         if changed:  # These depend on the neighbours alone, which adjacent targets mostly share.
             for i in range(count):
                 not_in_lanes()
                 terms[3, i] = values[np.uint32(members[t, i])]
             for i in range(count):
-                terms[0, i] = abs(residuals[t, i]) / np.sqrt(max(precision[t, i], 1e-300))
-        near, far = np.int64(least).view(np.float64), np.int64(most).view(np.float64) * (1 + 1e-6)
-        density = 0.0
+                scale = 1 / np.sqrt(max(precision[t, i], 1e-300))
+                terms[0, i] = abs(residuals[t, i]) * scale
+                terms[4, i] = residuals[t, i] * scale * scale
+        best, worst = np.int64(least).view(np.float64), np.int64(most).view(np.float64) * (1 + 1e-6)
+        near, density, faded = np.int64(nearest).view(np.float64), 0.0, 0.0
+        start = best + fade * (worst - best)
+        rate = 1 / (worst - start)
         for i in range(count):
             density += ((near + 1e-150) / (squared[t, i] + 1e-150)) ** 2
+            share = (ranks[t, i] - start) * rate
+            faded += (share + abs(share)) / 2 * weights[t, i] * terms[4, i]
         out[3 * _TAPERS, first + t] = np.sqrt(near)
         out[3 * _TAPERS + 1, first + t] = np.sqrt(near / np.sqrt(density))
-        mean, inverse, slope = prediction[t], 1 / standard_error[t], 1 / (far - near)
+        out[3 * _TAPERS + 2, first + t] = faded
+        mean, inverse, slope = prediction[t], 1 / standard_error[t], 1 / (worst - best)
         for i in range(count):
             offset = (terms[3, i] - mean) * inverse
             terms[1, i], terms[2, i] = (abs(offset) - offset) / 2, (abs(offset) + offset) / 2
         for i in range(count):
-            taper = (far - squared[t, i]) * slope
+            taper = (worst - ranks[t, i]) * slope
             tapers[3, i], tapers[2, i] = np.sqrt(taper), taper**2
             tapers[1, i], tapers[0, i] = taper**8, (taper**8 + 1e-30) ** 4
         for k in range(_TAPERS):

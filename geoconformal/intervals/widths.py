@@ -22,6 +22,9 @@ _LEAST_STD = 0.3
 # A half-width is expected to be about twice the mean error.
 _PRIOR_INTERCEPT = 0.7
 _MOST_COMPARED = 8_000
+# The narrowest learned widths are partly chance. They are raised towards the median by up to this
+# share, and by half of it if there are this many cases.
+_MOST_LIFT, _HALF_LIFT_CASES = 0.5, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,8 @@ class WidthModel:
     seen: Floats  # (2, features): the least and the greatest
     coefficients: Floats  # (2, 1 + features): for the lower and the upper half-width
     fold_coefficients: Floats  # the same, fitted without each fold
+    # A log half-width under the first of these is raised towards it, by the second as a share.
+    lift: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
         # Compiled code does not check its indexes, and these may come from a damaged file.
@@ -75,17 +80,26 @@ class WidthModel:
         fitted[..., 1:] /= stds.ravel()
         fitted[..., 0] += np.log(size) - fitted[..., 1:] @ means.ravel()
         seen = np.stack([features.min(axis=1), features.max(axis=1)])
-        return cls(seen, fitted[0], fitted[1:]), size * np.exp(logs)
+        logs += np.log(size)
+        lift = (
+            float(np.median(logs.mean(axis=0))),
+            _MOST_LIFT / (1 + weights.sum() / _HALF_LIFT_CASES),
+        )
+        return cls(seen, fitted[0], fitted[1:], lift), np.exp(_lifted(logs, *lift))
 
     def half_widths(self, features: Floats) -> Floats:
         """Two rows, below and above, in the unit of the errors."""
         logs = np.repeat(self.coefficients[:, :1], features.shape[1], axis=1)
         add_clipped(features, np.vstack([self.seen, self.coefficients[:, 1:]]), logs)
-        return np.exp(logs)
+        return np.exp(_lifted(logs, *self.lift))
 
     def without(self, fold: int) -> WidthModel:
         """The model that the other folds alone give."""
         return replace(self, coefficients=self.fold_coefficients[fold])
+
+
+def _lifted(logs: Floats, usual: float, share: float) -> Floats:
+    return logs + share * np.maximum(usual - logs.mean(axis=0), 0)
 
 
 def _advantage(half_widths: Floats, errors: Floats, weights: Floats) -> float:

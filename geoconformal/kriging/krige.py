@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import spatial
@@ -17,7 +17,7 @@ from geoconformal.kriging import algebra
 from geoconformal.kriging.algebra import SiteArrays, Solution
 from geoconformal.kriging.covariance import Covariance, CovarianceTable, table_of
 from geoconformal.kriging.system import GlobalSystem
-from geoconformal.neighbors.mixed import squared_distances
+from geoconformal.neighbors.mixed import MixedIndex, squared_distances
 from geoconformal.survey.series import departures, own_cycles, waves
 from geoconformal.survey.sites import Sites
 
@@ -27,7 +27,9 @@ _NO_SITES = np.empty(0, np.intp)
 # Threads that start together must not each invert the whole matrix.
 _INVERTING = threading.Lock()
 
-_Run = tuple[slice, Solution, Floats, Ints, Floats, Floats]  # as in `Kriged`, with `apart` third
+
+# The fields of `Kriged` that have a column for each neighbour.
+_BY_NEIGHBOR = "weights", "residuals", "precision", "members", "squared", "on_map", "ranks"
 
 
 class Targets(NamedTuple):
@@ -37,7 +39,9 @@ class Targets(NamedTuple):
     trend: Floats
     left_out: Ints | None = None  # the site that each target is, to be left out
     error_size: Floats | None = None  # as in `Sites`
-    trend_error: Floats | None = None  # likewise
+    trend_error: Floats | None = None  # as in `Sites`
+    # Two rows: the part of the trend that lies beyond the covariates' range, and its standard error
+    extrapolation: Floats | None = None
 
     @classmethod
     def at_sites(cls, sites: Sites, chosen: Ints) -> Targets:
@@ -71,12 +75,14 @@ class Kriged(NamedTuple):
     members: Ints  # the neighbours, as positions among the sites
     squared: Floats  # their squared distances
     on_map: Floats  # the same on the map alone
+    ranks: Floats  # as in `Neighbors`
     apart: Floats  # how far each target is from belonging to a group; see `Groups.apart`
+    least: Floats | None = None  # as in `Neighbors`
 
     @property
     def distance(self) -> Floats:
-        """From each target to its nearest neighbour, on the map."""
-        return np.asarray(np.sqrt(self.on_map.min(axis=1)))
+        """From each target to the nearest site, on the map."""
+        return np.sqrt(self.on_map.min(axis=1) if self.least is None else self.least)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,37 +99,38 @@ class Kriging:
         return self if keep.all() else replace(self, sites=self.sites.take(keep))
 
     def krige(self, targets: Targets, neighbors: int | None) -> Iterator[Kriged]:
-        """Krige the targets, run by run, from their nearest sites or from all."""
+        """Krige the targets, run by run, from their neighbours or from all the sites."""
         runs = self._globally(targets) if neighbors is None else self._locally(targets, neighbors)
-        for rows, solution, apart, *near in runs:
-            wide: list[Any] = [solution.weights, solution.residuals, solution.precision, *near]
+        for run in runs:
             if targets.left_out is not None:
-                others = near[0] != targets.left_out[rows, None]
-                wide = [array[others].reshape(len(others), -1) for array in wide]
-            narrow = solution.prediction + self.centre, solution.standard_error
-            yield Kriged(rows, *narrow, *wide, apart=apart)  # type: ignore[misc]
+                others = run.members != targets.left_out[run.rows, None]
+                shape = len(others), -1
+                wide = {name: getattr(run, name)[others].reshape(shape) for name in _BY_NEIGHBOR}
+                run = run._replace(**wide, least=None)
+            yield run._replace(prediction=run.prediction + self.centre)
 
-    def _locally(self, targets: Targets, neighbors: int) -> Iterator[_Run]:
+    def _locally(self, targets: Targets, neighbors: int) -> Iterator[Kriged]:
         count = min(neighbors + (targets.left_out is not None), len(self.sites))
-        groups = self.sites.groups
-        for rows, members, squared in self.sites.index.search(targets.coords, count):
+        groups, index = self.sites.groups, self.sites.neighbor_index
+        for rows, members, squared, ranks, least in index.search(targets.coords, count):
             narrow = np.empty((2, len(members)))
             wide = np.empty((3, len(members), whole_lanes(count)))
             solution = Solution(*narrow, *wide)
             left_out = _NO_SITES if targets.left_out is None else targets.left_out[rows]
             coords, on_map = np.ascontiguousarray(targets.coords[:, rows]), squared
-            if self.sites.axes:
+            if isinstance(index, MixedIndex):
                 on_map = np.empty(squared.shape)
                 squared_distances(self.sites.coords, coords, members, MAP_AXES, on_map)
+                ranks = index.fading(squared, on_map)
             apart = self.sites.apart(coords, members, on_map)
             if groups:  # A last row for the group, as in `coords_and_group`.
                 nearest = members[np.arange(len(members)), on_map.argmin(axis=1)]
                 coords = np.vstack([coords, 2 * groups.numbers[nearest] + apart])
             algebra.krige_run(self.arrays, self._table, coords, left_out, members, solution)
             solution = Solution(*narrow, *np.ascontiguousarray(wide[:, :, :count]))
-            yield rows, solution, apart, members, squared, on_map
+            yield Kriged(rows, *solution, members, squared, on_map, ranks, apart, least)
 
-    def _globally(self, targets: Targets) -> Iterator[_Run]:
+    def _globally(self, targets: Targets) -> Iterator[Kriged]:
         assert self.sites.groups is None
         with _INVERTING:
             system = self._system
@@ -141,7 +148,7 @@ class Kriging:
             if self.sites.axes:
                 places = coords[:MAP_AXES].T, self.sites.on_map.T
                 on_map = spatial.distance.cdist(*places, "sqeuclidean")
-            yield rows, solution, np.ones(len(squared)), members, squared, on_map
+            yield Kriged(rows, *solution, members, squared, on_map, squared, np.ones(len(squared)))
 
     @cached_property
     def centre(self) -> float:

@@ -39,6 +39,10 @@ class LikelihoodCases:
             if self.axes
             else _draw_cases(sites.coords, rng, finest)
         )
+        # Equal values, as on a shore of zeros, are predicted exactly by any covariance. They would
+        # only drive its variance at short distances to nothing.
+        varies = np.ptp(sites.values[members], axis=1) > 0
+        members = members[varies] if varies.any() else members
         self.count, self.has_groups = len(members), sites.groups is not None
         members = np.resize(members, (-(-self.count // LANES), LANES, members.shape[1]))
         self.members = np.ascontiguousarray(members.transpose(0, 2, 1))
@@ -132,7 +136,7 @@ def _held_out_cases(sites: Sites, rng: np.random.Generator, finest: int) -> Ints
             rest = sites.take(keep)
             tested = tested[rest.leads(sites.coords[:, tested]).max(axis=0) <= lead]
             chosen = np.sort(rng.permutation(tested)[: most // len(layouts)])
-            for rows, members, _ in rest.index.search(sites.coords[:, chosen], count):
+            for rows, members, *_ in rest.index.search(sites.coords[:, chosen], count):
                 cases.append(np.column_stack([np.flatnonzero(keep)[members], chosen[rows]]))
     return np.asarray(np.flatnonzero(used)[np.concatenate(cases)])
 

@@ -28,6 +28,8 @@ class Neighbors(NamedTuple):
     rows: slice
     members: Ints
     squared: Floats
+    ranks: Floats  # what they were chosen by: a site comes or goes when its rank is the greatest
+    least: Floats | None = None  # the squared distance to the nearest site, if it may be no member
 
 
 class SiteIndex:
@@ -71,7 +73,7 @@ class SiteIndex:
                     squared[part],
                 )
                 done += length
-            yield Neighbors(slice(start, start + size), members, squared)
+            yield Neighbors(slice(start, start + size), members, squared, squared)
 
     def nearest(self, targets: Floats, count: int) -> tuple[Ints, Floats]:
         """The `count` nearest sites and their distances, nearest first."""
@@ -80,7 +82,7 @@ class SiteIndex:
         size = int(np.clip(len(members) // 4, _FEW_TARGETS // 8, _FEW_TARGETS))  # for each task
 
         def fill(start: int) -> None:
-            for rows, near, squared in self.search(targets[:, start:][:, :size], count):
+            for rows, near, squared, _, _ in self.search(targets[:, start:][:, :size], count):
                 order = np.lexsort((near, squared))
                 members[start:][rows] = np.take_along_axis(near, order, axis=1)
                 distances[start:][rows] = np.sqrt(np.take_along_axis(squared, order, axis=1))

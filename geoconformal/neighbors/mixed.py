@@ -77,7 +77,7 @@ class MixedIndex:
             at = np.ascontiguousarray(targets[:, rows])
             _merge(self.coords, at, first[rows], rest[rows], wanted, keys, members)
             squared_distances(self.coords, at, members, len(at), squared)
-            yield Neighbors(rows, members, squared)
+            yield Neighbors(rows, members, squared, squared)
 
     def fading(self, squared: Floats, on_map: Floats) -> Floats:
         """Squared distances for tapered weights, capped so that changing neighbours weigh least.

@@ -16,7 +16,9 @@ from geoconformal.compiled.lanes import not_in_lanes
 LEAF = 32
 """How many consecutive sites one entry of the R-tree holds."""
 
-_BRANCH = 16
+BRANCH = 16
+"""How many entries one node above them holds."""
+
 _LONGEST_RUN = 128
 
 
@@ -43,9 +45,9 @@ def choose_nearest(
 
 
 def _subtree(boxes: Floats) -> Floats:
-    """Append to the leaves' boxes a bounding box for each branch of `_BRANCH` leaves."""
+    """Append to the leaves' boxes a bounding box for each branch of `BRANCH` leaves."""
     corners = boxes.reshape(-1, boxes.shape[2]).T
-    return np.concatenate([boxes, bounding_boxes(corners, 2 * _BRANCH)])
+    return np.concatenate([boxes, bounding_boxes(corners, 2 * BRANCH)])
 
 
 def bounding_boxes(points: Floats, length: int) -> Floats:
@@ -83,7 +85,7 @@ def _choose_nearest(
     size, stop, longest, farthest = 0, 0, 1, 0.0
     for t in range(len(members)):
         if t == stop:
-            length = _run_length(targets, first + t, min(longest, len(members) - t), farthest, box)
+            length = run_length(targets, first + t, min(longest, len(members) - t), farthest, box)
             size = _shortlist(sites, tree, leaves, box, count, t == 0, shortlist, points, distances)
             stop = t + length
             longest = length // 2 if size > 5 * count else min(4 * length, _LONGEST_RUN)
@@ -96,14 +98,14 @@ def _choose_nearest(
                 distances[i] += (points[axis, i] - targets[axis, first + t]) ** 2
         if stop == t + 1:
             _bring_forward(shortlist, points, distances, count, size, farthest)
-        farthest = distances[_swap_in_nearest(shortlist, points, keys, count, size)]
+        farthest = distances[swap_in_nearest(shortlist, points, keys, count, size)]
         for i in range(count):
             members[t, i] = shortlist[i]
             squared[t, i] = distances[i]
 
 
 @inlined_exactly
-def _run_length(targets: Floats, start: int, most: int, farthest: float, box: Floats) -> int:
+def run_length(targets: Floats, start: int, most: int, farthest: float, box: Floats) -> int:
     """Count the next targets that lie well within the last one's neighbourhood.
 
     Rows 0 and 1 of `box` get the centre and the half sides of the box around them.
@@ -153,7 +155,7 @@ def _shortlist(
         limit = _largest(ranks, count)
         if fresh:
             for i in range(count):
-                _copy_to_shortlist(sites, close + i, i, shortlist, points)
+                copy_to_shortlist(sites, close + i, i, shortlist, points)
     for axis in range(box.shape[1]):
         total = 0.0
         for i in range(count):
@@ -166,7 +168,7 @@ def _shortlist(
     for branch in range(len(tree) - len(leaves)):
         if _least_rank(tree, len(leaves) + branch, box) > limit:
             continue
-        for leaf in range(branch * _BRANCH, min((branch + 1) * _BRANCH, len(leaves))):
+        for leaf in range(branch * BRANCH, min((branch + 1) * BRANCH, len(leaves))):
             if _least_rank(tree, leaf, box) > limit:
                 continue
             start = leaves[leaf] * LEAF
@@ -181,12 +183,12 @@ def _shortlist(
                 shortlist[size] = start + offset
                 size += ranks[offset] <= limit
     for i in range(count, size):
-        _copy_to_shortlist(sites, np.int64(shortlist[i]), i, shortlist, points)
+        copy_to_shortlist(sites, np.int64(shortlist[i]), i, shortlist, points)
     return size
 
 
 @inlined_exactly
-def _copy_to_shortlist(
+def copy_to_shortlist(
     sites: Floats, site: Any, position: int, shortlist: Ints, points: Floats
 ) -> None:
     shortlist[position] = site
@@ -226,7 +228,7 @@ def _nearest_leaf(tree: Floats, leaves: int, box: Floats) -> int:
     for branch in range(len(tree) - leaves):
         if _least_rank(tree, leaves + branch, box) > least:
             continue
-        for leaf in range(branch * _BRANCH, min((branch + 1) * _BRANCH, leaves)):
+        for leaf in range(branch * BRANCH, min((branch + 1) * BRANCH, leaves)):
             total = 0.0
             for axis in range(box.shape[1]):
                 not_in_lanes()
@@ -271,9 +273,7 @@ def _swap(shortlist: Ints, points: Floats, first: int, second: int) -> None:
 
 
 @inlined_exactly
-def _swap_in_nearest(
-    shortlist: Ints, points: Floats, distances: Ints, count: int, size: int
-) -> int:
+def swap_in_nearest(shortlist: Ints, points: Floats, distances: Ints, count: int, size: int) -> int:
     """Swap entries until the first `count` are the nearest; return the farthest one's slot."""
     worst = _farthest(shortlist, distances, count)
     farthest = distances[worst]

@@ -111,8 +111,6 @@ def distributions(
 ) -> Iterator[tuple[slice, Distribution, Floats]]:
     """For each run of usable targets: which they are, their distribution and their distances."""
     response, rows, own = fitted.response, slice(0, 0), targets.of(0)
-    if fitted.chose_transform:  # A straight trend grows explosively through a logarithm.
-        own = own._replace(trend=np.clip(own.trend, *fitted.usual_trend(0.2)))
     others = [each.estimate(targets.of(k)) for k, each in enumerate(fitted.variables) if k]
     for predictive in fitted.predictor.predict(own):
         rows = slice(rows.stop, rows.stop + len(predictive.prediction))

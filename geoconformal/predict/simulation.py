@@ -4,6 +4,8 @@ A draw passes correlated normal scores through each target's calibrated quantile
 a Gaussian copula. So each target keeps the distribution that `predict` gives it.
 """
 
+import zlib
+
 import numpy as np
 from scipy import special
 
@@ -12,7 +14,7 @@ from geoconformal.common.feedback import track
 from geoconformal.common.threads import serial_blas
 from geoconformal.errors import InputError, Option
 from geoconformal.fitting.fitted import Fitted, QuantityModel
-from geoconformal.fitting.settings import is_adaptive, random_streams
+from geoconformal.fitting.settings import is_adaptive
 from geoconformal.fitting.variables import ModelTargets
 from geoconformal.kriging.covariance import Matern
 from geoconformal.kriging.simulation import ErrorField
@@ -64,5 +66,8 @@ def _error_field(fitted: Fitted, draws: int) -> ErrorField:
     sites, weight = fitted.sites, (not is_textbook) + 1e-12
     local = Matern(0, weight * _LOCAL_SHARE, _LOCAL_RANGE * sites.mean_spacing, 1.5)
     overall = Matern(0, weight * _OVERALL_SHARE / len(sites.places), 2 * sites.extent, 1.5)
-    rng = random_streams(fitted.settings).simulation
+    # The values are part of the seed, or two models of one area would draw the same errors.
+    values = fitted.site_means
+    standard = np.rint(1e4 * (values - values.mean()) / (values.std() or 1)).astype("<i8")
+    rng = np.random.default_rng([fitted.settings.seed, zlib.crc32(standard.tobytes())])
     return ErrorField.of(fitted.kriging, local + overall, draws, rng)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -11,14 +11,12 @@ from scipy import special
 
 from geoconformal.common.arrays import Floats, Ints, sums_by
 from geoconformal.common.threads import serial_blas
-from geoconformal.fitting.effects import site_means
+from geoconformal.fitting.effects import SlopeErrors
 from geoconformal.fitting.fitted import Fitted, QuantityModel
-from geoconformal.fitting.settings import random_streams
 from geoconformal.fitting.variables import ModelTargets
 from geoconformal.geo.covariates import CovariateSource
 from geoconformal.geo.raster import Raster
 from geoconformal.intervals.distribution import LEVEL, Distribution
-from geoconformal.kriging.estimation import whiten
 from geoconformal.kriging.sums import sum_errors
 from geoconformal.predict.points import with_columns
 from geoconformal.predict.request import Request, subject
@@ -71,8 +69,8 @@ def left_out_bias(fitted: QuantityModel) -> float:
     censored = np.bincount(fitted.site_of_row, data.sides != 0)[numbers] > 0
     imputed = fitted.response.back(sites.with_trend[chosen])
     errors = np.where(censored, imputed, fitted.site_means[numbers]) - found.mean
-    bounded = np.isfinite(found.std)
-    return float(errors[bounded].sum() / (found.std[bounded].sum() or np.inf))
+    bounded, areas = np.isfinite(found.std), sites.areas_of(chosen)
+    return float(areas[bounded] @ errors[bounded] / (areas[bounded] @ found.std[bounded] or np.inf))
 
 
 def _is_linear(fitted: QuantityModel) -> bool:
@@ -98,37 +96,6 @@ def _moments(fitted: QuantityModel, distribution: Distribution) -> tuple[Floats,
     std = np.sqrt(weights @ ((table - mean) ** 2).sum(axis=1) / (2 * weights @ scores**2))
     mean = distribution.prediction if _is_linear(fitted) else mean
     return mean, np.where(bounded, std, np.inf), bounds.mean(axis=0) - mean
-
-
-class SlopeErrors(NamedTuple):
-    """The covariance of the slopes, as generalised least squares has it for a straight trend."""
-
-    centres: Floats  # of the design matrix's columns
-    at_sites: Floats  # those columns, less their centres
-    covariance: Floats
-
-    @classmethod
-    def of(cls, fitted: QuantityModel) -> SlopeErrors | None:
-        """The errors of a model's slopes, or None if it has no trend."""
-        if not fitted.covariates:
-            return None
-        data, kriging = fitted.observations, fitted.kriging
-        kriged, _ = fitted.krige_others(data.x, data.y, data.crs, data.along)
-        design, _ = fitted.design(data.covariate_values, data.along, kriged)
-        columns = site_means(design, design, fitted.site_of_row)[:, fitted.is_kriged]
-        centres, spans = columns.mean(axis=1), np.ptp(columns, axis=1)
-        spans[spans == 0] = np.inf
-        columns = columns - centres[:, None]
-        white = whiten(kriging, columns / spans[:, None], random_streams(fitted.settings).method)
-        # The ridge says that no covariate changes the value by much more than the value varies.
-        ridge = np.eye(len(spans)) / (9 * kriging.sites.with_trend.var() or 1)
-        covariance = np.linalg.inv(white @ white.T + ridge) / np.outer(spans, spans)
-        return cls(centres, columns.T, covariance)
-
-    def variances(self, coefficients: Any, design: Floats) -> Floats:
-        """The variance that they add to sums with these coefficients: on targets, then on sites."""
-        imbalance = coefficients @ np.vstack([design - self.centres, self.at_sites])
-        return np.asarray(np.vecdot(imbalance @ self.covariance, imbalance))
 
 
 # The means of this many interleaved parts of a lattice show how far its own mean may be off.
@@ -304,7 +271,7 @@ def zonal_means(
     least = _LEAST_WITH_RASTERS if has_rasters else _LEAST_POINTS
     counts = sizes_by_sites(fitted, zones, _POINTS_A_SITE, least)
     lattices = Lattices(fitted, zones, counts, sources, along)
-    job = ZoneJob(fitted, lattices, left_out_bias(fitted), SlopeErrors.of(fitted))
+    job = ZoneJob(fitted, lattices, left_out_bias(fitted), fitted.slope_errors)
     table = lattices.table(len(Averages._fields + Shares._fields), job.average, progress)
     found, shares = Averages(*table[:4]), Shares(*np.nan_to_num(table[4:]))
 

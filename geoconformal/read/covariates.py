@@ -155,7 +155,8 @@ def _doubt_unit(covariate: Covariate, fitted: Floats, found: Floats, source: str
     is_rescaled &= agreement > 0.95 and np.isclose(
         middle_spreads[1], factor * middle_spreads[0], 0.3
     )
-    if (is_multiple and (agreement > 0.3 or is_far)) or is_rescaled:
+    agrees = agreement > np.clip(3 / np.sqrt(len(np.unique(fitted))), 0.3, 0.9)  # beyond chance
+    if (is_multiple and (agrees or ratio > 8)) or is_rescaled:
         doubt(
             f"The {source} of the covariate {covariate.name!r} seems to be in another unit than "
             f"was fitted: at the observations its mean is {short(found.mean())}, and theirs "

@@ -114,7 +114,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "sites": (
         Sites,
         "coords values counts single trend repeat_variance groups error_size axes own_reach "
-        "frequencies trend_error measured_trend",
+        "frequencies trend_error measured_trend neighbor_weights areas",
     ),
     "groups": (Groups, "numbers reach width"),
     "matern": (Matern, "nugget partial_sill range smoothness ratio angle time_range z_range"),
@@ -138,11 +138,11 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "median std lowest highest skew mean_error spacing radius landmarks length",
     ),
     "band": (DistanceBand, "remoteness shift_share width_model calibration is_like_targets"),
-    "width model": (WidthModel, "seen coefficients fold_coefficients"),
+    "width model": (WidthModel, "seen coefficients fold_coefficients lift"),
     "calibration": (Calibration, "scores weights folds skew=corrections local_skew"),
     "regional surface": (RegionalSurface, "kriging centres means counts variances side long_part"),
     # The kinds of value.
-    "response": (Response, "transform low high tolerance offset"),
+    "response": (Response, "transform low high tolerance offset curved"),
     "presence": (Presence, "link"),
     "masses": (Masses, "floor ceiling"),
     "mass": (Mass, "beside variable link"),

@@ -14,6 +14,8 @@ from geoconformal.survey.sites import Groups, Sites
 
 # Few neighbours tell close lines apart, and many see through jitter in the positions.
 _NEIGHBORS = 4, 12
+# Two tell still closer lines apart. Sites at random lie in line with two almost half of the time.
+_TWO, _MOST_IN_LINE = (2,), 0.7
 _LINKED = 24  # enough neighbours to reach over a crossing
 _THIN = 0.3  # the spread across a line over that along it
 _ALIGNED = np.cos(np.radians(25))
@@ -26,21 +28,28 @@ ON_SITE = 1e-6
 """A reach, in spacings, at which a target belongs to a line only if it lies on one of its sites."""
 
 
-def lines_of(places: Floats, place_of_row: Ints) -> Groups | None:
-    """The lines that some places show, whatever was measured there."""
-    zeros = np.zeros(places.shape[1])
-    return find_lines(Sites(places, zeros, np.bincount(place_of_row), zeros, zeros, 0))
+def lines_of(sites: Sites) -> Groups | None:
+    """The lines that the sites form. Lines that lie very close count if the values show them."""
+    if (lines := find_lines(sites)) or len(sites) < _FEWEST_TRACKS * FEWEST_SITES:
+        return lines
+    if _directions(sites, even_sample(len(sites), 500), _TWO)[1].mean() < _MOST_IN_LINE:
+        return None
+    if not (lines := find_lines(sites, _TWO)):
+        return None
+    along_lines = np.argsort(lines.numbers, kind="stable")
+    rows = sites.coords[:, along_lines], sites.values[along_lines], lines.numbers[along_lines]
+    return lines._replace(reach=ON_SITE * sites.spacing) if tracks_differ(*rows) else None
 
 
-def find_lines(sites: Sites) -> Groups | None:
+def find_lines(sites: Sites, counts: tuple[int, ...] = _NEIGHBORS) -> Groups | None:
     """The lines as groups, if many sites lie on lines. A site on none is a group by itself."""
     total = len(sites)
     if total < FEWEST_SITES * _FEWEST_LINES:
         return None
-    if _directions(sites, even_sample(total, 500))[1].mean() < _LEAST_SHARE:
+    if _directions(sites, even_sample(total, 500), counts)[1].mean() < _LEAST_SHARE:
         return None
     runs = np.array_split(np.arange(total), -(-total // _RUN))
-    found = zip(*(_directions(sites, run) for run in runs), strict=True)
+    found = zip(*(_directions(sites, run, counts) for run in runs), strict=True)
     directions, thin, near = map(np.concatenate, found)
     line = _linked(sites.coords.T, directions, thin, near)
     # A harvester's passes are joined by its turns, so cut a very long line where it turns.
@@ -64,11 +73,11 @@ def find_lines(sites: Sites) -> Groups | None:
     return Groups.of(line, reach * (ON_SITE if met.mean() > _MOST_MET else 1))
 
 
-def _directions(sites: Sites, chosen: Ints) -> tuple[Floats, Bools, Ints]:
+def _directions(sites: Sites, chosen: Ints, counts: tuple[int, ...]) -> tuple[Floats, Bools, Ints]:
     """Each site's main direction, whether its neighbours keep to it, and those neighbours."""
     near, distances = sites.index.nearest(sites.coords[:, chosen], _LINKED + 1)
     directions, thinnest = np.zeros((len(chosen), len(sites.coords))), np.full(len(chosen), np.inf)
-    for count in _NEIGHBORS:
+    for count in counts:
         points = sites.coords.T[near[:, : count + 1]]
         points -= points.mean(axis=1, keepdims=True)
         variances, axes = np.linalg.eigh(points.transpose(0, 2, 1) @ points)

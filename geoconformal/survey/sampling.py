@@ -52,3 +52,15 @@ def _number_squares(coords: Floats, side: float, angle: float, shift: float, out
         north = np.int64(np.floor(sin * coords[0, i] + cos * coords[1, i] + shift))
         up = np.int64(np.floor(coords[2, i] / side + shift))
         out[i] = (east * 2_097_143 + north) * 2_097_133 + up
+
+
+def resampled(weights: Floats) -> Ints:
+    """As many positions as there are weights, each repeated in proportion to its own."""
+    ends = np.cumsum(weights)
+    return np.searchsorted(ends, (np.arange(len(ends)) + 0.5) * (ends[-1] / len(ends)))
+
+
+def effective_weights(areas: Floats, weights: Floats | None = None) -> Floats:
+    """Weights times areas, scaled so that their sum is Kish's effective number of cases."""
+    weighted = areas if weights is None else weights * areas
+    return np.asarray(weighted * weighted.sum() / (weighted @ areas))

@@ -152,9 +152,14 @@ def _two_way_means(values: Floats, series: Ints, steps: Floats) -> Floats:
 
 
 def waves(sites: Sites, times: Floats) -> Floats:
-    """The cosine and the sine of each of the sites' frequencies at these times, on a last axis."""
-    angles = times[..., None] * np.array(sites.frequencies)
-    return np.concatenate([np.cos(angles), np.sin(angles)], axis=-1)
+    """The cosine and the sine of each of the sites' frequencies at these times, on a last axis.
+
+    The frequency 0 stands for a drift, and gives one straight line over the sites' span instead.
+    """
+    frequencies, (first, last) = np.array(sites.frequencies), sites.levels[0][[0, -1]]
+    angles = times[..., None] * frequencies[frequencies > 0]
+    line = (times[..., None] - (first + last) / 2) / (last - first or 1)
+    return np.concatenate([np.cos(angles), np.sin(angles), *[line] * (0 in frequencies)], axis=-1)
 
 
 def own_cycles(sites: Sites) -> Floats:

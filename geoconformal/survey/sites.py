@@ -12,11 +12,12 @@ from scipy import spatial
 from geoconformal.common.arrays import MAP_AXES, Axis, Bools, Floats, Ints, distance_to_nearest
 from geoconformal.neighbors.index import SiteIndex
 from geoconformal.neighbors.mixed import MixedIndex
-from geoconformal.survey.sampling import even_sample
+from geoconformal.neighbors.multiscale import MultiscaleIndex
+from geoconformal.survey.sampling import even_sample, resampled
 
 # The fields of `Sites` that have an entry for each site.
 _BY_SITE = ["coords", "values", "counts", "single", "trend"]
-_BY_SITE += ["error_size", "trend_error", "measured_trend"]
+_BY_SITE += ["error_size", "trend_error", "measured_trend", "neighbor_weights", "areas"]
 
 
 class Groups(NamedTuple):
@@ -67,6 +68,9 @@ class Sites:
     # then its standard error, and the trend that `values` are less.
     trend_error: Floats | None = None
     measured_trend: Floats | None = None
+    # As in `Density`, if the survey is uneven.
+    neighbor_weights: Floats | None = None
+    areas: Floats | None = None
 
     @classmethod
     def from_rows(
@@ -125,6 +129,17 @@ class Sites:
             groups=self.groups and Groups.of(self.groups.numbers[rows], *self.groups[1:]),
         )
 
+    def areas_of(self, chosen: Ints) -> Floats:
+        """How much of the map each of these sites stands for."""
+        return np.ones(len(chosen)) if self.areas is None else self.areas[chosen]
+
+    def by_area(self, chosen: Ints | None = None) -> Ints:
+        """Positions among the chosen sites, or all, each repeated as often as its area asks.
+
+        Plain statistics of those stand for the map.
+        """
+        return resampled(self.areas_of(np.arange(len(self)) if chosen is None else chosen))
+
     def apart(self, coords: Floats, members: Ints, squared: Floats) -> Floats:
         """`Groups.apart` for targets with these neighbours, at these squared distances."""
         if self.groups is None:
@@ -181,14 +196,23 @@ class Sites:
         """The R-tree, or with axes several."""
         return MixedIndex(self.coords, self.own_reach) if self.axes else SiteIndex(self.coords)
 
+    @cached_property
+    def neighbor_index(self) -> SiteIndex | MixedIndex | MultiscaleIndex:
+        """The index that chooses the neighbours for kriging."""
+        if self.neighbor_weights is None:
+            return self.index
+        assert isinstance(self.index, SiteIndex)
+        return MultiscaleIndex(self.index, self.neighbor_weights)
+
     def leads(self, targets: Floats) -> Floats:
         """For each axis, each target's steps from the nearest date or depth of any site."""
-        rows = zip(self._levels, targets[MAP_AXES:], self.axes, strict=True)
+        rows = zip(self.levels, targets[MAP_AXES:], self.axes, strict=True)
         found = [distance_to_nearest(levels, row) / axis.spacing for levels, row, axis in rows]
         return np.reshape(found, (len(self.axes), targets.shape[1]))
 
     @cached_property
-    def _levels(self) -> list[Floats]:
+    def levels(self) -> list[Floats]:
+        """For each axis, the distinct coordinates in ascending order."""
         return [np.unique(row) for row in self.along]
 
     @cached_property
@@ -230,7 +254,7 @@ OUTLIER, EXTREME_OUTLIER = 2, 30
 def winsorized(sites: Sites, beyond: float = OUTLIER) -> Sites:
     """Clip values over `beyond` spans outside the central 98% to `OUTLIER` spans outside it."""
     values, tail = sites.values, max(1, len(sites) // 100)
-    low, high = np.partition(values, [tail, -1 - tail])[[tail, -1 - tail]]
+    low, high = np.partition(values[sites.by_area()], [tail, -1 - tail])[[tail, -1 - tail]]
     span = high - low
     outlying = (values < low - beyond * span) | (values > high + beyond * span)
     if span <= 0 or len(sites) < 20 or not outlying.any():

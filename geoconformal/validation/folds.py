@@ -11,49 +11,21 @@ from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.common.text import counted, short
 from geoconformal.errors import InputError, Notice, Option
 from geoconformal.geo.space import Space
+from geoconformal.survey.density import cell_distances
 from geoconformal.survey.sampling import assign_folds, even_sample, square_numbers
 
 MAP_FARTHER = "map-farther"
 """The code of the notice that a map lies farther from the data than was tested."""
 
-_CELLS = 2048
 # Warn if this share of the cells lie farther from the data than 95% of the tested points. For
 # sites at random the share is 5%, and small samples reach about 15% by chance.
 _TOO_MANY = 0.25
 
 
-def cell_distances(space: Space, coords: Floats) -> Floats:
-    """The distance to the nearest site from places spread evenly over the sites' convex hull."""
-    coords = coords[:MAP_AXES]
-    if space.axes:
-        coords = np.unique(coords, axis=1)
-    sample = coords.T[np.lexsort(coords)[even_sample(coords.shape[1], 2000)]]
-    # Halton's sequence. Importing scipy.stats for it would take longer than most validations.
-    numbers, bases = np.arange(_CELLS)[:, None], np.array([2, 3])
-    shares = np.sum([numbers // bases**k % bases / bases ** (k + 1) for k in range(11)], axis=0)
-    if space.worldwide:
-        up, angle = 2 * shares[:, 0] - 1, 2 * np.pi * shares[:, 1]
-        across = np.sqrt(1 - up**2)
-        cells = np.column_stack([across * np.cos(angle), across * np.sin(angle), up])
-        cells *= np.linalg.norm(sample[0])
-        # On a globe, keep the box around the sites in place of their hull.
-        cells[np.any((cells < sample.min(axis=0)) | (cells > sample.max(axis=0)), axis=1)] = np.nan
-    else:
-        plane = sample[:, :2].min(axis=0) + shares * np.ptp(sample[:, :2], axis=0)
-        try:
-            heights = scipy.interpolate.LinearNDInterpolator(sample[:, :2], sample[:, 2])(plane)
-        except spatial.QhullError:  # The sites lie on one straight line.
-            heights = np.full(_CELLS, np.nan)
-        cells = np.column_stack([plane, heights])
-    cells = cells[np.isfinite(cells).all(axis=1)]
-    tree = spatial.KDTree(coords.T, balanced_tree=False)
-    return np.asarray(tree.query(cells)[0]) if len(cells) else np.zeros(1)
-
-
 def untested_distances(space: Space, coords: Floats, tested: Floats) -> tuple[Notice, ...]:
     """A notice, if many of a map's cells lie farther from the sites than the tested points did."""
     farthest = np.quantile(tested, 0.95)
-    if (share := np.mean(cell_distances(space, coords) > farthest)) < _TOO_MANY:
+    if (share := np.mean(cell_distances(coords, space.worldwide) > farthest)) < _TOO_MANY:
         return ()
     message = (
         f"{share:.0%} of a map's cells lie farther from the data than the "
@@ -79,7 +51,7 @@ def make_folds(
 ) -> Folds:
     """Ten random folds that keep together each group, or else each site, and any block."""
     coords = coords[:MAP_AXES]
-    _, site = np.unique(coords.T, axis=0, return_inverse=True)
+    places, site = np.unique(coords, axis=1, return_inverse=True)
     units = site if groups is None else np.unique(groups, return_inverse=True)[1]
     if block_size is None:
         return Folds(assign_folds(units, _FOLDS, np.random.default_rng(seed)))
@@ -90,7 +62,7 @@ def make_folds(
         middles = middles[:, units]
     if isinstance(block_size, str):
         checks.choice("block_size", block_size, ["auto"])
-        return _like_a_map(cell_distances(space, coords), coords, middles, seed)
+        return _like_a_map(cell_distances(places, space.worldwide), coords, middles, seed)
     side = checks.positive("block_size", block_size)
     blocks = _blocks(middles, side)
     if (count := blocks.max() + 1) < _FEWEST_BLOCKS:

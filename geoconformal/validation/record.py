@@ -16,7 +16,9 @@ from geoconformal.geo.space import Space
 from geoconformal.intervals.distribution import interval_scores, misses
 from geoconformal.predict.request import exceedance_name
 from geoconformal.read.observations import Observations
-from geoconformal.survey.sampling import even_sample
+from geoconformal.survey.density import density_of
+from geoconformal.survey.repeats import find_sites
+from geoconformal.survey.sampling import effective_weights, even_sample, resampled
 
 _NEAR = 8
 _MOST_SPANS = 12
@@ -35,6 +37,28 @@ class ValidationRecord:
     scheme: str  # how the observations were held out, in words that follow "tested by"
     floor: float | None = None  # a limit with a mass; the results have the chance of passing it
     notices: tuple[Notice, ...] = ()
+    is_of_survey: bool = False  # whether these are the model's own observations, and no hold-out
+
+    @cached_property
+    def weights(self) -> Floats:
+        """What each observation counts for. In an uneven survey, that is its share of the map."""
+        values, density = self.observations.values, None
+        if self.is_of_survey and not self.space.axes:
+            places, site = find_sites(self.coords, values)
+            counts = np.bincount(site)
+            density = density_of(places, np.bincount(site, values) / counts, self.space.worldwide)
+        if density is None:
+            return np.ones(len(values))
+        return effective_weights((density.areas / counts)[site])
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the observations count by area."""
+        return bool(np.ptp(self.weights) > 0)
+
+    def mean(self, values: Any) -> float:
+        """The mean of something that each observation has, as they count."""
+        return float(np.average(values, weights=self.weights))
 
     @cached_property
     def missed_by(self) -> Floats:
@@ -67,11 +91,11 @@ class ValidationRecord:
     def scores(self) -> dict[str, float]:
         """The overall scores, by their public names."""
         return {
-            "coverage": float(self.covered.mean()),
-            "below": float(np.mean(self.missed_by < 0)),
-            "above": float(np.mean(self.sides == "above")),
-            "mean_width": float(self.results["width"].mean()),
-            "interval_score": float(self.interval_scores.mean()),
+            "coverage": self.mean(self.covered),
+            "below": self.mean(self.missed_by < 0),
+            "above": self.mean(self.sides == "above"),
+            "mean_width": self.mean(self.results["width"]),
+            "interval_score": self.mean(self.interval_scores),
         }
 
     @cached_property
@@ -174,7 +198,7 @@ class ValidationRecord:
 
     def coverage_at(self, level: float) -> float:
         """The coverage that intervals at another level would have had."""
-        return float(np.mean(self.results["plausibility"] > 1 - level + 1e-12))
+        return self.mean(self.results["plausibility"] > 1 - level + 1e-12)
 
     @cached_property
     def _join_counts(self) -> tuple[float, float]:
@@ -224,13 +248,17 @@ class Verdict(NamedTuple):
 def judge(record: ValidationRecord) -> Verdict:
     """Whether the intervals held, and where they did not."""
     level, covered, scores = record.level, record.covered, record.scores
-    held = not _falls_short(covered, level, 1)
+    # As many equal cases as the weighted ones are worth, with the same coverage.
+    usual = np.sort(covered[resampled(record.weights)])
+    usual = usual[even_sample(len(usual), max(round(record.weights.sum()), 1))]
+    held = not _falls_short(usual, level, 1)
     noun = "sets of classes" if record.observations.classes else "intervals"
     headline = f"The {noun} held." if held else f"The {noun} did not hold."
     mean_width = record.observations.amount(scores["mean_width"])
+    by_area = ". By the area that each stands for, that is" if record.is_weighted else ", or"
     findings = [
         f"They should contain {level * 100:g}% of new measurements. In this test they contained "
-        f"{covered.sum():,} of {len(covered):,}, or {scores['coverage']:.1%}"
+        f"{covered.sum():,} of {len(covered):,}{by_area} {scores['coverage']:.1%}"
         + (
             ", which is within chance or two points of that."
             if held and scores["coverage"] < level
@@ -251,7 +279,7 @@ def judge(record: ValidationRecord) -> Verdict:
         )
     if record.floor is not None:
         findings.append(f"The Brier score is {describe_brier(record)}. Lower is better.")
-    if _falls_short(~covered, 1 - level, 1) and scores["coverage"] > (1 + level) / 2:
+    if _falls_short(~usual, 1 - level, 1) and scores["coverage"] > (1 + level) / 2:
         findings.append(
             f"That is more than was asked for: the {noun} are wider than they need be."
             if record.floor is None and not count

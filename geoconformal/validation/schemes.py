@@ -31,6 +31,7 @@ from geoconformal.validation.folds import make_folds, untested_distances
 from geoconformal.validation.record import ValidationRecord
 
 LEAVE_OUT = "leaving out one site at a time"
+_HOLD_OUT = "predicting a separate hold-out"
 # Where no fold can sway the covariance, the folds share it. It takes this much data.
 _FEWEST_SITES, _FEWEST_GROUPS, _LARGEST_FOLD = 2000, 20, 0.25
 
@@ -50,7 +51,8 @@ class Tested(NamedTuple):
         observations, coords = self.observations.take(tested), self.coords[:, tested]
         results = {name: column[tested] for name, column in self.results.columns.items()}
         floor = request.exceeds[0] if request.exceeds else None
-        return ValidationRecord(observations, space, coords, results, request.level, scheme, floor)
+        found = observations, space, coords, results, request.level, scheme, floor
+        return ValidationRecord(*found, is_of_survey=scheme != _HOLD_OUT)
 
 
 def validate(
@@ -75,7 +77,7 @@ def validate(
     request = request.for_model(fitted, chances=True)
     if holdout is not None:
         held_out = _hold_out(fitted, holdout, covariates, given, request)
-        scheme = "predicting a separate hold-out"
+        scheme = _HOLD_OUT
     elif block_size is not None or fitted.sites.groups or fitted.space.axes:
         held_out, scheme = _cross_validate(fitted, block_size, request)
     else:

@@ -31,7 +31,7 @@ def evidence(
     for run in kriging.krige(targets, NEIGHBORS):
         count, width = run.members.shape
         starts, shape = np.arange(count + 1) * width, (count, len(shares))
-        taper = 1 - run.squared / (run.squared.max(axis=1, keepdims=True) * (1 + 1e-6) + 1e-300)
+        taper = 1 - run.ranks / (run.ranks.max(axis=1, keepdims=True) * (1 + 1e-6) + 1e-300)
         near = 1 / (run.squared + spacing**2 / 4) * taper**2
         kriged, close, wide = (
             sparse.csr_array((each.ravel(), run.members.ravel(), starts), shape) @ shares

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from geoconformal.common.arrays import Floats
-from geoconformal.intervals.distribution import Distribution
+from geoconformal.intervals.distribution import LOWER, Distribution
 from geoconformal.read.observations import Observations
 from geoconformal.read.schema import ABOVE, BELOW
 from geoconformal.values.kind import Estimate, Kind, Training
@@ -15,6 +16,8 @@ from geoconformal.values.response import Response
 
 # Past a detection limit the data's shape is only extrapolated, so bounds go this much farther.
 _BEYOND_DETECTION = 1.25
+# Values may run on down to a floor that lies within this many of their spans under the limit.
+_NEAR_FLOOR = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,7 @@ class DetectionLimits(Kind):
 
     least: float
     most: float
+    has_floor: bool  # whether values under `least` may run on down to the lower limit
     topic = "censored"
 
     @classmethod
@@ -32,7 +36,12 @@ class DetectionLimits(Kind):
         # With several detection limits, values under the higher ones may still have been measured.
         least = np.clip(measured.min(), below.min(), below.max()) if len(below) else -np.inf
         most = np.clip(measured.max(), above.min(), above.max()) if len(above) else np.inf
-        return None if data.censored is None else cls(float(least), float(most))
+        has_floor = (
+            0 < least - training.response.low < _NEAR_FLOOR * np.ptp(measured)
+            if len(below)
+            else False
+        )
+        return None if data.censored is None else cls(float(least), float(most), bool(has_floor))
 
     def apply(
         self, inner: Distribution, response: Response, at: Sequence[Estimate]
@@ -55,6 +64,7 @@ class _Extended(Distribution):
         self.inner, self.prediction = inner, inner.prediction
         self.least, self.most = limits.least, limits.most
         self.low, self.high = response.low, response.high
+        self.has_floor = limits.has_floor
 
     def quantile(self, probability: float) -> Floats:
         values = self.inner.quantile(probability)
@@ -63,7 +73,18 @@ class _Extended(Distribution):
             values = np.where(values > self.low, np.maximum(values, self.least), values)
         else:
             values = np.where(values < self.high, np.minimum(values, self.most), values)
-        return np.clip(self._stretched(values, _BEYOND_DETECTION), self.low, self.high)
+        values = np.clip(self._stretched(values, _BEYOND_DETECTION), self.low, self.high)
+        if probability < 0.5 and self.has_floor:
+            share = np.maximum(2 * probability / self._undetected - 1, 0)
+            values = np.minimum(
+                values, np.where(share < 1, self.low + share * (self.least - self.low), np.inf)
+            )
+        return values
+
+    @cached_property
+    def _undetected(self) -> Floats:
+        """The chance of a value below the detection limit."""
+        return np.maximum(self.inner.cdf(np.array([self.least]), LOWER), 1e-300)
 
     def cdf(self, values: Floats, bound: int = 0) -> Floats:
         inward = self._stretched(values, 1 / _BEYOND_DETECTION)
@@ -75,7 +96,12 @@ class _Extended(Distribution):
         up_to_least = (middle < inward) & (inward <= self.least) & (middle > self.low)
         down_to_most = (self.most <= inward) & (inward < middle) & (middle < self.high)
         cases = [values < self.low, values > self.high, up_to_least | down_to_most]
-        return np.select(cases, [0, 1, 0.5], self.inner.cdf(inward, bound))
+        chances = np.select(cases, [0, 1, 0.5], self.inner.cdf(inward, bound))
+        if bound == LOWER and self.has_floor:
+            share = (values - self.low) / (self.least - self.low)
+            reached = np.minimum(self._undetected * (1 + share) / 2, 0.5)
+            chances = np.maximum(chances, np.where((share >= 0) & (share < 1), reached, 0))
+        return chances
 
     def draw(self, scores: Floats) -> Floats:
         values = self._stretched(self.inner.draw(scores), _BEYOND_DETECTION)

@@ -18,7 +18,7 @@ _FADE, _MOST_SITES = (25, 70), 300
 # Its share where it scores as well as the model on held-out sites, and at most.
 _EVEN_SHARE, _MOST_SHARE = 0.5, 0.8
 # How far bounds may pass the extreme of 15 samples, as a share of its distance from the median.
-_ROOM, _ROOM_WITH_TREND = 0.35, 3.0
+_ROOM = 0.35
 # The covariance and the share have seen the held-out sites, whose errors are thus too small by
 # about this over the square of their number.
 _OPTIMISM = 30
@@ -41,10 +41,10 @@ class FewSamples(Kind):
     @classmethod
     def fit(cls, training: Training) -> Self | None:
         values, count = np.sort(training.values), len(training.site_values)
-        if count > _MOST_SITES or len(np.unique(values)) < 3:
+        if training.has_trend or count > _MOST_SITES or len(np.unique(values)) < 3:
             return None
         ends = values[[0, -1]]
-        room = (_ROOM_WITH_TREND if training.has_trend else _ROOM) * count / 15
+        room = _ROOM * count / 15
         least, most = ends + room * (ends - np.median(values))
         share = 0.0
         if count < _FADE[1] and not training.masses:

@@ -38,6 +38,7 @@ class Training(Protocol):
     limits: object  # the model's setting
     values: Floats  # of the rows, with a draw in place of each detection limit
     site_of_row: Ints
+    areas: Floats  # that each row's site stands for; see `Density`
     site_values: Floats  # one measurement of each site
     has_trend: bool  # whether covariates, time or z may lead beyond the observed values
     masses: list[float]  # those that earlier kinds model

@@ -16,6 +16,7 @@ from scipy import optimize, special
 from geoconformal.common.arrays import Bools, Floats
 from geoconformal.intervals.distribution import Distribution
 from geoconformal.read.observations import Observations
+from geoconformal.survey.sampling import effective_weights, resampled
 from geoconformal.values.kind import Estimate, Kind, Training
 from geoconformal.values.response import Response, is_presence
 
@@ -37,20 +38,27 @@ class Link(NamedTuple):
 
     @classmethod
     def fit(
-        cls, indicator: Estimate, value: Estimate, passed: Bools, centre: float, spread: float
+        cls,
+        indicator: Estimate,
+        value: Estimate,
+        passed: Bools,
+        areas: Floats,
+        centre: float,
+        spread: float,
     ) -> Link:
-        """Fit on estimates that have not seen these outcomes."""
+        """Fit on estimates that have not seen these outcomes, and stand for these areas."""
+        weights, usual = effective_weights(areas), resampled(areas)
         inputs, signs = _inputs(indicator, value, centre, spread), np.where(passed, 1.0, -1.0)
 
         def loss(coefficients: Floats) -> tuple[float, Floats]:
             margins, away = signs * (coefficients @ inputs), coefficients - _PRIOR
-            slopes = _RIDGE * away - inputs @ (signs * special.expit(-margins))
-            return float(_RIDGE @ away**2 / 2 - special.log_expit(margins).sum()), slopes
+            slopes = _RIDGE * away - inputs @ (weights * signs * special.expit(-margins))
+            return float(_RIDGE @ away**2 / 2 - weights @ special.log_expit(margins)), slopes
 
         coefficients = optimize.minimize(loss, _PRIOR, jac=True, method="BFGS").x
-        held_out = np.sort(special.expit(signs * (coefficients @ inputs)))
-        tested = float(np.quantile(value.standard_error, 0.9))
-        overall = float(special.logit((passed.sum() + 0.5) / (len(passed) + 1)))
+        held_out = np.sort(special.expit(signs * (coefficients @ inputs))[usual])
+        tested = float(np.quantile(value.standard_error[usual], 0.9))
+        overall = float(special.logit((weights @ passed + 0.5) / (weights.sum() + 1)))
         return cls(coefficients, centre, spread, tested, overall, held_out)
 
     def chance(self, indicator: Estimate, value: Estimate) -> Floats:
@@ -68,12 +76,13 @@ def fit_link(training: Training, variable: int, passed: Bools, limit: float) -> 
     # In an order that is not that of the rows, since sums depend on it.
     order = np.lexsort((value.trend, training.values, training.site_of_row))
     tested = order[~np.isnan(value.value[order])]
+    areas = training.areas[tested]
     errors = ((response.forward(training.values) - value.value) / value.standard_error)[tested]
     # If the value is its own indicator, it has nothing to add to that.
-    spread = (float(np.sqrt(np.mean(errors**2))) or 1.0) if variable else np.inf
+    spread = (float(np.sqrt(np.average(errors**2, weights=areas))) or 1.0) if variable else np.inf
     indicator, value = (each.take(tested) for each in (training.held_out(variable), value))
     return Link.fit(
-        indicator, value, passed[tested], float(response.forward(np.array(limit))), spread
+        indicator, value, passed[tested], areas, float(response.forward(np.array(limit))), spread
     )
 
 

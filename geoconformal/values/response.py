@@ -26,6 +26,8 @@ _FEWEST_IN_PILE, _LEAST_SHARE = 3, 0.01
 # An extreme is a limit if it is this many times as common as each of the next values.
 _STANDS_OUT, _NEXT_VALUES = 8, 5
 _FEWEST_FOR_WHOLE = 20
+# A chosen transform's origin lies as far below the least value as this share of the rest lie above.
+_ORIGIN_SHARE = 0.1
 _SIGNED_UNIT = re.compile(r"(°|º|deg(rees?)?)[ _]?[cf]\w*|celsius|fahrenheit|db\w?|mv|‰|m ?a[sm]+l")
 _SIGNED_NAME = re.compile(r"\b(temp\w*|t(min|max|mean|avg|air|as)|sst|anomal\w*|change|diff\w*)\b")
 
@@ -33,16 +35,23 @@ _SIGNED_NAME = re.compile(r"\b(temp\w*|t(min|max|mean|avg|air|as)|sst|anomal\w*|
 class _Transform(NamedTuple):
     forward: Callable[[Floats], Floats]
     back: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]  # of `back`
     least: float
     needs: str
 
 
 TRANSFORMS = {
-    "log": _Transform(np.log, np.exp, 0, "above zero. For zeros use 'log1p' or 'sqrt'"),
-    "log1p": _Transform(np.log1p, np.expm1, -1, "above -1"),
-    "sqrt": _Transform(np.sqrt, lambda root: np.maximum(root, 0) ** 2, 0, "of zero or more"),
+    "log": _Transform(np.log, np.exp, np.exp, 0, "above zero. For zeros use 'log1p' or 'sqrt'"),
+    "log1p": _Transform(np.log1p, np.expm1, np.exp, -1, "above -1"),
+    "sqrt": _Transform(
+        np.sqrt,
+        lambda root: np.maximum(root, 0) ** 2,
+        lambda root: 2 * np.maximum(root, 0),
+        0,
+        "of zero or more",
+    ),
 }
-_IDENTITY = _Transform(np.asarray, np.asarray, -np.inf, "")
+_IDENTITY = _Transform(np.asarray, np.asarray, np.ones_like, -np.inf, "")
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,10 @@ class Response:
     # What bounds are widened by, so that rounding cannot exclude a value on the bound itself.
     # Where every neighbour is zero, an interval has no width and must still hold zero.
     tolerance: float = 0.0
-    offset: float = 0.0  # added before the transform, so that a logarithm can take zeros
+    offset: float = 0.0  # added before the transform
+    # Beyond these values the transform goes on as a straight line. Undoing a logarithm would
+    # otherwise turn a little extrapolation into values that are far beyond any observed.
+    curved: tuple[float, float] = (-np.inf, np.inf)
 
     @classmethod
     def of(cls, transform: str | None, limits: Any, offset: float = 0.0) -> Response:
@@ -80,9 +92,15 @@ class Response:
     @property
     def label(self) -> str | None:
         """The transform as a summary names it."""
-        return (
-            f"{self.transform} of the value + {self.offset:.3g}" if self.offset else self.transform
-        )
+        shift = f" of the value {'+' if self.offset > 0 else '-'} {abs(self.offset):.6g}"
+        return self.transform and self.transform + shift * bool(self.offset)
+
+    def with_chosen(self, transform: str, values: Floats) -> Response:
+        """The response under a transform that is fitted to these values, whatever their datum."""
+        least = float(values.min())
+        offset = float(np.quantile(values[values > least] - least, _ORIGIN_SHARE)) - least
+        curved = least, float(values.max())
+        return replace(self, transform=transform, offset=offset, curved=curved).observed_as(values)
 
     def observed_as(self, values: Floats) -> Response:
         """The response with a tolerance to suit these values. It raises if any is impossible."""
@@ -103,25 +121,27 @@ class Response:
 
     def forward(self, values: Floats) -> Floats:
         """Values after the transform; −∞ for those that it cannot take."""
-        values = values + self.offset
+        functions, inside = self._functions, np.clip(values, *self.curved)
         with np.errstate(all="ignore"):
-            return np.where(
-                values < self._functions.least, -np.inf, self._functions.forward(values)
-            )
+            found = functions.forward(inside + self.offset)
+            if np.isfinite(self.curved[1]):
+                return np.asarray(found + (values - inside) / functions.slope(found))
+            return np.where(inside + self.offset < functions.least, -np.inf, found)
 
     def back(self, values: Floats) -> Floats:
         """Transformed values in the data's units, and within the limits."""
+        functions = self._functions
         with np.errstate(over="ignore"):
-            return np.clip(self._functions.back(values) - self.offset, self.low, self.high)
+            if np.isinf(self.curved[1]):
+                found = functions.back(values)
+            else:
+                inside = np.clip(values, *self.forward(np.array(self.curved)))
+                found = functions.back(inside) + (values - inside) * functions.slope(inside)
+        return np.clip(found - self.offset, self.low, self.high)
 
     def slope(self, values: Floats) -> Floats:
         """The derivative of `back` where it gives these values."""
-        if self.transform is None:
-            return np.ones(len(values))
-        at = self.forward(values)
-        step = 1e-4 * np.maximum(np.abs(at), 1e-3)
-        with np.errstate(invalid="ignore"):
-            return np.nan_to_num((self.back(at + step) - self.back(at - step)) / (2 * step))
+        return np.asarray(self._functions.slope(self.forward(np.clip(values, *self.curved))))
 
     @property
     def _functions(self) -> _Transform:

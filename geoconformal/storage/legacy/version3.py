@@ -7,6 +7,7 @@ unused data. Those stay for the model's owner, marked so that they are never sto
 
 import math
 import re
+from dataclasses import replace
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -50,10 +51,13 @@ def from_version3(old: State, folder: str | None) -> State:
     if old.get("classifier"):
         return _record("class model", model | _classes(old))
     response = Response.of(**old["response"]).observed_as(observations["values"])
+    if response.transform and old["settings"]["transform"] == "auto":
+        values = observations["values"]
+        response = replace(response, curved=(float(values.min()), float(values.max())))
     return _record(
         "quantity model",
         model,
-        response=_record("response", _pick(vars(response), "transform low high tolerance offset")),
+        response=_record("response", vars(response)),
         variables=[
             _record(
                 "variable",
@@ -208,6 +212,8 @@ def _kriging(old: State) -> State:
         | _pick(old, own_reach=math.inf, frequencies=(), trend_error=None, measured_trend=None),
         groups=groups and _record("groups", _pick(groups, "numbers reach", width=math.inf)),
         axes=_axes(old),
+        neighbor_weights=None,
+        areas=None,
     )
     return _record(
         "kriging",
@@ -265,6 +271,7 @@ def _band(old: State) -> State:
             seen=in_todays_order(widths["seen"], 0),
             coefficients=in_todays_order(widths["coefficients"], 1),
             fold_coefficients=in_todays_order(widths["fold_coefficients"], 1),
+            lift=(0.0, 0.0),
         ),
         calibration=_record("calibration", old["calibration"]),
     )
