@@ -31,7 +31,6 @@ from geoconformal.intervals.gaussian import Gaussian
 from geoconformal.intervals.registry import name_of, resolve
 from geoconformal.read.observations import Observations
 from geoconformal.read.schema import BELOW
-from geoconformal.survey.density import density_of
 from geoconformal.values.detection_limits import DetectionLimits
 from geoconformal.values.few_samples import FewSamples
 from geoconformal.values.kind import Kind
@@ -233,7 +232,7 @@ def _fit_quantity(
 def _rows(settings: Settings, observations: Observations, layout: SiteLayout) -> Rows:
     """The rows with their sites and groups. It raises if those cannot be fitted."""
     (method, predictor_class), streams = resolve(settings.method), random_streams(settings)
-    space, site_coords, site_of_row, place_of_row, _ = layout
+    space, site_coords, site_of_row, place_of_row, _, density = layout
     total = site_coords.shape[1]
     diagnostics.check_sites(total, settings.split)
     check_groups_lie_apart(observations.groups, place_of_row)
@@ -246,6 +245,5 @@ def _rows(settings: Settings, observations: Observations, layout: SiteLayout) ->
     )
     sites = rows.sites(np.zeros(len(values)))
     check_enough_groups(sites.take(is_kriged))
-    if is_adaptive(settings) and not space.axes:
-        rows = rows._replace(density=density_of(site_coords, sites.values, space.worldwide))
+    rows = rows._replace(density=density if is_adaptive(settings) else None)
     return rows._replace(lines=groups_to_use(settings, observations, layout, sites.groups))

@@ -9,16 +9,19 @@ from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError, Option
+from geoconformal.fitting.effects import site_means
 from geoconformal.fitting.settings import Settings, is_adaptive
 from geoconformal.geo.space import Space
 from geoconformal.intervals.registry import name_of
 from geoconformal.read.observations import Observations
+from geoconformal.survey.density import Density, density_of
 from geoconformal.survey.lines import (
     ON_SITE,
     cut_into_tracks,
     find_lines,
     in_pieces,
     lines_of,
+    stand_for_map,
     tracks_differ,
 )
 from geoconformal.survey.repeats import find_sites
@@ -38,6 +41,7 @@ class SiteLayout(NamedTuple):
     site_of_row: Ints
     place_of_row: Ints
     found: Groups | None  # of the sites: their series, or on the map alone any unnamed lines
+    density: Density | None = None
 
 
 def locate(observations: Observations) -> SiteLayout:
@@ -46,8 +50,14 @@ def locate(observations: Observations) -> SiteLayout:
     space = Space.around(*where)
     places, place = find_sites(space.coords(*where), observations.values)
     if not observations.axis_columns:
-        found = _lines(observations, places, place) if observations.groups is None else None
-        return SiteLayout(space, places, place, place, found)
+        counts = np.bincount(place)
+        means = site_means(observations.values[:, None], observations.values[:, None], place)[0]
+        density = density_of(places, means, space.worldwide)
+        sites = Sites(places, means, counts, means, np.zeros(len(means)), 0)
+        found = _lines(observations, sites, place) if observations.groups is None else None
+        if found and density and not stand_for_map(found, density.areas):
+            found = None
+        return SiteLayout(space, places, place, place, found, density)
     _check_axes(observations, places.shape[1])
     order = np.lexsort((*observations.along[::-1], place))
     is_new = np.append(True, np.diff([place[order], *observations.along[:, order]]).any(axis=0))
@@ -62,11 +72,9 @@ def locate(observations: Observations) -> SiteLayout:
     )
 
 
-def _lines(observations: Observations, places: Floats, place: Ints) -> Groups | None:
+def _lines(observations: Observations, sites: Sites, place: Ints) -> Groups | None:
     """The lines that the places show, unless the order of the rows shows other tracks."""
-    counts, count = np.bincount(place), places.shape[1]
-    means = np.bincount(place, observations.values) / counts
-    sites = Sites(places, means, counts, means, np.zeros(count), 0)
+    places, count = sites.coords, len(sites)
     if observations.grid:
         return find_lines(sites)
     lines = lines_of(sites)

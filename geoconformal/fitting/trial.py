@@ -24,7 +24,6 @@ from geoconformal.values.response import Response
 _FEWEST_TO_CHOOSE = 10  # sites, to compare transforms
 # The least skewness at which transforms are compared: without covariates or axes, and with them.
 _LEAST_SKEW = 0.6, 0.2
-_LEAST_DOUBT, _DOUBT = 0.01, 0.7
 
 
 class Detrended(NamedTuple):
@@ -133,14 +132,7 @@ def choose_trial(
     if not others:
         return trials, {}
     scores = {trial.response.transform: trial.score() for trial in trials}
-    # A score of skewed values is noisy. The more symmetric values, which dig no false holes beside
-    # a peak, win unless another transform is better by more than that noise.
-    doubt = 0 if design else _LEAST_DOUBT + _DOUBT / np.sqrt(len(rows.is_kriged))
-    skews = {
-        e.response.transform: abs(skewness(e.response.forward(rows.usual_values))) for e in trials
-    }
-    costs = {name: np.log(scores[name] or 1) + doubt * np.log1p(skews[name]) for name in scores}
-    return sorted(trials, key=lambda trial: costs[trial.response.transform]), scores
+    return sorted(trials, key=lambda trial: scores[trial.response.transform]), scores
 
 
 def _other_transforms(

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.errors import InputError, Option
 from geoconformal.intervals.bands import (
     FOLDS,
@@ -245,12 +245,12 @@ def _blend(
     """The targets' distribution, which is widened by the error of any `extrapolation`."""
 
     def terms() -> Iterator[Term]:
-        features = scaler.features(near)
+        features, on_map = scaler.features(near), len(near.coords) == MAP_AXES
         for band, shares, in_gap in parts:
             if len(rows := np.flatnonzero(shares > 0)):
                 sigma = near.standard_error[rows]
                 own = features if len(rows) == len(shares) else features.take(rows, axis=1)
-                half_widths = sigma * band.half_widths(scaler, own, sigma, in_gap)
+                half_widths = sigma * band.half_widths(scaler, own, sigma, in_gap, on_map)
                 if extrapolation is not None:
                     half_widths = np.hypot(half_widths, band.per_std * extrapolation[1, rows])
                 yield Term(band.calibration, rows, shares[rows], shares[rows] * half_widths)

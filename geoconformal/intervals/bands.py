@@ -21,7 +21,7 @@ _GAUSSIAN = float(special.ndtri((1 + LEVEL) / 2))
 # See `WidthModel.fit`. How neighbours in one group differ says little about the next group,
 # but among many stations or holes a target's neighbours are of many groups.
 _TRUST, _TRUST_IN_GROUPS = 3.0, -0.5
-_FEW_GROUPS, _MANY_SERIES = 3, 30
+_MANY_SERIES = 30
 # A covariance that expects more than this many times what the holes show is simply wrong.
 _MOST_WIDENING = 1.5
 
@@ -67,22 +67,17 @@ class DistanceBand:
         if areas is not None:
             weights = effective_weights(areas, weights)
         calibration = Calibration.fit(errors, held_out, weights, folds)
-        if groups:
-            # A handful of groups says little of the errors' size, so the covariance counts too.
-            size = np.mean(held_out) * scaler.mean_error * calibration.quantile(LEVEL)
-            factor = (_GAUSSIAN / (size or _GAUSSIAN)) ** min((_FEW_GROUPS / groups) ** 2, 0.6)
-            calibration = replace(calibration, scores=factor * calibration.scores)
         return cls(remoteness, regional_share, model, calibration)
 
     def half_widths(
-        self, scaler: FeatureScaler, features: Floats, sigma: Floats, in_gap: bool
+        self, scaler: FeatureScaler, features: Floats, sigma: Floats, in_gap: bool, on_map: bool
     ) -> Floats:
         """The targets' half-widths below and above, in units of σ, before calibration."""
         half_widths = self.width_model.half_widths(features)
         half_widths *= scaler.mean_error
         if in_gap and not self.is_like_targets:
-            # To which side a real gap departs from its edges, no artificial one can show.
-            half_widths += _SYMMETRY * (half_widths.mean(axis=0) - half_widths)
+            if on_map:  # To which side a real gap departs, no artificial one can show.
+                half_widths += _SYMMETRY * (half_widths.mean(axis=0) - half_widths)
             calibrated = half_widths * self.calibration.quantile(LEVEL)
             half_widths *= _widening(calibrated, sigma / scaler.std)
         return half_widths
@@ -147,8 +142,6 @@ class Calibration:
     weights: Floats  # how much of an independent case each is
     folds: Ints
     corrections: Floats  # of exceedance probabilities for skew, at each of `_KNOTS`
-    # How the chance of a positive error follows `_asymmetry`: the slope, and the mean asymmetry.
-    local_skew: tuple[float, float]
 
     @classmethod
     def fit(cls, errors: Floats, half_widths: Floats, weights: Floats, folds: Ints) -> Calibration:
@@ -157,8 +150,7 @@ class Calibration:
         scores = np.abs(errors) / np.where(above, half_widths[1], half_widths[0])
         order = sort_order(scores[None])
         skew = _skew_correction(above[order], weights[order])
-        local = _local_skew(above, _asymmetry(half_widths), weights)
-        return cls(scores[order], weights[order], folds[order].astype(np.int8), skew, local)
+        return cls(scores[order], weights[order], folds[order].astype(np.int8), skew)
 
     def quantile(self, levels: Floats | float) -> Floats:
         """The conformal quantile of the scores, the target counting as one more case."""
@@ -170,13 +162,9 @@ class Calibration:
     def _counts(self) -> Floats:
         return np.cumsum(self.weights)
 
-    def skew_correction(self, plausibility: Floats, half_widths: Floats) -> Floats:
+    def skew_correction(self, plausibility: Floats) -> Floats:
         """The correction for skewed errors, to add to each chance of exceeding a value."""
-        slope, usual = self.local_skew
-        own = slope * (_asymmetry(half_widths) - usual) / (len(_KNOTS) - 1)
-        steps = np.clip(np.diff(self.corrections)[:, None] + own, -_STEP / 2, _STEP / 2)
-        reached = np.clip((plausibility - _KNOTS[:-1, None]) / _STEP, 0, 1)
-        return np.asarray(np.sum(steps * reached, axis=-2))
+        return np.interp(plausibility, _KNOTS, self.corrections)
 
     def without(self, fold: int) -> Calibration:
         """The calibration that the other folds alone give."""
@@ -184,18 +172,6 @@ class Calibration:
         return replace(
             self, scores=self.scores[keep], weights=self.weights[keep], folds=self.folds[keep]
         )
-
-
-def _asymmetry(half_widths: Floats) -> Floats:
-    """The lower side's share of the width. If errors average 0, about that share is positive."""
-    return np.asarray(half_widths[0] / np.maximum(half_widths.sum(axis=0), 1e-300))
-
-
-def _local_skew(above: Bools, asymmetry: Floats, weights: Floats) -> tuple[float, float]:
-    """The slope of a ridge regression of the errors' signs on the asymmetry, and its mean."""
-    usual = float(np.average(asymmetry, weights=weights))
-    centred = weights * (asymmetry - usual)
-    return float(centred @ above / (centred @ (asymmetry - usual) + 1)), usual
 
 
 def _skew_correction(above: Bools, weights: Floats) -> Floats:
@@ -264,15 +240,14 @@ class Blend(Predictive):
         """
         chances = super().cdf(values)
         p_values = 2 * np.minimum(chances, 1 - chances)
-        for calibration, rows, shares, half_widths in self.terms() if not bound else ():
+        for calibration, rows, shares, _ in self.terms() if not bound else ():
             rows = rows if len(chances) == len(self.prediction) else np.arange(len(chances))
-            chances[rows] -= shares * calibration.skew_correction(p_values[rows], half_widths)
+            chances[rows] -= shares * calibration.skew_correction(p_values[rows])
         return chances
 
     def cdf_at_quantiles(self, probabilities: Floats) -> Floats:
         chances = np.repeat(probabilities[:, None], len(self.prediction), axis=1)
         p_values = 2 * np.minimum(probabilities, 1 - probabilities)
-        for calibration, rows, shares, half_widths in self.terms():
-            correction = calibration.skew_correction(p_values[:, None, None], half_widths)
-            chances[:, rows] -= shares * correction
+        for calibration, rows, shares, _ in self.terms():
+            chances[:, rows] -= np.outer(calibration.skew_correction(p_values), shares)
         return chances

@@ -131,8 +131,6 @@ def predict_from(
 
 _LEAST_RATIO = 2.2  # of each band's remoteness to the one before
 _MOST_BANDS = 10
-# The remoteness, in sides of its squares, over which the regional surface takes over.
-_REGIONAL_FROM = 0.5, 1.0
 # A smaller share of that surface gains next to nothing, and kriging it takes time.
 _LEAST_REGIONAL_SHARE = 0.1
 _LEAST_INDEPENDENT_CASES = 8
@@ -184,7 +182,7 @@ def _fit_band(
     weights = _independent_weights(predicted.coords, closeness[rows], remoteness / 2)
     if sites.areas is not None:  # A hole in a dense shore says little of the lake's gaps.
         usual = np.mean(sites.areas**2)  # the area of the site that stands for a typical cell
-        weights *= np.minimum(2 * sites.areas[cases.chosen] / usual, 1)
+        weights *= np.minimum(sites.areas[cases.chosen] / usual, 1)
     if weights.sum() < _LEAST_INDEPENDENT_CASES:
         return None
 
@@ -192,8 +190,6 @@ def _fit_band(
     if squares is not None:
         shift = predicted.regional_prediction - predicted.prediction
         share = best_share(shift, errors, weights)
-        # Well beyond its squares' size that surface loses no detail, and it alone has no seams.
-        share = max(share, float(np.interp(remoteness / squares.side, _REGIONAL_FROM, (0, 1))))
         share *= share > _LEAST_REGIONAL_SHARE
         predicted, errors = predicted.towards_regional(share), errors - share * shift
     folds, weights = folds_and_weights(cases, weights, sites)

@@ -22,7 +22,7 @@ from geoconformal.neighbors.hilbert import hilbert_order
 
 # The share of an error's variance that neighbours have in common beyond what the covariance says,
 # and its range in mean spacings of the sites. They stand for the error of the covariance itself.
-_LOCAL_SHARE, _LOCAL_RANGE = 0.11, 1.2
+_LOCAL_SHARE, _LOCAL_RANGE = 0.1, 1.2
 # Over the number of sites, the share that the whole map has in common: that of the calibration.
 _OVERALL_SHARE = 0.5
 _JOINT_DRAWS, _JOINT_BATCH = 3999, 1024

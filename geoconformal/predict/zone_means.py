@@ -58,9 +58,9 @@ def moments_at(fitted: QuantityModel, targets: ModelTargets) -> Moments:
 def left_out_bias(fitted: QuantityModel) -> float:
     """The mean leave-one-out error of the predicted means, in standard deviations.
 
-    Undoing a transform, and clipping outliers, leave a bias that no averaging would remove.
+    Undoing a transform, or allowing for a mass, leaves a bias that no averaging would remove.
     """
-    if _is_linear(fitted) and not fitted.predictor.is_adaptive:
+    if _is_linear(fitted):
         return 0.0
     data, sites = fitted.observations, fitted.sites
     chosen = even_runs(len(sites), _MOST_LEFT_OUT, 16)
@@ -102,9 +102,6 @@ def _moments(fitted: QuantityModel, distribution: Distribution) -> tuple[Floats,
 _PARTS = 7
 # The share of the nugget that is taken to be real variation, too fine for the sites to show.
 _FINE_DETAIL = 0.08
-# The share of Gaussian block kriging's standard error below which a zone's never falls, at two
-# strengths of `Sites.preference`.
-_LEAST_SHARE = (0.1, 0.3), (0.6, 1.1)
 # The standard error of a back-transformed mean's correction, in units of `Moments.lean`/√sites.
 _TAIL_DOUBT = 2.7
 
@@ -152,12 +149,6 @@ class ZoneJob:
             return sums_by(owner, weights * values, total)
 
         mean, lean = average(means), average(found.lean - self.bias * stds)
-        if fitted.predictor.is_adaptive and not fitted.masses:
-            # Hold-outs are mostly where the sites are dense, so the covariance sets a least size.
-            share = np.interp(fitted.sites.preference, *_LEAST_SHARE)
-            plain = share * average(fitted.response.slope(means))
-            learned = np.where(errors.on_targets > 0, errors.on_targets, np.inf)
-            variance = variance * np.fmax(plain / learned, 1) ** 2
         if fitted.predictor.is_calibrated:  # Otherwise it stays textbook block kriging.
             variance = variance + _from_lattice(
                 weights * (means - mean[owner]), points.numbers, owner, total

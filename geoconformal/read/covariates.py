@@ -141,7 +141,11 @@ def _doubt_unit(covariate: Covariate, fitted: Floats, found: Floats, source: str
     A scenario or another date changes it by less, or else shifts it.
     """
     fitted, found = fitted[np.isfinite(found)], found[np.isfinite(found)]
-    if covariate.categories or len(found) < _FEWEST_COMPARED or not fitted.std() * found.std():
+    if (
+        covariate.categories
+        or (sites := len(np.unique(fitted))) < _FEWEST_COMPARED
+        or not fitted.std() * found.std()
+    ):
         return
     factor, agreement = found.std() / fitted.std(), np.corrcoef(fitted, found)[0, 1]
     ratio = np.sqrt(np.mean(found**2) / np.mean(fitted**2))
@@ -155,7 +159,7 @@ def _doubt_unit(covariate: Covariate, fitted: Floats, found: Floats, source: str
     is_rescaled &= agreement > 0.95 and np.isclose(
         middle_spreads[1], factor * middle_spreads[0], 0.3
     )
-    agrees = agreement > np.clip(3 / np.sqrt(len(np.unique(fitted))), 0.3, 0.9)  # beyond chance
+    agrees = agreement > np.clip(3 / np.sqrt(sites), 0.3, 0.9)  # beyond chance
     if (is_multiple and (agrees or ratio > 8)) or is_rescaled:
         doubt(
             f"The {source} of the covariate {covariate.name!r} seems to be in another unit than "

@@ -139,7 +139,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     ),
     "band": (DistanceBand, "remoteness shift_share width_model calibration is_like_targets"),
     "width model": (WidthModel, "seen coefficients fold_coefficients lift"),
-    "calibration": (Calibration, "scores weights folds skew=corrections local_skew"),
+    "calibration": (Calibration, "scores weights folds skew=corrections"),
     "regional surface": (RegionalSurface, "kriging centres means counts variances side long_part"),
     # The kinds of value.
     "response": (Response, "transform low high tolerance offset curved"),

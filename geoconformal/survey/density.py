@@ -11,7 +11,7 @@ from geoconformal.neighbors.index import SiteIndex
 from geoconformal.survey.sampling import even_sample, square_numbers
 
 _CELLS = 2048
-# The width of a survey's gaps is the distance from the sites within which this share of its map lies.
+# The width of a survey's gaps is the distance from the sites that holds this share of its map.
 _MAP_SHARE = 0.75
 # A survey is uneven if that is this many times the distance to the fourth neighbour in its dense
 # parts. For sites at random the ratio is about 0.75.
@@ -47,23 +47,24 @@ def density_of(coords: Floats, values: Floats, worldwide: bool) -> Density | Non
     runs = index.search(coords, min(9, total))
     areas = np.minimum(np.hstack([run.squared.max(axis=1) for run in runs]), (_COARSEST * gap) ** 2)
     areas = np.minimum(areas, np.sort(areas)[-_SPARSEST:].mean())
-    areas = _shared_among_like_values(areas, values)
+    areas = _evened_out(areas, values)
     return Density(weights, areas / areas.mean())
 
 
-def _shared_among_like_values(areas: Floats, values: Floats) -> Floats:
-    """Each site's area, averaged over the sites that have about its value.
+def _evened_out(areas: Floats, values: Floats) -> Floats:
+    """The areas, made equal as far as the dense parts have the same values as the rest.
 
-    Unequal weights cost precision. These stay nearly equal unless the dense parts have other values
-    than the rest, as a shore of zeros or the samples round a hot spot do.
+    Unequal weights cost precision. So a site counts for less only if sites of about its value are
+    crowded too, as those of a shore of zeros or round a hot spot are.
     """
     # Ranks in which the sites and the map count alike, so that the classes resolve both.
     level = np.unique(values, return_inverse=True)[1]
     shares = np.bincount(level, areas / areas.sum() + 1 / len(areas)) / 2
     position = (np.cumsum(shares) - shares / 2)[level] * (_CLASSES - 1)
     membership = np.maximum(1 - np.abs(position - np.arange(_CLASSES)[:, None]), 0)
-    means = membership @ areas / (membership.sum(axis=1) + 1e-300)
-    return np.asarray(np.exp(np.log(means + 1e-300) @ membership))
+    logs = membership @ np.log(areas) / (membership.sum(axis=1) + 1e-300)
+    usual = np.exp(logs @ membership)
+    return np.asarray(np.clip(areas, usual, usual.max()))
 
 
 def _most_central(coords: Floats, side: float) -> Ints:

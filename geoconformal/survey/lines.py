@@ -73,6 +73,12 @@ def find_lines(sites: Sites, counts: tuple[int, ...] = _NEIGHBORS) -> Groups | N
     return Groups.of(line, reach * (ON_SITE if met.mean() > _MOST_MET else 1))
 
 
+def stand_for_map(lines: Groups, areas: Floats) -> bool:
+    """Whether the lines stand for much of the map, as a mere outline round the samples does not."""
+    is_on_line = np.bincount(lines.numbers)[lines.numbers] >= FEWEST_SITES
+    return bool(np.average(is_on_line, weights=areas) >= _LEAST_SHARE)
+
+
 def _directions(sites: Sites, chosen: Ints, counts: tuple[int, ...]) -> tuple[Floats, Bools, Ints]:
     """Each site's main direction, whether its neighbours keep to it, and those neighbours."""
     near, distances = sites.index.nearest(sites.coords[:, chosen], _LINKED + 1)

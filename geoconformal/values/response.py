@@ -26,8 +26,9 @@ _FEWEST_IN_PILE, _LEAST_SHARE = 3, 0.01
 # An extreme is a limit if it is this many times as common as each of the next values.
 _STANDS_OUT, _NEXT_VALUES = 8, 5
 _FEWEST_FOR_WHOLE = 20
-# A chosen transform's origin lies as far below the least value as this share of the rest lie above.
-_ORIGIN_SHARE = 0.1
+# A chosen transform's origin lies as far below the least value as this share of the rest, and this
+# many more, lie above it. With few values, the next may well be lower still.
+_ORIGIN_SHARE, _ORIGIN_COUNT = 0.1, 8
 _SIGNED_UNIT = re.compile(r"(°|º|deg(rees?)?)[ _]?[cf]\w*|celsius|fahrenheit|db\w?|mv|‰|m ?a[sm]+l")
 _SIGNED_NAME = re.compile(r"\b(temp\w*|t(min|max|mean|avg|air|as)|sst|anomal\w*|change|diff\w*)\b")
 
@@ -98,7 +99,8 @@ class Response:
     def with_chosen(self, transform: str, values: Floats) -> Response:
         """The response under a transform that is fitted to these values, whatever their datum."""
         least = float(values.min())
-        offset = float(np.quantile(values[values > least] - least, _ORIGIN_SHARE)) - least
+        share = min(_ORIGIN_SHARE + _ORIGIN_COUNT / len(values), 1)
+        offset = float(np.quantile(values[values > least] - least, share)) - least
         curved = least, float(values.max())
         return replace(self, transform=transform, offset=offset, curved=curved).observed_as(values)
 

@@ -273,7 +273,7 @@ def _band(old: State) -> State:
             fold_coefficients=in_todays_order(widths["fold_coefficients"], 1),
             lift=(0.0, 0.0),
         ),
-        calibration=_record("calibration", old["calibration"]),
+        calibration=_record("calibration", _pick(old["calibration"], "scores weights folds skew")),
     )
 
 

@@ -138,7 +138,7 @@ def _adaptive(old: State) -> State:
             "regional_share": ring["pull"],
             "widths": {"features": _FEATURES}
             | {key: ring[key] for key in ("seen", "coefficients", "fold_coefficients")},
-            "calibration": {"skew": ring["tilt"], "local_skew": (0.0, 0.0)}
+            "calibration": {"skew": ring["tilt"]}
             | {key: ring[key] for key in ("scores", "weights", "folds")},
         }
         for ring in old["rings"]
