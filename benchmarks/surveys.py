@@ -18,8 +18,8 @@ from tables import in_parallel, score, show
 import geoconformal as gc
 
 # Small surveys vary more, so there are more of them. They take the fields in turn.
-SURVEYS_OF_SIZE = {15: 12, 40: 12, 150: 6, 600: 3, 5000: 1}
-MOST_FOR_GLOBAL, WORST = 2000, 6
+SURVEYS_OF_SIZE = {15: 6, 40: 12, 150: 6, 600: 3, 5000: 1}
+CHECKED_SIZES, WORST = (40, 150, 600), 6
 RATIOS = ["over Gaussian", "over constant"]
 
 
@@ -57,10 +57,9 @@ def map_checks(survey: Survey, model: gc.ConformalKriging, mapped: pd.DataFrame)
     results = mapped[["lower", "upper", "prediction"]].to_numpy()
     beyond = max(results.max() - values.max(), values.min() - results.min(), 0)
     found = {"beyond": beyond / np.ptp(values), "validated": model.validate().coverage}
-    if len(survey.sites) <= MOST_FOR_GLOBAL:
-        # On a flat map any step is many times the smooth one's, so a hundredth of σ is allowed.
-        smooth = largest_step(fit(survey, gc.Gaussian(None))) + 0.01 * values.std()
-        found["step"] = largest_step(model) / smooth
+    # On a flat map any step is many times the smooth one's, so a hundredth of σ is allowed.
+    smooth = largest_step(fit(survey, gc.Gaussian(None))) + 0.01 * values.std()
+    found["step"] = largest_step(model) / smooth
     if not survey.covariates:
         zone = model.zonal_mean(survey.area).iloc[0]
         found["zone off"] = abs(zone["prediction"] - mapped["prediction"].mean()) / values.std()
@@ -72,7 +71,9 @@ def trial(source: Path | str, form: str, design: str, size: int, repeat: int) ->
     survey = make_survey(source, form, design, size, repeat)
     model = fit(survey)
     mapped = predict(model, survey.targets)
-    found = point_scores(survey, mapped) | map_checks(survey, model, mapped)
+    found = point_scores(survey, mapped)
+    if size in CHECKED_SIZES and repeat % SURVEYS_OF_SIZE[size] == 0:  # These take far longer.
+        found |= map_checks(survey, model, mapped)
     labels = {"field": Path(source).stem, "values": form, "design": design, "size": size}
     return pd.DataFrame([found | labels])
 
@@ -110,8 +111,8 @@ def report(results: pd.DataFrame) -> None:
         "at most": ("zone off", "max"),
         "zone held": ("zone held", "mean"),
     }
-    whole = results[results["size"] >= 40].groupby("design", sort=False).agg(**checks)
-    show("Whole maps, from 40 sites or more", whole.itertuples(), ["design", *checks])
+    whole = results.dropna(subset="step").groupby("design", sort=False).agg(**checks)
+    show("Whole maps", whole.itertuples(), ["design", *checks])
 
     cells = means(keys)
     # An interval that ends on zero holds every zero, so it must cover more than its level.

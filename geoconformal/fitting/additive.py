@@ -47,7 +47,11 @@ class Basis:
         self.term_of = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
         values = site_means(np.hstack(parts), design, site_of_row)
         centres = values.mean(axis=1, keepdims=True)
-        self.sizes = np.sqrt(np.bincount(self.term_of, values.var(axis=1)))[self.term_of]
+        # Over the rows, since a covariate may vary only between those at one site.
+        variances = site_means((np.hstack(parts) - centres.T) ** 2, design, site_of_row).mean(
+            axis=1
+        )
+        self.sizes = np.sqrt(np.bincount(self.term_of, variances))[self.term_of]
         self.sizes[self.sizes <= 1e-12 * np.abs(centres[:, 0])] = np.inf
         self.values = (values - centres) / self.sizes[:, None]
         # How the terms differ between the rows at one site, for rows in an order of their own.

@@ -20,6 +20,8 @@ from geoconformal.survey.sites import Sites, winsorized
 from geoconformal.values.response import TRANSFORMS
 
 _FEWEST_SITES = 3
+# As in `winsorized`. Ore grades and concentrations pass the usual limit without any mistake.
+_WARNED_OUTLIER = 5
 
 
 def check_trend(settings: Settings, observations: Observations) -> None:
@@ -68,7 +70,7 @@ def check_values(sites: Sites, detrended: bool) -> None:
             f"{cause}, so the intervals have next to no width. Is it the right column?",
         )
         return
-    if outliers := int(np.sum(winsorized(sites).values != sites.values)):
+    if outliers := int(np.sum(winsorized(sites, _WARNED_OUTLIER).values != sites.values)):
         notify(
             "outliers",
             f"Found {counted(outliers, 'outlier')} far beyond the other values, which may distort "
@@ -122,7 +124,13 @@ class _Offset(NamedTuple):
 def check_odd_groups(observations: Observations, rows: Rows, trial: Trial) -> None:
     """Name the groups whose held-out errors are large, and nearly all of one sign."""
     groups = trial.data.kriging.sites.groups
-    if groups is None or not (offsets := _odd_offsets(trial, groups.numbers, rows.is_kriged)):
+    # Soils and rocks differ from hole to hole by nature, and by far more than instruments do.
+    are_holes = [axis.name for axis in rows.axes] == ["z"]
+    if (
+        groups is None
+        or are_holes
+        or not (offsets := _odd_offsets(trial, groups.numbers, rows.is_kriged))
+    ):
         return
     of_site = np.full(len(rows.is_kriged), -1)
     of_site[rows.is_kriged] = groups.numbers

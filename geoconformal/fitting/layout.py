@@ -9,7 +9,6 @@ from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError, Option
-from geoconformal.fitting.effects import site_means
 from geoconformal.fitting.settings import Settings, is_adaptive
 from geoconformal.geo.space import Space
 from geoconformal.intervals.registry import name_of
@@ -50,10 +49,8 @@ def locate(observations: Observations) -> SiteLayout:
     space = Space.around(*where)
     places, place = find_sites(space.coords(*where), observations.values)
     if not observations.axis_columns:
-        counts = np.bincount(place)
-        means = site_means(observations.values[:, None], observations.values[:, None], place)[0]
-        density = density_of(places, means, space.worldwide)
-        sites = Sites(places, means, counts, means, np.zeros(len(means)), 0)
+        sites = Sites.of_values(places, place, observations.values)
+        density = density_of(places, sites.values, space.worldwide)
         found = _lines(observations, sites, place) if observations.groups is None else None
         if found and density and not stand_for_map(found, density.areas):
             found = None

@@ -24,6 +24,7 @@ from geoconformal.values.response import Response
 _FEWEST_TO_CHOOSE = 10  # sites, to compare transforms
 # The least skewness at which transforms are compared: without covariates or axes, and with them.
 _LEAST_SKEW = 0.6, 0.2
+_DOUBT = 0.85
 
 
 class Detrended(NamedTuple):
@@ -132,7 +133,15 @@ def choose_trial(
     if not others:
         return trials, {}
     scores = {trial.response.transform: trial.score() for trial in trials}
-    return sorted(trials, key=lambda trial: scores[trial.response.transform]), scores
+    # A score of skewed values is noisy. The more symmetric values, which dig no false holes beside
+    # a peak, win unless another transform is better by more than that noise.
+    doubt, values = 0 if design else _DOUBT / np.sqrt(len(rows.is_kriged)), rows.usual_values
+
+    def cost(trial: Trial) -> float:
+        skew = abs(skewness(trial.response.forward(values)))
+        return float(np.log(scores[trial.response.transform] or 1) + doubt * np.log1p(skew))
+
+    return sorted(trials, key=cost), scores
 
 
 def _other_transforms(

@@ -84,6 +84,7 @@ _MATTERS = 0.5
 _WIDER, _LEAST_WIDTH = 1.5, 0.01
 
 
+# Lines are taken to have no errors of their own if that cuts the error between them to this share.
 _CLEARLY_LESS = 0.8
 
 
@@ -139,7 +140,7 @@ def fit_kriging(
         return kriging
     # The likelihood is mostly of predictions along a line. Where values hardly change along one,
     # as on a contour or a shore, it takes all that varies between lines for their own errors.
-    plain = fit_kriging(settings, replace(sites, groups=None), rng)
+    plain = fit_kriging(settings, replace(sites, groups=None), rng.spawn(1)[0])
     plain = replace(plain, sites=kriging.sites, group_variance=0.0)
     is_better = _error_between_lines(plain) < _CLEARLY_LESS * _error_between_lines(kriging)
     return plain if is_better else kriging

@@ -133,6 +133,7 @@ _LEAST_RATIO = 2.2  # of each band's remoteness to the one before
 _MOST_BANDS = 10
 # A smaller share of that surface gains next to nothing, and kriging it takes time.
 _LEAST_REGIONAL_SHARE = 0.1
+_MOST_REGIONAL_COST = 1.2  # in squared error
 _LEAST_INDEPENDENT_CASES = 8
 
 
@@ -190,6 +191,10 @@ def _fit_band(
     if squares is not None:
         shift = predicted.regional_prediction - predicted.prediction
         share = best_share(shift, errors, weights)
+        # Beyond its squares' size that surface has no seams, so it takes over if it costs little.
+        whole, best = (weights @ (errors - each * shift) ** 2 for each in (1, share))
+        if remoteness > squares.side and whole < _MOST_REGIONAL_COST * best:
+            share = 1.0
         share *= share > _LEAST_REGIONAL_SHARE
         predicted, errors = predicted.towards_regional(share), errors - share * shift
     folds, weights = folds_and_weights(cases, weights, sites)

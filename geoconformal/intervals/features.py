@@ -20,7 +20,7 @@ from geoconformal.kriging.regional import RegionalSurface
 
 _LANDMARKS = 12
 _LOG_FLOOR = 0.05
-# A neighbour's part in the prediction fades from this share of the greatest rank on.
+# A neighbour fades out from this share of the way between the best rank and the worst.
 _FADE = 0.75
 
 TAPER_POWERS = 32, 8, 2, 0.5
@@ -188,15 +188,16 @@ class Neighborhoods(NamedTuple):
                     run.standard_error, targets.trend_error[run.rows]
                 )
             narrow = run.prediction + targets.trend[run.rows], standard_error[run.rows]
-            wide = run.weights, run.residuals, run.precision, run.members, run.squared, run.ranks
-            count = run.ranks.shape[1]
+            # With axes, how remote a target is depends on the sites at its own date or depth.
+            squared = run.ranks if kriging.sites.axes else run.squared
+            wide = run.weights, run.residuals, run.precision, run.members, squared, run.ranks
             # The bits of these sort as the numbers do, and vectorise better.
-            bits = run.ranks.view(np.int64), run.squared.view(np.int64)
-            work = *bits, np.empty((_TAPERS, count)), np.empty((5, count))
-            _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), _FADE, work, out)
+            bits = run.ranks.view(np.int64), squared.view(np.int64)
+            work = *bits, *(np.empty((rows, squared.shape[1])) for rows in (_TAPERS, 5))
+            _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), work, out)
             if kriging.sites.axes or run.least is not None:
                 distance[run.rows] = run.distance
-            if len(kriging.sites) > neighbors + 1 and not kriging.sites.axes and _FADE < 1:
+            if len(kriging.sites) > neighbors + 1 and not kriging.sites.axes:
                 prediction[run.rows] -= faded[run.rows]
             apart[run.rows] = run.apart
             if in_series and (kriging.sites.frequencies or run.apart.min() < 1):
@@ -244,7 +245,6 @@ def _taper(
     values: Floats,
     first: int,
     kriged: tuple[Any, ...],
-    fade: float,
     work: tuple[Any, ...],
     out: Floats,
 ) -> None:
@@ -275,12 +275,13 @@ def _taper(
                 terms[4, i] = residuals[t, i] * scale * scale
         best, worst = np.int64(least).view(np.float64), np.int64(most).view(np.float64) * (1 + 1e-6)
         near, density, faded = np.int64(nearest).view(np.float64), 0.0, 0.0
-        start = best + fade * (worst - best)
+        start = best + _FADE * (worst - best)
         rate = 1 / (worst - start)
         for i in range(count):
-            density += ((near + 1e-150) / (squared[t, i] + 1e-150)) ** 2
             share = (ranks[t, i] - start) * rate
-            faded += (share + abs(share)) / 2 * weights[t, i] * terms[4, i]
+            share = (share + abs(share)) / 2
+            density += (1 - share) * ((near + 1e-150) / (squared[t, i] + 1e-150)) ** 2
+            faded += share * weights[t, i] * terms[4, i]
         out[3 * _TAPERS, first + t] = np.sqrt(near)
         out[3 * _TAPERS + 1, first + t] = np.sqrt(near / np.sqrt(density))
         out[3 * _TAPERS + 2, first + t] = faded

@@ -99,7 +99,7 @@ class WidthModel:
 
 
 def _lifted(logs: Floats, usual: float, share: float) -> Floats:
-    return logs + share * np.maximum(usual - logs.mean(axis=0), 0)
+    return np.asarray(logs + share * np.maximum(usual - logs.mean(axis=0), 0))
 
 
 def _advantage(half_widths: Floats, errors: Floats, weights: Floats) -> float:

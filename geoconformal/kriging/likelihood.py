@@ -39,10 +39,9 @@ class LikelihoodCases:
             if self.axes
             else _draw_cases(sites.coords, rng, finest)
         )
-        # Equal values, as on a shore of zeros, are predicted exactly by any covariance. They would
-        # only drive its variance at short distances to nothing.
-        varies = np.ptp(sites.values[members], axis=1) > 0
-        members = members[varies] if varies.any() else members
+        if sites.areas is not None:  # Else a dense shore of zeros would rule out any nugget.
+            chances = sites.areas[members[:, -1]] * sites.areas.mean() / np.mean(sites.areas**2)
+            members = members[rng.random(len(members)) < chances]
         self.count, self.has_groups = len(members), sites.groups is not None
         members = np.resize(members, (-(-self.count // LANES), LANES, members.shape[1]))
         self.members = np.ascontiguousarray(members.transpose(0, 2, 1))

@@ -44,13 +44,12 @@ class MultiscaleIndex:
     def search(self, targets: Floats, count: int) -> Iterator[Neighbors]:
         """The `count` best-ranked sites of targets in Hilbert order."""
         capacity = len(self.order) + count
+        shortlist, points = np.empty(capacity, np.int32), np.empty((len(self.sites), capacity))
         ranks, stack = np.empty(capacity), np.empty((BRANCH * len(self.tree[1]), 2), np.int64)
-        work = np.empty(capacity, np.int32), np.empty((len(self.sites), capacity)), ranks
-        work = *work, ranks.view(np.int64), np.zeros((2, MAP_AXES)), stack
+        work = shortlist, points, ranks, ranks.view(np.int64), np.zeros((2, MAP_AXES)), stack
         for rows, nearest, least, _, _ in self.plain.search(targets, 1):
-            members = np.empty((len(nearest), count), np.int32)
-            out = members, *np.empty((2, *members.shape))
-            at = np.ascontiguousarray(targets[:, rows])
+            shape, at = (len(nearest), count), np.ascontiguousarray(targets[:, rows])
+            out = np.empty(shape, np.int32), np.empty(shape), np.empty(shape)
             _choose(self.sites, self.tree, (self.order, self.position), at, nearest, work, out)
             yield Neighbors(rows, *out, least[:, 0])
 

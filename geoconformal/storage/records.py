@@ -148,7 +148,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "mass": (Mass, "beside variable link"),
     "link": (Link, "coefficients centre spread tested overall held_out"),
     "few samples": (FewSamples, "least most share stretch samples"),
-    "detection limits": (DetectionLimits, "least most"),
+    "detection limits": (DetectionLimits, "least most has_floor"),
     "whole numbers": (WholeNumbers, ""),
     "known values": (KnownValues, "places reach draws"),
     "classifier": (

@@ -44,7 +44,8 @@ def density_of(coords: Floats, values: Floats, worldwide: bool) -> Density | Non
     for side in _COARSEST * gap / 2.0 ** np.arange(int(np.log2(_COARSEST * gap / spacing)))[::-1]:
         kept = kept[_most_central(coords[:, kept], side)]
         weights[kept] *= _WEIGHT_PER_THINNING
-    runs = index.search(coords, min(9, total))
+    # A site speaks for the ground as far as its second neighbour, so one on a line for little.
+    runs = index.search(coords, min(3, total))
     areas = np.minimum(np.hstack([run.squared.max(axis=1) for run in runs]), (_COARSEST * gap) ** 2)
     areas = np.minimum(areas, np.sort(areas)[-_SPARSEST:].mean())
     areas = _evened_out(areas, values)

@@ -34,7 +34,8 @@ def lines_of(sites: Sites) -> Groups | None:
         return lines
     if _directions(sites, even_sample(len(sites), 500), _TWO)[1].mean() < _MOST_IN_LINE:
         return None
-    if not (lines := find_lines(sites, _TWO)):
+    lines = find_lines(sites, _TWO)
+    if not lines or np.bincount(lines.numbers).max() < 2 * FEWEST_SITES:
         return None
     along_lines = np.argsort(lines.numbers, kind="stable")
     rows = sites.coords[:, along_lines], sites.values[along_lines], lines.numbers[along_lines]

@@ -57,7 +57,8 @@ def _number_squares(coords: Floats, side: float, angle: float, shift: float, out
 def resampled(weights: Floats) -> Ints:
     """As many positions as there are weights, each repeated in proportion to its own."""
     ends = np.cumsum(weights)
-    return np.searchsorted(ends, (np.arange(len(ends)) + 0.5) * (ends[-1] / len(ends)))
+    middles = (np.arange(len(ends)) + 0.5) * (ends[-1] / len(ends))
+    return np.asarray(np.searchsorted(ends, middles))
 
 
 def effective_weights(areas: Floats, weights: Floats | None = None) -> Floats:

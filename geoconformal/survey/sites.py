@@ -94,6 +94,11 @@ class Sites:
         named = None if groups is None else Groups.of(groups[drawn])
         return cls(coords, means, counts, values[drawn], trend[drawn], pooled, named)
 
+    @classmethod
+    def of_values(cls, coords: Floats, site: Ints, values: Floats) -> Sites:
+        """The sites of some rows, before there is any trend or group."""
+        return cls.from_rows(coords, site, values, np.zeros(len(site)), np.zeros(coords.shape[1]))
+
     def __len__(self) -> int:
         return len(self.values)
 

@@ -19,6 +19,7 @@ from geoconformal.read.observations import Observations
 from geoconformal.survey.density import density_of
 from geoconformal.survey.repeats import find_sites
 from geoconformal.survey.sampling import effective_weights, even_sample, resampled
+from geoconformal.survey.sites import Sites
 
 _NEAR = 8
 _MOST_SPANS = 12
@@ -42,14 +43,13 @@ class ValidationRecord:
     @cached_property
     def weights(self) -> Floats:
         """What each observation counts for. In an uneven survey, that is its share of the map."""
-        values, density = self.observations.values, None
+        values = self.observations.values
         if self.is_of_survey and not self.space.axes:
             places, site = find_sites(self.coords, values)
-            counts = np.bincount(site)
-            density = density_of(places, np.bincount(site, values) / counts, self.space.worldwide)
-        if density is None:
-            return np.ones(len(values))
-        return effective_weights((density.areas / counts)[site])
+            sites = Sites.of_values(places, site, values)
+            if density := density_of(places, sites.values, self.space.worldwide):
+                return effective_weights((density.areas / sites.counts)[site])
+        return np.ones(len(values))
 
     @property
     def is_weighted(self) -> bool:

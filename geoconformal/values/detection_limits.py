@@ -36,12 +36,8 @@ class DetectionLimits(Kind):
         # With several detection limits, values under the higher ones may still have been measured.
         least = np.clip(measured.min(), below.min(), below.max()) if len(below) else -np.inf
         most = np.clip(measured.max(), above.min(), above.max()) if len(above) else np.inf
-        has_floor = (
-            0 < least - training.response.low < _NEAR_FLOOR * np.ptp(measured)
-            if len(below)
-            else False
-        )
-        return None if data.censored is None else cls(float(least), float(most), bool(has_floor))
+        has_floor = is_near_floor(least, training.response.low, measured)
+        return None if data.censored is None else cls(float(least), float(most), has_floor)
 
     def apply(
         self, inner: Distribution, response: Response, at: Sequence[Estimate]
@@ -55,6 +51,11 @@ class DetectionLimits(Kind):
                 span = " to ".join(dict.fromkeys(f"{e:.6g}" for e in (limits.min(), limits.max())))
                 facts.append(f"{len(limits):,} {word} a detection limit of {span}")
         return f"{' and '.join(facts)}, used as ranges"
+
+
+def is_near_floor(limit: float, floor: float, measured: Floats) -> bool:
+    """Whether the values under a detection limit may well run on down to the floor."""
+    return bool(floor < limit < floor + _NEAR_FLOOR * np.ptp(measured))
 
 
 class _Extended(Distribution):
@@ -74,12 +75,13 @@ class _Extended(Distribution):
         else:
             values = np.where(values < self.high, np.minimum(values, self.most), values)
         values = np.clip(self._stretched(values, _BEYOND_DETECTION), self.low, self.high)
-        if probability < 0.5 and self.has_floor:
-            share = np.maximum(2 * probability / self._undetected - 1, 0)
-            values = np.minimum(
-                values, np.where(share < 1, self.low + share * (self.least - self.low), np.inf)
-            )
-        return values
+        if probability >= 0.5 or not self.has_floor:
+            return values
+        # Nothing is known of where undetected values lie, so half of them may be on the floor. The
+        # bound falls to it gradually, or it would have a cliff on the map.
+        share = np.maximum(2 * probability / self._undetected - 1, 0)
+        cautious = self.low + np.minimum(share, 1) * (self.least - self.low)
+        return np.where(share < 1, np.minimum(values, cautious), values)
 
     @cached_property
     def _undetected(self) -> Floats:

@@ -47,7 +47,7 @@ TRANSFORMS = {
     "sqrt": _Transform(
         np.sqrt,
         lambda root: np.maximum(root, 0) ** 2,
-        lambda root: 2 * np.maximum(root, 0),
+        lambda root: 2 * np.maximum(root, 1e-150),
         0,
         "of zero or more",
     ),
@@ -93,7 +93,9 @@ class Response:
     @property
     def label(self) -> str | None:
         """The transform as a summary names it."""
-        shift = f" of the value {'+' if self.offset > 0 else '-'} {abs(self.offset):.6g}"
+        shift = " of the value " + (
+            f"+ {self.offset:.3g}" if self.offset > 0 else f"- {-self.offset:.6g}"
+        )
         return self.transform and self.transform + shift * bool(self.offset)
 
     def with_chosen(self, transform: str, values: Floats) -> Response:

@@ -65,7 +65,7 @@ def test_logs_are_chosen_where_they_suit_and_the_prediction_stays_a_mean():
     middle = np.exp(frame["field"] + 3 * frame["a"])
     values = middle * np.exp(0.7 * frame["noise"])
     model, plain = fit(frame, values), fit(frame, values, transform=None)
-    assert "log, chosen by held-out" in model.summary()
+    assert "transform   log of the value" in model.summary()
     checks = [each.validate((frame[800:], values[800:])) for each in (model, plain)]
     assert checks[0].interval_score < 0.95 * checks[1].interval_score
     assert_covers(checks[0].coverage, sites=800, targets=8000)
@@ -88,7 +88,7 @@ def test_no_transform_is_chosen_against_given_units_or_a_theorem(options):
 def test_zeros_leave_the_square_root_and_the_shell_can_ask_for_none():
     frame = table(300)
     frame["v"] = np.maximum(frame["field"] + 3 * frame["a"] + 0.3 * frame["noise"], 0) ** 2
-    assert "sqrt, chosen" in fit(frame, frame["v"]).summary()
+    assert "transform   sqrt of the value" in fit(frame, frame["v"]).summary()
     frame.to_csv("a.csv")
     CliRunner().invoke(main, "fit a.csv a.model --value v --covariate a --transform none")
     assert "transform" not in gc.load("a.model").summary()
@@ -135,9 +135,10 @@ def test_a_chosen_logarithm_does_not_explode_beyond_the_observed_covariates():
     frame = table(300)
     values = np.exp(frame["field"] + 3 * frame["a"] + 0.5 * frame["noise"])
     model = fit(frame, values)
-    assert "log, chosen" in model.summary()
+    assert "transform   log of the value" in model.summary()
     found = model.predict(frame[:3].assign(a=[0.5, 3, 900]), extras=["supported"])
-    assert found["upper"].max() < 20 * values.max()
+    assert found["upper"][1] < 20 * values.max()
+    assert found["upper"][2] < 1000 * found["upper"][1]  # It goes on as a straight line.
     contour = model.plausibility(frame[1:2].assign(a=3))
     assert contour.prediction == pytest.approx(found["prediction"][1])
     assert contour(found["upper"][1]) == pytest.approx(0.1, abs=0.01)

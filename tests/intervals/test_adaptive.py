@@ -162,7 +162,11 @@ def test_features_match_their_definition():
     taper = 1 - squared / squared.max()
     expected = [np.average(term, weights=taper**power) for term in terms for power in TAPER_POWERS]
     np.testing.assert_allclose(found.local[:, 0], expected, atol=1e-3)
-    assert found.remoteness[0] == pytest.approx(np.sum(squared**-2) ** -0.25)
+    kept = np.minimum(4 * taper / taper.max(), 1)
+    assert found.remoteness[0] == pytest.approx(np.sum(kept * squared**-2) ** -0.25)
+    others = [np.delete(near, k) for k in range(len(near))]
+    without = np.array([naive.krige(UNIT, points[e], values[e], [0.25, 0.5])[0] for e in others])
+    assert found.prediction[0] == pytest.approx(mu + (1 - kept) @ (without - mu), abs=1e-5)
 
 
 @settings(max_examples=8)

@@ -131,7 +131,7 @@ def test_neighbours_are_the_nearest_of_each_kind(seed, extra, count, one_slice):
     sites, targets = rng.random((3 + extra, 300)), rng.random((3 + extra, 50))
     sites[2] = targets[2] = 0
     targets[3:] *= not one_slice
-    ((_, members, squared),) = MixedIndex(sites).search(targets, count)
+    ((_, members, squared, *_),) = MixedIndex(sites).search(targets, count)
 
     def nearest(target, factors):
         stretch = np.append([1, 1, 1], factors)[:, None]

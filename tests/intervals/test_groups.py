@@ -229,8 +229,8 @@ def test_a_covariate_that_is_constant_on_each_track_does_not_hide_their_errors()
     train = survey(10, 60)[0]
     zoned = train.assign(zone=train["track"].map("zone {}".format))
     models = (
-        gc.ConformalKriging().fit(zoned, "v", covariates=["zone"]),
-        gc.ConformalKriging().fit(train, "v"),
+        gc.ConformalKriging(transform=None).fit(zoned, "v", covariates=["zone"]),
+        gc.ConformalKriging(transform=None).fit(train, "v"),
     )
     found, plain = (fitted_state(each).predictor.kriging.group_variance for each in models)
     assert found == pytest.approx(plain, rel=0.4)

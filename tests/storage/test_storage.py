@@ -136,7 +136,11 @@ def test_pickles_name_no_private_class(model):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"local_skew"', '"other_skew"', "its calibration lacks or adds the key 'local_skew'"),
+        (
+            '"fold_coefficients"',
+            '"other_coefficients"',
+            "its width model lacks or adds the key 'fold_coefficients'",
+        ),
         ('"record": "space",', '"record": "space", "tilt": 1,', "adds the key 'tilt'"),
         ('"record": "width model"', '"record": "calibration"', "damaged"),
     ],

@@ -265,7 +265,7 @@ def test_the_link_is_a_logistic_regression():
     indicator = Estimate(*rng.random((3, 50_000)))
     value = Estimate(rng.normal(0, 2, 50_000), np.zeros(50_000), np.ones(50_000))
     passed = rng.random(50_000) < special.expit(3 * indicator.value - 1 + value.value / 3)
-    link = chance.Link.fit(indicator, value, passed, 1, 2)
+    link = chance.Link.fit(indicator, value, passed, np.ones(len(passed)), 1, 2)
     shares = np.array([indicator.value, 1 - indicator.value])
     bent = np.log(np.log1p(np.exp(10 * shares)) / 10 + 1e-3)
     inputs = np.c_[bent[0] - bent[1], indicator.trend, np.arcsinh((value.value - 1) / 8)]

@@ -32,8 +32,9 @@ from geoconformal.read.opening import read_raster
 from geoconformal.read.schema import AxisColumn, Codes
 from geoconformal.read.table import Origin, Points, ReadOptions
 from geoconformal.read.where import EVERY_ENTRY
-from geoconformal.survey.lines import FEWEST_SITES, lines_of, tracks_differ
+from geoconformal.survey.lines import FEWEST_SITES, find_lines, tracks_differ
 from geoconformal.survey.repeats import find_sites
+from geoconformal.survey.sites import Sites
 
 _NAMES_DATES = re.compile(r"dat[eu]|fecha|data\b|time|sampled", re.IGNORECASE)
 _MOST_CATEGORIES, _FEWEST_TRACKS = 200, 5
@@ -269,7 +270,8 @@ def _names_tracks(points: Points, column: pd.Series, values: Floats) -> bool:
     is_named = _NAMES_TRACKS.search(" ".join(words_of(str(column.name))))
     if not (is_named or tracks_differ(coords[:, order], values[order], track[order])):
         return False
-    lines = lines_of(*find_sites(coords, np.nan_to_num(values)))
+    values = np.nan_to_num(values)
+    lines = find_lines(Sites.of_values(*find_sites(coords, values), values))
     return lines is None or not 0.5 < (lines.numbers.max() + 1) / (track.max() + 1) < 2
 
 

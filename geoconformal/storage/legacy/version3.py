@@ -17,6 +17,7 @@ from geoconformal.common.hidden_paths import hide_inputs, hide_path
 from geoconformal.intervals.features import FEATURES
 from geoconformal.intervals.registry import name_of
 from geoconformal.storage.archive import State
+from geoconformal.values.detection_limits import is_near_floor
 from geoconformal.values.response import Response
 
 _QUOTING_CODES = {
@@ -67,7 +68,7 @@ def from_version3(old: State, folder: str | None) -> State:
             )
             for each in old["variables"]
         ],
-        kinds=[_kind(each["kind"], each["state"]) for each in old["kinds"]],
+        kinds=[_kind(each["kind"], each["state"], observations, response) for each in old["kinds"]],
         transform_scores=old["transform_scores"],
         plain_covariance=_value(old.get("plain_covariance")),
         known=(known := old.get("known")) and _record("known values", known),
@@ -277,7 +278,7 @@ def _band(old: State) -> State:
     )
 
 
-def _kind(name: str, old: State) -> State:
+def _kind(name: str, old: State, observations: State, response: Response) -> State:
     def link(parts: Any) -> State:
         return _record("link", dict(zip(_LINK.split(), parts, strict=True)))
 
@@ -289,6 +290,9 @@ def _kind(name: str, old: State) -> State:
             for end, mass in old.items()
         }
         return _record(name, masses)
+    if name == "detection limits":
+        measured = observations["values"][observations["censored"] == 0]
+        return _record(name, old, has_floor=is_near_floor(old["least"], response.low, measured))
     return _record(name, old)
 
 
