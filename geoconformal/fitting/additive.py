@@ -13,7 +13,7 @@ from geoconformal.kriging.estimation import whiten
 from geoconformal.kriging.krige import Kriging, Targets
 from geoconformal.survey.sampling import even_runs
 
-# A curve is straight between these quantiles of its covariate, and flat beyond the outer ones.
+# A curve is straight between these quantiles of its covariate, and has its overall slope beyond.
 _KNOTS = 0.002, 0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98, 0.998
 _MOST_CASES = 6_000
 _NEIGHBORS = 16
@@ -72,7 +72,9 @@ class Basis:
             elif found.any():
                 pieces = np.diff(found @ term.shapes) / np.diff(term.knots)
                 bends += [(term.columns[0], float(knot)) for knot in term.knots]
-                changes += np.diff(pieces, prepend=0, append=0).tolist()
+                overall = np.polyfit(term.knots - term.knots[0], found @ term.shapes, 1)[0]
+                slopes[term.columns] += overall
+                changes += np.diff(pieces, prepend=overall, append=overall).tolist()
         line = Linear(0.0, np.append(slopes, changes), tuple(bends))
         at_sites = site_means(line.predict(self.design)[:, None], self.design, self.site_of_row)
         line.intercept = mean - float(at_sites.mean())
@@ -123,11 +125,7 @@ def _terms(design: Floats, covariate_of_column: Ints) -> list[_Term]:
         if len(columns) == 1 and len(knots) > 2:
             # Waves over the knots' ranks, each smaller than the last, to favour smooth curves.
             waves, ranks = np.arange(1, len(knots))[:, None], np.linspace(0, 1, len(knots))
-            shapes = np.cos(np.pi * waves * ranks) / waves**2
-            # The straight term keeps the overall slope, since only it goes on past the outer knots.
-            centred = knots - knots.mean()
-            shapes -= np.outer(shapes @ centred / (centred @ centred), centred)
-            terms.append(_Term(covariate, columns, knots, shapes))
+            terms.append(_Term(covariate, columns, knots, np.cos(np.pi * waves * ranks) / waves**2))
     return terms
 
 

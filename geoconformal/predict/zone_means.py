@@ -59,8 +59,9 @@ def left_out_bias(fitted: QuantityModel) -> float:
     """The mean leave-one-out error of the predicted means, in standard deviations.
 
     Undoing a transform, or allowing for a mass, leaves a bias that no averaging would remove.
+    In an uneven survey it cannot be told from the bias of where the sites were put.
     """
-    if _is_linear(fitted):
+    if _is_linear(fitted) or fitted.sites.areas is not None:
         return 0.0
     data, sites = fitted.observations, fitted.sites
     chosen = even_runs(len(sites), _MOST_LEFT_OUT, 16)
@@ -69,8 +70,8 @@ def left_out_bias(fitted: QuantityModel) -> float:
     censored = np.bincount(fitted.site_of_row, data.sides != 0)[numbers] > 0
     imputed = fitted.response.back(sites.with_trend[chosen])
     errors = np.where(censored, imputed, fitted.site_means[numbers]) - found.mean
-    bounded, areas = np.isfinite(found.std), sites.areas_of(chosen)
-    return float(areas[bounded] @ errors[bounded] / (areas[bounded] @ found.std[bounded] or np.inf))
+    bounded = np.isfinite(found.std)
+    return float(errors[bounded].sum() / (found.std[bounded].sum() or np.inf))
 
 
 def _is_linear(fitted: QuantityModel) -> bool:
@@ -102,6 +103,9 @@ def _moments(fitted: QuantityModel, distribution: Distribution) -> tuple[Floats,
 _PARTS = 7
 # The share of the nugget that is taken to be real variation, too fine for the sites to show.
 _FINE_DETAIL = 0.08
+# The share of Gaussian block kriging's standard error below which a zone's never falls, at two
+# strengths of `Sites.preference`.
+_LEAST_SHARE = (0.1, 0.3), (0.6, 1.1)
 # The standard error of a back-transformed mean's correction, in units of `Moments.lean`/√sites.
 _TAIL_DOUBT = 2.7
 
@@ -149,6 +153,12 @@ class ZoneJob:
             return sums_by(owner, weights * values, total)
 
         mean, lean = average(means), average(found.lean - self.bias * stds)
+        if fitted.predictor.is_adaptive and not fitted.masses:
+            # Hold-outs are mostly where the sites are dense, so the covariance sets a least size.
+            share = np.interp(fitted.sites.preference, *_LEAST_SHARE)
+            plain = share * average(fitted.response.slope(means))
+            learned = np.where(errors.on_targets > 0, errors.on_targets, np.inf)
+            variance = variance * np.fmax(plain / learned, 1) ** 2
         if fitted.predictor.is_calibrated:  # Otherwise it stays textbook block kriging.
             variance = variance + _from_lattice(
                 weights * (means - mean[owner]), points.numbers, owner, total

@@ -242,6 +242,15 @@ class Sites:
         """How far apart the places would lie, if they filled a square of their extent evenly."""
         return float(self.extent / (2 * len(self.places)) ** 0.5)
 
+    @cached_property
+    def preference(self) -> float:
+        """How strongly sites crowd at high or at low values: a rank correlation, from 0 to 1."""
+        pair = self.neighbor_distances(3), self.with_trend[even_sample(len(self), 2000)]
+        spacings, values = (np.searchsorted(np.sort(each), each) for each in pair)
+        if self.axes or not spacings.std() * values.std():
+            return 0.0
+        return abs(float(np.corrcoef(spacings, values)[0, 1]))
+
 
 OUTLIER, EXTREME_OUTLIER = 2, 30
 """How far such a value lies outside the central 98% of the values, in spans of that range."""

@@ -140,7 +140,7 @@ def test_zone_means_are_covered_after_extra_samples_at_hot_spots():
     grid = (np.indices((60, 60)).reshape(2, -1).T + 0.5) / 60
     corners = np.indices((3, 3)).reshape(2, -1)
     parcels, shares = shapely.box(*corners / 3, *(corners + 1) / 3), []
-    for rng in map(np.random.default_rng, range(40)):
+    for rng in map(np.random.default_rng, range(50)):
         values = np.exp(0.8 * waves(grid, rng, 0.07, 0.1))
         first = rng.choice(len(grid), 60, replace=False)
         spots = grid[first[np.argsort(-values[first])[:4]], None] + rng.normal(0, 0.03, (4, 15, 2))

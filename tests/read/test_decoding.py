@@ -166,7 +166,8 @@ def test_a_netcdf_variable_is_decoded_once(kind, scaling, missing):
     for options in RIOXARRAY if missing != "both" else ():  # It drops missing_value unread.
         with rioxarray.open_rasterio(Path(grid).absolute(), **options) as array:
             if (kind, missing) == ("i1", "valid_range"):
-                assert "gave a stored 0" in observe(array, None)[1]["packing-in-doubt"]
+                with pytest.raises(gc.InputError, match="gave a stored 0"):
+                    observe(array, None)
             else:
                 check_raster(array, case)
 

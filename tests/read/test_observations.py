@@ -230,7 +230,7 @@ def test_three_points_give_intervals(method, how):
 def test_a_handful_of_points_keep_their_coverage(method, how, count, level):
     # One handful says little, so average over many, each from a field of its own.
     shares = []
-    for seed in range(40):
+    for seed in range(50):
         data = wells(count + 60, seed)
         model = gc.ConformalKriging(method, covariance=how).fit(data[:count], "zinc")
         shares.append(model.validate(data[count:], level=level).coverage)

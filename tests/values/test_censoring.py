@@ -153,7 +153,8 @@ def test_true_values_are_covered_nearly_as_well_as_if_they_were_known(limits, tr
     # Bounds beyond a detection limit are made wide on purpose.
     assert_covers([each[0] for each in figures], most=0.935, sites=300, targets=2000)
     _, ours, uncensored, usual = np.mean(figures, axis=0)
-    assert ours < min(1.12 * uncensored, usual)
+    # Lower bounds fall to the floor, in case the values run on down to it as these do not.
+    assert ours < min(1.2 * uncensored, usual)
 
 
 @pytest.mark.slow

@@ -30,6 +30,7 @@ _MOST_ROWS = 50_000
 _MATTERS, _SIGNIFICANT = 0.02, 3.5
 _BINS = 4  # of a column of numbers or dates that differ from site to site
 _SAME_PLACE = 0.03  # as a share of the usual distance to the eighth neighbour
+_REVISITED = 0.15  # the least share of the places that must be such second visits
 _NAMES_ANALYTES = re.compile(
     r"(analy[tz]e?|param[eè]t(er|re|ro)|determinand|characteristic|substance|compound|pollutant"
     r"|constituent|chemical|sto?ff|stof)( name| code)?"
@@ -78,8 +79,10 @@ def _repeated_rows(points: Points, usable: Bools, along: list[Floats]) -> tuple[
         tree = spatial.KDTree(coords.T)
         reach = _SAME_PLACE * np.median(tree.query(coords.T, [9])[0])
         first = connected(tree.query_pairs(reach, output_type="ndarray"), len(places))
-        first, place = np.unique(first[place], return_inverse=True)
-        coords = np.ascontiguousarray(coords[:, first])
+        # Where only a few places are that close, they are separate stations.
+        if len(np.unique(first)) < (1 - _REVISITED) * len(places):
+            first, place = np.unique(first[place], return_inverse=True)
+            coords = np.ascontiguousarray(coords[:, first])
     if coords.shape[1] == len(rows):
         return rows[:0], rows[:0]
     keys = [np.argsort(hilbert_order(coords))[place], *(each[rows] for each in along)]
