@@ -22,5 +22,10 @@ def link_to_results(_app: object, _name: str, source: list[str]) -> None:
         source[0] = source[0].replace(f"]({start}", f"](path:{start}")
 
 
+def link_from_readme(_app: object, _path: object, _page: str, source: list[str]) -> None:
+    source[0] = source[0].replace("](CHANGELOG", "](path:../CHANGELOG")
+
+
 def setup(app) -> None:
+    app.connect("include-read", link_from_readme)
     app.connect("source-read", link_to_results)

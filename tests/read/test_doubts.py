@@ -215,3 +215,20 @@ def test_a_trend_may_lead_temperatures_below_zero(name, unit):
     table = SOIL.assign(height=heights, **{name: 7 - 0.0065 * heights + 0.2 * field(SOIL)})
     model = gc.ConformalKriging().fit(table, name, covariates=["height"], unit=unit, crs=UTM)
     assert model.predict(table[:3].assign(height=1400))["upper"].max() < 0
+
+
+@pytest.mark.filterwarnings("ignore::geoconformal.GeoconformalWarning")
+def test_one_peak_near_360_is_no_direction():
+    rng = np.random.default_rng(0)
+    values = np.append(rng.lognormal(0, 1, 59), 340.5)
+    assert "to 340.5" in gc.ConformalKriging().fit(rng.random((60, 2)), values).summary()
+
+
+@pytest.mark.filterwarnings("ignore::geoconformal.GeoconformalWarning")
+def test_a_few_pairs_of_near_stations_are_no_repeats():
+    rng, (station, day) = np.random.default_rng(0), np.indices((30, 20)).reshape(2, -1)
+    places = rng.uniform(0, 1000, (30, 2))
+    places[:2] = places[2:4] + 3
+    rows = pd.DataFrame(places[station], columns=["x", "y"]).assign(station=station, day=day)
+    rows["level"] = 3 * (station < 2) + rng.normal(0, 0.3, len(rows))
+    assert "30 places" in gc.ConformalKriging().fit(rows, "level", time="day").summary()

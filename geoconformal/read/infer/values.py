@@ -327,6 +327,8 @@ def _wrap_round(points: Points, name: Any, values: Floats) -> bool:
         return False
     if _NAMES_DIRECTION.search(" ".join(words_of(str(name)))):
         return True
+    if np.sum(values[rows] > start + 300) < max(4, len(rows) / 50):  # A peak or two of a skew.
+        return False
     places = np.column_stack([points.x[rows], points.y[rows]])
     steps = np.abs(
         values[rows][scipy.spatial.KDTree(places).query(places, 5)[1]] - values[rows, None]
