@@ -56,7 +56,7 @@ CORRECTIONS = {
         ("tracks", "sorted"), 150, {"fitting.trial.with_narrow_lines": lambda kriging: kriging}
     ),
     "A slope may change beyond its range": Correction(
-        ("uphill",), 150, {"fitting.fitted._CHANGE_OF_SLOPE": 0}
+        ("uphill",), 150, {"fitting.fitted._CHANGE_OF_SLOPE": (0, 0)}
     ),
 }
 

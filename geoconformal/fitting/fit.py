@@ -195,7 +195,7 @@ def _fit_quantity(
     settings, data = prepared.settings, prepared.observations
     has_two_values = is_presence(response, settings.limits, data)
     if whole:
-        response = replace(whole.response, low=response.low, high=response.high)
+        response = whole.response
         rows = rows._replace(reused_kriging=whole.kriging)
     if not is_adaptive(settings):
         effects, trend_of_row, kriging, all_sites = detrend(settings, response, rows, design)

@@ -40,8 +40,9 @@ _MOST_REMEMBERED = 8
 _ON_SITE = 1e-3
 # Among sites at random, one survey in a thousand has a corner this many spacings from all of them.
 _CORNER = 3.25
-# Beyond a covariate's observed range, its slope may differ by about this share.
-_CHANGE_OF_SLOPE = 0.2
+# Beyond a covariate's observed range, its slope may differ by about this share: without a chosen
+# transform, and with one, whose shape is a guess there too.
+_CHANGE_OF_SLOPE = 0.2, 0.6
 # A trend that passes its observed range by this many spans of the values is not believed.
 _FAR_OUTSIDE = 2
 
@@ -294,12 +295,9 @@ class QuantityModel(Fitted):
 
     @cached_property
     def sane_range(self) -> tuple[float, float]:
-        """Where draws and moments are cut off, since undoing a given transform blows up a tail."""
-        values, is_given = (
-            self.observations.values,
-            self.response.transform and not self.chose_transform,
-        )
-        room = np.ptp(values) if is_given else np.inf
+        """Where draws and moments are cut off, since undoing a transform can blow up a tail."""
+        values = self.observations.values
+        room = np.inf if self.response.transform is None else np.ptp(values)
         return values.min() - room, values.max() + room
 
     @cached_property
@@ -329,7 +327,8 @@ class QuantityModel(Fitted):
             effects, beyond = self.variables[0].effects, design[rows] - inside[rows]
             change = effects.at(design[rows])[0] - effects.at(inside[rows])[0]
             variance = np.vecdot(beyond @ self.slope_errors.covariance, beyond)
-            found[:, rows] = change, np.hypot(np.sqrt(variance), _CHANGE_OF_SLOPE * change)
+            share = _CHANGE_OF_SLOPE[self.chose_transform]
+            found[:, rows] = change, np.hypot(np.sqrt(variance), share * change)
         return found
 
     @cached_property
