@@ -28,7 +28,7 @@ _NEIGHBORS, _NEIGHBORS_WITH_AXES = 15, 19
 FINEST_CASES, _CASES_PER_HALVING = 1024, 256
 _THINNINGS = 4
 # Sites that stand for this many times less than is usual on the map are thinned as cases.
-_CASE_MARGIN = 4
+_CASE_MARGIN, _FEWEST_CASES = 4, 30
 
 
 class LikelihoodCases:
@@ -43,7 +43,8 @@ class LikelihoodCases:
         )
         if sites.areas is not None:  # Else a dense shore of zeros would rule out any nugget.
             chances = sites.areas[members[:, -1]] * sites.areas.mean() / np.mean(sites.areas**2)
-            members = members[rng.random(len(members)) < _CASE_MARGIN * chances]
+            turns = rng.random(len(members)) / (_CASE_MARGIN * chances)
+            members = members[turns <= max(1, np.sort(turns)[:_FEWEST_CASES][-1])]
         self.count, self.has_groups = len(members), sites.groups is not None
         members = np.resize(members, (-(-self.count // LANES), LANES, members.shape[1]))
         self.members = np.ascontiguousarray(members.transpose(0, 2, 1))

@@ -9,6 +9,7 @@ from scipy import spatial
 from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.neighbors.index import SiteIndex
 from geoconformal.survey.sampling import even_sample, square_numbers
+from geoconformal.survey.sites import isolated
 
 _CELLS = 2048
 # The width of a survey's gaps is the distance from the sites that holds this share of its map.
@@ -20,9 +21,9 @@ _UNEVEN = 1.5
 _COARSEST = 2.5
 # A site's weight as a neighbour is multiplied by this for each thinning that it survives.
 _WEIGHT_PER_THINNING = 0.35
-# No site stands for more than the mean area of this many of the sparsest, or few would decide all.
-_SPARSEST = 20
-_CLASSES = 9
+# This many of the sparsest sites count alike, or one or two could decide all.
+_SPARSEST = 10
+_CLASSES = 9  # of values, within which areas are evened out
 
 
 class Density(NamedTuple):
@@ -37,7 +38,7 @@ def density_of(coords: Floats, values: Floats, worldwide: bool) -> Density | Non
     index, total = SiteIndex(coords), coords.shape[1]
     distances = index.nearest(coords[:, even_sample(total, 500)], min(5, total))[1]
     spacing, fourth = np.quantile(distances[:, [1, -1]], 0.25, axis=0)
-    gap = np.quantile(cell_distances(coords, worldwide), _MAP_SHARE)
+    gap = np.quantile(cell_distances(coords[:, ~isolated(coords)], worldwide), _MAP_SHARE)
     if gap <= _UNEVEN * fourth:
         return None
     weights, kept = np.ones(total), np.arange(total)
@@ -47,7 +48,7 @@ def density_of(coords: Floats, values: Floats, worldwide: bool) -> Density | Non
     # A site speaks for the ground as far as its second neighbour, so one on a line for little.
     runs = index.search(coords, min(3, total))
     areas = np.minimum(np.hstack([run.squared.max(axis=1) for run in runs]), (_COARSEST * gap) ** 2)
-    areas = np.minimum(areas, np.sort(areas)[-_SPARSEST:].mean())
+    areas = np.minimum(areas, np.sort(areas)[-_SPARSEST:][0])
     areas = _evened_out(areas, values)
     return Density(weights, areas / areas.mean())
 
