@@ -153,9 +153,8 @@ def _other_transforms(
     if not is_open:
         return []
     values, total = rows.values, len(rows.is_kriged)
-    least_skew = _LEAST_SKEW[bool(design or rows.axes)]
-    if design:  # A transform bends the trend beyond the samples too, so chance must not choose it.
-        least_skew = max(least_skew, 2 * np.sqrt(6 / total))
+    # Chance must not choose a transform: it bends the tails, and any trend beyond the samples.
+    least_skew = max(_LEAST_SKEW[bool(design or rows.axes)], 2 * np.sqrt(6 / total))
     if total < _FEWEST_TO_CHOOSE or skewness(rows.usual_values) <= least_skew:
         return []
     if len(np.unique(values)) < 3:
