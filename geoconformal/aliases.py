@@ -41,11 +41,8 @@ ValueLike: TypeAlias = Hashable | ArrayLike
 ColumnLike: TypeAlias = Hashable | ArrayLike
 """A column's name, or an array with an entry for each point."""
 
-CovariateMapping: TypeAlias = Mapping[str, RasterLike | ArrayLike | None]
-"""Covariates by name: each a raster, an array, or None for the column of that name."""
-
-CovariatesLike: TypeAlias = Iterable[str] | CovariateMapping
-"""The names of columns, or a `CovariateMapping`."""
+CovariatesLike: TypeAlias = RasterLike | Iterable[str | RasterLike] | Mapping[str, DataLike | None]
+"""A file, a folder or a Dataset of rasters; a list of those and of columns; or sources by name."""
 
 _Shape: TypeAlias = shapely.Geometry | Mapping[str, Any]
 MaskLike: TypeAlias = RasterLike | gpd.GeoDataFrame | gpd.GeoSeries | _Shape | Sequence[_Shape]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geoconformal.aliases import AxisValue, CovariateMapping, MaskLike, PeriodLike, ZonesLike
+from geoconformal.aliases import AxisValue, CovariatesLike, MaskLike, PeriodLike, ZonesLike
 from geoconformal.common import checks, colours
 from geoconformal.common.feedback import recording
 from geoconformal.errors import InputError, Notice, Option, for_clients
@@ -25,8 +25,9 @@ from geoconformal.predict.periods import over_period
 from geoconformal.predict.points import with_columns
 from geoconformal.predict.request import Request, one_limit
 from geoconformal.read.areas import read_mask, read_zones
-from geoconformal.read.inputs import input_files
+from geoconformal.read.inputs import input_files, noting_inputs
 from geoconformal.read.paths import PathLike
+from geoconformal.read.stacks import Band, by_name
 from geoconformal.reports import wording
 from geoconformal.reports.page import as_png, page_path, render
 from geoconformal.reports.wording import missed_layer, zone_labels, zone_layer
@@ -146,7 +147,7 @@ def write_report(
     level: float = 0.9,
     mask: MaskLike | None = None,
     resolution: float | None = None,
-    covariates: CovariateMapping | None = None,
+    covariates: CovariatesLike | None = None,
     time: AxisValue | None = None,
     z: float | None = None,
     overwrite: bool = False,
@@ -182,7 +183,12 @@ def write_report(
     """
     fitted, limit = fitted_state(model), None if exceeds is None else one_limit(exceeds)
     Request.of(level, (), limit).for_model(fitted)
-    inputs = (*fitted.inputs, *input_files(zones, mask, *(covariates or {}).values()))
+    with noting_inputs() as read:
+        sources = [
+            each.source if isinstance(each, Band) else each
+            for each in by_name(covariates)[0].values()
+        ]
+    inputs = (*fitted.inputs, *read, *input_files(zones, mask, *sources))
     target = page_path(path, overwrite, inputs)
     files = {key: target.with_name(target.stem + end) for key, end in _FILES.items()}
     for key, each in files.items():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from geoconformal.aliases import AxisValue, CovariateMapping, PointsLike
+from geoconformal.aliases import AxisValue, CovariatesLike, PointsLike
 from geoconformal.errors import InputError
 from geoconformal.fitting.describe import describe
 from geoconformal.model import ConformalKriging, fitted_state
@@ -99,7 +99,7 @@ def plot_profile(
     place: PointsLike,
     *,
     level: float = 0.9,
-    covariates: CovariateMapping | None = None,
+    covariates: CovariatesLike | None = None,
     time: AxisValue | Iterable[AxisValue] | None = None,
     z: float | Iterable[float] | None = None,
     ax: Axes | None = None,

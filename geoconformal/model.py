@@ -18,7 +18,6 @@ from numpy.typing import NDArray
 from geoconformal.aliases import (
     AxisValue,
     ColumnLike,
-    CovariateMapping,
     CovariatesLike,
     CRSLike,
     DataLike,
@@ -34,6 +33,7 @@ from geoconformal.common.feedback import recording
 from geoconformal.common.text import Summary, as_html
 from geoconformal.errors import InputError, NotFittedError, Option
 from geoconformal.fitting.describe import topics
+from geoconformal.fitting.effects import Regressor
 from geoconformal.fitting.fit import fit
 from geoconformal.fitting.fitted import Fitted, QuantityModel
 from geoconformal.fitting.settings import Settings, arguments, format_call, is_adaptive, snapshot
@@ -90,6 +90,7 @@ class ConformalKriging(Settings):
         value: ValueLike | None = None,
         *,
         covariates: CovariatesLike | None = None,
+        around: RasterLike | ColumnLike | Regressor | None = None,
         groups: ColumnLike | None = None,
         censored: ColumnLike | None = None,
         time: ColumnLike | None = None,
@@ -132,7 +133,7 @@ class ConformalKriging(Settings):
         targets: PointsLike,
         *,
         level: float = 0.9,
-        covariates: CovariateMapping | None = None,
+        covariates: CovariatesLike | None = None,
         extras: Iterable[str] = (),
         exceeds: Iterable[float] = (),
         joint: bool = False,
@@ -169,7 +170,7 @@ class ConformalKriging(Settings):
         targets: PointsLike,
         draws: int = 200,
         *,
-        covariates: CovariateMapping | None = None,
+        covariates: CovariatesLike | None = None,
         time: AxisValue | None = None,
         z: float | None = None,
         period: PeriodLike | None = None,
@@ -209,7 +210,7 @@ class ConformalKriging(Settings):
         like: RasterLike | None = None,
         crs: CRSLike | None = None,
         mask: MaskLike | None = None,
-        covariates: CovariateMapping | None = None,
+        covariates: CovariatesLike | None = None,
         observed: str = "predict",
         extras: Iterable[str] = (),
         exceeds: Iterable[float] = (),
@@ -266,7 +267,7 @@ class ConformalKriging(Settings):
         like: RasterLike | None = None,
         crs: CRSLike | None = None,
         mask: MaskLike | None = None,
-        covariates: CovariateMapping | None = None,
+        covariates: CovariatesLike | None = None,
         observed: str = "predict",
         extras: Iterable[str] = (),
         exceeds: Iterable[float] = (),
@@ -312,7 +313,7 @@ class ConformalKriging(Settings):
         zones: ZonesLike,
         *,
         level: float = 0.9,
-        covariates: CovariateMapping | None = None,
+        covariates: CovariatesLike | None = None,
         exceeds: Iterable[float] = (),
         total: bool = False,
         layer: str | None = None,
@@ -363,7 +364,7 @@ class ConformalKriging(Settings):
         level: float = 0.9,
         *,
         resolution: float | None = None,
-        covariates: CovariateMapping | None = None,
+        covariates: CovariatesLike | None = None,
         layer: str | None = None,
         time: AxisValue | Iterable[AxisValue] | None = None,
         z: float | Iterable[float] | None = None,
@@ -412,7 +413,7 @@ class ConformalKriging(Settings):
         mask: MaskLike | None = None,
         *,
         resolution: float | Sequence[float] | None = None,
-        covariates: CovariateMapping | None = None,
+        covariates: CovariatesLike | None = None,
         time: AxisValue | None = None,
         z: float | None = None,
         period: PeriodLike | None = None,
@@ -454,7 +455,7 @@ class ConformalKriging(Settings):
         candidates: PointsLike | None = None,
         *,
         resolution: float | Sequence[float] | None = None,
-        covariates: CovariateMapping | None = None,
+        covariates: CovariatesLike | None = None,
         time: AxisValue | None = None,
         z: float | None = None,
         period: PeriodLike | None = None,
@@ -494,7 +495,7 @@ class ConformalKriging(Settings):
         *,
         level: float = 0.9,
         block_size: float | str | None = None,
-        covariates: CovariateMapping | None = None,
+        covariates: CovariatesLike | None = None,
         time: AxisValue | None = None,
         z: float | None = None,
         period: PeriodLike | None = None,
@@ -542,7 +543,7 @@ class ConformalKriging(Settings):
         self,
         target: PointsLike,
         *,
-        covariates: CovariateMapping | None = None,
+        covariates: CovariatesLike | None = None,
         time: AxisValue | None = None,
         z: float | None = None,
     ) -> Plausibility:

@@ -82,8 +82,8 @@ SETTINGS = _by_name(
     Row(
         "trend",
         "regressor",
-        "A scikit-learn style model of the covariates' effect. By default it is linear, and with "
-        "`Adaptive` it curves where the data clearly say so.",
+        "A scikit-learn style model of the covariates' effect, which is fitted to a DataFrame of "
+        "them. By default it is linear; `Adaptive` learns curves and interactions too.",
     ),
     Row(
         "transform",
@@ -160,15 +160,25 @@ READING = _by_name(
     ),
     Row(
         "covariates",
-        "list or mapping",
-        "Columns or rasters that help to predict, or points at which a second variable was "
-        "measured. That is then kriged, so targets need not have it.",
+        "rasters, list or mapping",
+        "Columns, rasters or polygons that help to predict, or points at which a second variable "
+        "was measured. Each band is named by its description, or else by its file.",
         "words",
-        in_python="Give the names of columns, or names mapped to rasters, to arrays, to points "
-        "with a column of that name, or to None for a column.",
-        typed="Write NAME for a column and NAME=FILE for the others. Give both forms of a name to "
-        "fit on the column and predict with the raster.",
+        in_python="Give a file, a folder or a Dataset; a list of those and of columns' names; or "
+        "names mapped to rasters, to cubes with dates, to arrays, to polygons or points with a "
+        "column of that name, or to None for a column.",
+        typed="Write NAME for a column, a path for a file or a folder, and NAME=FILE to name one. "
+        "Give both forms of a name to fit on the column and predict with the raster.",
         flag="covariate",
+    ),
+    Row(
+        "around",
+        "raster, str, array_like or regressor",
+        "Your own prediction, as a raster or a column. It is kept as it is, and the intervals are "
+        "calibrated round it. The observations must not have been used to make it.",
+        "raster",
+        "Your own map",
+        in_python="A fitted regressor gets a DataFrame of the `covariates`.",
     ),
     Row(
         "where",
@@ -321,10 +331,9 @@ REQUESTS = _by_name(
     Row("joint", "bool", "Make the intervals hold for all the targets together.", "switch"),
     Row(
         "covariates",
-        "mapping",
-        "Rasters or arrays of covariates, by name. Any other comes from the targets' column of "
-        "that name, or else from the raster that `fit` was given. A raster with a dimension of "
-        "dates gives each date its own.",
+        "rasters or mapping",
+        "Covariates in any form that `fit` takes. Any other comes from the targets' column of its "
+        "name, or else from what `fit` was given.",
     ),
     Row(
         "time",

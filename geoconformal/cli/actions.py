@@ -25,6 +25,7 @@ from geoconformal.predict.request import exceedance_name, one_limit
 from geoconformal.read.formats.rasters import open_raster
 from geoconformal.read.inputs import input_files, noting_inputs
 from geoconformal.read.paths import Source
+from geoconformal.read.stacks import is_stack
 from geoconformal.reports.page import page_path
 from geoconformal.storage.archive import is_model_file
 from geoconformal.validation.record import judge
@@ -59,17 +60,23 @@ class ShellJob:
         model: ConformalKriging = cache[key]
         return model
 
-    def rasters(self) -> dict[str, str]:
+    def rasters(self) -> dict[str, str | None]:
         """The covariates to predict with. A second variable's points are in the model."""
         kept = [each.name for each in fitted_state(self.model()).observations.others]
-        return {
-            name: path for name, path in self._covariates(as_files=True).items() if name not in kept
-        }
+        files = self._covariates(as_files=True).items()
+        # A stack that has just been fitted on is in the model too.
+        is_saved = is_model_file(Path(self.data)) or self._covariates(as_files=False)
+        return {name: path for name, path in files if name not in kept and (path or is_saved)}
 
     def _covariates(self, as_files: bool) -> dict[str, Any]:
-        """Those that were given as NAME=FILE, or else those that were given as columns."""
-        entries = [each.partition("=") for each in self.fitting.get("covariates", ())]
-        return {name: path or None for name, equals, path in entries if bool(equals) == as_files}
+        """Those that were given as NAME=FILE or as stacks, or else those given as columns."""
+        found = {}
+        for entry in self.fitting.get("covariates", ()):
+            is_path = is_stack(entry) and ("=" not in entry or Path(entry).exists())
+            name, equals, path = (entry, "=", "") if is_path else entry.partition("=")
+            if bool(equals) == as_files:
+                found[name] = path or None
+        return found
 
     def _load(self) -> ConformalKriging:
         may_change = {"threads"} if self._covariates(as_files=False) else {"threads", "covariates"}

@@ -161,7 +161,7 @@ def _variants(typed: dict[str, Any], slices: list[dict[str, str]]) -> list[_Vari
 
     if (by := typed["by"]) is not None:
         reading = _arguments(READING.values(), typed | {"value": values[0], "where": where})
-        options = ReadOptions.checked(reading | {"covariates": None})
+        options = ReadOptions.checked(reading | {"covariates": None, "around": None})
         with recording(quiet=True):  # Each job reads the data again, and gives its own notices.
             column, entries = distinct_entries(typed["data"], by, options)
         others = {key: wanted for key, wanted in where.items() if key not in (by, column)}

@@ -1,4 +1,4 @@
-"""Additive models: for each covariate a straight and a curved term, each shrunk as the data ask.
+"""Additive models: for each covariate a straight and a curved term, all shrunk together.
 
 The default method has one for its trend, and one for how the size of its errors changes.
 """
@@ -9,7 +9,8 @@ import numpy as np
 
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.fitting.effects import Linear, site_means
-from geoconformal.kriging.estimation import whiten
+from geoconformal.fitting.shrinkage import Regression
+from geoconformal.kriging.estimation import whitening
 from geoconformal.kriging.krige import Kriging, Targets
 from geoconformal.survey.sampling import even_runs
 
@@ -17,6 +18,13 @@ from geoconformal.survey.sampling import even_runs
 _KNOTS = 0.002, 0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98, 0.998
 _MOST_CASES = 6_000
 _NEIGHBORS = 16
+_MOST_WAVES = 256  # in the curves of all the covariates together
+# The shares of the variance that are expected of straight terms, of curves and of contrasts.
+_FAMILY_SHARES = 0.15, 0.15, 0.15
+# A component with less variance than this, in standard units, is mostly noise and is damped.
+_CONTRAST_RIDGE = 0.02
+# The variance that is expected of the log of the errors' size.
+_SIZE_VARIANCE = 0.003
 # As a share of the mean error. Without it, the logs of errors near zero would decide the fit.
 _LEAST_ERROR = 0.3
 
@@ -38,35 +46,58 @@ class _Term(NamedTuple):
 
 
 class Basis:
-    """The terms of a design matrix, with their standardised values at the sites."""
+    """The terms of a design matrix, with their standardised values at the sites: a column each.
+
+    Besides the covariates' own terms there is one of contrasts: their principal components, scaled
+    alike. A ridge alone would miss what lies in the small differences between similar covariates,
+    as in the bands of an image.
+    """
 
     def __init__(self, design: Floats, covariate_of_column: Ints, site_of_row: Ints) -> None:
         self.terms, self.width = _terms(design, covariate_of_column), design.shape[1]
         self.design, self.site_of_row = design, site_of_row
         parts = [term.values(design) for term in self.terms]
-        self.term_of = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
-        values = site_means(np.hstack(parts), design, site_of_row)
-        centres = values.mean(axis=1, keepdims=True)
+        term_of = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
+        at_rows = np.hstack(parts)
+        values = site_means(at_rows, design, site_of_row).T
+        centres = values.mean(axis=0)
         # Over the rows, since a covariate may vary only between those at one site.
-        variances = site_means((np.hstack(parts) - centres.T) ** 2, design, site_of_row).mean(
-            axis=1
-        )
-        self.sizes = np.sqrt(np.bincount(self.term_of, variances))[self.term_of]
-        self.sizes[self.sizes <= 1e-12 * np.abs(centres[:, 0])] = np.inf
-        self.values = (values - centres) / self.sizes[:, None]
+        variances = site_means((at_rows - centres) ** 2, design, site_of_row).mean(axis=1)
+        sizes = np.sqrt(np.bincount(term_of, variances))[term_of]
+        sizes[sizes <= 1e-12 * np.abs(centres)] = np.inf
         # How the terms differ between the rows at one site, for rows in an order of their own.
         shared = np.flatnonzero(np.bincount(site_of_row)[site_of_row] > 1)
         shared = shared[np.lexsort((*design[shared].T, site_of_row[shared]))]
         self.repeats = shared[even_runs(len(shared), _MOST_CASES, 16)]
-        own = np.hstack([part[self.repeats] for part in parts]).T
-        self.within = (own - values[:, site_of_row[self.repeats]]) / self.sizes[:, None]
-        self.curved = np.array([term.knots is not None for term in self.terms])
+        within = (at_rows[self.repeats] - values[site_of_row[self.repeats]]) / sizes
+        values = (values - centres) / sizes
+
+        is_curved = np.array([term.knots is not None for term in self.terms])
+        straight = ~is_curved[term_of]
+        self.sizes, self.contrasts = sizes, _contrasts(values, straight)
+        self.values, self.within = (np.hstack([e, e @ self.contrasts]) for e in (values, within))
+        self.term_of = np.append(term_of, np.full(self.contrasts.shape[1], len(parts)))
+        family_of_term = np.append(is_curved, 2)
+        self.family_of = family_of_term[self.term_of]
+        self.shares = (
+            np.take(_FAMILY_SHARES, self.family_of) / np.bincount(family_of_term)[self.family_of]
+        )
+
+    def regress(self, inputs: Floats, values: Floats, variance: float) -> Regression:
+        """Fit cases that are made of these columns, for values with this variance."""
+        return Regression(inputs, values, self.term_of, self.family_of, variance * self.shares)
+
+    def of_terms(self, coefficients: Floats) -> Floats:
+        """The coefficients of the covariates' own terms, with the contrasts folded in."""
+        own, contrasts = np.split(coefficients, [len(self.sizes)])
+        return np.asarray(own + self.contrasts @ contrasts)
 
     def as_linear(self, coefficients: Floats, mean: float) -> Linear:
         """The sum of the terms as slopes and changes of slope, with this mean over the sites."""
         slopes, bends, changes = np.zeros(self.width), [], []
-        for number, term in enumerate(self.terms):
-            found = (coefficients / self.sizes)[self.term_of == number]
+        ends = np.cumsum(np.bincount(self.term_of))
+        of_terms = np.split(self.of_terms(coefficients) / self.sizes, ends)
+        for term, found in zip(self.terms, of_terms, strict=False):
             if term.knots is None or term.shapes is None:
                 slopes[term.columns] = found
             elif found.any():
@@ -81,29 +112,53 @@ class Basis:
         return line
 
 
+class Additive(NamedTuple):
+    """A fitted trend, and what each site's own value did to it."""
+
+    line: Linear
+    importance: Floats  # each covariate's share in what the trend explains
+    errors: Floats  # of each site, as kriged from the others under this trend
+    leverages: Floats  # the share by which fitting on the site has shrunk that error
+
+
 def fit_additive(
     basis: Basis, values: Floats, deviations: Floats, kriging: Kriging, rng: np.random.Generator
-) -> tuple[Linear, tuple[float, ...]]:
-    """The trend of the sites' values, and the share by which each covariate lowers the error.
+) -> Additive:
+    """The trend of the sites' values.
 
     The regression runs on the errors of predicting each site from others, which makes it
     generalised least squares: it follows how the value changes between near sites. The
     `deviations` of the rows from their sites' means add how it changes at one site.
     """
-    columns = np.vstack([basis.values, values - values.mean(), kriging.sites.values])
-    white, residuals = np.split(whiten(kriging, columns, rng, _MOST_CASES), [-1])
+    matrix = whitening(kriging, rng, _MOST_CASES)
+    inputs, white = matrix @ basis.values, matrix @ (values - values.mean())
     if np.abs(basis.within).max(initial=0) > 1e-6:
         std = np.sqrt(max(kriging.sites.repeat_variance, kriging.covariance.nugget))
-        within = np.vstack([basis.within, deviations[basis.repeats]])
-        white = np.hstack([white, within * residuals.std() / (std or np.inf)])
-    regression = Regression(white[:-1], white[-1], basis.term_of, basis.curved)
-    owner = np.array([term.covariate for term in basis.terms])[basis.term_of]
-    helped = tuple(regression.helped(owner == each) for each in range(owner.max() + 1))
-    return basis.as_linear(regression.coefficients, float(values.mean())), helped
+        factor = (matrix @ kriging.sites.values).std() / (std or np.inf)
+        inputs = np.vstack([inputs, factor * basis.within])
+        white = np.append(white, factor * deviations[basis.repeats])
+    variance = float(values.var() + np.mean(deviations**2)) or 1.0
+    found = basis.regress(inputs, white, variance)
+    fitted, cases = inputs @ found.coefficients, matrix.shape[0]
+
+    # With the precision Q, a site's error is (Q r)ᵢ/Qᵢᵢ, and its inputs count as (Q X)ᵢ/Qᵢᵢ.
+    back = matrix.T * found.weights[:cases]
+    precision = np.maximum(back.multiply(matrix.T).sum(axis=1), 1e-300)
+    leverages = np.sum((back @ (inputs[:cases] @ found.root.T)) ** 2, axis=1) / precision
+    errors = back @ (white - fitted)[:cases] / precision
+
+    # Pratt's measure: how each covariate's part goes with the whole, which the parts add up to.
+    own = basis.of_terms(found.coefficients)
+    owner = np.array([term.covariate for term in basis.terms])[basis.term_of[: len(own)]]
+    importance = np.maximum(np.bincount(owner, own * (fitted @ inputs[:, : len(own)])), 0)
+    line = basis.as_linear(found.coefficients, float(values.mean()))
+    return Additive(
+        line, importance / (importance.sum() or 1), errors, np.minimum(leverages, 1 - 1e-6)
+    )
 
 
-def fit_error_size(basis: Basis, kriging: Kriging) -> Linear | None:
-    """The log of the size of kriging's errors, less its mean, if the covariates bear on that."""
+def fit_error_size(basis: Basis, kriging: Kriging) -> Linear:
+    """The log of the size of kriging's errors, less its mean."""
     sites = kriging.sites
     chosen = even_runs(len(sites), _MOST_CASES, 16)
     runs = kriging.krige(Targets.leaving_out(sites, chosen), _NEIGHBORS)
@@ -111,101 +166,30 @@ def fit_error_size(basis: Basis, kriging: Kriging) -> Linear | None:
         [np.abs(sites.single[chosen[r.rows]] - r.prediction) / r.standard_error for r in runs]
     )
     logs = np.log(sizes + (_LEAST_ERROR * sizes.mean() or 1))
-    every = np.ones(len(basis.terms), bool)
-    found = Regression(basis.values[:, chosen], logs - logs.mean(), basis.term_of, every)
-    return basis.as_linear(found.coefficients, 0.0) if found.coefficients.any() else None
+    found = basis.regress(basis.values[chosen], logs - logs.mean(), _SIZE_VARIANCE)
+    return basis.as_linear(found.coefficients, 0.0)
+
+
+def _contrasts(values: Floats, straight: Bools) -> Floats:
+    """The weights of the columns in the principal components of the `straight` ones."""
+    variances, directions = np.linalg.eigh(
+        values[:, straight].T @ values[:, straight] / len(values)
+    )
+    kept = variances > 1e-9
+    weights = np.zeros((len(straight), kept.sum()))
+    weights[straight] = directions[:, kept] / np.sqrt(variances[kept] + _CONTRAST_RIDGE)
+    return np.asarray(weights / np.sqrt(np.sum(variances / (variances + _CONTRAST_RIDGE)) or 1))
 
 
 def _terms(design: Floats, covariate_of_column: Ints) -> list[_Term]:
-    terms = []
+    terms, most_waves = [], _MOST_WAVES // (covariate_of_column.max() + 1)
     for covariate in np.unique(covariate_of_column).tolist():
         columns = np.flatnonzero(covariate_of_column == covariate).tolist()
         terms.append(_Term(covariate, columns))
         knots = np.unique(np.quantile(design[:, columns[0]], _KNOTS, method="nearest"))
-        if len(columns) == 1 and len(knots) > 2:
+        if len(columns) == 1 and len(knots) > 2 and most_waves:
             # Waves over the knots' ranks, each smaller than the last, to favour smooth curves.
-            waves, ranks = np.arange(1, len(knots))[:, None], np.linspace(0, 1, len(knots))
-            terms.append(_Term(covariate, columns, knots, np.cos(np.pi * waves * ranks) / waves**2))
+            waves = np.arange(1, len(knots))[:most_waves, None]
+            shapes = np.cos(np.pi * waves * np.linspace(0, 1, len(knots))) / waves**2
+            terms.append(_Term(covariate, columns, knots, shapes))
     return terms
-
-
-# Ridge regression in which each set of inputs has its own penalty, fitted by marginal likelihood.
-# This is automatic relevance determination (MacKay 1992). The marginal likelihood scores each case
-# as predicted from those before it, so inputs that do not help to predict shrink to nothing.
-
-_STEPS = 30
-# Errors count as Student's t with these degrees of freedom, so that a few cannot set a curve.
-_DEGREES_OF_FREEDOM = 5
-# The gain in log marginal likelihood that an optional term needs, to be kept.
-_CLEAR_GAIN = 2.0
-
-
-class Regression:
-    """The fit of values to a basis, which has a row for each input. `term_of` gives their sets."""
-
-    def __init__(self, basis: Floats, values: Floats, term_of: Ints, optional: Bools) -> None:
-        self.basis, self.values, self.term_of = basis, values, term_of
-        self.weights, keep = np.ones(len(values)), np.ones(len(optional), bool)
-        for _ in range(3):
-            self._fit(keep)
-            squares = (values - self.coefficients @ basis) ** 2
-            typical = np.average(squares, weights=self.weights) or 1.0
-            self.weights = (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM + squares / typical)
-        self._fit(keep)
-        # One at a time, since of two terms that say the same, either alone seems needless.
-        while True:
-            active = np.bincount(term_of, self.coefficients != 0) > 0
-            whole = self._evidence(np.ones(len(basis), bool))
-            terms = np.flatnonzero(active & optional)
-            gains = [whole - self._evidence(term_of != term) for term in terms]
-            if min(gains, default=np.inf) > _CLEAR_GAIN:
-                return
-            keep &= active | ~optional
-            keep[terms[np.argmin(gains)]] = False
-            self._fit(keep)
-
-    def helped(self, inputs: Bools) -> float:
-        """The share by which these inputs lower the mean leave-one-out error."""
-        if not self.coefficients[inputs].any():
-            return 0.0
-        with_all, without = (self._held_out_error(used) for used in (np.ones_like(inputs), ~inputs))
-        return 1 - with_all / without if without else 0.0
-
-    def _fit(self, keep: Bools) -> None:
-        """Fit the penalties of the terms to keep, by MacKay's fixed-point steps."""
-        weighted = self.basis * self.weights
-        self.gram, self.moments = weighted @ self.basis.T, weighted @ self.values
-        self.total = float(self.weights @ self.values**2) or 1.0
-        size = np.bincount(self.term_of, self.gram.diagonal())
-        size[size == 0] = size.max() or 1.0
-        most = np.where(keep, 1e6, 1e12) * size
-        penalties = np.where(keep, 1e-3 * size, most)
-        for _ in range(_STEPS):
-            self.penalties = penalties[self.term_of]
-            inverse = np.linalg.inv(self.gram + np.diag(self.penalties))
-            self.coefficients = inverse @ self.moments
-            left = max(self.total - float(self.coefficients @ self.moments), 1e-14 * self.total)
-            used = np.bincount(self.term_of, 1 - self.penalties * inverse.diagonal())
-            squares = np.bincount(self.term_of, self.coefficients**2)
-            wanted = left / len(self.values) * used
-            penalties = np.divide(wanted, squares, out=most.copy(), where=squares * most > wanted)
-            penalties = np.where(keep & (used > 1e-9), np.maximum(penalties, 1e-12 * size), most)
-        self.coefficients[(penalties >= most)[self.term_of]] = 0
-
-    def _matrix(self, used: Bools) -> Floats:
-        return np.asarray(self.gram[np.ix_(used, used)] + np.diag(self.penalties[used]))
-
-    def _evidence(self, used: Bools) -> float:
-        """The log marginal likelihood with only these inputs, less a constant."""
-        matrix, moments = self._matrix(used), self.moments[used]
-        explained = float(moments @ np.linalg.solve(matrix, moments))
-        left = max(self.total - explained, 1e-14 * self.total)
-        complexity = np.linalg.slogdet(matrix)[1] - np.log(self.penalties[used]).sum()
-        return float(-(len(self.values) * np.log(left) + complexity) / 2)
-
-    def _held_out_error(self, used: Bools) -> float:
-        basis = self.basis[used]
-        solved = np.linalg.inv(self._matrix(used)) @ basis
-        leverage = self.weights * np.sum(basis * solved, axis=0)
-        errors = self.values - self.moments[used] @ solved
-        return float(np.mean(np.abs(errors) / np.maximum(1 - leverage, 1e-6)))

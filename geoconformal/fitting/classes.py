@@ -96,9 +96,7 @@ def fit_classes(
     weights = np.repeat(
         [1, _HOLE_WEIGHT * len(near.rows) / len(far.rows)], [len(near.rows), len(far.rows)]
     )
-    matrix = np.empty((len(codes), 0)) if design is None else design.matrix.copy()
-    if design and design.kriged:
-        matrix[:, -len(design.kriged[0]) :] = design.kriged[0].T
+    matrix = np.empty((len(codes), 0)) if design is None else design.for_targets
     regression = _Regression(every, codes[every.rows], weights, matrix, spacing)
     whole = regression.fit(np.ones(len(weights), bool), None)
     # Neither the regression nor the kriging behind a case's chances has seen it.

@@ -10,7 +10,6 @@ from geoconformal.common.text import counted, short
 from geoconformal.errors import Notice, for_clients
 from geoconformal.fitting.effects import Linear
 from geoconformal.fitting.fitted import Fitted, QuantityModel
-from geoconformal.geo.covariates import covariate_of_column
 from geoconformal.kriging.covariance import Covariance, range_along
 from geoconformal.kriging.estimation import Variogram, empirical_variogram
 from geoconformal.read.observations import Observations
@@ -19,6 +18,7 @@ from geoconformal.survey.sampling import even_sample
 from geoconformal.survey.sites import winsorized
 from geoconformal.values.response import is_auto
 
+_MOST_NAMED = 5
 _CLASS_METHOD = "kriged indicators, with calibrated chances"
 
 
@@ -48,6 +48,8 @@ def topics(fitted: Fitted) -> dict[str, str]:
     aside = len(fitted.is_kriged) - len(fitted.sites)
     source = f"by {settings.covariance}" if isinstance(settings.covariance, str) else "given"
     names = ", ".join(str(covariate.name) for covariate in fitted.covariates)
+    if len(fitted.covariates) > 2 * _MOST_NAMED:
+        names = f"{len(fitted.covariates):,} covariates"
     span = f"{data.values.min():.6g} to {data.values.max():.6g} {data.unit}".rstrip()
     lines = {
         "value": f"{data.name}, {_classes(data) or f'from {span}'}",
@@ -61,10 +63,11 @@ def topics(fitted: Fitted) -> dict[str, str]:
         "method": quantity.predictor.describe() if quantity else _CLASS_METHOD,
         "covariance": f"{fitted.kriging.covariance}, {source}",
         "mean": "estimated" if settings.mean is None else f"{settings.mean:g}, given",
-        "trend": names and f"{_kind_of_trend(fitted.trends[0][0].trend)} in {names}",
+        "around": _own_prediction(data),
+        "trend": fitted.trends[0][0].trend is not None
+        and f"{_kind_of_trend(fitted.trends[0][0].trend)} in {names}{_forest(fitted)}",
         "covariates": _help_from_covariates(fitted),
         "kriged": "; ".join(map(_other, fitted.others)),
-        "widths": _covariates_in_widths(fitted),
         "transform": quantity and _transform(quantity),
         "limits": quantity and _limits(quantity),
         **(_kinds(quantity) if quantity else {}),
@@ -152,6 +155,21 @@ def _groups(fitted: Fitted) -> str:
     return f"{found}, each with an error of its own of about {std}; left out whole to calibrate"
 
 
+def _own_prediction(data: Observations) -> str:
+    if (own := data.own_prediction) is None:
+        return ""
+    errors = own - data.values
+    return (
+        f"your own prediction, which is kept; at the observations its RMSE is "
+        f"{data.amount(np.sqrt(np.mean(errors**2)))}, and its bias {data.amount(errors.mean())}"
+    )
+
+
+def _forest(fitted: Fitted) -> str:
+    forest = isinstance(fitted, QuantityModel) and getattr(fitted.predictor, "forest", None)
+    return f"; near the data a forest has {forest.share:.0%} of the weight" if forest else ""
+
+
 def _kind_of_trend(model: object) -> str:
     if isinstance(model, Linear):
         return "piecewise linear" if model.bends else "linear"
@@ -159,22 +177,16 @@ def _kind_of_trend(model: object) -> str:
 
 
 def _help_from_covariates(fitted: Fitted) -> str:
-    pairs = zip(fitted.trends[0][0].helped, fitted.covariates, strict=False)
-    shares = [
-        f"{covariate.name} {max(share, 0):.0%}"
-        for share, covariate in sorted(pairs, key=lambda pair: -pair[0])
-    ]
-    where = ", where it is measured," * bool(fitted.others)
-    return f"each{where} lowers the held-out error by: {', '.join(shares)}" if shares else ""
-
-
-def _covariates_in_widths(fitted: Fitted) -> str:
-    if (model := fitted.trends[0][0].error_size) is None:
-        return ""
-    owner, slopes = covariate_of_column(fitted.covariates), np.asarray(model.slopes)
-    used = {*owner[slopes[: len(owner)] != 0], *(owner[column] for column, _ in model.bends)}
-    names = (str(fitted.covariates[each].name) for each in sorted(used))
-    return f"also follow {', '.join(names)}"
+    effects = fitted.trends[0][0]
+    if fitted.covariates and effects.trend is None:
+        return "they do not clearly lower the held-out error, and are not used"
+    pairs = sorted(zip(effects.importance, fitted.covariates, strict=False), key=lambda e: -e[0])
+    names = [str(each.name) for share, each in pairs if share > max(pairs[0][0], 0) / 4]
+    most = f"{', '.join(names[:_MOST_NAMED])} matter{'s' * (len(names) == 1)} most"
+    if effects.gain is None:
+        return most * bool(names and fitted.observations.covariates)
+    together = f"together they lower the held-out error by {max(effects.gain, 0):.0%}"
+    return f"{together}; {most}" if names and len(pairs) > 1 else together
 
 
 def _transform(fitted: QuantityModel) -> str | None:

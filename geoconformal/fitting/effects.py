@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from geoconformal.common.arrays import Floats, Ints
-from geoconformal.errors import InputError
-from geoconformal.kriging.estimation import whiten
+from geoconformal.geo.covariates import checked_prediction
+from geoconformal.kriging.estimation import whitening
 from geoconformal.kriging.krige import Kriging
 
 
@@ -62,7 +63,7 @@ def refine_slopes(
     centres, spans = means.mean(axis=1), np.ptp(means, axis=1)
     spans[spans == 0] = np.inf
     columns = np.vstack([(means - centres[:, None]) / spans[:, None], residuals.values])
-    white = whiten(kriging, columns, rng)
+    white = (whitening(kriging, rng) @ columns.T).T
 
     # A rare category may be in none of the cases. One case's worth of ridge then keeps its slope.
     indicator = np.isin(means, (0, 1)).all(axis=1)
@@ -87,31 +88,30 @@ class Effects(NamedTuple):
     """The covariates' effects on a value and on the size of its error."""
 
     trend: Regressor | None = None
-    helped: tuple[float, ...] = ()  # the share by which each covariate lowers the error, if known
+    importance: tuple[float, ...] = ()  # of each covariate beside the others, if known
     error_size: Linear | None = None  # on a log scale, and 0 on average
+    columns: tuple[str, ...] = ()  # by which a user's regressor knows the design matrix
+    gain: float | None = None  # the share by which all the covariates lower the held-out error
 
     def at(self, design: Floats) -> tuple[Floats, Floats]:
         """The trend and the error size at each row of a design matrix."""
-        models = self.trend, self.error_size
-        trend, size = (np.zeros(len(design)) if m is None else _predict(m, design) for m in models)
-        return trend, size
+        none = np.zeros(len(design))
+        trend = none if self.trend is None else self._trend_at(design)
+        return trend, none if self.error_size is None else self.error_size.predict(design)
 
     def trend_error(self, design: Floats, errors: Floats) -> Floats:
         """The trend's standard error, if the last columns of the design have these: a row each."""
         variance = np.zeros(len(design))
-        for column, error in enumerate(errors, -len(errors)):
-            assert self.trend is not None
+        for column, error in enumerate(errors, -len(errors)) if self.trend else ():
             shift = np.outer(error, np.arange(-design.shape[1], 0) == column)
-            low, high = (_predict(self.trend, design + sign * shift) for sign in (-1, 1))
+            low, high = (self._trend_at(design + sign * shift) for sign in (-1, 1))
             variance += ((high - low) / 2) ** 2
         return np.sqrt(variance)
 
-
-def _predict(model: Regressor, design: Floats) -> Floats:
-    trend = np.asarray(model.predict(design), dtype=np.float64).ravel()
-    if len(trend) != len(design) or not np.isfinite(trend).all():
-        raise InputError(f"The trend's predict must give one finite number for each row: {model!r}")
-    return trend
+    def _trend_at(self, design: Floats) -> Floats:
+        assert self.trend is not None
+        table = pd.DataFrame(design, columns=self.columns) if self.columns else design
+        return checked_prediction(self.trend, table, "trend")
 
 
 class SlopeErrors(NamedTuple):
@@ -127,7 +127,7 @@ class SlopeErrors(NamedTuple):
         centres, spans = columns.mean(axis=1), np.ptp(columns, axis=1)
         spans[spans == 0] = np.inf
         columns = columns - centres[:, None]
-        white = whiten(kriging, columns / spans[:, None], rng)
+        white = (whitening(kriging, rng) @ (columns.T / spans)).T
         # The ridge says that no covariate changes the value by much more than the value varies.
         ridge = np.eye(len(spans)) / (9 * kriging.sites.with_trend.var() or 1)
         covariance = np.linalg.inv(white @ white.T + ridge) / np.outer(spans, spans)

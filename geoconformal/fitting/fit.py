@@ -198,7 +198,7 @@ def _fit_quantity(
         response = whole.response
         rows = rows._replace(reused_kriging=whole.kriging)
     if not is_adaptive(settings):
-        effects, trend_of_row, kriging, all_sites = detrend(settings, response, rows, design)
+        effects, trend_of_row, kriging, all_sites, *_ = detrend(settings, response, rows, design)
         diagnostics.check_values(all_sites, detrended=design is not None)
         method, predictor_class = resolve(settings.method)
         variable = KrigedVariable(effects, trend_of_row, predictor_class.fit(method, kriging))
@@ -207,8 +207,15 @@ def _fit_quantity(
     may_transform = not (has_two_values or whole or (is_signed(data) and response.low < 0))
     trials, scores = choose_trial(settings, response, rows, design, may_transform)
     best, plain = trials[0], min(trials, key=lambda trial: trial.response is not response)
+    is_untransformed = plain is best
+    best = best.with_forest(settings)
+    # A fold of cross-validation has its covariance from the whole data, and so must follow those.
+    gain = best.data.effects.gain
+    is_idle = whole.trends[0][0].trend is None if whole else gain is not None and gain <= 0
+    if design and design.for_trees.all() and is_idle:
+        return _fit_quantity(prepared, response, rows, None, advance, whole)
     is_plain = design is None and data.censored is None and not rows.axes
-    plain_covariance = plain.data.kriging.covariance if is_plain and plain is not best else None
+    plain_covariance = plain.data.kriging.covariance if is_plain and not is_untransformed else None
     diagnostics.check_values(best.data.all_sites, detrended=design is not None)
     if not has_two_values:
         diagnostics.check_odd_groups(data, rows, best)

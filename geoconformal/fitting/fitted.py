@@ -205,7 +205,7 @@ class Fitted(Prepared, ABC):
     ) -> ModelTargets:
         """Targets in the model's space, given what `krige_others` gives for them."""
         trends, error_sizes, trend_errors = np.zeros((3, len(self.trends), coords.shape[1]))
-        extrapolation = None
+        extrapolation = columns = None
         if self.covariates:
             design, known = self.design(covariates, along, kriged)
             trends[:, ~known] = np.nan
@@ -215,8 +215,14 @@ class Fitted(Prepared, ABC):
             if (found := self.extrapolation(design)) is not None:
                 extrapolation = np.zeros((2, len(known)))
                 extrapolation[:, known] = found
+            if self.sites.covariates is not None:
+                columns = np.zeros((design.shape[1], len(known)))
+                columns[:, known] = design.T
         errors_or_none = trend_errors if len(errors) else None
-        return ModelTargets(coords, trends, error_sizes, None, errors_or_none, extrapolation)
+        own = None if self.observations.own_prediction is None else covariates[-1]
+        return ModelTargets(
+            coords, trends, error_sizes, None, errors_or_none, extrapolation, columns, own
+        )
 
     def without_far_covariates(self, targets: ModelTargets) -> ModelTargets:
         """The targets, of which those with covariates far outside the observed are not usable."""
@@ -310,7 +316,7 @@ class QuantityModel(Fitted):
     @cached_property
     def slope_errors(self) -> SlopeErrors | None:
         """The errors of the trend's slopes, if it has any."""
-        if not self.covariates:
+        if self.variables[0].effects.trend is None:
             return None
         columns = site_means(self.observed_design, self.observed_design, self.site_of_row)
         rng = random_streams(self.settings).method
@@ -318,12 +324,11 @@ class QuantityModel(Fitted):
 
     def extrapolation(self, design: Floats) -> Floats | None:
         given = len(covariate_of_column(self.observations.covariates))
-        if not (given and self.predictor.is_adaptive):
+        if not (given and self.predictor.is_adaptive and self.slope_errors):
             return None
         found, inside = np.zeros((2, len(design))), design.copy()
         inside[:, :given] = np.clip(design[:, :given], *self._observed_range[:, :given])
         if len(rows := np.flatnonzero((inside != design).any(axis=1))):
-            assert self.slope_errors is not None
             effects, beyond = self.variables[0].effects, design[rows] - inside[rows]
             change = effects.at(design[rows])[0] - effects.at(inside[rows])[0]
             variance = np.vecdot(beyond @ self.slope_errors.covariance, beyond)
@@ -375,13 +380,25 @@ class QuantityModel(Fitted):
             site[own[target]] = run.members[target, neighbor]
         return values, errors, site
 
+    def rows_left_out(self, rows: Ints) -> ModelTargets:
+        targets = super().rows_left_out(rows)
+        if (own := self.observations.own_prediction) is not None:
+            targets = targets._replace(own_prediction=own[rows])
+        if targets.covariates is None or self.others:
+            return targets
+        return targets._replace(covariates=self.observed_design[rows].T)
+
     def sites_left_out(self, sites: Ints) -> ModelTargets:
         position = np.cumsum(self.is_kriged)[sites] - 1
         each = [Targets.at_sites(variable.sites, position) for variable in self.variables]
         trends = np.array([own.trend for own in each])
         sizes = np.array([0 * e.trend if e.error_size is None else e.error_size for e in each])
         errors = None if each[0].trend_error is None else np.array([e.trend_error for e in each])
-        return ModelTargets(each[0].coords, trends, sizes, position, errors)
+        if (own := self.observations.own_prediction) is not None:
+            own = site_means(own[:, None], own[:, None], self.site_of_row)[0, sites]
+        return ModelTargets(
+            each[0].coords, trends, sizes, position, errors, None, each[0].covariates, own
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -57,6 +57,7 @@ class Streams(NamedTuple):
     method: np.random.Generator
     imputation: np.random.Generator
     simulation: np.random.Generator
+    forest: np.random.Generator
 
 
 def random_streams(settings: Settings) -> Streams:

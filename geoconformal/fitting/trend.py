@@ -1,26 +1,27 @@
 """Fitting the covariates' effects, of whichever kind the settings and the method ask for."""
 
 import copy
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import track
 from geoconformal.fitting.additive import Basis, fit_additive, fit_error_size
 from geoconformal.fitting.derived import Derived, find_time_terms
-from geoconformal.fitting.effects import Effects, Linear, Regressor, refine_slopes, site_means
+from geoconformal.fitting.effects import Effects, Linear, refine_slopes, site_means
 from geoconformal.fitting.settings import Settings, is_adaptive, leaves_model_open
 from geoconformal.fitting.variables import Rows, fit_kriging
-from geoconformal.geo.covariates import Covariate, covariate_of_column, design_matrix
+from geoconformal.geo.covariates import Covariate, column_names, covariate_of_column, design_matrix
 from geoconformal.kriging.krige import Kriging
 from geoconformal.read.observations import Observations
 from geoconformal.survey.sampling import assign_folds, even_runs
 from geoconformal.survey.sites import Sites
 
 _FOLDS = 10
+_PASSES = 2  # of fitting the covariance and then the trend
 # With this many sites to a coefficient, least squares shrinks its own residuals by under 3%.
 _SITES_PER_COEFFICIENT = 20
 _FEWEST_TO_LEARN, _MOST_TO_LEARN = 20, 50_000
@@ -31,6 +32,8 @@ class Design(NamedTuple):
 
     matrix: Floats
     covariate_of_column: Ints
+    names: tuple[str, ...]  # of the columns
+    for_trees: Bools  # the columns that were not derived from a time or a depth
     # If the last covariates are kriged at the targets: the values that a target at each row would
     # get, and their standard errors. Each has a row for each such covariate.
     kriged: tuple[Floats, Floats] | None = None
@@ -38,7 +41,18 @@ class Design(NamedTuple):
     @classmethod
     def of(cls, covariates: tuple[Covariate, ...], values: Floats) -> "Design":
         """The design of some covariates, with a row of values for each."""
-        return cls(design_matrix(covariates, values), covariate_of_column(covariates))
+        owner = covariate_of_column(covariates)
+        is_given = np.array([not isinstance(each, Derived) for each in covariates])
+        return cls(
+            design_matrix(covariates, values), owner, column_names(covariates), is_given[owner]
+        )
+
+    @property
+    def for_targets(self) -> Floats:
+        """The matrix with any kriged covariates as a target at each row would get them."""
+        if self.kriged is None:
+            return self.matrix
+        return np.hstack([self.matrix[:, : -len(self.kriged[0])], self.kriged[0].T])
 
     def basis(self, rows: Rows, sites: Bools) -> Basis:
         """The terms of an additive model at these sites."""
@@ -66,93 +80,118 @@ def derived_covariates(
     return tuple(found)
 
 
+class Trend(NamedTuple):
+    """A fitted trend, with its values at the rows."""
+
+    effects: Effects
+    fitted: Floats  # what is subtracted from the values that are kriged
+    held_out: Floats  # what makes a row's error that of a new measurement there
+    typical: Floats  # what leaves residuals of their true size, to fit the covariance to
+    without: Kriging | None = None  # of the values with no trend, if that was fitted
+
+    @classmethod
+    def none(cls, rows: Rows) -> "Trend":
+        """No trend at all."""
+        zeros = np.zeros(len(rows.values))
+        return cls(Effects(), zeros, zeros, zeros)
+
+
 def fit_trend(
     settings: Settings, rows: Rows, design: Design, learns: bool, rng: np.random.Generator
-) -> tuple[Effects, Floats]:
-    """The trend of the training sites, and its value at each row as for a new measurement there.
-
-    If the method `learns`, and the user gave no regressor, the trend is additive.
-    """
+) -> Trend:
+    """The training sites' trend. It is additive if the method `learns` and the user gave none."""
     matrix, training = design.matrix, rows.is_training
     # A regressor may depend on the order of the rows; this order does not.
     order = np.lexsort((rows.values, rows.site))
-
     is_ours = settings.trend is None
-    learns = learns and is_ours and training.sum() >= _FEWEST_TO_LEARN and matrix.size > 0
-    # Least squares would take each group's own error for the effect of a covariate that is constant
-    # in it. Such covariates wait until the covariance can tell the two apart.
-    start = matrix * _varies_within_groups(matrix, rows) if learns else matrix
+    learns = learns and is_ours
+    is_rigid = is_ours and training.sum() >= _SITES_PER_COEFFICIENT * (matrix.shape[1] + 1)
 
     def regress(sites: Bools) -> Effects:
-        model: Regressor = Linear() if settings.trend is None else copy.deepcopy(settings.trend)
         used = order[sites[rows.site[order]]]
-        model.fit(start[used], rows.values[used])
-        return Effects(model)
+        if settings.trend is None:
+            return Effects(Linear().fit(matrix[used], rows.values[used]))
+        model = copy.deepcopy(settings.trend)
+        model.fit(pd.DataFrame(matrix[used], columns=design.names), rows.values[used])
+        return Effects(model, columns=design.names)
 
-    plenty = training.sum() >= _SITES_PER_COEFFICIENT * (matrix.shape[1] + 1)
-    effects, trend = _held_out(regress, rows, matrix, plenty and is_ours, rng)
-    # With many covariates for the sites, least squares can add more noise than it explains.
-    used = training[rows.site]
-    left, whole = (each[order[used[order]]].var() for each in (rows.values - trend, rows.values))
-    harms = learns and left > whole
-    residuals = rows.sites(0 * trend if harms else trend).take(training)
-    if not (is_ours and (plenty or learns)) or residuals.is_constant:
-        return effects, trend
-
-    rough = fit_kriging(settings, residuals, rng, rows.reused_kriging)
-    if not learns:
+    effects = regress(training)
+    trend = effects.at(matrix)[0].copy()
+    residuals = rows.sites(trend).take(training)
+    is_exact = residuals.is_constant and training.sum() > 2 * (matrix.shape[1] + 1)
+    if learns and not is_exact:
+        return _learn_trend(settings, rows, design, rng)
+    if not is_rigid:
+        # A flexible model passes close to the rows that it was fitted on, and those residuals
+        # would shrink the intervals. So each row's value comes from a fit without its site.
+        folds = np.full(len(training), -1)
+        folds[training] = assign_folds(np.arange(training.sum()), _FOLDS, rng)
+        for fold in track(range(folds.max() + 1), folds.max() + 1, "fold"):
+            tested = folds[rows.site] == fold
+            trend[tested] = regress(training & (folds != fold)).at(matrix[tested])[0]
+    elif not is_exact:
         assert isinstance(effects.trend, Linear)
-        effects = Effects(refine_slopes(effects.trend, matrix[used], rows.site[used], rough, rng))
-        return effects, effects.at(matrix)[0]
-    # The sites' own values, with the outliers among their residuals clipped.
-    values = site_means(rows.values[:, None], rows.values[:, None], rows.site)[0]
-    deviations = rows.values - values[rows.site]
-    values[training] += rough.sites.values - residuals.values
-
-    def learn(sites: Bools) -> Effects:
-        sites = _thinned(sites)
-        kriging = rough.of_sites(sites[training])
-        return Effects(
-            *fit_additive(
-                design.basis(rows, sites), values[sites], deviations[sites[rows.site]], kriging, rng
-            )
+        rough, used = (
+            fit_kriging(settings, residuals, rng, rows.reused_kriging),
+            training[rows.site],
         )
+        effects = Effects(refine_slopes(effects.trend, matrix[used], rows.site[used], rough, rng))
+        trend = effects.at(matrix)[0]
+    return Trend(effects, trend, trend, trend)
 
-    return _held_out(learn, rows, matrix, plenty, rng)
+
+def _learn_trend(settings: Settings, rows: Rows, design: Design, rng: np.random.Generator) -> Trend:
+    """Fit the covariance and an additive trend in turn, starting from no trend at all."""
+    training, sites = rows.is_training, _thinned(rows.is_training)
+    basis, trend = design.basis(rows, sites), Trend.none(rows)
+    means = site_means(rows.values[:, None], rows.values[:, None], rows.site)[0]
+    deviations = (rows.values - means[rows.site])[sites[rows.site]]
+    for _ in range(_PASSES):
+        residuals = rows.sites(trend.typical).take(training)
+        rough = fit_kriging(settings, residuals, rng, rows.reused_kriging)
+        values = means.copy()  # With the outliers among their residuals clipped.
+        values[training] += rough.sites.values - residuals.values
+        found = fit_additive(basis, values[sites], deviations, rough.of_sites(sites[training]), rng)
+        # Fitting has shrunk an error by 1 − h, and its variance by as much. The trend at each site
+        # is moved so as to undo the first for calibration, and the second for the covariance.
+        shifts = np.zeros((2, len(sites)))
+        shifts[:, sites] = found.errors * ((1 - found.leverages) ** np.c_[[-1, -0.5]] - 1)
+        fitted = found.line.predict(design.matrix)
+        effects = Effects(found.line, tuple(found.importance.tolist()))
+        held_out, typical = fitted - shifts[:, rows.site]
+        trend = Trend(effects, fitted, held_out, typical, trend.without or rough)
+    return trend
 
 
-def with_error_size(
-    effects: Effects, rows: Rows, design: Design, kriging: Kriging
-) -> tuple[Effects, Floats | None]:
-    """The effects with a model of the size of the errors added, and that size at every site."""
+def with_error_size(effects: Effects, rows: Rows, design: Design, kriging: Kriging) -> Effects:
+    """The effects with a model of the size of the errors added."""
     if len(kriging.sites) < _FEWEST_TO_LEARN or not design.matrix.size:
-        return effects, None
+        return effects
     sites = _thinned(rows.is_training)
     kriging = kriging.of_sites(sites[rows.is_training])
-    if (model := fit_error_size(design.basis(rows, sites), kriging)) is None:
-        return effects, None
-    sizes = site_means(model.predict(design.matrix)[:, None], design.matrix, rows.site)[0]
-    return effects._replace(error_size=model), sizes
+    return effects._replace(error_size=fit_error_size(design.basis(rows, sites), kriging))
 
 
-def as_for_targets(
-    effects: Effects, rows: Rows, design: Design, sites: Sites, trend: Floats
-) -> tuple[Sites, Floats]:
-    """The sites and each row's trend, with any kriged covariates as a target there would get them.
+def as_for_targets(trend: Trend, rows: Rows, design: Design) -> tuple[Sites, Floats]:
+    """The sites, and each row's trend as a target there would get it.
 
-    Neighbours keep their measured covariates. A held-out site does not, or its error would be
-    far smaller than a target's.
+    Neighbours keep their measured covariates and the trend that was fitted to them. A held-out
+    site does not, or its error would be smaller than a target's.
     """
-    if design.kriged is None:
-        return sites, trend
-    (values, errors), matrix = design.kriged, design.matrix.copy()
-    matrix[:, -len(values) :] = values.T
-    own, sizes = effects.at(matrix)
-    trend = trend + own - effects.at(design.matrix)[0]
-    columns = np.column_stack([sizes, effects.trend_error(matrix, errors)])
-    (sizes, error), hidden = site_means(columns, matrix, rows.site), rows.sites(trend)
-    changes = {"error_size": sizes, "trend_error": error, "measured_trend": sites.trend}
-    return replace(sites, single=hidden.single, trend=hidden.trend, **changes), trend
+    effects, matrix = trend.effects, design.for_targets
+    sites, held_out = rows.sites(trend.fitted), trend.held_out
+    changes: dict[str, Any] = {}
+    if design.kriged is not None:
+        held_out = held_out + effects.at(matrix)[0] - effects.at(design.matrix)[0]
+        changes["trend_error"] = effects.trend_error(matrix, design.kriged[1])
+    if effects.error_size is not None:
+        changes["error_size"] = effects.error_size.predict(matrix)
+    changes = {
+        name: site_means(each[:, None], matrix, rows.site)[0] for name, each in changes.items()
+    }
+    hidden = rows.sites(held_out)
+    changes |= {"single": hidden.single, "trend": hidden.trend, "measured_trend": sites.trend}
+    return replace(sites, **changes), held_out
 
 
 def _thinned(sites: Bools) -> Bools:
@@ -160,36 +199,3 @@ def _thinned(sites: Bools) -> Bools:
     kept = np.zeros(len(sites), bool)
     kept[np.flatnonzero(sites)[even_runs(int(sites.sum()), _MOST_TO_LEARN, 250)]] = True
     return kept
-
-
-def _varies_within_groups(design: Floats, rows: Rows) -> Bools:
-    """Which columns have over a tenth of their variance within groups; all, if there are none."""
-    groups = rows.groups if rows.lines is None else rows.lines.numbers[rows.site]
-    if groups is None:
-        return np.ones(design.shape[1], bool)
-    group = np.unique(groups, return_inverse=True)[1]
-    within = design - site_means(design, design, group).T[group]
-    return np.asarray(within.var(axis=0) > 0.1 * design.var(axis=0))
-
-
-def _held_out(
-    fit: Callable[[Bools], Effects],
-    rows: Rows,
-    design: Floats,
-    is_rigid: bool,
-    rng: np.random.Generator,
-) -> tuple[Effects, Floats]:
-    """The fit to all the training sites, and its trend at each row.
-
-    A flexible model passes close to the rows that it was fitted on, and those residuals would
-    shrink the intervals. So unless it is rigid, each row's value comes from a fit without its site.
-    """
-    whole = fit(rows.is_training)
-    trend = whole.at(design)[0].copy()
-    if not is_rigid:
-        folds = np.full(len(rows.is_training), -1)
-        folds[rows.is_training] = assign_folds(np.arange(rows.is_training.sum()), _FOLDS, rng)
-        for fold in track(range(folds.max() + 1), folds.max() + 1, "fold"):
-            tested = folds[rows.site] == fold
-            trend[tested] = fit(rows.is_training & (folds != fold)).at(design[tested])[0]
-    return whole, trend

@@ -5,17 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geoconformal.common.arrays import Floats, skewness
+from geoconformal.common.arrays import Floats, Ints, skewness
 from geoconformal.fitting.effects import Effects
 from geoconformal.fitting.settings import Settings, is_adaptive, leaves_model_open, random_streams
-from geoconformal.fitting.trend import Design, as_for_targets, fit_trend, with_error_size
+from geoconformal.fitting.trend import Design, Trend, as_for_targets, fit_trend, with_error_size
 from geoconformal.fitting.variables import KrigedVariable, Rows, fit_kriging, with_narrow_lines
 from geoconformal.intervals.adaptive import Adaptive, Pilot
+from geoconformal.intervals.cases import leaving_out
 from geoconformal.intervals.distribution import LEVEL, interval_scores, misses
 from geoconformal.intervals.registry import resolve
 from geoconformal.kriging.krige import Kriging
 from geoconformal.options import AUTO
 from geoconformal.read.observations import Observations
+from geoconformal.survey.holdouts import manageable
 from geoconformal.survey.sites import EXTREME_OUTLIER, Sites, winsorized
 from geoconformal.values.distributions import BackTransformed
 from geoconformal.values.kind import Estimate
@@ -34,29 +36,41 @@ class Detrended(NamedTuple):
     trend_of_row: Floats
     kriging: Kriging
     all_sites: Sites  # with those that are set aside, and with no outlier clipped
+    without: Kriging | None  # as in `Trend`, if the user gave covariates
+    covariate_of_column: Ints | None
 
 
 def detrend(settings: Settings, response: Response, rows: Rows, design: Design | None) -> Detrended:
     """Fit the trend and the covariance to rows whose values are in the data's units."""
     adapts, streams = is_adaptive(settings), random_streams(settings)
     rows = rows._replace(values=response.forward(rows.values))
-    effects, trend_of_row = Effects(), np.zeros(len(rows.values))
+    trend = Trend.none(rows)
     if design:
-        effects, trend_of_row = fit_trend(settings, rows, design, adapts, streams.trend)
-    all_sites = rows.sites(trend_of_row)
+        trend = fit_trend(settings, rows, design, adapts, streams.trend)
+    all_sites, trend_of_row = rows.sites(trend.typical), trend.held_out
     training = all_sites.take(rows.is_training)
     kriging = fit_kriging(settings, training, streams.covariance, rows.reused_kriging)
     if design and adapts:
-        effects, sizes = with_error_size(effects, rows, design, kriging)
-        all_sites = replace(all_sites, error_size=sizes)
-        all_sites, trend_of_row = as_for_targets(effects, rows, design, all_sites, trend_of_row)
+        trend = trend._replace(effects=with_error_size(trend.effects, rows, design, kriging))
+        all_sites, trend_of_row = as_for_targets(trend, rows, design)
+        if settings.trend is None and design.for_trees.any():
+            drawn = design.for_targets[rows.single_rows(trend_of_row)]
+            all_sites = replace(all_sites, covariates=(drawn * design.for_trees).T.copy())
     sites = all_sites.take(rows.is_kriged)
     if adapts:  # An extreme outlier has some weight in a great many predictions.
         sites = winsorized(sites, EXTREME_OUTLIER)
     if sites.axes and sites.groups and not sites.groups.are_named:
         sites = replace(sites, own_reach=2 * sites.groups.reach, frequencies=rows.frequencies)
     kriging = with_narrow_lines(replace(kriging, sites=sites))
-    return Detrended(effects, trend_of_row, kriging, all_sites)
+    without = trend.without if sites.covariates is not None and not settings.split else None
+    return Detrended(
+        trend.effects,
+        trend_of_row,
+        kriging,
+        all_sites,
+        without,
+        design and design.covariate_of_column,
+    )
 
 
 class Trial(NamedTuple):
@@ -73,7 +87,25 @@ class Trial(NamedTuple):
         """Fit to rows whose values are in the data's units."""
         data, method = detrend(settings, response, rows, design), resolve(settings.method)[0]
         assert isinstance(method, Adaptive)
-        return cls(response, data, Pilot.fit(method, data.kriging))
+        return cls(
+            response,
+            data,
+            Pilot.fit(
+                method,
+                data.kriging,
+            ),
+        )
+
+    def with_forest(self, settings: Settings) -> "Trial":
+        """The trial with a forest on any covariates, and with how much those help.
+
+        Only the chosen transform is worth that work.
+        """
+        if self.data.kriging.sites.covariates is None:
+            return self
+        pilot = Pilot.fit(self.pilot.method, self.data.kriging, random_streams(settings).forest)
+        effects = _judged(self.response, self.data, pilot)
+        return Trial(self.response, self.data._replace(effects=effects), pilot)
 
     def score(self) -> float:
         """The mean interval score of the held-out sites, in the data's units."""
@@ -88,6 +120,24 @@ class Trial(NamedTuple):
         """The variable, ready to predict. `whole` is as in `Pilot.completed`."""
         predictor = self.pilot.completed(random_streams(settings).method, whole)
         return KrigedVariable(self.data.effects, self.data.trend_of_row, predictor)
+
+
+def _judged(response: Response, data: Detrended, pilot: Pilot) -> Effects:
+    """The effects, with how much the covariates help together and which of them do that."""
+    sites, tested, owner = data.kriging.sites, pilot.tested_sites, data.covariate_of_column
+    if data.without is None or owner is None:
+        return data.effects
+    cases = leaving_out(data.without.of_sites(manageable(sites)), pilot.method.neighbors)
+    predictions = cases.predicted.prediction, pilot.held_out.prediction + sites.trend[tested]
+    errors = (
+        response.back(np.array(predictions)) - response.back(sites.single + sites.trend)[tested]
+    )
+    before, after = np.abs(errors) @ sites.areas_of(tested)
+    importance = np.array(data.effects.importance)
+    if pilot.forest:
+        importance += pilot.forest.share * np.bincount(owner, pilot.importance[: len(owner)])
+    gain = float(1 - after / before) if before else 0.0
+    return data.effects._replace(importance=tuple(importance.tolist()), gain=gain)
 
 
 class TrainingRun:
@@ -109,7 +159,8 @@ class TrainingRun:
         # A covariance or a mean that the user gave is that of the response.
         settings = replace(self._settings, covariance="likelihood", mean=None)
         rows = self._rows._replace(values=values, reused_kriging=None)
-        self.trials.append(Trial.fit(settings, Response.of(None, None), rows, self._design))
+        trial = Trial.fit(settings, Response.of(None, None), rows, self._design)
+        self.trials.append(trial.with_forest(settings))
         return len(self.trials) - 1
 
     def held_out(self, variable: int) -> Estimate:

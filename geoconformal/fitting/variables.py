@@ -24,7 +24,7 @@ from geoconformal.kriging.krige import Kriging, Targets
 from geoconformal.survey import holdouts
 from geoconformal.survey.density import Density
 from geoconformal.survey.sampling import even_sample
-from geoconformal.survey.sites import Groups, Sites, winsorized
+from geoconformal.survey.sites import Groups, Sites, sorted_and_drawn, winsorized
 from geoconformal.values.kind import Estimate
 
 
@@ -57,6 +57,8 @@ class ModelTargets(NamedTuple):
     left_out: Ints | None = None  # the site that each target is, to be left out
     trend_errors: Floats | None = None  # as `trends`, if some covariates are kriged
     extrapolation: Floats | None = None  # of the value's trend; see `Targets`
+    covariates: Floats | None = None  # a row for each column of the design, if a forest needs it
+    own_prediction: Floats | None = None  # the user's, if one was given as `around`
     # The targets for `Fitted.if_measured`. Only those with measured covariates are usable.
     if_measured: ModelTargets | None = None
 
@@ -70,7 +72,7 @@ class ModelTargets(NamedTuple):
         trend, size = self.trends[variable], self.error_sizes[variable]
         error = None if self.trend_errors is None else self.trend_errors[variable]
         beyond = None if variable else self.extrapolation
-        return Targets(self.coords, trend, self.left_out, size, error, beyond)
+        return Targets(self.coords, trend, self.left_out, size, error, beyond, self.covariates)
 
     def take(self, rows: Ints) -> ModelTargets:
         """A subset of the targets."""
@@ -117,6 +119,10 @@ class Rows(NamedTuple):
             return self.values
         sites = self.sites(np.zeros(len(self.values)))
         return sites.single[sites.by_area()]
+
+    def single_rows(self, trend: Floats) -> Ints:
+        """The row that `sites` takes as each site's single measurement."""
+        return sorted_and_drawn(self.site, self.values - trend, self.draws, self.groups)[1]
 
     def sites(self, trend: Floats) -> Sites:
         """All the sites, with the values less this trend."""

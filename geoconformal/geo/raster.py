@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 from pyproj import CRS
 from rasterio.windows import Window
 
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.geo.crs import longitude_period
 from geoconformal.geo.grid import Grid
 
@@ -22,6 +24,39 @@ class CellReader(Protocol):
 
     def read(self, window: Window) -> Floats:
         """The values in a window."""
+
+
+class Stencil(NamedTuple):
+    """The cells that give some points their values. Rasters on one grid can share it."""
+
+    inside: Bools  # which points lie on the grid; the other fields have a column for each of those
+    rows: Ints  # first of the cell that holds the point, and then of any others
+    columns: Ints
+    weights: Floats
+
+    @classmethod
+    def of(cls, grid: Grid, x: Floats, y: Floats, crs: CRS | None, smooth: bool) -> Stencil:
+        """The cell that holds each point, and with `smooth` the other three that are nearest."""
+        position, size = np.array(grid.to_cells(x, y, crs)), np.c_[[grid.width, grid.height]]
+        inside = np.all(np.abs(position / size - 0.5) <= 0.5 + 1e-12, axis=0)
+        own, offsets = np.divmod(position.compress(inside, axis=1), 1)
+        (column, row), (across, down) = own.astype(np.intp), np.abs(offsets - 0.5)
+        columns, rows, weights = column[None], row[None], np.ones((1, len(row)))
+        if smooth:
+            east, south = np.where(offsets < 0.5, -1, 1)
+            columns, rows = (
+                np.array([column, column + east] * 2),
+                np.repeat([row, row + south], 2, 0),
+            )
+            weights = np.array([v * h for v in (1 - down, down) for h in (1 - across, across)])
+        if np.isclose(abs(grid.transform.a) * grid.width, longitude_period(grid.crs)):
+            columns = columns % grid.width
+        return cls(inside, rows.clip(0, grid.height - 1), columns.clip(0, grid.width - 1), weights)
+
+
+def weighted_mean(values: Floats, weights: Floats) -> Floats:
+    """The weighted mean of each column."""
+    return np.asarray(np.einsum("ij,ij->j", values, weights) / weights.sum(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,41 +80,29 @@ class Raster:
 
     def sample(self, x: Floats, y: Floats, crs: CRS | None, smooth: bool) -> Floats:
         """The value of the cell that holds each point, or with `smooth`, a bilinear one."""
-        grid = self.grid
-        columns, rows = grid.to_cells(x, y, crs)
-        inside = (np.abs(columns / grid.width - 0.5) <= 0.5 + 1e-12) & (
-            np.abs(rows / grid.height - 0.5) <= 0.5 + 1e-12
-        )
-        columns, rows = columns[inside], rows[inside]
-        found = self._values_in(np.floor(columns), np.floor(rows))
-        if smooth:
-            (left, east), (top, south) = np.divmod(columns - 0.5, 1), np.divmod(rows - 0.5, 1)
-            corners = self._values_in(
-                left + np.array([[0], [1], [0], [1]]), top + np.array([[0], [0], [1], [1]])
-            )
-            weights = np.array([v * h for v in (1 - south, south) for h in (1 - east, east)])
-            weights[np.isnan(corners)] = 0
-            # Beside nodata the valid corners share the weight; on nodata there is no value.
-            total = np.where(np.isnan(found), np.nan, weights.sum(axis=0))
-            found = np.nansum(weights * corners, axis=0) / total
-        values = np.full(len(x), np.nan)
-        values[inside] = found
-        return values
+        return self.at(Stencil.of(self.grid, x, y, crs, smooth))
 
-    def _values_in(self, columns: Floats, rows: Floats) -> Floats:
-        grid = self.grid
-        if np.isclose(abs(grid.transform.a) * grid.width, longitude_period(grid.crs)):
-            columns = columns % grid.width
-        column = np.clip(columns, 0, grid.width - 1).astype(np.intp)
-        row = np.clip(rows, 0, grid.height - 1).astype(np.intp)
+    def at(
+        self, stencil: Stencil, blend: Callable[[Floats, Floats], Floats] = weighted_mean
+    ) -> Floats:
+        """The values at a stencil's points. `blend` joins those of their cells, given weights."""
+        inside, rows, columns, weights = stencil
         if isinstance(self.cells, np.ndarray):
-            values = self.cells[row, column]
+            cells = self.cells[rows, columns]
         else:
-            values = np.empty(row.shape)
-            squares = row // _READ_SIDE * grid.width + column // _READ_SIDE
-            for square in np.unique(squares):
+            cells = np.empty(rows.shape)
+            squares = rows // _READ_SIDE * self.grid.width + columns // _READ_SIDE
+            for square in pd.unique(squares.ravel()):
                 here = squares == square
-                r, c = row[here], column[here]
+                r, c = rows[here], columns[here]
                 window = Window(c.min(), r.min(), np.ptp(c) + 1, np.ptp(r) + 1)
-                values[here] = self.read(window)[r - r.min(), c - c.min()]
-        return np.where(np.isfinite(values), values, np.nan)
+                cells[here] = self.read(window)[r - r.min(), c - c.min()]
+        is_known, values = np.isfinite(cells), np.full(len(inside), np.nan)
+        if not is_known.all():
+            # Beside nodata the other cells share the weight; on nodata there is no value.
+            cells, weights = (
+                np.where(is_known, cells, 0),
+                np.where(is_known[0], weights * is_known, np.nan),
+            )
+        values[inside] = blend(cells, weights)
+        return values

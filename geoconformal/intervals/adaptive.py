@@ -36,6 +36,7 @@ from geoconformal.intervals.cases import (
 )
 from geoconformal.intervals.distribution import Predictive
 from geoconformal.intervals.features import FeatureScaler, Neighborhoods
+from geoconformal.intervals.forest import FEWEST_CASES, Forest
 from geoconformal.kriging.krige import Kriging, Targets
 from geoconformal.kriging.regional import RegionalSurface, Squares
 from geoconformal.survey.holdouts import manageable
@@ -90,6 +91,9 @@ class AdaptivePredictor(Predictor[Adaptive]):
     in_group: Bands  # for targets on a known line or series
     ahead: tuple[Bands, ...]  # for those past the end of each axis
     in_season: Bands  # for those of them in a series with known cycles
+    # It acts only with the nearest band. Its trees have seen the sites that were cut out of a hole,
+    # so the other bands could not test it.
+    forest: Forest | None = None
 
     is_adaptive = True
 
@@ -121,11 +125,15 @@ class AdaptivePredictor(Predictor[Adaptive]):
                 near.add_regional(self.regional, remote, np.flatnonzero(shift))
                 near = near.towards_regional(shift)
             parts = self._by_kind_of_target(near, shares)
+            if self.forest and targets.covariates is not None and parts[0].shares.any():
+                near = near.with_forest(self.forest, targets.covariates, None, parts[0].shares)
             if in_series:
                 near = near.with_departure(sum(e.band.shift_share * e.shares for e in parts))
         else:
             # Neither the widths nor the scores that set a site's interval have seen that site.
             singly = (self.in_group or self.bands)[0]
+            if self.forest and targets.covariates is not None and not self.in_group:
+                near = near.with_forest(self.forest, targets.covariates, targets.left_out)
             folds = self._folds_of(targets.left_out) % len(singly.width_model.fold_coefficients)
             parts = [_Part(singly.without(k), 1.0 * (folds == k)) for k in np.unique(folds)]
         yield _blend(near, parts, self.scaler, self._cases, targets.extrapolation)
@@ -178,13 +186,30 @@ class Pilot:
     tested_sites: Ints  # those that were predicted without themselves, or without their groups
     held_out: Predictive  # of those sites
     tested_distance: float
+    forest: Forest | None
+    importance: Floats  # of each of the sites' covariates to the forest
 
     @classmethod
-    def fit(cls, method: Adaptive, kriging: Kriging) -> Self:
-        """Learn the nearest band, from sites predicted without themselves or their groups."""
+    def fit(
+        cls, method: Adaptive, kriging: Kriging, rng: np.random.Generator | None = None
+    ) -> Self:
+        """Learn the nearest band, from sites predicted without themselves or their groups.
+
+        Given random numbers, it grows a forest on any covariates too.
+        """
         part = kriging.of_sites(used := manageable(kriging.sites))
         sites, cases = part.sites, leaving_out(part, method.neighbors)
-        near = cases.predicted
+        near, tested = cases.predicted, np.flatnonzero(used)[cases.chosen]
+        forest, importance = None, np.zeros(0)
+        if rng and sites.covariates is not None and len(tested) >= FEWEST_CASES:
+            covariates, groups = sites.covariates[:, cases.chosen], kriging.sites.groups
+            units = groups.numbers if groups else np.arange(len(used))
+            measured = sites.single[cases.chosen] + near.trend
+            forest, importance = Forest.fit(
+                near.forest_inputs(covariates), measured, tested, units, rng
+            )
+            near = near.with_forest(forest, covariates, tested)
+            cases = cases._replace(predicted=near)
         usual, values = cases.take(sites.by_area(cases.chosen)), sites.single + sites.trend
         scaler = FeatureScaler.fit(values[sites.by_area()], usual.predicted, usual.errors(sites))
         band, folds = _nearest_band(cases, sites, scaler)
@@ -195,8 +220,9 @@ class Pilot:
         ]
         held_out = _blend(near, parts, scaler, len(cases.chosen))
         distance = near.distance.max() if sites.groups else leave_out_distance(part, near.distance)
-        tested = np.flatnonzero(used)[cases.chosen]
-        return cls(method, kriging, scaler, band, tested, held_out, float(distance))
+        return cls(
+            method, kriging, scaler, band, tested, held_out, float(distance), forest, importance
+        )
 
     def completed(self, rng: np.random.Generator, whole: object = None) -> AdaptivePredictor:
         """Learn the bands for gaps, for known lines and series, and for later dates or depths.
@@ -216,7 +242,14 @@ class Pilot:
         distance = max(tested, self.tested_distance)
         regional = squares and RegionalSurface.fit(kriging, squares)
         return AdaptivePredictor(
-            self.method, self.kriging, distance, scaler, (nearest, *farther), regional, *along
+            self.method,
+            self.kriging,
+            distance,
+            scaler,
+            (nearest, *farther),
+            regional,
+            *along,
+            self.forest,
         )
 
     def _bands_along(

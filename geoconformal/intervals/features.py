@@ -15,6 +15,7 @@ from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.compiled.elementary import bump, take_logs
 from geoconformal.compiled.jit import compiled
 from geoconformal.compiled.lanes import not_in_lanes
+from geoconformal.intervals.forest import Forest
 from geoconformal.kriging.krige import Kriging, Targets
 from geoconformal.kriging.regional import RegionalSurface
 
@@ -44,6 +45,7 @@ FEATURES = (
     "remoteness",
     "covariates_error_size",
     "along_last_axis",
+    "forest_spread",
 )
 
 _ROW = {name: row for row, name in enumerate(FEATURES)}
@@ -112,6 +114,7 @@ class FeatureScaler:
         out[_ROW["standard_error"]] = np.log(typical_error / self.std)
         out[_ROW["remoteness"]] = np.log(targets.remoteness / self.spacing + 0.3)
         out[_ROW["covariates_error_size"]] = targets.error_size
+        out[_ROW["forest_spread"]] = targets.forest_spread
         if len(targets.coords) > MAP_AXES:
             # The place would single out a few stations, and make held-out errors look too large.
             out[_POSITION] = out[_LANDMARK] = 0
@@ -137,6 +140,7 @@ class FeatureScaler:
             "neighbors_below_2": (0.1, 0),
             "neighbors_above_2": (0, 0.1),
             "covariates_error_size": (1, 1),
+            "forest_spread": (0.5, 0.5),
             "room_below": (0.1 * (1 - left) + 0.5 * right, 0.4 * right),
             "room_above": (0.4 * left, 0.1 * (1 - right) + 0.5 * left),
         }
@@ -170,6 +174,7 @@ class Neighborhoods(NamedTuple):
     roughness: Floats
     departure: Floats  # of the target's own series, as far as μ misses it; else 0
     apart: Floats  # as in `Kriged`
+    forest_spread: Floats  # the log of the spread in a forest's leaves; 0 until `with_forest`
 
     @classmethod
     def measure(
@@ -178,7 +183,7 @@ class Neighborhoods(NamedTuple):
         """Krige the targets, and average over their neighbours. Some may lie `in_series`."""
         total = len(targets.trend)
         prediction, standard_error = np.empty((2, total))
-        apart, departure = np.zeros((2, total))
+        apart, departure, spread = np.zeros((3, total))
         out = np.empty((3 * _TAPERS + 3, total))
         distance, remoteness, faded = out[-3:]
         for run in kriging.krige(targets, neighbors):
@@ -205,7 +210,9 @@ class Neighborhoods(NamedTuple):
         sizes = np.zeros(total) if targets.error_size is None else targets.error_size
         kriged = prediction, standard_error, distance, remoteness, out[:-3]
         regional = np.ones(total), np.ones(total), np.ones((2, total))
-        return cls(targets.coords, targets.trend, sizes, *kriged, *regional, departure, apart)
+        return cls(
+            targets.coords, targets.trend, sizes, *kriged, *regional, departure, apart, spread
+        )
 
     @classmethod
     def join(cls, parts: list[Neighborhoods]) -> Neighborhoods:
@@ -223,6 +230,18 @@ class Neighborhoods(NamedTuple):
         # Under the same covariance, more data cannot be less certain; the squares only lose detail.
         most = np.inf if surface.long_part else self.standard_error[moved]
         self.regional_error[moved] = np.minimum(errors, most)
+
+    def forest_inputs(self, covariates: Floats) -> Floats:
+        """What a forest sees of the targets: their covariates, the trend, μ, and their sum."""
+        return np.vstack([covariates, self.trend, self.prediction, self.prediction + self.trend])
+
+    def with_forest(
+        self, forest: Forest, covariates: Floats, sites: Ints | None, shares: Floats | float = 1.0
+    ) -> Neighborhoods:
+        """The targets with μ moved towards the forest's prediction, in which they have `shares`."""
+        mean, spread = forest.at(inputs := self.forest_inputs(covariates), sites)
+        prediction = self.prediction + shares * forest.share * (mean - inputs[-1])
+        return self._replace(prediction=prediction, forest_spread=np.log(spread + _LOG_FLOOR))
 
     def with_departure(self, share: Floats | float) -> Neighborhoods:
         """The targets with this share of their series's departure added to μ."""

@@ -5,9 +5,10 @@ import math
 from dataclasses import replace
 from functools import cache, cached_property, reduce
 from operator import add
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy import optimize, spatial
 
 from geoconformal.common.arrays import Floats, Ints
@@ -175,20 +176,21 @@ def fit_group_variance(likelihood: Likelihood, covariance: Covariance, groups: I
     return tried[best]
 
 
-def whiten(
-    kriging: Kriging, columns: Floats, rng: np.random.Generator, finest: int = FINEST_CASES
-) -> Floats:
-    """Whiten each row of values at the sites: give nearly independent errors of unit variance.
+def whitening(kriging: Kriging, rng: np.random.Generator, finest: int = FINEST_CASES) -> Any:
+    """The sparse matrix that turns values at the sites into nearly independent errors.
 
-    Least squares on these is generalised least squares, with the mean left free. Up to `finest`
-    of the errors are at the sites' own spacing, and fewer at each longer distance.
+    The errors have unit variance, so least squares on them is generalised least squares, with the
+    mean left free. Up to `finest` are at the sites' own spacing, and fewer at each longer distance.
     """
-    cases = LikelihoodCases(kriging.sites, rng, finest)
-    found = (
-        cases.errors(kriging.covariance, kriging.group_variance or 0, column[cases.members])
-        for column in columns
-    )
-    return np.array([errors / np.sqrt(variances) for errors, variances in found])
+    cases, weights = LikelihoodCases(kriging.sites, rng, finest), []
+    size = cases.members.shape[1]
+    for unit in np.eye(size):  # An error is linear in its case's values.
+        values = np.broadcast_to(unit[:, None], cases.members.shape).copy()
+        errors, variances = cases.errors(kriging.covariance, kriging.group_variance or 0, values)
+        weights.append(errors / np.sqrt(variances))
+    members = cases.members.transpose(0, 2, 1).reshape(-1, size)[: cases.count]
+    entries = np.transpose(weights).ravel(), members.ravel(), size * np.arange(cases.count + 1)
+    return scipy.sparse.csr_array(entries, (cases.count, len(kriging.sites)))
 
 
 # Fit a covariance to sites that have a time or a depth.

@@ -42,13 +42,13 @@ class Targets(NamedTuple):
     trend_error: Floats | None = None  # as in `Sites`
     # Two rows: the part of the trend that lies beyond the covariates' range, and its standard error
     extrapolation: Floats | None = None
+    covariates: Floats | None = None  # as in `Sites`
 
     @classmethod
     def at_sites(cls, sites: Sites, chosen: Ints) -> Targets:
         """New measurements at some of the sites."""
-        return cls(sites.coords, sites.trend, None, sites.error_size, sites.trend_error).take(
-            chosen
-        )
+        by_covariates = sites.error_size, sites.trend_error, None, sites.covariates
+        return cls(sites.coords, sites.trend, None, *by_covariates).take(chosen)
 
     @classmethod
     def leaving_out(cls, sites: Sites, chosen: Ints) -> Targets:

@@ -19,6 +19,7 @@ from geoconformal.common.checks import require
 from geoconformal.geo.grid import TILE
 from geoconformal.predict.request import SIMULATION
 from geoconformal.predict.tiles import MapJob, compute_tiles
+from geoconformal.read.dated import Cube
 from geoconformal.read.opening import grid_coordinates
 from geoconformal.read.schema import AxisColumn
 from geoconformal.write.geotiff import Tile
@@ -157,12 +158,11 @@ def _lazy(job: MapJob, slices: list[MapJob], chunks: Any) -> Any:
         for side, whole in zip(sides, (grid.height, grid.width), strict=True)
     )
     # One node of the graph holds the job, and every chunk refers to it.
-    shared = dask.delayed(
-        replace(job, dated={}), name=f"geoconformal-{uuid.uuid4().hex}", traverse=False
-    )
+    is_dated = any(isinstance(each, Cube) for each in job.sources)
+    shared = dask.delayed(slices[0], name=f"geoconformal-{uuid.uuid4().hex}", traverse=False)
     layers = []
     for each in slices:
-        own = each.along, each.sources if job.dated else None
+        own = each.along, each.sources if is_dated else None
         along = dask.delayed(own, name=f"geoconformal-{uuid.uuid4().hex}", traverse=False)
         rows: dict[int, list[Any]] = {}
         for window in grid.tiles(height, width):

@@ -16,13 +16,14 @@ from geoconformal.fitting.fitted import Fitted
 from geoconformal.geo.crs import crs_name, longitude_period, parse_crs, resolve_crs, same_crs
 from geoconformal.geo.grid import Bounds, Grid, extent_of
 from geoconformal.geo.masks import Mask, PolygonMask, RasterMask
+from geoconformal.geo.raster import Raster
 from geoconformal.options import OBSERVED
 from geoconformal.predict.request import Request
 from geoconformal.predict.tiles import MapJob
 from geoconformal.read.areas import read_mask
 from geoconformal.read.axes import Given, check_axes_exist, parse_values
 from geoconformal.read.covariates import find_sources
-from geoconformal.read.dated import dated_covariates
+from geoconformal.read.dated import Cube
 from geoconformal.read.observations import Observations
 from geoconformal.read.opening import read_grid
 
@@ -52,14 +53,26 @@ def plan_map(
         raise InputError(
             f"{Option('like')} already fixes the grid. Give it, or a resolution and bounds."
         )
-    output = (parse_crs(crs) or data.crs) if template is None else template.crs
+    sources = find_sources(data, covariates, None)
+    # The user's own map stays as it is only on its own grid.
+    own = None if data.own_prediction is None else sources[-1]
+    followed = (
+        own.grid
+        if isinstance(own, Raster | Cube)
+        else data.grid and replace(data.grid, crs=data.crs)
+    )
+    output = (
+        (parse_crs(crs) or (data.crs and (followed or data).crs))
+        if template is None
+        else template.crs
+    )
     if data.crs is None and output is not None and template is None:
         raise InputError(
             f"The observations have no CRS, so they cannot be mapped in {crs_name(output)}. Give "
             f"their own CRS with {Option('crs', python='fit(..., crs=...)')}."
         )
     area = None if mask is None else read_mask(mask, data, output)
-    grid = template or _choose_grid(data, area, resolution, bounds, output)
+    grid = template or _choose_grid(data, followed, area, resolution, bounds, output)
     if north_up and template is None:
         grid = grid.north_up()
     grid.check_size()
@@ -69,9 +82,7 @@ def plan_map(
             f"{_format_bounds(_extent(area, output))}, and the grid {_format_bounds(grid.bounds)}. "
             "Check the CRS of the mask and of the observations."
         )
-    covariates, dated = dated_covariates(data, covariates)
-    sources = find_sources(data, covariates, None)
-    return MapJob(fitted, request, grid, area, sources, observed, dated=dated)
+    return MapJob(fitted, request, grid, area, sources, observed)
 
 
 def at_one_slice(job: MapJob, given: Given) -> MapJob:
@@ -109,11 +120,17 @@ def _grid_like(like: Any, crs: Any, data: Observations) -> Grid:
 
 
 def _choose_grid(
-    data: Observations, mask: Mask | None, resolution: Any, bounds: Any, crs: CRS | None
+    data: Observations,
+    template: Grid | None,
+    mask: Mask | None,
+    resolution: Any,
+    bounds: Any,
+    crs: CRS | None,
 ) -> Grid:
-    """Choose the grid. Defaults come from the observations' raster, the mask, or the points."""
-    template = data.grid
-    extent = extent_of(*(template.outline() if template else data.surveyed), data.crs, crs)
+    """Choose the grid. Defaults come from any `template`, the mask, or the points."""
+    extent = extent_of(
+        *(template.outline() if template else data.surveyed), (template or data).crs, crs
+    )
     # A mask that is far from the data is a mistake, which the caller reports.
     if template is None and mask is not None and _overlap(extent, _extent(mask, crs), crs, 1):
         extent = _extent(mask, crs)

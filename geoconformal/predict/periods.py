@@ -28,6 +28,7 @@ from geoconformal.options import AUTO
 from geoconformal.predict.request import SIMULATION, Request, check_measurable, check_reached
 from geoconformal.predict.results import predict
 from geoconformal.read.axes import parse_values
+from geoconformal.read.dated import Cube
 from geoconformal.read.dates import is_date, period_of
 from geoconformal.read.observations import Observations
 from geoconformal.read.schema import ABOVE, BELOW, AxisColumn, Measurement, Selection
@@ -134,7 +135,7 @@ def _fit_period(fitted: QuantityModel, period: _Period, limit: float | None) -> 
     values = np.clip(values if limit is None else np.rint(values), draws.min(1), draws.max(1))
     scale = 1 if limit is not None else len(steps)
 
-    stations = _stations(fitted, rows, station, values / scale)
+    stations = _stations(fitted, rows, station, values / scale, steps, limit)
     noun = "day" if data.axis_columns[0].is_dates and fitted.space.axes[0].step == 1 else "step"
     account = (
         f"{period.label}: {counted(len(steps), noun)} at {len(values):,} stations, of which "
@@ -260,20 +261,30 @@ def _errors_of_imputing(fitted: QuantityModel, rows: Ints, station: Ints, shares
     return np.asarray(np.clip(beyond * np.exp(std * scores - std**2 / 2), *room) - beyond)
 
 
-def _stations(fitted: Fitted, rows: Ints, station: Ints, values: Floats) -> Observations:
+def _stations(
+    fitted: Fitted, rows: Ints, station: Ints, values: Floats, steps: Floats, limit: float | None
+) -> Observations:
     """A row for each station, with the means of its covariates and without a time."""
     data, first = fitted.observations, rows[np.unique(station, return_index=True)[1]]
     kept = [k for k, each in enumerate(data.covariates) if data.axis_behind(each) != 0]
     covariates = data.covariate_values[kept][:, first]
+    means = []
     for row, k in enumerate(kept):
-        if data.covariates[k].categories is None:
-            own = data.covariate_values[k, rows, None]
-            covariates[row] = site_means(own, own, station)[0]
+        each = replace(data.covariates[k], dates=tuple(steps.tolist()))
+        if each.categories is None:
+            columns = each.design_columns(data.covariate_values[k, rows])
+            covariates[row] = each.from_columns(site_means(columns, columns, station).T)
+        source = (
+            each.source.mean(each.dates, each) if isinstance(each.source, Cube) else each.source
+        )
+        # The user's prediction is of the value, and so not of a count.
+        means.append(replace(each, source=source, is_around=each.is_around and limit is None))
     groups = None if data.groups is None else data.groups[first]
     schema = data.schema._replace(
         selection=Selection(),
         axes=data.axis_columns[1:],
-        covariates=tuple(data.covariates[k] for k in kept),
+        covariates=tuple(means),
+        period_column=data.axis_columns[0],
         notes=(),
     )
     return replace(

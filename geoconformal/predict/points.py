@@ -18,7 +18,6 @@ from geoconformal.common.threads import thread_count
 from geoconformal.errors import InputError, Option
 from geoconformal.fitting.fitted import Fitted
 from geoconformal.fitting.variables import ModelTargets
-from geoconformal.geo.covariates import CovariateSource, covariate_values
 from geoconformal.predict.request import Request, named_classes, subject
 from geoconformal.predict.results import predict
 from geoconformal.predict.simulation import joint_level
@@ -28,6 +27,7 @@ from geoconformal.read.infer import options_like
 from geoconformal.read.inputs import noting_inputs
 from geoconformal.read.points import read_points
 from geoconformal.read.schema import AxisColumn
+from geoconformal.read.sources import CovariateSource, covariate_values
 from geoconformal.read.table import Points
 from geoconformal.write.points import INPUTS, LOCATION, SUBJECT
 
@@ -69,8 +69,8 @@ def read_targets(
     """The points as they were given, and as the model needs them."""
     known, (points, sources) = fitted.observations, read_places(fitted, data, covariates)
     where = points.x, points.y, points.crs
-    values = covariate_values(known.covariates, sources, *where)
     along = values_at(known.axis_columns, given, points)
+    values = covariate_values(known.covariates, sources, *where, along)
     return points, fitted.targets(*where, values, along, measured_others(known, covariates, points))
 
 
@@ -163,15 +163,15 @@ def profile_at(fitted: Fitted, place: Any, covariates: Any, given: Given, level:
     points, sources = read_places(fitted, place, covariates)
     if len(points.x) != 1:
         raise InputError(f"A profile is for one place, not {len(points.x):,}.")
-    where = points.x, points.y, points.crs
     values = [
         _usual_values(fitted, k) if each is None else np.sort(parse_values(column, each))
         for k, (column, each) in enumerate(zip(data.axis_columns, wanted, strict=True))
     ]
     along = np.array(np.broadcast_arrays(*values))
-    repeated = np.zeros(along.shape[1], int)
-    inputs = covariate_values(data.covariates, sources, *where)[:, repeated]
-    targets = fitted.targets(points.x[repeated], points.y[repeated], points.crs, inputs, along)
+    where = points.x.repeat(along.shape[1]), points.y.repeat(along.shape[1]), points.crs
+    targets = fitted.targets(
+        *where, covariate_values(data.covariates, sources, *where, along), along
+    )
     if not targets.usable.all():
         raise InputError("The place's location, a date or depth, or a covariate is missing.")
     away = np.linalg.norm(fitted.site_coords[:MAP_AXES] - targets.coords[:MAP_AXES, :1], axis=0)

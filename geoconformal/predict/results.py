@@ -15,7 +15,7 @@ from geoconformal.intervals.distribution import Distribution
 from geoconformal.neighbors.hilbert import hilbert_order
 from geoconformal.predict.request import CLASSES, SIMULATION, Counts, Request, Results
 from geoconformal.predict.simulation import normal_scores
-from geoconformal.values.distributions import BackTransformed
+from geoconformal.values.distributions import Around, BackTransformed
 from geoconformal.values.kind import Estimate
 
 # Batches are the same whatever the number of threads, and so is every bit of the result.
@@ -131,6 +131,8 @@ def distributions(
             found = kind.apply(found, response, estimates)
         if fitted.known:
             found = fitted.known.apply(found, targets.coords[:, rows])
+        if targets.own_prediction is not None:
+            found = Around(found, targets.own_prediction[rows])
         yield rows, found, predictive.distance
 
 

@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -24,10 +24,8 @@ from geoconformal.errors import InputError
 from geoconformal.fitting.describe import topics
 from geoconformal.fitting.fitted import ClassModel, Fitted, QuantityModel
 from geoconformal.fitting.variables import ModelTargets
-from geoconformal.geo.covariates import CovariateSource, covariate_values
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.masks import Mask
-from geoconformal.geo.raster import Raster
 from geoconformal.predict.request import (
     CLASSES,
     RESULTS,
@@ -38,6 +36,8 @@ from geoconformal.predict.request import (
     subject,
 )
 from geoconformal.predict.results import predict
+from geoconformal.read.dated import Cube
+from geoconformal.read.sources import CovariateSource, covariate_values
 from geoconformal.version import __version__
 from geoconformal.write.geotiff import Tile
 
@@ -65,15 +65,14 @@ class MapJob:
     sources: list[CovariateSource]
     observed: str
     along: tuple[float, ...] = ()  # the slice: a value for each of the model's axes
-    # For each covariate that changes with the date, by its position: its raster on a date.
-    dated: dict[int, Callable[[float], Raster]] = field(default_factory=dict)
 
     def at(self, along: tuple[float, ...]) -> "MapJob":
-        """The job for one slice."""
-        sources = [
-            self.dated[k](along[0]) if k in self.dated else e for k, e in enumerate(self.sources)
+        """The job for one slice, in which a cube is just its raster on that date."""
+        pairs = zip(self.fitted.observations.covariates, self.sources, strict=True)
+        sources: list[CovariateSource] = [
+            e.mean(along[:1], of) if isinstance(e, Cube) else e for of, e in pairs
         ]
-        return replace(self, along=along, sources=sources, dated={})
+        return replace(self, along=along, sources=sources)
 
     @property
     def tags(self) -> dict[str, str]:
@@ -89,7 +88,7 @@ class MapJob:
             **{column.axis: column.format(value) for column, value in pairs},
         } | {
             key: summary[key]
-            for key in ("trend", "transform", "limits", "period")
+            for key in ("around", "trend", "transform", "limits", "period")
             if key in summary
         }
 
@@ -124,8 +123,11 @@ class MapJob:
     def targets(self, x: Floats, y: Floats) -> ModelTargets:
         """Points in the grid's CRS as targets, in the slice that is mapped."""
         fitted, crs = self.fitted, self.grid.crs
-        covariates = covariate_values(fitted.observations.covariates, self.sources, x, y, crs)
-        targets = fitted.targets(x, y, crs, covariates, np.outer(self.along, np.ones(len(x))))
+        along = np.outer(self.along, np.ones(len(x)))
+        covariates = covariate_values(
+            fitted.observations.covariates, self.sources, x, y, crs, along
+        )
+        targets = fitted.targets(x, y, crs, covariates, along)
         return targets if self.request.is_marked else fitted.without_far_covariates(targets)
 
     def sample_cells(self, most: int) -> tuple[Floats, Floats]:

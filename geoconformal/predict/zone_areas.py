@@ -11,7 +11,6 @@ from geoconformal.common import checks
 from geoconformal.common.arrays import Floats, sums_by
 from geoconformal.common.threads import serial_blas
 from geoconformal.fitting.fitted import Fitted
-from geoconformal.geo.covariates import CovariateSource
 from geoconformal.intervals.distribution import LEVEL
 from geoconformal.options import CHANCES
 from geoconformal.predict.exceeding import Exceeding
@@ -29,6 +28,7 @@ from geoconformal.predict.zones import (
 )
 from geoconformal.read.areas import Zones
 from geoconformal.read.axes import Given, values_at
+from geoconformal.read.sources import CovariateSource
 from geoconformal.write.points import SUBJECT
 
 # Each point has noise of its own, which a real zone averages away. So it takes many.

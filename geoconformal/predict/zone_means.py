@@ -14,7 +14,7 @@ from geoconformal.common.threads import serial_blas
 from geoconformal.fitting.effects import SlopeErrors
 from geoconformal.fitting.fitted import Fitted, QuantityModel
 from geoconformal.fitting.variables import ModelTargets
-from geoconformal.geo.covariates import CovariateSource
+from geoconformal.geo.covariates import Polygons
 from geoconformal.geo.raster import Raster
 from geoconformal.intervals.distribution import LEVEL, Distribution
 from geoconformal.kriging.sums import sum_errors
@@ -24,7 +24,10 @@ from geoconformal.predict.results import distributions, support
 from geoconformal.predict.zones import Lattices, Shares, announce, sizes_by_sites
 from geoconformal.read.areas import Zones
 from geoconformal.read.axes import Given, values_at
+from geoconformal.read.dated import Cube
+from geoconformal.read.sources import CovariateSource
 from geoconformal.survey.sampling import even_runs
+from geoconformal.values.distributions import Around
 from geoconformal.values.presence import Bernoulli
 from geoconformal.values.whole_numbers import WholeNumbers
 from geoconformal.write.points import SUBJECT
@@ -48,6 +51,7 @@ def moments_at(fitted: QuantityModel, targets: ModelTargets) -> Moments:
     """The moments at usable targets in Hilbert order."""
     # A mean of whole numbers is not whole, so their bounds stay unrounded.
     unrounded = tuple(kind for kind in fitted.kinds if not isinstance(kind, WholeNumbers))
+    targets = targets._replace(own_prediction=None)
     runs = [
         (*_moments(fitted, distribution), distance)
         for _, distribution, distance in distributions(replace(fitted, kinds=unrounded), targets)
@@ -117,6 +121,7 @@ class Averages(NamedTuple):
     variance: Floats  # of the error of that mean
     std: Floats  # as in `Moments`
     lean: Floats
+    own_prediction: Floats  # the user's, or else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +139,9 @@ class ZoneJob:
         targets, owner = points.targets, points.owner
         if not len(owner):
             none = np.zeros(0, bool)
-            return np.array([*np.full((4, total), np.nan), *Shares.of(points, none, none)])
+            return np.array(
+                [*np.full((len(Averages._fields), total), np.nan), *Shares.of(points, none, none)]
+            )
         known = sums_by(owner, points.areas, total)
         weights = points.areas / known[owner]
 
@@ -174,7 +181,9 @@ class ZoneJob:
         untested = shares.known * average(stds * unsupported)
         untested += (1 - shares.known) * fitted.observations.values.std()
         variance = variance + untested**2
-        averages = Averages(np.where(known > 0, mean, np.nan), variance, average(found.std), lean)
+        own = 0 * mean if targets.own_prediction is None else average(targets.own_prediction)
+        mean, own = np.where(known > 0, [mean, own], np.nan)
+        averages = Averages(mean, variance, average(found.std), lean, own)
         return np.array([*averages, *shares])
 
     def _from_fine_detail(self, area: Floats) -> Floats:
@@ -268,15 +277,17 @@ def zonal_means(
     fitted.check_level(LEVEL, leave_out=False)
     known, request = fitted.observations, request.for_model(fitted)
     along = values_at(known.axis_columns, given, zones.rows)
-    has_rasters = any(isinstance(each, Raster) for each in sources)
+    has_rasters = any(isinstance(each, Raster | Cube | Polygons) for each in sources)
     least = _LEAST_WITH_RASTERS if has_rasters else _LEAST_POINTS
     counts = sizes_by_sites(fitted, zones, _POINTS_A_SITE, least)
     lattices = Lattices(fitted, zones, counts, sources, along)
     job = ZoneJob(fitted, lattices, left_out_bias(fitted), fitted.slope_errors)
     table = lattices.table(len(Averages._fields + Shares._fields), job.average, progress)
-    found, shares = Averages(*table[:4]), Shares(*np.nan_to_num(table[4:]))
-
-    distribution = ZoneDistribution.of(fitted, found)
+    averages, rest = np.split(table, [len(Averages._fields)])
+    found, shares = Averages(*averages), Shares(*np.nan_to_num(rest))
+    distribution: Distribution = ZoneDistribution.of(fitted, found)
+    if known.own_prediction is not None:
+        distribution = Around(distribution, found.own_prediction)
     lower, upper = distribution.interval(request.level)
     results = {"lower": lower, "upper": upper, "width": upper - lower}
     results["prediction"] = distribution.prediction

@@ -18,7 +18,6 @@ from geoconformal.common.threads import in_parallel, thread_count
 from geoconformal.errors import InputError, Option
 from geoconformal.fitting.fitted import Fitted, QuantityModel
 from geoconformal.fitting.variables import ModelTargets
-from geoconformal.geo.covariates import CovariateSource, covariate_values
 from geoconformal.geo.polygons import SIZES, edges_of, lattice_in
 from geoconformal.neighbors.hilbert import hilbert_order
 from geoconformal.predict.points import with_columns
@@ -27,6 +26,7 @@ from geoconformal.read.areas import Zones, read_zones
 from geoconformal.read.axes import Given, check_axes_exist, parse_values
 from geoconformal.read.covariates import find_sources
 from geoconformal.read.schema import AxisColumn
+from geoconformal.read.sources import CovariateSource, covariate_values
 from geoconformal.write.points import SUBJECT
 
 _POINTS_A_BATCH = 16_384
@@ -87,7 +87,7 @@ class Lattices:
             else each
             for each in self.sources
         ]
-        covariates = covariate_values(fitted.observations.covariates, sources, x, y, crs)
+        covariates = covariate_values(fitted.observations.covariates, sources, x, y, crs, along)
         targets = fitted.without_far_covariates(fitted.targets(x, y, crs, covariates, along))
         used = np.flatnonzero(targets.usable & np.isfinite(areas))
         used = used[hilbert_order(targets.coords[:, used])]

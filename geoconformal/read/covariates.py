@@ -1,8 +1,7 @@
-"""The covariates of targets: from columns and from rasters."""
+"""The covariates of targets: from their columns, or from what was given."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,21 +10,24 @@ import numpy as np
 import pandas as pd
 from scipy import spatial
 
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.columns import matching
 from geoconformal.common.feedback import doubt
-from geoconformal.common.text import short
+from geoconformal.common.text import listed, short
 from geoconformal.errors import InputError, MissingFileError, Option
-from geoconformal.geo.covariates import Coordinate, Covariate, CovariateSource
+from geoconformal.geo.covariates import Coordinate, Covariate
 from geoconformal.geo.crs import convert
 from geoconformal.geo.raster import Raster
 from geoconformal.read.cells import NODATA_REMEDY, read_cells
+from geoconformal.read.codes import sure_codes, without_sure_codes
+from geoconformal.read.dated import Cube
 from geoconformal.read.formats.rasters import BandFile, open_raster
-from geoconformal.read.infer.codes import sure_codes, without_sure_codes
 from geoconformal.read.numbers import numbers_among, to_numbers, without_codes
 from geoconformal.read.observations import Observations
 from geoconformal.read.opening import read_raster
 from geoconformal.read.schema import BELOW, Codes
+from geoconformal.read.sources import CovariateSource, OwnModel, covariate_values, read_source
+from geoconformal.read.stacks import by_name
 from geoconformal.read.table import Origin, Points, ReadOptions
 from geoconformal.survey.sampling import even_sample
 
@@ -35,58 +37,108 @@ _FEWEST_COMPARED = 5
 
 
 def find_sources(known: Observations, given: Any, points: Points | None) -> list[CovariateSource]:
-    """Each covariate's source at prediction: `given`, a column, its raster, or a coordinate."""
-    given, covariates, crs = given or {}, known.covariates, known.crs
-    names = [covariate.name for covariate in covariates]
-    if not isinstance(given, Mapping):
-        raise InputError(
-            "At prediction, covariates maps names to rasters. The targets' columns are found by "
-            "their names, so leave it out for those."
-        )
-    names += [each.name for each in known.others]
-    if any(not matching(names, name) for name in given):
-        raise InputError(
-            f"The model's covariates are {names}, but {list(given)} was given. Covariates are "
-            "chosen when the model is fitted."
-        )
+    """Each covariate's source at prediction: `given`, a column, what `fit` had, or a coordinate."""
+    given = _for_model(known, given)
     sources: list[CovariateSource] = []
-    for covariate, values in zip(covariates, known.covariate_values, strict=True):
-        name = covariate.name
+    for covariate, values in zip(known.covariates, known.covariate_values, strict=True):
+        name, keys = covariate.name, matching(given, covariate.name)
         if known.axis_behind(covariate) is not None:
             sources.append(np.full(1, np.nan))  # Each target's own time or z takes its place.
-        elif (keys := matching(given, name)) and (points is None or not is_column(given[keys[0]])):
-            raster = read_raster(given[keys[0]]).in_crs(crs)
-            if "nodata" not in known.schema.denied:
-                raster = without_sure_codes(raster, values, known.schema.nodata)
-            rows = even_sample(len(known), 500)
-            found = covariate.sample(raster, known.x[rows], known.y[rows], crs)
-            _doubt_unit(covariate, values[rows], found, "raster")
-            sources.append(raster)
+        elif keys and (points is None or not is_column(given[keys[0]])):
+            sources.append(_read_like(covariate, given, values, known))
+        elif isinstance(covariate.source, OwnModel):
+            sources.append(covariate.source)
         elif points is not None and (keys or points.has(name)):
             column = points.as_column(given[keys[0]], name) if keys else points.column(name)
             sources.append(_of_targets(covariate, column, points, values, known))
-        elif covariate.raster is not None:
-            sources.append(_as_fitted(covariate, covariate.raster, values, known))
-        elif (
-            axis := Coordinate.behind(values, known.x, known.y, crs)
-        ) and not covariate.categories:
+        elif covariate.source is not None:
+            sources.append(_as_fitted(covariate, values, known))
+        elif not covariate.categories and (
+            axis := Coordinate.behind(values, known.x, known.y, known.crs)
+        ):
             sources.append(axis)
         else:
             or_column = "" if points is None else f", or give the targets a column {name!r}"
+            or_points = (
+                f" Or fit with {Option('covariates', {name: 'points.csv'})}, to krige it from "
+                "points that have it. They may be the data's own file."
+            )
             raise InputError(
                 f"The model needs the covariate {name!r} at the targets. Supply a raster with "
-                f"{Option('covariates', {name: f'{name}.tif'})}{or_column}. Or fit with "
-                f"{Option('covariates', {name: 'points.csv'})}, to krige it from points that have "
-                "it. They may be the data's own file."
+                f"{Option('covariates', {name: f'{name}.tif'})}{or_column}."
+                + or_points
+                * (not covariate.is_around)
             )
     return sources
+
+
+def _for_model(known: Observations, given: Any) -> dict[Any, Any]:
+    """What was given at prediction, by name. A stack may hold more than the model uses."""
+    sources, stacked = by_name(given)
+    names = [each.name for each in known.covariates] + [each.name for each in known.others]
+    if any(each is None for each in sources.values()):
+        raise InputError(
+            "At prediction, covariates are rasters. The targets' columns are found by their names, "
+            "so leave it out for those."
+        )
+    unused = {name for name in sources if not matching(names, name)}
+    # A stack of other names, such as a scenario's, must not quietly give way to the fitted one.
+    lacking = [
+        e for e in known.covariates if e.source and not (e.is_around or matching(sources, e.name))
+    ]
+    if unused - stacked or (unused and (lacking or unused == stacked)):
+        raise InputError(
+            f"The model's covariates are {listed(names)}, but {listed(sorted(unused, key=str))} "
+            "was given. Covariates are chosen when the model is fitted. If they are the same, map "
+            f"each name to its raster, as in {Option('covariates', {'name': 'new.tif'})}."
+        )
+    return sources
+
+
+def _read_like(
+    covariate: Covariate, given: dict[Any, Any], fitted: Floats, known: Observations
+) -> CovariateSource:
+    """Open the source that was given for a covariate, which must be like the `fitted` values."""
+    schema, name = known.schema, covariate.name
+    options = ReadOptions(
+        covariates=given, nodata=[] if "nodata" in schema.denied else schema.nodata or None
+    )
+    time = schema.period_column or next(iter(schema.axes), None)
+    source = read_source(name, given[matching(given, name)[0]], options, time, known.crs)
+    rows = even_sample(len(known), 500)
+    if isinstance(source, Cube) and covariate.dates:
+        source = source.mean(covariate.dates, covariate)
+    elif isinstance(source, Cube):  # Each date's raster must be read, so only a few are compared.
+        dates = np.unique(known.along[0])
+        rows = np.flatnonzero(np.isin(known.along[0], dates[even_sample(len(dates), 10)]))
+    elif isinstance(source, Raster) and not options.denies("nodata"):
+        source = without_sure_codes(source, fitted, schema.nodata)
+    _doubt_unit(covariate, fitted[rows], _at_rows(covariate, source, known, rows), "raster")
+    return source
+
+
+def _at_rows(
+    covariate: Covariate, source: CovariateSource, known: Observations, rows: Ints
+) -> Floats:
+    where = known.x[rows], known.y[rows], known.crs, known.along[:, rows]
+    return np.asarray(covariate_values((covariate,), [source], *where)[0])
+
+
+def doubt_unit_of_own_prediction(known: Observations) -> None:
+    """Refuse a prediction given as `around` that is a multiple of the values."""
+    if (own := known.own_prediction) is not None and _is_in_another_unit(known.values, own, "own"):
+        doubt(
+            f"The prediction given as {Option('around')} has the mean {short(own.mean())} at the "
+            f"observations, and their values {short(known.values.mean())}. Give it in their unit."
+        )
 
 
 def measured_others(known: Observations, given: Any, points: Points) -> Floats:
     """A row for each covariate that has points of its own: the targets' values of it, or NaN."""
     rows = np.full((len(known.others), len(points.x)), np.nan)
+    given = given if isinstance(given, dict) else {}
     for row, other in zip(rows, known.others, strict=True):
-        if keys := matching(given or {}, other.name):
+        if keys := matching(given, other.name):
             if not is_column(given[keys[0]]):
                 raise InputError(
                     f"The model keeps the points of {other.name!r}, and needs no source for it. "
@@ -136,20 +188,28 @@ def _of_targets(
 
 
 def _doubt_unit(covariate: Covariate, fitted: Floats, found: Floats, source: str) -> None:
-    """Refuse a covariate that is a multiple of what was fitted at the same places.
-
-    A scenario or another date changes it by less, or else shifts it.
-    """
+    """Refuse a covariate that is a multiple of what was fitted at the same places."""
     fitted, found = fitted[np.isfinite(found)], found[np.isfinite(found)]
-    if (
-        covariate.categories
-        or (sites := len(np.unique(fitted))) < _FEWEST_COMPARED
-        or not fitted.std() * found.std()
-    ):
-        return
+    if not covariate.categories and _is_in_another_unit(fitted, found, source):
+        doubt(
+            f"The {source} of the covariate {covariate.name!r} seems to be in another unit than "
+            f"was fitted: at the observations its mean is {short(found.mean())}, and theirs "
+            f"{short(fitted.mean())}. Convert one of them."
+        )
+
+
+def _is_in_another_unit(fitted: Floats, found: Floats, source: str) -> bool:
+    """Whether values are a multiple of others. Another scenario or date changes them by less."""
+    if (sites := len(np.unique(fitted))) < _FEWEST_COMPARED or not fitted.std() * found.std():
+        return False
     factor, agreement = found.std() / fitted.std(), np.corrcoef(fitted, found)[0, 1]
     ratio = np.sqrt(np.mean(found**2) / np.mean(fitted**2))
     is_multiple = abs(np.log(ratio)) > np.log(2.2) and abs(np.log(ratio / factor)) < np.log(1.5)
+    # A few extreme values change both ratios too, but another unit changes nearly every value.
+    changes = np.sign(np.abs(found) - np.abs(fitted))[fitted * found != 0]
+    is_multiple &= np.sum(changes == np.sign(ratio - 1)) >= max(
+        0.85 * len(changes), _FEWEST_COMPARED
+    )
     # Degrees Fahrenheit and kelvins have another zero, but follow the fitted values closely.
     is_far = abs(found.mean() - fitted.mean()) > 1.5 * np.ptp(fitted)
     is_rescaled = abs(abs(np.log(factor)) - np.log(1.8)) < 0.15
@@ -160,12 +220,13 @@ def _doubt_unit(covariate: Covariate, fitted: Floats, found: Floats, source: str
         middle_spreads[1], factor * middle_spreads[0], 0.3
     )
     agrees = agreement > np.clip(3 / np.sqrt(sites), 0.3, 0.9)  # beyond chance
-    if (is_multiple and (agrees or ratio > 8)) or is_rescaled:
-        doubt(
-            f"The {source} of the covariate {covariate.name!r} seems to be in another unit than "
-            f"was fitted: at the observations its mean is {short(found.mean())}, and theirs "
-            f"{short(fitted.mean())}. Convert one of them."
+    if (
+        source == "own"
+    ):  # A poor or smooth prediction varies less than the values, about their mean.
+        return bool(
+            abs(np.log(ratio)) > np.log(2.2) and abs(found.mean() - fitted.mean()) > fitted.std()
         )
+    return bool((is_multiple and (agrees or ratio > 8)) or is_rescaled)
 
 
 def is_column(source: object) -> bool:
@@ -175,9 +236,10 @@ def is_column(source: object) -> bool:
     )
 
 
-def _as_fitted(covariate: Covariate, raster: Raster, values: Floats, known: Observations) -> Raster:
-    """The raster that `fit` was given. One that stayed in its file may have changed since."""
-    if not isinstance(file := raster.cells, BandFile):
+def _as_fitted(covariate: Covariate, values: Floats, known: Observations) -> Any:
+    """The source that `fit` was given. A raster that stayed in its file may have changed since."""
+    raster = covariate.source
+    if not isinstance(file := getattr(raster, "cells", None), BandFile):
         return raster
     name = covariate.name
     fix = Option("covariates", {name: file.path})
@@ -192,7 +254,7 @@ def _as_fitted(covariate: Covariate, raster: Raster, values: Floats, known: Obse
         now = read_raster(dataset, ReadOptions(value=file.band, of="raster"))
     now = without_sure_codes(now.in_crs(raster.grid.crs), values, known.schema.nodata)
     sample = even_sample(len(known), 200)
-    found = covariate.sample(now, known.x[sample], known.y[sample], known.crs)
+    found = _at_rows(covariate, now, known, sample)
     if not np.sqrt(np.mean((found - values[sample]) ** 2)) <= _MOST_CHANGE * values.std():
         raise InputError(
             f"{file.path} has changed since the model was fitted: it no longer has the values of "

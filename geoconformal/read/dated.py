@@ -1,77 +1,118 @@
 """Covariates that change with the date: arrays and NetCDF files with a dimension of dates."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from pyproj import CRS
 
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.columns import matching
 from geoconformal.errors import InputError
+from geoconformal.geo.covariates import Covariate
+from geoconformal.geo.grid import Grid
 from geoconformal.geo.raster import Raster
 from geoconformal.read.axes import parse_values
+from geoconformal.read.codes import without_sure_codes
 from geoconformal.read.dates import is_dimension_of_dates
 from geoconformal.read.formats.variables import is_netcdf, open_netcdf
 from geoconformal.read.inputs import input_files, note_inputs
-from geoconformal.read.observations import Observations
 from geoconformal.read.opening import read_raster
 from geoconformal.read.paths import input_path
-from geoconformal.read.schema import AxisColumn
+from geoconformal.read.schema import AxisColumn, Codes
 
 _ROUNDING = 1e-6  # in days
 # The shortest and the longest step, in days, between the stamps of days, of months and of years.
 _CALENDAR_STEPS = {"D": (1, 1), "M": (28, 31), "Y": (365, 366)}
 
 
+_HELD_VALUES = 25_000_000  # A cube up to this size is kept with the model.
+
+
+class _Layers(NamedTuple):
+    """The rasters of an array along its dates, each read when it is wanted."""
+
+    array: Any
+    dimension: Any
+    nodata: Codes | None  # None if the user said that there are no codes
+
+    def raster(self, position: int) -> Raster:
+        """The raster at a position."""
+        raster = read_raster(self.array.isel({self.dimension: position}))
+        return (
+            raster if self.nodata is None else without_sure_codes(raster, np.empty(0), self.nodata)
+        )
+
+
 @dataclass(frozen=True, eq=False)
-class _Cube:
+class Cube:
     """A covariate's rasters, each of which holds for a span of time."""
 
     name: Any
-    array: Any
-    dimension: Any
+    grid: Grid
+    cells: Floats | _Layers
     spans: Floats  # a row of starts and a row of ends, in the days of `column`
     column: AxisColumn
-    crs: Any
 
-    def on_date(self, date: float) -> Raster:
-        """The raster whose span holds the date. Where two spans meet, the later one."""
-        starts, ends = self.spans
-        is_instant = (starts == ends) & (np.abs(date - starts) < _ROUNDING)
-        holding = np.flatnonzero(
-            (starts <= date + _ROUNDING) & (date + _ROUNDING < ends) | is_instant
-        )
-        if not len(holding):
+    @classmethod
+    def of(
+        cls, name: Any, given: Any, column: AxisColumn | None, crs: CRS | None, nodata: Codes | None
+    ) -> Cube | None:
+        """The cube in a source that has a dimension of dates, if the data have dates too."""
+        if column is None or not column.is_dates:
+            return None
+        array = _variable(source := _opened(given), name)
+        if (dimension := _dimension_of_dates(array, name)) is None:
+            return None
+        note_inputs(input_files(given))
+        layers, spans = _Layers(array, dimension, nodata), _spans(source, array[dimension], column)
+        return cls(name, layers.raster(0).in_crs(crs).grid, layers, spans, column)
+
+    def held(self) -> Cube:
+        """The cube in memory, unless it is too large."""
+        count = self.spans.shape[1]
+        if count * self.grid.height * self.grid.width > _HELD_VALUES:
+            return self
+        return replace(self, cells=np.array([self.raster(k).cells for k in range(count)]))
+
+    def raster(self, position: int) -> Raster:
+        """The raster at a position."""
+        if isinstance(self.cells, _Layers):
+            return self.cells.raster(position).in_crs(self.grid.crs)
+        return Raster(self.grid, str(self.name), self.cells[position])
+
+    def positions(self, dates: Floats) -> Ints:
+        """The raster whose span holds each date, or −1. Where two spans meet, the later one."""
+        order = np.argsort(self.spans[0], kind="stable")
+        latest = order[np.searchsorted(self.spans[0, order], dates + _ROUNDING, "right") - 1]
+        starts, ends = self.spans[:, latest]
+        is_instant = (starts == ends) & (np.abs(dates - starts) < _ROUNDING)
+        is_held = (starts <= dates + _ROUNDING) & (dates + _ROUNDING < ends)
+        return np.where(is_held | is_instant, latest, -1)
+
+    def mean(self, dates: Sequence[float], covariate: Covariate) -> Raster:
+        """The mean of the rasters on some dates. For categories it is the first date's raster."""
+        positions = self.positions(np.array(dates))
+        if positions.min() < 0:
+            first, last = map(self.column.format, (self.spans[0].min(), self.spans[1].max()))
             raise InputError(
-                f"The covariate {self.name!r} has no raster for {self.column.format(date)}. Its "
-                f"dates run from {self.column.format(starts.min())} to "
-                f"{self.column.format(ends.max())}."
+                f"The covariate {self.name!r} has no raster for "
+                f"{self.column.format(dates[int(positions.argmin())])}. Its dates run from "
+                f"{first} to {last}."
             )
-        layer = self.array.isel({self.dimension: holding[starts[holding].argmax()]})
-        return read_raster(layer).in_crs(self.crs)
-
-
-def dated_covariates(
-    data: Observations, given: Any
-) -> tuple[Any, dict[int, Callable[[float], Raster]]]:
-    """The covariates with each dated one at its first date; and those as functions of the date."""
-    if not (isinstance(given, Mapping) and data.axis_columns and data.axis_columns[0].is_dates):
-        return given, {}
-    given, dated = dict(given), dict[int, Callable[[float], Raster]]()
-    for position, covariate in enumerate(data.covariates):
-        for key in matching(given, covariate.name)[:1]:
-            source = _opened(given[key])
-            array = _variable(source, covariate.name)
-            if (dimension := _dimension_of_dates(array, key)) is not None:
-                note_inputs(input_files(given[key]))
-                column = data.axis_columns[0]
-                spans = _spans(source, array[dimension], column)
-                dated[position] = _Cube(key, array, dimension, spans, column, data.crs).on_date
-                given[key] = array.isel({dimension: 0})
-    return given, dated
+        if len(dates) == 1 or covariate.categories:
+            return self.raster(positions[0])
+        total: Any = sum(
+            count * covariate.design_columns(np.ravel(np.asarray(self.raster(position).cells)))
+            for position, count in zip(*np.unique_counts(positions), strict=True)
+        )
+        cells = covariate.from_columns(total / len(dates))
+        return Raster(self.grid, str(self.name), cells.reshape(self.grid.height, self.grid.width))
 
 
 def _opened(source: Any) -> Any:

@@ -72,6 +72,13 @@ class Observations:
         return self.schema.axes
 
     @property
+    def own_prediction(self) -> Floats | None:
+        """The user's own prediction at each row, if one was given as `around`."""
+        return (
+            self.covariate_values[-1] if self.covariates and self.covariates[-1].is_around else None
+        )
+
+    @property
     def sides(self) -> Ints:
         """`censored`, or zeros if there is none."""
         return np.zeros(len(self), np.int8) if self.censored is None else self.censored
@@ -112,7 +119,7 @@ class Observations:
     def axis_behind(self, covariate: Covariate) -> int | None:
         """The index of the axis that was read from the same column as this covariate, if any."""
         names = [None if column.is_dates else column.name for column in self.axis_columns]
-        is_column = covariate.raster is None and covariate.categories is None
+        is_column = covariate.source is None and covariate.categories is None
         return names.index(covariate.name) if is_column and covariate.name in names else None
 
     def format_value(self, row: int, digits: int = 6) -> str:

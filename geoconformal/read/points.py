@@ -15,11 +15,15 @@ from geoconformal.common.columns import as_list, find_column, format_entry, matc
 from geoconformal.common.feedback import pass_on, recording, weighing
 from geoconformal.common.text import counted
 from geoconformal.errors import InputError, Notice, Option
-from geoconformal.geo.covariates import covariate_values
 from geoconformal.geo.crs import convert
 from geoconformal.read.axes import Given, axis_values, names_of_parts, values_at
 from geoconformal.read.coordinates import placed, with_a_place
-from geoconformal.read.covariates import column_values, find_sources, is_column
+from geoconformal.read.covariates import (
+    column_values,
+    doubt_unit_of_own_prediction,
+    find_sources,
+    is_column,
+)
 from geoconformal.read.formats.arrays import RASTER_SUFFIXES, as_table
 from geoconformal.read.formats.layout import Expected
 from geoconformal.read.formats.sheets import places_part, results_part
@@ -36,16 +40,16 @@ from geoconformal.read.observations import Observations
 from geoconformal.read.opening import open_input, open_table, read_grid
 from geoconformal.read.paths import Source, layer_of
 from geoconformal.read.schema import Location, Measurement, Schema, Selection, Stations
+from geoconformal.read.sources import OwnModel, covariate_values, read_polygons
+from geoconformal.read.stacks import by_name, is_stack
 from geoconformal.read.table import LeftOut, Points, ReadOptions, Table, Usual
 from geoconformal.read.where import plain_entry
 
 
 def read_observations(data: Any, options: ReadOptions) -> Observations:
     """Read what `fit` was given."""
-    options = options.for_source(data)
-    apart = {name: each for name, each in options.covariates.items() if _holds_points(each)}
-    beside = {name: each for name, each in options.covariates.items() if name not in apart}
     with recording() as notices, noting_inputs() as inputs:
+        options, apart = _with_sources(options.for_source(data))
         with weighing():
             stations = _read_stations(data, options)
             wide = isinstance(options.time, str) and options.time == "headings"
@@ -55,13 +59,48 @@ def read_observations(data: Any, options: ReadOptions) -> Observations:
                     f"{Option('sites')} places the rows of a table, and these are cells."
                 )
             table = results_part(table, options, stations is not None)
-            table, options = _with_arrays(table, options.replace(covariates=beside))
+            table, options = _with_arrays(table, _with_folders(table, options, stations))
             schema = infer(table, options, stations)
         observations = apply(schema, table)
+        with weighing():
+            doubt_unit_of_own_prediction(observations)
         for notice in observations.notices:
             pass_on(notice)
         others = tuple(_read_other(name, each, schema) for name, each in apart.items())
     return replace(observations, others=others, inputs=tuple(inputs), notices=tuple(notices))
+
+
+def _with_sources(options: ReadOptions) -> tuple[ReadOptions, dict[Any, Any]]:
+    """The options with each covariate and `around` by name; and apart, those that are points."""
+    around, given = options.around, vars(options).get("covariates")
+    is_model = hasattr(around, "predict")
+    if is_model and given is None:
+        given = list(getattr(around, "feature_names_in_", ()))
+    sources = {name: read_polygons(name, each) or each for name, each in by_name(given)[0].items()}
+    apart = {name: each for name, each in sources.items() if _holds_points(each)}
+    sources = {name: each for name, each in sources.items() if name not in apart}
+    if is_model and not sources:
+        raise InputError(
+            f"The regressor given as {Option('around')} needs its inputs. Give them as "
+            f"{Option('covariates')}, in the order in which it was fitted."
+        )
+    if around is not None:
+        is_name = isinstance(around, str | int) and not is_stack(around)
+        name = around if is_name else (isinstance(around, pd.Series) and around.name) or "around"
+        sources.pop(name, None)  # It comes last, since a regressor needs all the others.
+        sources[name] = OwnModel(around) if is_model else None if is_name else around
+        around = name
+    return options.replace(covariates=sources, around=around), apart
+
+
+def _with_folders(table: Table, options: ReadOptions, stations: Stations | None) -> ReadOptions:
+    """The options with the rasters of any folder whose name was taken for a column's."""
+    columns = [*table.names, *(stations.table if stations else ())]
+    sources: dict[Any, Any] = {}
+    for name, source in options.covariates.items():
+        is_folder = source is None and Path(str(name)).is_dir() and not matching(columns, name)
+        sources |= by_name(Path(name))[0] if is_folder else {name: source}
+    return options.replace(covariates=sources)
 
 
 def read_holdout(data: Any, covariates: Any, known: Observations, given: Given) -> Observations:
@@ -73,8 +112,11 @@ def read_holdout(data: Any, covariates: Any, known: Observations, given: Given) 
 
         def at_points(points: Points) -> tuple[Floats, Floats]:
             sources = find_sources(known, covariates, points)
-            values = covariate_values(known.covariates, sources, points.x, points.y, points.crs)
-            return values, values_at(known.axis_columns, given, points)
+            along, where = (
+                values_at(known.axis_columns, given, points),
+                (points.x, points.y, points.crs),
+            )
+            return covariate_values(known.covariates, sources, *where, along), along
 
         observations = apply(schema, table, at_points)
     for notice in observations.notices:
@@ -175,14 +217,18 @@ def apply(
 def _beside_the_value(points: Points, schema: Schema) -> tuple[Floats, Floats]:
     """A row of values for each covariate, and one for each axis."""
     codes, count = dict(schema.codes), len(points)
-    covariates = [
-        column_values(each, points.column(each.name), points.origin, codes.get(each.name, ()))
-        if each.raster is None
-        else each.sample(each.raster, points.x, points.y, points.crs)
+    along = np.reshape(
+        [axis_values(points, each, codes.get(each.name, ())) for each in schema.axes],
+        (len(schema.axes), count),
+    )
+    sources = [
+        each.source
+        or column_values(each, points.column(each.name), points.origin, codes.get(each.name, ()))
         for each in schema.covariates
     ]
-    along = [axis_values(points, each, codes.get(each.name, ())) for each in schema.axes]
-    return np.reshape(covariates, (len(covariates), count)), np.reshape(along, (len(along), count))
+    return covariate_values(
+        schema.covariates, sources, points.x, points.y, points.crs, along
+    ), along
 
 
 def _group_numbers(column: pd.Series) -> Ints:
@@ -290,10 +336,8 @@ def _open_like(
 
 def _holds_points(source: Any) -> bool:
     """Whether a covariate's source is a table or a layer of points."""
-    if isinstance(source, pd.DataFrame) or source is None or is_column(source):
-        return isinstance(source, pd.DataFrame)
     if not isinstance(source, str | os.PathLike):
-        return False
+        return isinstance(source, pd.DataFrame)
     if os.fspath(source).lower().endswith((*RASTER_SUFFIXES, ".nc")):
         return False
     with suppress(InputError):  # Reading it says what is wrong with it.

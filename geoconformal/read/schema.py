@@ -143,6 +143,7 @@ class Schema(NamedTuple):
     nodata: Codes = ()
     denied: tuple[str, ...] = ()  # the options that were empty lists
     notes: tuple[tuple[str, str], ...] = ()  # what was assumed, by topic, for the summary
+    period_column: AxisColumn | None = None  # in the model of a period, the time that it spans
 
     @property
     def usual(self) -> Usual:

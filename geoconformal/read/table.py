@@ -82,8 +82,6 @@ class ReadOptions(SimpleNamespace):
         options.where = {
             key: tuple(map(_as_text, as_list(wanted))) for key, wanted in options.where.items()
         }
-        if not isinstance(options.covariates, Mapping):
-            options.covariates = dict.fromkeys(as_list(options.covariates))
         return options
 
     def replace(self, **changes: Any) -> ReadOptions:

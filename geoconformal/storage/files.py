@@ -12,7 +12,10 @@ from geoconformal.common.hidden_paths import InputFile
 from geoconformal.errors import InputError
 from geoconformal.fitting.fitted import ClassModel, Fitted, QuantityModel
 from geoconformal.fitting.settings import Settings, arguments
+from geoconformal.geo.raster import Raster
+from geoconformal.intervals.forest import KRIGED_INPUTS
 from geoconformal.predict.results import distributions
+from geoconformal.read.dated import Cube
 from geoconformal.read.formats.rasters import BandFile
 from geoconformal.read.observations import Observations
 from geoconformal.read.paths import PathLike
@@ -115,7 +118,7 @@ def _with_inputs(fitted: Fitted, inputs: tuple[InputFile, ...]) -> Fitted:
 
 def _inputs(fitted: Fitted, path: Path) -> tuple[InputFile, ...]:
     """The model file, its inputs, and the files that its large rasters stay in."""
-    cells = [each.raster.cells for each in fitted.observations.covariates if each.raster]
+    cells = [getattr(each.source, "cells", None) for each in fitted.observations.covariates]
     rasters = [(each.path, None) for each in cells if isinstance(each, BandFile)]
     return tuple(dict.fromkeys([(str(path), None), *fitted.inputs, *rasters]))
 
@@ -144,6 +147,13 @@ def _check_consistent(fitted: Fitted) -> None:
     if isinstance(fitted, QuantityModel):
         for predictor in (variable.predictor for variable in fitted.variables):
             _check_sites(predictor.kriging.sites, axes, kriged)
+            if forest := getattr(predictor, "forest", None):
+                _expect(
+                    predictor.kriging.sites.covariates,
+                    (len(forest.centres) - KRIGED_INPUTS, kriged),
+                    "f",
+                )
+                _expect(forest.bag_of_site, (kriged,), "i")
             predictor.check_size(predictor.method, kriged)
             if predictor.kriging.sites.groups is not None and not predictor.neighbors:
                 raise ValueError("its method cannot use its groups")
@@ -153,9 +163,11 @@ def _check_consistent(fitted: Fitted) -> None:
     in_range = 0 <= fitted.site_of_row.min() <= fitted.site_of_row.max() < total
     if not (in_range and len(data.table) == rows and kriged >= 3):
         raise ValueError("its arrays do not fit together")
-    for raster in (each.raster for each in data.covariates if each.raster):
+    for raster in (
+        each.source for each in data.covariates if isinstance(each.source, Raster | Cube)
+    ):
         shape = raster.grid.height, raster.grid.width
-        if isinstance(raster.cells, np.ndarray) and raster.cells.shape != shape:
+        if isinstance(raster.cells, np.ndarray) and raster.cells.shape[-2:] != shape:
             raise ValueError("a covariate does not fit its grid")
     for inner in (*fitted.others, *filter(None, [fitted.if_measured])):
         _check_consistent(inner)

@@ -22,13 +22,14 @@ from geoconformal.fitting.effects import Effects, Linear
 from geoconformal.fitting.fitted import ClassModel, Fitted, QuantityModel
 from geoconformal.fitting.settings import Settings
 from geoconformal.fitting.variables import KrigedVariable
-from geoconformal.geo.covariates import Covariate
+from geoconformal.geo.covariates import Covariate, Polygons
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.raster import Raster
 from geoconformal.geo.space import Space
 from geoconformal.intervals.adaptive import Adaptive, AdaptivePredictor
 from geoconformal.intervals.bands import Calibration, DistanceBand
 from geoconformal.intervals.features import FeatureScaler
+from geoconformal.intervals.forest import Forest
 from geoconformal.intervals.gaussian import Gaussian, GaussianPredictor
 from geoconformal.intervals.paper import (
     GSCP,
@@ -42,6 +43,7 @@ from geoconformal.intervals.widths import WidthModel
 from geoconformal.kriging.covariance import Matern, Nested
 from geoconformal.kriging.krige import Kriging
 from geoconformal.kriging.regional import RegionalSurface
+from geoconformal.read.dated import Cube
 from geoconformal.read.formats.rasters import BandFile
 from geoconformal.read.observations import Observations
 from geoconformal.read.schema import (
@@ -53,6 +55,7 @@ from geoconformal.read.schema import (
     Selection,
     Stations,
 )
+from geoconformal.read.sources import OwnModel
 from geoconformal.survey.sites import Groups, Sites
 from geoconformal.values.classes import Classifier
 from geoconformal.values.detection_limits import DetectionLimits
@@ -89,7 +92,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "schema": (
         Schema,
         "selection location measurement axes covariates groups codes encoding decimal nodata "
-        "denied notes",
+        "denied notes period_column",
     ),
     "selection": (Selection, "melt stations key where made_of day_first"),
     "melt": (Melt, "noun positions name value"),
@@ -100,7 +103,10 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "name unit classes codes unit_columns flags below limit stand_ins",
     ),
     "axis column": (AxisColumn, "axis name is_dates day_first utc_offset parts"),
-    "covariate": (Covariate, "name categories raster"),
+    "covariate": (Covariate, "name categories source circle is_around dates"),
+    "polygons": (Polygons, "wkb ends entries crs"),
+    "cube": (Cube, "name grid cells spans column"),
+    "own model": (OwnModel, "regressor"),
     "derived covariate": (Derived, "name axis period harmonics"),
     "raster": (Raster, "grid name cells unit"),
     "grid": (Grid, "transform height width crs"),
@@ -108,13 +114,13 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "axis": (Axis, "name origin scale step"),
     # Kriging.
     "variable": (KrigedVariable, "effects trend_of_row predictor"),
-    "effects": (Effects, "trend helped error_size"),
+    "effects": (Effects, "trend importance error_size columns gain"),
     "linear": (Linear, "intercept slopes bends"),
     "kriging": (Kriging, "sites covariance mean group_variance"),
     "sites": (
         Sites,
         "coords values counts single trend repeat_variance groups error_size axes own_reach "
-        "frequencies trend_error measured_trend neighbor_weights areas",
+        "frequencies trend_error measured_trend covariates neighbor_weights areas",
     ),
     "groups": (Groups, "numbers reach width"),
     "matern": (Matern, "nugget partial_sill range smoothness ratio angle time_range z_range"),
@@ -127,12 +133,17 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "slscp": (SLSCP, "bandwidth neighbors kernel strict score"),
     "adaptive predictor": (
         AdaptivePredictor,
-        f"{_PREDICTOR} scaler bands regional in_group ahead in_season",
+        f"{_PREDICTOR} scaler bands regional in_group ahead in_season forest",
     ),
     "gaussian predictor": (GaussianPredictor, _PREDICTOR),
     "gscp predictor": (GlobalPredictor, _PREDICTOR),
     "lscp predictor": (FullConformal, _PREDICTOR),
     "slscp predictor": (SmoothedPredictor, f"{_PREDICTOR} search"),
+    "forest": (
+        Forest,
+        "centres scales roots inputs thresholds children moments has_seen bag_of_site share "
+        "usual_spread",
+    ),
     "feature scaler": (
         FeatureScaler,
         "median std lowest highest skew mean_error spacing radius landmarks length",
@@ -221,6 +232,8 @@ def _for_handing_over(value: Any, folder: Path | None) -> dict[str, Any]:
                 "inputs": hide_inputs(value.inputs, folder),
                 "notices": for_clients(value.notices),
             }
+        case Covariate(source=Cube(cells=cells)) if not isinstance(cells, np.ndarray):
+            return {"source": None}  # It is too large to keep, and must be given again.
         case Stations():
             return _used_stations(value)
     return {}

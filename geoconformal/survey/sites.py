@@ -16,7 +16,7 @@ from geoconformal.neighbors.multiscale import MultiscaleIndex
 from geoconformal.survey.sampling import even_sample, resampled
 
 # The fields of `Sites` that have an entry for each site.
-_BY_SITE = ["coords", "values", "counts", "single", "trend"]
+_BY_SITE = ["coords", "values", "counts", "single", "trend", "covariates"]
 _BY_SITE += ["error_size", "trend_error", "measured_trend", "neighbor_weights", "areas"]
 
 
@@ -64,10 +64,10 @@ class Sites:
     axes: tuple[Axis, ...] = ()  # of the rows of coordinates beyond the map
     own_reach: float = np.inf  # see `MixedIndex`
     frequencies: tuple[float, ...] = ()  # of cycles in time, in radians per unit of `coords`
-    # If covariates are kriged at the targets, `trend` is what a target there would get. These are
-    # then its standard error, and the trend that `values` are less.
-    trend_error: Floats | None = None
+    trend_error: Floats | None = None  # its standard error, if covariates are kriged at targets
+    # The trend that `values` are less, if it differs from what a target at the site would get.
     measured_trend: Floats | None = None
+    covariates: Floats | None = None  # of the single measurements, a row each, for a forest
     # As in `Density`, if the survey is uneven.
     neighbor_weights: Floats | None = None
     areas: Floats | None = None
@@ -84,11 +84,8 @@ class Sites:
     ) -> Sites:
         """Group rows by their site. `draws`, from 0 to 1, pick each site's single measurement."""
         counts = np.bincount(site)
-        keys = (values, site) if groups is None else (groups, values, site)
-        order = np.lexsort(keys) if len(site) > len(counts) else np.argsort(site)
-        starts = np.cumsum(counts) - counts
-        means = np.add.reduceat(values[order], starts) / counts
-        drawn = order[starts + (draws * counts).astype(np.intp)]
+        order, drawn = sorted_and_drawn(site, values, draws, groups)
+        means = np.add.reduceat(values[order], np.cumsum(counts) - counts) / counts
         squares = float(np.sum((values - means[site])[order] ** 2))
         pooled = squares / max(len(site) - len(counts), 1)
         named = None if groups is None else Groups.of(groups[drawn])
@@ -250,6 +247,16 @@ class Sites:
         if self.axes or not spacings.std() * values.std():
             return 0.0
         return abs(float(np.corrcoef(spacings, values)[0, 1]))
+
+
+def sorted_and_drawn(
+    site: Ints, values: Floats, draws: Floats, groups: Ints | None
+) -> tuple[Ints, Ints]:
+    """The rows sorted by site and value, and the one row of each site that its draw picks."""
+    counts = np.bincount(site)
+    keys = (values, site) if groups is None else (groups, values, site)
+    order = np.lexsort(keys) if len(site) > len(counts) else np.argsort(site)
+    return order, order[np.cumsum(counts) - counts + (draws * counts).astype(np.intp)]
 
 
 OUTLIER, EXTREME_OUTLIER = 2, 30

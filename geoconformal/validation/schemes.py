@@ -66,7 +66,7 @@ def validate(
     """Test a model by the scheme that the arguments choose."""
     if holdout is not None and block_size is not None:
         raise InputError(f"Give {Option('holdout')} or {Option('block_size')}, not both.")
-    if covariates and holdout is None:
+    if covariates is not None and holdout is None:
         raise InputError("covariates are for a holdout. The observations already have their own.")
     if holdout is None and (axes := [name for name, value in given.items() if value is not None]):
         raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import spatial, special
 
 from geoconformal.common.arrays import Floats, Ints
-from geoconformal.intervals.distribution import UPPER, Distribution, Predictive
+from geoconformal.intervals.distribution import LOWER, UPPER, Distribution, Predictive
 from geoconformal.values.response import Response
 
 
@@ -50,6 +50,52 @@ class BackTransformed(Distribution):
         # Less the tolerance, as in `cdf`.
         shift = self.trend - self.response.tolerance
         return self.response.back(self.predictive.draw(scores) + shift[:, None])
+
+
+class Around(Distribution):
+    """A distribution whose prediction is the user's own, and whose intervals hold that.
+
+    An interval that is stretched to the prediction leaves out less on that side. So it leaves out
+    that much more on the other, and keeps its level. Chances and draws stay the best estimates.
+    """
+
+    def __init__(self, inner: Distribution, prediction: Floats) -> None:
+        self.inner, self.prediction = inner, prediction
+
+    def quantile(self, probability: float) -> Floats:
+        return self.inner.quantile(probability)
+
+    def cdf(self, values: Floats, bound: int = 0) -> Floats:
+        return self.inner.cdf(values, bound)
+
+    def draw(self, scores: Floats) -> Floats:
+        return self.inner.draw(scores)
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        tail, (lower, upper) = (1 - level) / 2, self.inner.interval(level)
+        if not np.any((self.prediction < lower) | (self.prediction > upper)):
+            return lower, upper
+        under, over = self._tails(self.prediction)
+        tails = np.linspace(1, 2, 5) * tail
+        lows, highs = (np.array([self.quantile(e) for e in each]) for each in (tails, 1 - tails))
+        with np.errstate(invalid="ignore"):  # An infinite bound stays so.
+            lower = np.fmax(lower, interpolate(2 * tail - over, tails, lows))
+            upper = np.fmin(upper, interpolate(2 * tail - under, tails, highs))
+        return np.minimum(lower, self.prediction), np.maximum(upper, self.prediction)
+
+    def plausibility(self, values: Floats) -> Floats:
+        (under, over), (own_under, own_over) = self._tails(values), self._tails(self.prediction)
+        tail, other = np.where(
+            values < self.prediction, (under, own_over + 0 * under), (over, own_under + 0 * over)
+        )
+        found = np.where(
+            values == self.prediction, 1, np.minimum(tail + np.minimum(tail, other), 1)
+        )
+        return np.where(np.isnan(values), np.nan, found)
+
+    def _tails(self, values: Floats) -> tuple[Floats, Floats]:
+        """The shares that a lower and an upper bound at each value would leave out."""
+        return self.cdf(values, LOWER), 1 - self.cdf(values, UPPER)
 
 
 _TAILS = 0, 0.0005, 0.0025, 0.005, 0.01, 0.025, 0.0375, 0.05, 0.075, 0.1, 0.15, 0.25, 0.375, 0.5

@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,14 @@ from fields import UNIT, allow, bands, coverage, waves
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from margins import assert_covers
+from sklearn.tree import ExtraTreeRegressor
 
 import geoconformal as gc
 from geoconformal.cli.commands import main
-from geoconformal.fitting.additive import Regression
+from geoconformal.fitting.additive import Basis, fit_additive
+from geoconformal.fitting.shrinkage import Regression
+from geoconformal.intervals.forest import Forest
+from geoconformal.kriging.estimation import whitening
 from geoconformal.model import fitted_state
 
 
@@ -32,31 +37,71 @@ def fit(frame, values, count=800, covariates="abc", **options):
 
 @settings(max_examples=20)
 @given(st.integers(0, 9999))
-def test_the_regression_agrees_with_refitting_and_with_the_normal_density(seed):
+def test_the_regression_keeps_strong_terms_and_shrinks_idle_ones(seed):
     rng = np.random.default_rng(seed)
-    basis, term_of = rng.normal(size=(5, 40)), np.array([0, 1, 1, 2, 2])
-    values = np.array([3, 1, -1, 0.5, 0.5]) @ basis + rng.normal(size=40)
-    found = Regression(basis, values, term_of, np.zeros(3, bool))
-    x, y = basis.T * np.sqrt(found.weights)[:, None], values * np.sqrt(found.weights)
+    inputs, true = rng.normal(size=(200, 30)), np.append([3, -2], np.zeros(28))
+    values = inputs @ true + rng.normal(size=200)
+    found = Regression(inputs, values, np.arange(30), np.zeros(30, int), np.full(30, 0.1))
+    plain = np.linalg.lstsq(inputs, values)[0]
+    np.testing.assert_allclose(found.coefficients[:2], true[:2], atol=0.35)
+    assert np.abs(found.coefficients[2:]).mean() < 0.9 * np.abs(plain[2:]).mean()
 
-    def error(used):
-        errors = []
-        for i, keep in enumerate(~np.eye(40, dtype=bool)):
-            rest = x[keep][:, used]
-            ridge = rest.T @ rest + np.diag(found.penalties[used])
-            errors.append(values[i] - basis[used, i] @ np.linalg.solve(ridge, rest.T @ y[keep]))
-        return np.mean(np.abs(errors))
 
-    assert found.helped(term_of == 0) == pytest.approx(1 - error(term_of >= 0) / error(term_of > 0))
+def test_a_sites_error_over_one_less_its_leverage_is_that_of_a_refit_without_it():
+    frame = table(16)  # So few that every site is a neighbour, and the likelihood is exact.
+    values = (frame["field"] + 2 * frame["a"] + 0.3 * frame["noise"]).to_numpy()
+    fitted = fitted_state(gc.ConformalKriging("gaussian", covariance=UNIT).fit(frame, values))
+    kriging, rows = fitted.kriging, np.argsort(fitted.site_of_row)
+    basis = Basis(frame[["a", "b"]].to_numpy()[rows], np.arange(2), np.arange(16))
+    regressions = []
+    basis.regress = lambda *given: (
+        regressions.append(Basis.regress(basis, *given)) or regressions[0]
+    )
+    found = fit_additive(basis, values[rows], np.zeros(16), kriging, np.random.default_rng(0))
 
-    def likelihood(penalties):
-        matrix = np.eye(40) + x / penalties @ x.T
-        return -np.linalg.slogdet(matrix)[1] - 40 * np.log(y @ np.linalg.solve(matrix, y))
+    white = whitening(kriging, np.random.default_rng(0)).toarray()
+    precision, inputs = white.T * regressions[0].weights @ white, basis.values
+    root = regressions[0].root
+    penalty = np.linalg.inv(root.T @ root) - inputs.T @ precision @ inputs
+    for site in range(16):  # A free offset for the site takes it out of the fit.
+        both = np.column_stack([inputs, np.eye(16)[site]])
+        matrix = both.T @ precision @ both + np.pad(penalty, (0, 1))
+        offset = np.linalg.solve(matrix, both.T @ precision @ values[rows])[-1]
+        assert found.errors[site] / (1 - found.leverages[site]) == pytest.approx(offset, abs=1e-5)
 
-    for term in range(3):
-        for factor in (0.5, 2):
-            moved = found.penalties * np.where(term_of == term, factor, 1)
-            assert likelihood(moved) < likelihood(found.penalties) + 0.01
+
+def test_the_forests_arrays_predict_as_scikit_learns_trees_do(monkeypatch):
+    trees, fit_tree = [], ExtraTreeRegressor.fit
+    monkeypatch.setattr(
+        ExtraTreeRegressor, "fit", lambda *a, **k: trees.append(fit_tree(*a, **k)) or trees[-1]
+    )
+    rng, sites = np.random.default_rng(0), np.arange(300)
+    inputs = rng.normal(size=(5, 300))
+    forest, _ = Forest.fit(inputs, inputs[0] * inputs[1] + inputs[-1], sites, sites, rng)
+    standard = (inputs.T - forest.centres) / forest.scales
+    each = forest.centres[-1] + forest.scales[-1] * np.array([e.predict(standard) for e in trees])
+    np.testing.assert_allclose(forest.at(inputs)[0], each.mean(axis=0), atol=1e-5)
+    unseen = ~forest.has_seen[:, forest.bag_of_site]
+    np.testing.assert_allclose(forest.at(inputs, sites)[0], np.average(each, 0, unseen), atol=1e-5)
+    with pytest.raises(ValueError, match="do not fit"):
+        replace(forest, children=forest.children[::-1].copy())
+
+
+def test_an_interaction_is_learned_and_named():
+    frame = table()
+    values = (
+        0.3 * frame["field"] + 12 * (frame["a"] - 0.5) * (frame["b"] - 0.5) + 0.2 * frame["noise"]
+    )
+    model = fit(frame, values)
+    checks = [
+        each.validate((frame[800:], values[800:]))
+        for each in (model, fit(frame, values, covariates=""))
+    ]
+    assert checks[0].interval_score < 0.55 * checks[1].interval_score
+    assert_covers(checks[0].coverage, sites=800, targets=1600)
+    assert re.search(r"error by [4-8]\d%; (a, b|b, a) matter most", model.summary())
+    for other in (gc.load(model.save("model")), pickle.loads(pickle.dumps(model))):
+        np.testing.assert_array_equal(bands(other.predict(frame)), bands(model.predict(frame)))
 
 
 @allow("outliers", "negative")
@@ -94,12 +139,10 @@ def test_zeros_leave_the_square_root_and_the_shell_can_ask_for_none():
     assert "transform" not in gc.load("a.model").summary()
 
 
-def test_a_curve_is_learned_and_useless_covariates_are_dropped():
+def test_a_curve_is_learned_and_only_its_covariate_is_named():
     frame = table()
     model = fit(frame, frame["field"] + 2 * np.sin(5 * frame["a"]) + 0.2 * frame["noise"])
-    first, *others = re.findall(r"([abc]) (\d+)%", model.summary())
-    assert (first[0], [share for _, share in others]) == ("a", ["0", "0"])
-    assert int(first[1]) > 60
+    assert re.search(r"error by [6-9]\d%; a matters most", model.summary())
     along = frame.iloc[[0] * 9].assign(a=np.linspace(0.1, 0.9, 9))
     assert np.ptp(model.predict(along)["prediction"] - 2 * np.sin(5 * along["a"])) < 0.4
 
@@ -108,7 +151,6 @@ def test_covariates_shape_the_widths():
     frame = table(4800)
     values = frame["field"] + (0.2 + 2 * frame["b"]) * frame["noise"]
     model = fit(frame, values)
-    assert "also follow b\n" in model.summary()
     found, low = model.predict(frame[800:]), frame["b"][800:] < 0.5
     assert found["width"][~low].mean() > 1.8 * found["width"][low].mean()
     for half in (low, ~low):
@@ -118,16 +160,21 @@ def test_covariates_shape_the_widths():
 
 
 @pytest.mark.slow
-def test_few_sites_with_many_covariates_do_no_harm():
-    ratios = []
-    for seed in range(4):
-        frame = table(600, seed).join(pd.DataFrame(np.random.default_rng(9).random((600, 12))))
-        values = frame["field"] + 0.2 * frame["noise"]
-        models = fit(frame, values, 60, range(12)), fit(frame, values, 60, "")
-        assert fitted_state(models[0]).variables[0].effects.helped
-        errors = [np.abs(each.predict(frame)["prediction"] - values)[60:].mean() for each in models]
-        ratios.append(errors[0] / errors[1])
-    assert np.mean(ratios) < 1.15
+@pytest.mark.parametrize("pattern", [0, 1])
+@allow("pure noise")
+def test_few_sites_with_many_useless_covariates_do_no_harm(pattern):
+    ratios, covered, unused = [], [], 0
+    for seed in range(12):
+        frame = table(640, seed).join(pd.DataFrame(np.random.default_rng(9).random((640, 30))))
+        values = pattern * frame["field"] + 0.2 * frame["noise"]
+        models = fit(frame, values, 40, range(30)), fit(frame, values, 40, "")
+        checks = [each.validate((frame[40:], values[40:])) for each in models]
+        ratios.append(checks[0].interval_score / checks[1].interval_score)
+        covered.append(checks[0].coverage)
+        unused += "are not used" in models[0].summary()
+    assert np.mean(ratios) < 1.08
+    assert unused >= 4
+    assert_covers(np.mean(covered), sites=12 * 40, targets=12 * 600)
 
 
 @allow("outliers")

@@ -200,7 +200,9 @@ def as_raster(found: Any, options: ReadOptions, any_band: bool = False) -> Raste
         note("coordinates", f"x and y count the cells of {label}, which is not georeferenced")
     band = None if any_band and not matching(dataset.descriptions, band) else band
     number = choose_band(dataset.descriptions, band, label, alpha_bands(dataset))
-    cells = BandFile.of(dataset, number, grid) or read_band(dataset, number)
+    cells = BandFile.of(dataset, number, grid, len(options.covariates)) or read_band(
+        dataset, number
+    )
     crs = resolve_crs(grid.crs, options.crs, "The raster", options.of)
     name, unit = dataset.descriptions[number - 1], dataset.units[number - 1]
     return Raster(replace(grid, crs=crs), name or "value", cells, unit or "")

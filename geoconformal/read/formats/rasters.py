@@ -6,7 +6,8 @@ import os
 import threading
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -213,6 +214,8 @@ def choose_band(names: Sequence[Any], band: Any, label: str, alpha: Collection[i
 
 # Bands up to this size are held in memory, and so are inside a model file.
 _HELD_CELLS = 4_000_000
+_HELD_BANDS = 4  # More covariates than this share the room of so many.
+_kept_open: ContextVar[tuple[ExitStack, dict[str, Any]]] = ContextVar("kept_open")
 # In these formats every read starts again from the top, so far more is held.
 _SEQUENTIAL_DRIVERS = {"AAIGrid", "GRASSASCIIGrid", "GSAG", "ISG", "XYZ", "ZMap", "USGSDEM"}
 _SEQUENTIAL_DRIVERS |= {"PNG", "JPEG", "GIF", "WEBP", "GRIB"}
@@ -232,10 +235,14 @@ class BandFile:
     nodata: tuple[float, ...] = ()  # codes that the file does not declare
 
     @classmethod
-    def of(cls, dataset: Any, band: int, grid: Grid) -> BandFile | None:
-        """The band as a reference to its file, or None if it should be read at once."""
+    def of(cls, dataset: Any, band: int, grid: Grid, bands: int) -> BandFile | None:
+        """One of so many `bands` as a reference to its file; None if it should be read at once."""
         path, cells = Path(dataset.name), grid.width * grid.height
-        if cells <= _HELD_CELLS or getattr(dataset, "mode", "") != "r" or not path.is_file():
+        if (
+            cells * max(bands / _HELD_BANDS, 1) <= _HELD_CELLS
+            or getattr(dataset, "mode", "") != "r"
+            or not path.is_file()
+        ):
             return None
         files = dataset_files(dataset)
         sequential = dataset.driver in _SEQUENTIAL_DRIVERS or any(
@@ -248,7 +255,7 @@ class BandFile:
 
     def read(self, window: Window) -> Floats:
         """The values in a window."""
-        with open_raster(self.path, self.options) as dataset:
+        with keeping_open(), open_raster(self._opened()) as dataset:
             if not self._has_grid(dataset):
                 raise InputError(
                     f"{self.path} was replaced while in use, by a raster with another grid. "
@@ -262,6 +269,14 @@ class BandFile:
         """Whether the file and its sidecars have the sizes and times that they had."""
         with open_raster(self.path, self.options) as dataset:
             return _stamp(dataset_files(dataset)) == self.stamp
+
+    def _opened(self) -> Any:
+        stack, datasets = _kept_open.get()
+        if (key := repr((self.path, self.options))) not in datasets:
+            stack.close()  # Only the last file stays open, so that its blocks leave GDAL's cache.
+            datasets.clear()
+            datasets[key] = stack.enter_context(open_raster(self.path, self.options))
+        return datasets[key]
 
     def _has_grid(self, dataset: Any) -> bool:
         grid = self.grid
@@ -279,6 +294,17 @@ class BandFile:
             )
             same_nodata = repr(again.nodatavals) == repr(dataset.nodatavals)
         return same_nodata and all(map(partial(np.array_equal, equal_nan=True), theirs, ours))
+
+
+@contextmanager
+def keeping_open() -> Iterator[None]:
+    """Let a file's bands share one opening, so that a block which holds them all is read once."""
+    with ExitStack() as stack:
+        token = _kept_open.set(_kept_open.get((stack, {})))
+        try:
+            yield
+        finally:
+            _kept_open.reset(token)
 
 
 def _stamp(files: list[Path]) -> tuple[int, ...]:

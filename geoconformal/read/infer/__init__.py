@@ -12,13 +12,17 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import Any
 
+import numpy as np
+
 from geoconformal.common.columns import matching
 from geoconformal.common.feedback import settled
 from geoconformal.common.text import folded
+from geoconformal.errors import InputError, Option
 from geoconformal.read.axes import axis_values, has_axis
+from geoconformal.read.codes import parse_codes
 from geoconformal.read.coordinates import placed, with_a_place
 from geoconformal.read.infer import columns, rows
-from geoconformal.read.infer.codes import parse_codes
+from geoconformal.read.infer.covariates import infer_covariates
 from geoconformal.read.infer.location import infer_location
 from geoconformal.read.infer.repeats import doubt_repeats
 from geoconformal.read.infer.values import choose_value, doubt_kind_of_value, infer_measurement
@@ -41,7 +45,11 @@ def infer(table: Table, options: ReadOptions, stations: Stations | None = None) 
     spare = _spare_columns(points, options, [name], axes)
     measurement = infer_measurement(points, options, name, spare)
     values = measured(points, measurement).values
-    covariates = columns.infer_covariates(points, options, name, values)
+    if measurement.classes and options.around is not None:
+        raise InputError(f"{name!r} holds classes, and {Option('around')} needs a quantity.")
+    time = axes[0] if axes and axes[0].is_dates else None
+    dates = np.array([axis_values(points, time)] if time else np.empty((0, len(points))))
+    covariates = infer_covariates(points, options, name, values, time, dates)
     codes = columns.infer_codes(points, options, covariates, axes)
 
     spare = [each for each in spare if each not in (measurement.flags, measurement.limit)]

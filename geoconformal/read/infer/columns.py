@@ -1,7 +1,6 @@
-"""Inferring what the columns beside the value mean: time, z, covariates, tracks and dips."""
+"""Inferring what the columns beside the value mean: time, z, codes, tracks and dips."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,19 +15,11 @@ from geoconformal.errors import InputError, Option
 from geoconformal.geo.covariates import Covariate
 from geoconformal.geo.space import Space
 from geoconformal.read.axes import dates_of, names_of_parts, part_of_date
+from geoconformal.read.codes import in_words, parse_codes, sure_codes
 from geoconformal.read.dates import Dates, holds_numbers, numbers_as_dates
 from geoconformal.read.headings import words_of
-from geoconformal.read.infer.codes import (
-    are_class_codes,
-    doubt_codes,
-    in_words,
-    parse_codes,
-    sure_codes,
-    without_sure_codes,
-)
-from geoconformal.read.infer.values import class_names
-from geoconformal.read.numbers import Entries, among_codes, numbers_among, to_numbers, without_codes
-from geoconformal.read.opening import read_raster
+from geoconformal.read.infer.codes import doubt_codes
+from geoconformal.read.numbers import numbers_among, to_numbers
 from geoconformal.read.schema import AxisColumn, Codes
 from geoconformal.read.table import Origin, Points, ReadOptions
 from geoconformal.read.where import EVERY_ENTRY
@@ -37,7 +28,7 @@ from geoconformal.survey.repeats import find_sites
 from geoconformal.survey.sites import Sites
 
 _NAMES_DATES = re.compile(r"dat[eu]|fecha|data\b|time|sampled", re.IGNORECASE)
-_MOST_CATEGORIES, _FEWEST_TRACKS = 200, 5
+_FEWEST_TRACKS = 5
 _NAMES_TRACKS = re.compile(
     r"\b(track|line|pass|cruise|flight|transect|swath|profile?|linie|ligne|spur)(line|id|no)?\b"
 )
@@ -134,89 +125,11 @@ def _doubt_century(axis: AxisColumn, days: Floats) -> None:
     note("dates", f"the years of {axis.name!r} have two digits, and were taken to run {span}")
 
 
-def infer_covariates(
-    points: Points, options: ReadOptions, value: Any, values: Floats
-) -> tuple[Covariate, ...]:
-    """The covariates that are columns or rasters."""
-    named = [] if options.categorical is None else as_list(options.categorical)
-    for name in named:
-        if not matching([value, *options.covariates], name):
-            raise InputError(
-                f"{Option('categorical')} names {name!r}, which is no covariate. Give it in "
-                f"{Option('covariates')} too."
-            )
-    covariates, nodata = [], parse_codes(options.nodata)
-    for name, source in options.covariates.items():
-        raster, is_classes = None, bool(matching(named, name))
-        if source is not None:
-            raster = replace(read_raster(source).in_crs(points.crs), name=str(name))
-            cells = raster.sample(points.x, points.y, points.crs, smooth=False)
-            if not options.denies("nodata"):
-                raster = without_sure_codes(raster, cells, nodata)
-                cells[among_codes(cells, sure_codes(cells, None, nodata))] = np.nan
-            column = pd.Series(cells, name=name)
-        elif str(name).lower().endswith((".tif", ".tiff")):
-            raise InputError(f"A raster needs a name: {Option('covariates', {'name': str(name)})}.")
-        else:
-            column = without_codes(points.column(name), nodata)
-            if column.name == value:
-                raise InputError(f"{value!r} is the value, so it cannot be a covariate too.")
-            is_classes = is_classes or not _is_numeric(column)
-        if column.isna().all():
-            raise InputError(
-                f"The covariate {name!r} has no value at any observation. If it is a raster, "
-                "check that it covers them, and its CRS."
-            )
-        numbers = numbers_among(column)
-        if not options.denies("nodata") and (codes := sure_codes(numbers)):
-            column, numbers = (
-                without_codes(column, codes),
-                np.where(np.isin(numbers, codes), np.nan, numbers),
-            )
-        is_open = options.categorical is None and not matching(options.measured, name)
-        if not is_classes and is_open and are_class_codes(points, numbers, values):
-            is_classes = True
-            note("classes", f"the numbers of {column.name!r} are codes of classes")
-        if not (is_classes or options.denies("nodata")):
-            doubt_codes(column.name, numbers)
-        covariates.append(
-            Covariate(column.name, _categories(column) if is_classes else None, raster)
-        )
-    return tuple(covariates)
-
-
-def _is_numeric(column: pd.Series) -> bool:
-    """Whether a column holds quantities. Text that looks like numbers may be codes of classes."""
-    if column.dtype == "category" or column.dtype.kind in "biuf":
-        return bool(column.dtype != "category")
-    entries = Entries(column)
-    if not entries.mostly_numbers:
-        return False
-    distinct = pd.Series(entries.text.unique())
-    if distinct.empty or np.isfinite(entries.values).any():
-        return True
-    numbers = pd.to_numeric(distinct, errors="coerce").dropna()
-    whole, few = distinct.str.fullmatch(r"[0-9]+").all(), len(distinct) <= min(20, len(column) / 5)
-    padded = distinct.str.match("0[0-9]").any() and len(distinct) <= len(column) / 2
-    # As numbers, the codes 1.1 and 1.10 would be one.
-    return not ((whole and (few or padded)) or (few and numbers.duplicated().any()))
-
-
-def _categories(column: pd.Series) -> tuple[str, ...]:
-    categories = sorted(class_names(column))
-    if len(categories) > min(_MOST_CATEGORIES, len(column) / 2):
-        raise InputError(
-            f"The covariate {column.name!r} has {len(categories):,} categories in {len(column):,} "
-            "rows, too many to learn from. Merge them, make it numeric, or leave it out."
-        )
-    return tuple(categories)
-
-
 def infer_codes(
     points: Points, options: ReadOptions, covariates: tuple[Covariate, ...], axes: list[AxisColumn]
 ) -> tuple[tuple[Any, Codes], ...]:
     """The codes for nodata in each column of a covariate, and along each axis of numbers."""
-    found = {each.name: parse_codes(options.nodata) for each in covariates if each.raster is None}
+    found = {each.name: parse_codes(options.nodata) for each in covariates if each.source is None}
     if options.denies("nodata"):
         return ()
     columns = {name: numbers_among(points.column(name)) for name in found}

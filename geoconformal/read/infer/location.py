@@ -27,6 +27,7 @@ from geoconformal.geo.crs import (
     same_crs,
     utm_zone,
 )
+from geoconformal.read.codes import sure_codes
 from geoconformal.read.coordinates import (
     Ordinates,
     hemisphere_signs,
@@ -48,7 +49,6 @@ from geoconformal.read.headings import (
     heading_of,
     locations,
 )
-from geoconformal.read.infer.codes import sure_codes
 from geoconformal.read.numbers import MISSING, among_codes, numbers_among
 from geoconformal.read.schema import Location
 from geoconformal.read.table import X_AND_Y, Origin, Points, ReadOptions, Table

@@ -18,14 +18,9 @@ from geoconformal.common.text import folded, listed
 from geoconformal.errors import InputError, Option
 from geoconformal.geo.covariates import category_label
 from geoconformal.read.cells import Decoded, read_cells
+from geoconformal.read.codes import in_words, parse_codes, sure_codes
 from geoconformal.read.headings import words_of
-from geoconformal.read.infer.codes import (
-    are_class_codes,
-    doubt_codes,
-    in_words,
-    parse_codes,
-    sure_codes,
-)
+from geoconformal.read.infer.codes import are_class_codes, doubt_codes
 from geoconformal.read.infer.qualifiers import companions, with_qualifiers
 from geoconformal.read.measurements import cells_of, measured, units_of
 from geoconformal.read.numbers import Entries, numbers_among, sample_of, without_codes

@@ -152,13 +152,18 @@ def _schema(old: State, folder: str | None) -> State:
         measurement=_record("measurement", measurement | _pick(old, "name", unit="", classes=())),
         axes=[_record("axis column", each) for each in axes],
         covariates=[
-            _record("covariate", each, raster=each["raster"] and _raster(each["raster"], folder))
+            _record(
+                "covariate",
+                _pick(each, "name categories", circle=0.0, is_around=False, dates=()),
+                source=each["raster"] and _raster(each["raster"], folder),
+            )
             for each in old["covariates"]
         ],
         groups=None,
         codes=(),
         denied=(),
         notes=(),
+        period_column=None,
     )
 
 
@@ -202,7 +207,14 @@ def _notice(old: State) -> State:
 
 def _effects(variable: State) -> State:
     trend, error_size = _value(variable["trend"]), _value(variable["error_size"])
-    return _record("effects", trend=trend, helped=variable["helped"], error_size=error_size)
+    return _record(
+        "effects",
+        trend=trend,
+        importance=variable["helped"],
+        error_size=error_size,
+        columns=(),
+        gain=None,
+    )
 
 
 def _kriging(old: State) -> State:
@@ -213,6 +225,7 @@ def _kriging(old: State) -> State:
         | _pick(old, own_reach=math.inf, frequencies=(), trend_error=None, measured_trend=None),
         groups=groups and _record("groups", _pick(groups, "numbers reach", width=math.inf)),
         axes=_axes(old),
+        covariates=None,
         neighbor_weights=None,
         areas=None,
     )
@@ -248,6 +261,7 @@ def _predictor(variable: State) -> State:
     return predictor | {
         "scaler": _record("feature scaler", {"length": 1.0} | learned["scaler"]),
         "regional": regional,
+        "forest": None,
         "ahead": [list(map(_band, bands)) for bands in learned["ahead"]],
         **{k: list(map(_band, learned.get(k, ()))) for k in ("bands", "in_group", "in_season")},
     }
