@@ -98,6 +98,8 @@ def cores(rng: np.random.Generator) -> None:
     logs = 0.3 * waves(np.column_stack([points, 2 * depth]), 140, 8) + rng.normal(0, 0.08, 360)
     carbon = (3 + 28 * np.exp(-depth / 30)) * np.exp(logs)
     write("cores", points, core=core + 1, depth=depth, carbon=carbon.round(1))
+    density = 1.3 * carbon  # in kg/m³, at a bulk density of 1.3
+    write("stocks", points, core=core + 1, depth_cm=depth, carbon=density.round(1), unit="kg/m³")
 
 
 def two_files(_: np.random.Generator) -> None:
@@ -122,6 +124,55 @@ def soils(rng: np.random.Generator) -> None:
     write("soils", points, soil=kinds, conductivity=reading.round(1), clay=clay.round(1))
 
 
-SURVEYS = laboratory, weather, rain, frogs, soundings, network, cores, two_files, soils
+def farm(rng: np.random.Generator) -> None:
+    """A field with four rasters, 90 samples of clay, and a map of it that someone else made."""
+    transform = rasterio.Affine(10, 0, ORIGIN[0], 0, -10, ORIGIN[1] + 500)
+    cells = np.indices((50, 80))[::-1].reshape(2, -1).T * [10, -10] + [5, 495]
+    height, sensor, green, cover = (
+        waves(cells, scale, 11 + k) for k, scale in enumerate((170, 70, 50, 90))
+    )
+    layers = {
+        "elevation": 40 + 3 * height,
+        "conductivity": 25 + 6 * sensor,
+        "greenness": 0.6 + 0.08 * green,
+        "cover": 50 + 10 * cover,
+    }
+    known = 22 + 4 * sensor - 2 * height
+    clay = known + 1.5 * sensor * height + 1.5 * waves(cells, 220, 15)
+    (HERE / "terrain").mkdir(exist_ok=True)
+    profile = {"width": 80, "height": 50, "count": 1, "dtype": "float32", "compress": "lzw"}
+    for name, values in {
+        **{f"terrain/{k}": e for k, e in layers.items()},
+        "clay_map": known,
+    }.items():
+        with rasterio.open(
+            HERE / f"{name}.tif", "w", crs=CRS, transform=transform, **profile
+        ) as file:
+            file.write(values.reshape(50, 80).round(2), 1)
+    rows = rng.choice(len(cells), 90, replace=False)
+    write("farm", cells[rows], clay=(clay[rows] + rng.normal(0, 0.8, 90)).round(1))
+
+
+def water_table(rng: np.random.Generator) -> None:
+    """Heads that fall to the east, and into the cone of a pumped well."""
+    points = rng.uniform(0, [4000, 2800], (70, 2))
+    cone = 3 * np.exp(-np.hypot(*(points - [2500, 1300]).T) / 600)
+    head = 42 - points[:, 0] / 900 - cone + 0.4 * waves(points, 1200, 16) + rng.normal(0, 0.03, 70)
+    write("heads", points, well=[f"W{k:02}" for k in range(1, 71)], head=head.round(2))
+
+
+SURVEYS = (
+    laboratory,
+    weather,
+    rain,
+    frogs,
+    soundings,
+    network,
+    cores,
+    two_files,
+    soils,
+    farm,
+    water_table,
+)
 for number, simulate in enumerate(SURVEYS):
     simulate(np.random.default_rng(number))

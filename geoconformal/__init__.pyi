@@ -10,7 +10,14 @@ from .errors import (
     OutputExistsError,
     WriteError,
 )
-from .figures import plot_bandwidth, plot_coverage, plot_profile, plot_reliability, plot_variogram
+from .figures import (
+    plot_bandwidth,
+    plot_coverage,
+    plot_observed,
+    plot_profile,
+    plot_reliability,
+    plot_variogram,
+)
 from .intervals.adaptive import Adaptive
 from .intervals.gaussian import Gaussian
 from .intervals.paper import GSCP, LSCP, SLSCP
@@ -18,6 +25,7 @@ from .kriging.covariance import Matern, Nested
 from .model import ConformalKriging, load
 from .plausibility import Plausibility
 from .plots.maps import plot_bounds, plot_map, plot_width
+from .regressor import ConformalKrigingRegressor
 from .validation_result import Validation
 from .version import __version__
 from .write.points import write_points
@@ -28,6 +36,7 @@ __all__ = [
     "SLSCP",
     "Adaptive",
     "ConformalKriging",
+    "ConformalKrigingRegressor",
     "Gaussian",
     "GeoconformalError",
     "GeoconformalWarning",
@@ -48,6 +57,7 @@ __all__ = [
     "plot_bounds",
     "plot_coverage",
     "plot_map",
+    "plot_observed",
     "plot_profile",
     "plot_reliability",
     "plot_variogram",

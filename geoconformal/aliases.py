@@ -1,7 +1,7 @@
 """Type aliases for the arguments of the public functions."""
 
 import datetime
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import geopandas as gpd
@@ -56,3 +56,16 @@ AxisValue: TypeAlias = str | float | datetime.date | np.datetime64
 
 PeriodLike: TypeAlias = AxisValue | tuple[AxisValue, AxisValue] | slice
 """A year such as "2005", a month such as "2005-04", or a first and a last date."""
+
+
+class Splitter(Protocol):
+    """A cross-validator in the style of scikit-learn, such as KFold."""
+
+    split: Callable[..., Any]
+
+
+FoldsLike: TypeAlias = ColumnLike | Splitter
+"""A column's name, a label for each observation, a splitter, or a number of random folds."""
+
+LayerLike: TypeAlias = float | str | slice
+"""A height or a depth, or a layer such as "0-30"."""

@@ -1,5 +1,7 @@
 """Comparing methods by cross-validation on the same folds."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from time import perf_counter
@@ -8,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from geoconformal.aliases import DataLike, ValueLike
+from geoconformal.aliases import DataLike, FoldsLike, ValueLike
 from geoconformal.common import checks
 from geoconformal.common.feedback import notify
 from geoconformal.errors import InputError
@@ -16,20 +18,21 @@ from geoconformal.fitting.layout import groups_to_fold, locate
 from geoconformal.fitting.settings import Settings, format_call, snapshot
 from geoconformal.intervals.base import Method
 from geoconformal.intervals.registry import METHODS, resolve
-from geoconformal.options import DATA, READING, documented
+from geoconformal.options import DATA, READING, REQUESTS, documented
 from geoconformal.predict.request import Request
 from geoconformal.read.observations import Observations
 from geoconformal.read.points import read_observations
 from geoconformal.read.schema import BELOW
 from geoconformal.read.table import ReadOptions
 from geoconformal.validation import schemes
-from geoconformal.validation.folds import make_folds
+from geoconformal.validation.folds import make_folds, read_folds
+from geoconformal.validation.record import ACCURACY
 
 MethodLike: TypeAlias = str | Method | Settings
 """A method's name, a method, or a `ConformalKriging` whose settings to use."""
 
 
-@documented(READING, data=DATA)
+@documented(READING, data=DATA, folds=REQUESTS["folds"])
 def compare(
     data: DataLike,
     value: ValueLike | None = None,
@@ -37,10 +40,11 @@ def compare(
     *,
     level: float = 0.9,
     block_size: float | str | None = None,
+    folds: FoldsLike | None = None,
     seed: int = 0,
     **options: Any,
 ) -> pd.DataFrame:
-    """Score several methods on the same ten folds of the data.
+    """Score several methods on the same folds of the data: ten, unless you give your own.
 
     Parameters
     ----------
@@ -60,7 +64,8 @@ def compare(
     Returns
     -------
     pandas.DataFrame
-        A row for each method, with its coverage, mean_width, interval_score and seconds.
+        A row for each method, with the scores that `Validation` has, from coverage to ccc, and the
+        seconds that it took.
 
     Examples
     --------
@@ -83,17 +88,24 @@ def compare(
 
     layout = locate(observations)
     space, coords = layout.space, layout.site_coords[:, layout.site_of_row]
-    whole = groups_to_fold(observations, layout, block_size)
-    folds = make_folds(space, coords, whole, block_size, seed).numbers
+    schemes.check_one_scheme(block_size=block_size, folds=folds)
+    if folds is None:
+        whole = groups_to_fold(observations, layout, block_size)
+        parts = make_folds(space, coords, whole, block_size, seed)
+    else:
+        parts = read_folds(folds, observations, seed)
     rows = []
     for label, settings in candidates:
         used = _as_method_can(label, settings, observations)
         start = perf_counter()
-        held_out = schemes.in_folds(settings, observations, coords, folds, request, used)
+        held_out = schemes.in_folds(settings, observations, coords, parts, request, used)
         seconds = perf_counter() - start
-        rows.append(held_out.record(space, request, "folds").scores | {"seconds": seconds})
+        record = held_out.record(space, request, "folds")
+        rows.append(record.scores | record.errors | {"seconds": seconds})
     index = pd.Index([label for label, _ in candidates], name="method")
-    return pd.DataFrame(rows, index, ["coverage", "mean_width", "interval_score", "seconds"])
+    return pd.DataFrame(
+        rows, index, ["coverage", "mean_width", "interval_score", *ACCURACY, "seconds"]
+    )
 
 
 def _as_method_can(label: str, settings: Settings, data: Observations) -> Observations:

@@ -11,6 +11,7 @@ from geoconformal.fitting.describe import describe
 from geoconformal.model import ConformalKriging, fitted_state
 from geoconformal.options import REQUESTS, documented
 from geoconformal.plots import charts
+from geoconformal.plots.view import new_axes
 from geoconformal.predict.points import profile_at
 from geoconformal.validation_result import Validation, validation_record
 
@@ -62,6 +63,33 @@ def plot_coverage(validation: Validation, *, ax: Axes | None = None) -> Axes:
     >>> gc.plot_coverage(check).figure.savefig("coverage.png")
     """
     return charts.draw_coverage(validation_record(validation), ax)
+
+
+@documented(REQUESTS)
+def plot_observed(validation: Validation, *, ax: Axes | None = None) -> Axes:
+    """Draw the measured values against the predicted ones, with the intervals and the misses.
+
+    Parameters
+    ----------
+    validation : Validation
+        The result of `ConformalKriging.validate`. At most 2,000 of its points are drawn.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+
+    Examples
+    --------
+    >>> import geoconformal as gc
+    >>> check = gc.ConformalKriging().fit("data/wells.geojson", "zinc").validate()
+    >>> gc.plot_observed(check).figure.savefig("observed.png")
+    """
+    if validation.rmse is None:
+        raise InputError("Classes cannot be drawn against each other. See the table by_class.")
+    return charts.draw_observed(
+        validation_record(validation), new_axes((5.2, 5)) if ax is None else ax
+    )
 
 
 @documented(REQUESTS)

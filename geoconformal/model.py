@@ -21,6 +21,8 @@ from geoconformal.aliases import (
     CovariatesLike,
     CRSLike,
     DataLike,
+    FoldsLike,
+    LayerLike,
     MaskLike,
     PeriodLike,
     PointsLike,
@@ -28,6 +30,7 @@ from geoconformal.aliases import (
     ValueLike,
     ZonesLike,
 )
+from geoconformal.answers import Answers, Explorer
 from geoconformal.common import checks
 from geoconformal.common.feedback import recording
 from geoconformal.common.text import Summary, as_html
@@ -41,15 +44,16 @@ from geoconformal.intervals.adaptive import Adaptive
 from geoconformal.intervals.base import Method
 from geoconformal.intervals.distribution import LEVEL
 from geoconformal.kriging.covariance import Covariance
-from geoconformal.options import DATA, LIMIT, READING, REQUESTS, SETTINGS, SLICES, documented
+from geoconformal.options import DATA, ONE_LIMIT, READING, REQUESTS, SETTINGS, SLICES, documented
 from geoconformal.plausibility import Plausibility
+from geoconformal.predict.contours import contours
 from geoconformal.predict.dataset import Chunks, to_dataset
 from geoconformal.predict.map_plan import at_one_slice, plan_map, slices
 from geoconformal.predict.next_sites import suggest_sites
 from geoconformal.predict.outlines import delineate
-from geoconformal.predict.periods import over_period
+from geoconformal.predict.periods import model_for
 from geoconformal.predict.points import noted, predict_points, read_targets, results_at
-from geoconformal.predict.request import SIMULATION, Request, one_limit
+from geoconformal.predict.request import SIMULATION, Limit, Request
 from geoconformal.predict.tiles import ExecutorLike, compute_tiles
 from geoconformal.predict.zone_areas import zonal_areas, zonal_shares
 from geoconformal.predict.zone_means import with_totals, zonal_means
@@ -136,9 +140,11 @@ class ConformalKriging(Settings):
         covariates: CovariatesLike | None = None,
         extras: Iterable[str] = (),
         exceeds: Iterable[float] = (),
+        below: Iterable[float] = (),
+        quantiles: Iterable[float] = (),
         joint: bool = False,
         time: AxisValue | None = None,
-        z: float | None = None,
+        z: LayerLike | None = None,
         period: PeriodLike | None = None,
         count_over: float | None = None,
     ) -> pd.DataFrame:
@@ -158,8 +164,8 @@ class ConformalKriging(Settings):
         >>> list(model.predict([(585_200, 4_510_700)], exceeds=[55]).columns)
         ['x', 'y', 'lower', 'upper', 'width', 'prediction', 'p_gt_55']
         """
-        request, given = Request.of(level, extras, exceeds), {"time": time, "z": z}
-        fitted = over_period(self._fitted, period, count_over, time)
+        request = Request.of(level, extras, exceeds, below, quantiles)
+        fitted, given = model_for(self._fitted, time, z, period, count_over)
         return noted(
             fitted, lambda: predict_points(fitted, targets, covariates, given, request, joint)
         )
@@ -172,7 +178,7 @@ class ConformalKriging(Settings):
         *,
         covariates: CovariatesLike | None = None,
         time: AxisValue | None = None,
-        z: float | None = None,
+        z: LayerLike | None = None,
         period: PeriodLike | None = None,
         count_over: float | None = None,
     ) -> NDArray[np.float64]:
@@ -195,8 +201,8 @@ class ConformalKriging(Settings):
         """
         draws = checks.whole("draws", draws, 1)
         request = Request.of(LEVEL, draws=draws).for_model(self._fitted)
-        fitted = over_period(self._fitted, period, count_over, time)
-        _, places = read_targets(fitted, targets, covariates, {"time": time, "z": z})
+        fitted, given = model_for(self._fitted, time, z, period, count_over)
+        _, places = read_targets(fitted, targets, covariates, given)
         return results_at(fitted, places, request)[SIMULATION]
 
     @documented(REQUESTS)
@@ -214,8 +220,10 @@ class ConformalKriging(Settings):
         observed: str = "predict",
         extras: Iterable[str] = (),
         exceeds: Iterable[float] = (),
+        below: Iterable[float] = (),
+        quantiles: Iterable[float] = (),
         time: AxisValue | None = None,
-        z: float | None = None,
+        z: LayerLike | None = None,
         period: PeriodLike | None = None,
         count_over: float | None = None,
         cog: bool = False,
@@ -246,12 +254,12 @@ class ConformalKriging(Settings):
         >>> model.to_raster("zinc.tif", resolution=20, level=0.8).name
         'zinc.tif'
         """
-        request = Request.of(level, extras, exceeds)
-        fitted = over_period(self._fitted, period, count_over, time)
+        request = Request.of(level, extras, exceeds, below, quantiles)
+        fitted, given = model_for(self._fitted, time, z, period, count_over)
         layout = resolution, bounds, like, crs, mask
         with noting_inputs() as read:
             job = plan_map(fitted, request, *layout, covariates, observed, north_up=True)
-        job = at_one_slice(job, {"time": time, "z": z})
+        job = at_one_slice(job, given)
         target = geotiff_path(path, overwrite, (*self._fitted.inputs, *read))
         with publishing(overwrite), closing(compute_tiles(job, executor, progress)) as tiles:
             write_geotiff(target, job.grid, job.units, job.tags, tiles, job.dtype, cog, style)
@@ -271,8 +279,10 @@ class ConformalKriging(Settings):
         observed: str = "predict",
         extras: Iterable[str] = (),
         exceeds: Iterable[float] = (),
+        below: Iterable[float] = (),
+        quantiles: Iterable[float] = (),
         time: AxisValue | Iterable[AxisValue] | None = None,
-        z: float | Iterable[float] | None = None,
+        z: LayerLike | Iterable[float] | None = None,
         period: PeriodLike | None = None,
         count_over: float | None = None,
         draws: int | None = None,
@@ -298,10 +308,9 @@ class ConformalKriging(Settings):
         >>> model.to_xarray(resolution=20)["width"].shape
         (50, 50)
         """
-        request = Request.of(level, extras, exceeds, draws)
-        fitted = over_period(self._fitted, period, count_over, time)
+        request = Request.of(level, extras, exceeds, below, quantiles, draws)
+        fitted, given = model_for(self._fitted, time, z, period, count_over)
         job = plan_map(fitted, request, resolution, bounds, like, crs, mask, covariates, observed)
-        given: dict[str, Any] = {"time": time, "z": z}
         given = {key: list(e) if isinstance(e, Iterator) else e for key, e in given.items()}
         data = fitted.observations
         listed = [np.ndim(given[column.axis]) > 0 for column in data.axis_columns]
@@ -315,10 +324,11 @@ class ConformalKriging(Settings):
         level: float = 0.9,
         covariates: CovariatesLike | None = None,
         exceeds: Iterable[float] = (),
+        below: Iterable[float] = (),
         total: bool = False,
         layer: str | None = None,
         time: AxisValue | Iterable[AxisValue] | None = None,
-        z: float | Iterable[float] | None = None,
+        z: LayerLike | Iterable[float] | None = None,
         period: PeriodLike | None = None,
         count_over: float | None = None,
         progress: bool | None = None,
@@ -345,8 +355,8 @@ class ConformalKriging(Settings):
         >>> list(model.zonal_mean(field, exceeds=[55]).columns)
         ['geometry', 'lower', 'upper', 'width', 'prediction', 'area', 'supported', 'p_gt_55']
         """
-        request, given = Request.of(level, (), exceeds), {"time": time, "z": z}
-        fitted = over_period(self._fitted, period, count_over, time)
+        request = Request.of(level, (), exceeds, below)
+        fitted, given = model_for(self._fitted, time, z, period, count_over)
         means = partial(
             zonal_shares if fitted.observations.classes else zonal_means,
             fitted,
@@ -356,23 +366,24 @@ class ConformalKriging(Settings):
         frame = noted(fitted, lambda: for_zones(fitted, zones, layer, covariates, given, means))
         return with_totals(fitted, frame) if total else frame
 
-    @documented(REQUESTS | SLICES, exceeds=LIMIT)
+    @documented(REQUESTS | SLICES, **ONE_LIMIT)
     def zonal_area(
         self,
         zones: ZonesLike,
         exceeds: float | None = None,
         level: float = 0.9,
         *,
+        below: float | None = None,
         resolution: float | None = None,
         covariates: CovariatesLike | None = None,
         layer: str | None = None,
         time: AxisValue | Iterable[AxisValue] | None = None,
-        z: float | Iterable[float] | None = None,
+        z: LayerLike | Iterable[float] | None = None,
         period: PeriodLike | None = None,
         count_over: float | None = None,
         progress: bool | None = None,
     ) -> gpd.GeoDataFrame:
-        """Give an interval for how much of each polygon is above a limit.
+        """Give an interval for how much of each polygon is above a limit, or below one.
 
         It comes from simulation, and so rests on the model: it is no conformal guarantee.
 
@@ -385,7 +396,7 @@ class ConformalKriging(Settings):
         Returns
         -------
         GeoDataFrame
-            A copy of the zones with lower, upper, width and prediction of the area above the limit,
+            A copy of the zones with lower, upper, width and prediction of the area past the limit,
             their whole area, and supported. Areas are in square metres, given a CRS.
 
         Examples
@@ -397,25 +408,26 @@ class ConformalKriging(Settings):
         >>> print((field["lower"] < field["upper"]).all(), (field["upper"] <= field["area"]).all())
         True True
         """
-        request, given = Request.of(level, (), one_limit(exceeds)), {"time": time, "z": z}
-        fitted = over_period(self._fitted, period, count_over, time)
+        request = Request(checks.level(level), (), (Limit.one_of(exceeds, below),))
+        fitted, given = model_for(self._fitted, time, z, period, count_over)
         areas = partial(
             zonal_areas, fitted, request=request, resolution=resolution, progress=progress
         )
         return noted(fitted, lambda: for_zones(fitted, zones, layer, covariates, given, areas))
 
-    @documented(REQUESTS, exceeds=LIMIT)
+    @documented(REQUESTS, **ONE_LIMIT)
     def delineate(
         self,
-        exceeds: float,
+        exceeds: float | None = None,
         level: float = 0.9,
         tolerance: float = 0.1,
         mask: MaskLike | None = None,
         *,
+        below: float | None = None,
         resolution: float | Sequence[float] | None = None,
         covariates: CovariatesLike | None = None,
         time: AxisValue | None = None,
-        z: float | None = None,
+        z: LayerLike | None = None,
         period: PeriodLike | None = None,
         count_over: float | None = None,
         progress: bool | None = None,
@@ -423,12 +435,13 @@ class ConformalKriging(Settings):
         """Outline the land that is surely above a limit, surely below it, and undecided.
 
         With the chance `level`, at most `tolerance` of "above" is really below, and at most
-        `tolerance` of what is really above lies in "below". It rests on the model.
+        `tolerance` of what is really above lies in "below". With `below`, the two change
+        places. It rests on the model.
 
         Returns
         -------
         GeoDataFrame
-            Three rows of polygons, with their status and their area.
+            Three rows of polygons, with their status and their area. The side of concern is first.
 
         Examples
         --------
@@ -437,16 +450,59 @@ class ConformalKriging(Settings):
         >>> model.delineate(55, mask="hull", resolution=10)["status"].tolist()
         ['above', 'below', 'undecided']
         """
-        request, level = Request(LEVEL, (), (one_limit(exceeds),)), checks.level(level)
-        fitted = over_period(self._fitted, period, count_over, time)
+        request, level = Request(LEVEL, (), (Limit.one_of(exceeds, below),)), checks.level(level)
+        fitted, given = model_for(self._fitted, time, z, period, count_over)
 
         def outline() -> gpd.GeoDataFrame:
             job = plan_map(fitted, request, resolution, mask=mask, covariates=covariates)
-            return delineate(at_one_slice(job, {"time": time, "z": z}), level, tolerance, progress)
+            return delineate(at_one_slice(job, given), level, tolerance, progress)
 
         return noted(fitted, outline)
 
     @documented(REQUESTS)
+    def contours(
+        self,
+        interval: float | None = None,
+        levels: Iterable[float] | None = None,
+        band: str = "prediction",
+        mask: MaskLike | None = None,
+        *,
+        level: float = 0.9,
+        resolution: float | Sequence[float] | None = None,
+        bounds: Sequence[float] | None = None,
+        crs: CRSLike | None = None,
+        covariates: CovariatesLike | None = None,
+        time: AxisValue | None = None,
+        z: LayerLike | None = None,
+        period: PeriodLike | None = None,
+        count_over: float | None = None,
+        progress: bool | None = None,
+    ) -> gpd.GeoDataFrame:
+        """Trace the contours of the map that `to_raster` would write.
+
+        Returns
+        -------
+        GeoDataFrame
+            A row for each line, with its value as the column level. `write_points` writes them with
+            a style that labels them in QGIS.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> model.contours(levels=[50, 55])["level"].unique().tolist()
+        [50.0, 55.0]
+        """
+        request = Request.of(level)
+        fitted, given = model_for(self._fitted, time, z, period, count_over)
+
+        def lines() -> gpd.GeoDataFrame:
+            job = plan_map(fitted, request, resolution, bounds, None, crs, mask, covariates)
+            return contours(at_one_slice(job, given), band, interval, levels, progress)
+
+        return noted(fitted, lines)
+
+    @documented(REQUESTS, below=ONE_LIMIT["below"])
     def suggest_sites(
         self,
         count: int,
@@ -454,10 +510,11 @@ class ConformalKriging(Settings):
         mask: MaskLike | None = None,
         candidates: PointsLike | None = None,
         *,
+        below: float | None = None,
         resolution: float | Sequence[float] | None = None,
         covariates: CovariatesLike | None = None,
         time: AxisValue | None = None,
-        z: float | None = None,
+        z: LayerLike | None = None,
         period: PeriodLike | None = None,
         count_over: float | None = None,
     ) -> gpd.GeoDataFrame:
@@ -483,10 +540,46 @@ class ConformalKriging(Settings):
         >>> model.suggest_sites(3, exceeds=55)["rank"].tolist()
         [1, 2, 3]
         """
-        request = Request(LEVEL, (), () if exceeds is None else (one_limit(exceeds),))
-        fitted = over_period(self._fitted, period, count_over, time)
-        where = mask, candidates, resolution, covariates, {"time": time, "z": z}
+        request = Request(LEVEL, (), (limit,) if (limit := Limit.if_any(exceeds, below)) else ())
+        fitted, given = model_for(self._fitted, time, z, period, count_over)
+        where = mask, candidates, resolution, covariates, given
         return noted(fitted, lambda: suggest_sites(fitted, request, count, *where))
+
+    @documented(REQUESTS, **ONE_LIMIT)
+    def explore(
+        self,
+        *,
+        exceeds: float | None = None,
+        below: float | None = None,
+        title: str | None = None,
+        zones: ZonesLike | None = None,
+        zone_names: str | None = None,
+        period: PeriodLike | None = None,
+        count_over: float | None = None,
+        total: bool = False,
+        next_sites: int = 10,
+        level: float = 0.9,
+        mask: MaskLike | None = None,
+        resolution: float | None = None,
+        covariates: CovariatesLike | None = None,
+        time: AxisValue | None = None,
+        z: LayerLike | None = None,
+    ) -> Explorer:
+        """Make the zoomable map of `write_report`, to be shown in a notebook. It needs no network.
+
+        Returns
+        -------
+        Explorer
+            A notebook shows it as a cell's result. Its `html` is a page of its own.
+
+        Examples
+        --------
+        >>> import geoconformal as gc
+        >>> model = gc.ConformalKriging().fit("data/wells.geojson", "zinc")
+        >>> model.explore(exceeds=55, resolution=20)
+        A zoomable map of zinc. ...
+        """
+        return Explorer(Answers.of(self, self._fitted, locals()), title)
 
     @documented(REQUESTS)
     def validate(
@@ -495,9 +588,10 @@ class ConformalKriging(Settings):
         *,
         level: float = 0.9,
         block_size: float | str | None = None,
+        folds: FoldsLike | None = None,
         covariates: CovariatesLike | None = None,
         time: AxisValue | None = None,
-        z: float | None = None,
+        z: LayerLike | None = None,
         period: PeriodLike | None = None,
         count_over: float | None = None,
     ) -> Validation:
@@ -518,22 +612,17 @@ class ConformalKriging(Settings):
         >>> round(model.validate().coverage, 1)
         0.9
         """
-        if period is not None and holdout is not None:
-            raise InputError(
-                f"A {Option('period')} is tested on the model's own stations. Omit "
-                f"{Option('holdout')}."
-            )
         with recording() as notices:
-            fitted = over_period(self._fitted, period, count_over, time)
-            if period is not None:  # A station must not be told its own result.
+            fitted, given = model_for(self._fitted, time, z, period, count_over)
+            if fitted is not self._fitted:  # A station must not be told its own result.
+                if holdout is not None:
+                    raise InputError(
+                        f"A {Option('period')} or a layer is tested on the model's own stations. "
+                        f"Omit {Option('holdout')}."
+                    )
                 fitted = replace(fitted.as_quantity("period"), known=None)
             record = schemes.validate(
-                fitted,
-                holdout,
-                covariates,
-                {"time": time, "z": z},
-                block_size,
-                checks.level(level),
+                fitted, holdout, covariates, given, block_size, folds, checks.level(level)
             )
         record = replace(record, notices=(*notices, *record.notices))
         return Validation(record, fitted)
@@ -615,7 +704,7 @@ class ConformalKriging(Settings):
         return Summary.of("ConformalKriging", topics(self._fitted), self._fitted.notices)
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
-        """Give the settings, as scikit-learn's tools expect.
+        """Give the settings. For scikit-learn's searches, use `ConformalKrigingRegressor`.
 
         Parameters
         ----------
@@ -645,7 +734,7 @@ class ConformalKriging(Settings):
         return params
 
     def set_params(self, **params: object) -> Self:
-        """Change settings, as scikit-learn's tools expect. They apply from the next `fit`.
+        """Change settings. They apply from the next `fit`.
 
         Parameters
         ----------

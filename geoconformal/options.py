@@ -23,7 +23,7 @@ HULL = "hull"
 METHOD_NAMES = ("adaptive", "gscp", "lscp", "slscp", "gaussian")
 COVARIANCE_FITS = ("likelihood", "variogram")
 TRANSFORM_NAMES = ("log", "log1p", "sqrt")
-EXTRAS, CHANCES = ("distance", "supported"), "chances"
+EXTRAS, SD, CHANCES = ("distance", "supported"), "sd", "chances"
 OBSERVED = ("predict", "leave-out", "keep")
 
 
@@ -320,13 +320,62 @@ REQUESTS = _by_name(
         basic=True,
     ),
     Row(
+        "below",
+        "list of float",
+        "Add the chance of being below each of these thresholds: p_lt_5 for 5.",
+        "numbers",
+        "Thresholds from below",
+    ),
+    Row(
+        "quantiles",
+        "list of float",
+        "Add these quantiles of a new measurement: q_0.05 for 0.05.",
+        "numbers",
+        "Quantiles",
+        flag="quantile",
+    ),
+    Row(
         "extras",
-        'list of {"distance", "supported", "chances"}',
+        'list of {"distance", "supported", "sd", "chances"}',
         "Add the distance to the nearest observation; whether that distance was tested, which "
-        "also fills the cells where it was not; or the chance of each class.",
+        "also fills the cells where it was not; the standard deviation of a new measurement; or "
+        "the chance of each class.",
         "choices",
         flag="extra",
-        choices=(*EXTRAS, CHANCES),
+        choices=(*EXTRAS, SD, CHANCES),
+    ),
+    Row(
+        "interval",
+        "float",
+        "The step between contours, in the values' unit. By default it is a round one.",
+        "number",
+        "Interval between contours",
+        basic=True,
+    ),
+    Row(
+        "levels",
+        "list of float",
+        "The values of the contours, in place of an `interval`.",
+        "numbers",
+        "Levels",
+    ),
+    Row(
+        "band",
+        "str",
+        "What the contours are of: by default the prediction; or lower, upper or width.",
+        "choice",
+        "Band",
+        choices=("prediction", "lower", "upper", "width"),
+        basic=True,
+    ),
+    Row(
+        "folds",
+        "str, int, array_like or splitter",
+        "Test by fitting again without each of your own folds, which this column names.",
+        "column",
+        "Field that names the folds",
+        in_python="It may also be a label for each observation, a number of random folds, or a "
+        "scikit-learn splitter, which gets x and y as its table.",
     ),
     Row("joint", "bool", "Make the intervals hold for all the targets together.", "switch"),
     Row(
@@ -345,8 +394,9 @@ REQUESTS = _by_name(
     ),
     Row(
         "z",
-        "float",
-        "The height or depth to predict at, if the model has z.",
+        "float, str or slice",
+        "The height or depth to predict at, if the model has z. A layer such as 0-30 gives results "
+        "for the mean over it.",
         "words",
         typed="Several give one output each.",
     ),
@@ -418,7 +468,8 @@ REQUESTS = _by_name(
     Row(
         "total",
         "bool",
-        "Add total, total_lower and total_upper: each mean times its area, as for a volume.",
+        "Add total, total_lower, total_upper and total_unit: each mean times its area, as for a "
+        "volume; or for a layer, times its volume, as for a stock.",
         "switch",
         "Add totals",
         basic=True,
@@ -450,7 +501,21 @@ REQUESTS = _by_name(
         "Candidates",
         basic=True,
     ),
-    Row("next_sites", "int", "How many new sites to suggest.", "count", default=10),
+    Row(
+        "next_sites",
+        "int",
+        "How many new sites to suggest, if there is a limit.",
+        "count",
+        default=10,
+    ),
+    Row(
+        "title",
+        "str",
+        "The page's heading. By default it is the question.",
+        "text",
+        "Title",
+        basic=True,
+    ),
     Row(
         "holdout",
         "data or (data, value)",
@@ -482,16 +547,42 @@ REQUESTS = _by_name(
     Row("ax", "matplotlib.axes.Axes", "Where to draw; by default a new figure."),
 )
 
-LIMIT = Row(
-    "exceeds",
-    "float",
-    "The limit, in the values' unit. With `period`, it is the limit for the period's mean.",
-    "number",
-    "Limit",
-    field="LIMIT",
-    basic=True,
+ONE_LIMIT = _by_name(
+    Row(
+        "exceeds",
+        "float",
+        "The limit, in the values' unit. With `period`, it is the limit for the period's mean.",
+        "number",
+        "Limit",
+        field="LIMIT",
+        basic=True,
+    ),
+    Row(
+        "below",
+        "float",
+        "A limit in place of `exceeds`, if the concern is what lies under it.",
+        "number",
+        "Or a limit from below",
+        basic=True,
+    ),
 )
-"""`exceeds` for the outputs that are about one limit."""
+"""`exceeds` and `below` for the outputs that are about one limit."""
+
+FIGURES = _by_name(
+    Row("cmap", "str or matplotlib.colors.Colormap", "The colours, in place of the usual ones."),
+    Row("vmin", "float", "The value at the low end of the colours; by default the 1st percentile."),
+    Row("vmax", "float", "The value at the high end; by default the 99th percentile."),
+    Row("title", "str", "The title, in place of the usual one."),
+    Row(
+        "contours",
+        "bool, float, list of float or GeoDataFrame",
+        "Draw labelled contours: at a round interval, at this interval, at these levels, or the "
+        "lines that `ConformalKriging.contours` gave.",
+    ),
+    REQUESTS["ax"],
+)
+"""The arguments that all maps take."""
+
 SLICES = {
     axis: replace(row, type=f"{row.type}, or a list", in_python="A list gives a result for each.")
     for axis, row in REQUESTS.items()

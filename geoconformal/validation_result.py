@@ -14,16 +14,21 @@ from geoconformal.common.arrays import Bools
 from geoconformal.common.hidden_paths import hide_inputs
 from geoconformal.common.text import Summary, as_html
 from geoconformal.errors import Option, for_clients
-from geoconformal.fitting.describe import describe
 from geoconformal.fitting.fitted import Fitted
-from geoconformal.predict.points import longest_profile, with_columns
+from geoconformal.predict.points import with_columns
 from geoconformal.predict.request import Request, named_classes, subject
 from geoconformal.read.inputs import input_files
 from geoconformal.read.paths import PathLike
 from geoconformal.read.table import with_geometry
-from geoconformal.reports.page import page_path, write_report
+from geoconformal.reports.page import page_path
+from geoconformal.reports.validation_page import write_validation_page
 from geoconformal.validation.folds import MAP_FARTHER
-from geoconformal.validation.record import ValidationRecord, describe_brier
+from geoconformal.validation.record import (
+    ACCURACY,
+    ValidationRecord,
+    describe_accuracy,
+    describe_brier,
+)
 from geoconformal.write.points import INPUTS, SUBJECT
 from geoconformal.write.staging import publishing
 
@@ -40,6 +45,12 @@ class Validation:
         The shares of values that fell below and above their intervals.
     mean_width, interval_score : float
         The mean width, and the mean of the width plus 2/(1 − level) times any miss.
+    rmse, mae, bias : float or None
+        The prediction's root mean squared error, its mean absolute error, and the mean of the
+        prediction less the measurement. Here every measured value counts alike, as in papers, and
+        non-detects do not count. None for classes.
+    r2, ccc : float or None
+        One less the mean squared error over the values' variance; and Lin's concordance.
     brier_score : float or None
         For presence, or a mass at the lower limit: the mean squared error of the chance of
         passing that limit. A perfect forecast scores 0, and a coin 0.25.
@@ -61,6 +72,7 @@ class Validation:
         self.level, self.coverage = record.level, scores["coverage"]
         self.below, self.above = scores["below"], scores["above"]
         self.mean_width, self.interval_score = scores["mean_width"], scores["interval_score"]
+        self.rmse, self.mae, self.bias, self.r2, self.ccc = map(record.errors.get, ACCURACY)
         self.brier_score, self.accuracy = record.brier_score, record.accuracy
 
     @cached_property
@@ -68,6 +80,7 @@ class Validation:
         """The tested points with their results, `plausibility`, `covered` and `miss`.
 
         `miss` is "below" or "above". Where there is a `brier_score`, the chance is a column too.
+        `fold` says which were left out together; beside another of that name, it is `fold_tested`.
         """
         return self._as_frame(np.ones(len(self._record.covered), bool))
 
@@ -138,7 +151,8 @@ class Validation:
         path : str or path
             The file to write.
         raster : path or Dataset, optional
-            A map from `to_raster` or `to_xarray`, to show under the missed points.
+            A map from `to_raster` or `to_xarray`, to show under the missed points. By default it
+            is the map of the observations' hull, if that needs no date, depth or covariate.
         overwrite : bool
             Replace a file that exists. An input is never replaced.
 
@@ -155,9 +169,8 @@ class Validation:
         'report.html'
         """
         target = page_path(path, overwrite, self._inputs + input_files(raster))
-        profile = longest_profile(self._fitted, self.level)
         with publishing(overwrite):
-            write_report(target, self._record, describe(self._fitted), profile, raster)
+            write_validation_page(target, self._record, self._fitted, raster)
         return Path(path)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -187,12 +200,19 @@ class Validation:
             if column.name not in table:
                 table[column.name] = column.shown(values)
         table = with_columns(table, {name: column[rows] for name, column in columns.items()})
+        if record.folds is not None:
+            table = table.assign(**{_fold_column(table, record, rows): record.folds[rows]})
         frame = with_geometry(table, chosen.x, chosen.y, chosen.crs)
-        if chosen.classes:
-            frame.attrs[SUBJECT] = subject(chosen, Request(self.level))
+        frame.attrs[SUBJECT] = subject(chosen, Request(self.level))
         if self._inputs:
             frame.attrs[INPUTS] = hide_inputs(self._inputs)
         return frame
+
+
+def _fold_column(table: pd.DataFrame, record: ValidationRecord, rows: Bools) -> str:
+    """The name for the folds' column, which leaves any other column called fold as it is."""
+    is_taken = "fold" in table and not np.array_equal(table["fold"], record.folds[rows])
+    return "fold_tested" if is_taken else "fold"
 
 
 def validation_record(validation: Validation) -> ValidationRecord:
@@ -224,6 +244,8 @@ def format_validation(check: Validation, format_option: Callable[[Option], str])
             f"{name} {row.coverage:.0%} of {row.points:,.0f}" for name, row in table.iterrows()
         )
         topics["by class"] = f"covered: {', '.join(shares)}"
+    else:
+        topics["accuracy"] = describe_accuracy(record)
     for name, spans in record.spans.items():
         (span, worst), best = (
             min(spans, key=lambda each: each[1].coverage),

@@ -18,6 +18,7 @@ PUBLIC |= {
     if inspect.isclass(kind)
     for name, member in inspect.getmembers(kind, inspect.isfunction)
     if name == "__call__" or not name.startswith("_")
+    if member.__module__.startswith("geoconformal")
 }
 
 

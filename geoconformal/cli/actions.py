@@ -21,14 +21,14 @@ from geoconformal.intervals.registry import METHODS
 from geoconformal.model import ConformalKriging, fitted_state, load
 from geoconformal.options import METHOD_SETTINGS, READING
 from geoconformal.predict.points import with_columns
-from geoconformal.predict.request import exceedance_name, one_limit
+from geoconformal.predict.request import Limit
 from geoconformal.read.formats.rasters import open_raster
 from geoconformal.read.inputs import input_files, noting_inputs
 from geoconformal.read.paths import Source
 from geoconformal.read.stacks import is_stack
 from geoconformal.reports.page import page_path
 from geoconformal.storage.archive import is_model_file
-from geoconformal.validation.record import judge
+from geoconformal.validation.record import ACCURACY, judge
 from geoconformal.validation_result import Validation, format_validation, validation_record
 from geoconformal.write.geotiff import geotiff_path
 from geoconformal.write.points import points_path, write_points
@@ -112,7 +112,10 @@ class ShellJob:
 def _raster(job: ShellJob, output: str, show: str | None, style: bool, overwrite: bool) -> Any:
     geotiff_path(output, overwrite, job.inputs)
     if show == "chance":  # The band of the first threshold, whose name follows from it.
-        show = exceedance_name(one_limit(job.request.get("exceeds", ())[:1]))
+        show = Limit.one_of(
+            first := job.request.get("exceeds", ())[:1],
+            () if first else job.request.get("below", ())[:1],
+        ).name
     band = style and (show or True)
     job.model().to_raster(
         output, covariates=job.rasters(), style=band, overwrite=overwrite, **job.request
@@ -195,7 +198,7 @@ def show_scores(check: Validation, notices: tuple[Notice, ...]) -> dict[str, Any
     if not console().as_json:
         click.echo(format_validation(check, format_flag))
     names = ["level", "coverage", "below", "above", "mean_width", "interval_score"]
-    names += ["brier_score", "accuracy", "clustering", "clustered"]
+    names += [*ACCURACY, "brier_score", "accuracy", "clustering", "clustered"]
     tables = {name: getattr(check, name) for name in ("by_distance", "by_time", "by_z")}
     tables["by_class"] = None if check.by_class is None else check.by_class.reset_index()
     return {
@@ -225,6 +228,7 @@ ACTIONS: dict[str, Callable[..., dict[str, Any]]] = {
     "zones": partial(_layer, ConformalKriging.zonal_mean, "zones"),
     "zonal-area": partial(_layer, ConformalKriging.zonal_area, "zones"),
     "delineate": partial(_layer, ConformalKriging.delineate, "outlines"),
+    "contours": partial(_layer, ConformalKriging.contours, "lines"),
     "suggest-sites": partial(_layer, ConformalKriging.suggest_sites, "points"),
     "simulate": partial(_layer, _with_draws, "points"),
     "report": _report,

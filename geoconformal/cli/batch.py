@@ -127,7 +127,10 @@ def _take_slices(typed: dict[str, Any]) -> list[dict[str, str]]:
         while names_column and entries and not re.search("[0-9]", entries[0]):
             typed[axis] += f",{entries.pop(0)}"
         if entries:
-            values[axis] = list(dict.fromkeys(date for each in entries for date in _expanded(each)))
+            entries = (
+                [e for each in entries for e in _expanded(each)] if axis == "time" else entries
+            )
+            values[axis] = list(dict.fromkeys(entries))
     return [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
 
 

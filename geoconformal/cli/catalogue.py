@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass, replace
 
-from geoconformal.options import LIMIT, REQUESTS, Row
+from geoconformal.options import ONE_LIMIT, REQUESTS, Row
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,8 @@ def _output(kind: str, label: str, help: str) -> Row:
     return Row("output", "", help, f"new {kind}", label, required=True, basic=True)
 
 
-_MAP = "mask resolution bounds like crs observed level exceeds extras"
+_MAP = "mask resolution bounds like crs observed level exceeds below quantiles extras"
 _TARGETS, _ZONES = (replace(REQUESTS[name], required=True) for name in ("targets", "zones"))
-_THE_LIMIT = replace(LIMIT, required=True)
 _STYLE = Row("style", "", "Write a QGIS style with the output, as is the default.", "on")
 _FOR_LAYERS = Row("output_layer", "", "The layer to write, in a GeoPackage.", "text"), _STYLE
 
@@ -83,7 +82,7 @@ COMMANDS = (
             "zinc.model sites.gpkg result.gpkg --exceeds 500",
         ),
         files=(_TARGETS, _output("layer", "Points with intervals", "The copy of the points.")),
-        requests=_requests("level exceeds extras joint"),
+        requests=_requests("level exceeds below quantiles extras joint"),
         flags=_FOR_LAYERS,
         in_qgis="It opens coloured by width: purple where you know most, and yellow where least.",
     ),
@@ -99,7 +98,7 @@ COMMANDS = (
         ),
         examples=("wells.gpkg parcels.gpkg means.gpkg --value zinc --exceeds 500",),
         files=(_ZONES, _output("layer", "Zones with means", "The copy of the polygons.")),
-        requests=_requests("level exceeds total"),
+        requests=_requests("level exceeds below total"),
         flags=_FOR_LAYERS,
     ),
     Command(
@@ -112,7 +111,7 @@ COMMANDS = (
         ),
         examples=("wells.gpkg parcels.gpkg over.gpkg --value zinc --exceeds 500",),
         files=(_ZONES, _output("layer", "Zones with areas", "The copy of the polygons.")),
-        requests=_requests("level", _THE_LIMIT),
+        requests=_requests("level", *ONE_LIMIT.values()),
         flags=_FOR_LAYERS,
     ),
     Command(
@@ -125,7 +124,19 @@ COMMANDS = (
         ),
         examples=("wells.gpkg outlines.gpkg --value zinc --exceeds 500 --mask hull",),
         files=(_output("layer", "Outlines", "Three polygons, with their areas."),),
-        requests=_requests("mask resolution level tolerance", _THE_LIMIT),
+        requests=_requests("mask resolution level tolerance", *ONE_LIMIT.values()),
+        flags=_FOR_LAYERS,
+    ),
+    Command(
+        "contours",
+        "Contours",
+        (
+            "Trace contours of the prediction, or of a bound.",
+            "The lines have their value in the column level, and open labelled in QGIS.",
+        ),
+        examples=("wells.gpkg heads.gpkg --value head --interval 0.5 --mask hull",),
+        files=(_output("layer", "Contours", "The lines."),),
+        requests=_requests("interval levels band mask resolution bounds crs level"),
         flags=_FOR_LAYERS,
     ),
     Command(
@@ -138,7 +149,7 @@ COMMANDS = (
         ),
         examples=("wells.gpkg next.gpx --value zinc --exceeds 500 --count 5",),
         files=(_output("layer", "Next sites", "The numbered points; .gpx suits a GPS."),),
-        requests=_requests("count mask candidates resolution", LIMIT),
+        requests=_requests("count mask candidates resolution", *ONE_LIMIT.values()),
         flags=_FOR_LAYERS,
     ),
     Command(
@@ -166,7 +177,9 @@ COMMANDS = (
             "pm10.csv year.html --time date --period 2005 --exceeds 40 --count-over 50",
         ),
         files=(_output("page", "Report", "An HTML file, best in a folder of its own."),),
-        requests=_requests("zones zone_names mask resolution level total next_sites", LIMIT),
+        requests=_requests(
+            "title zones zone_names mask resolution level total next_sites", *ONE_LIMIT.values()
+        ),
     ),
     Command(
         "validate",
@@ -183,7 +196,7 @@ COMMANDS = (
             "zinc.model --report report.html --raster zinc.tif",
         ),
         files=(),
-        requests=_requests("level block_size holdout"),
+        requests=_requests("level block_size folds holdout"),
         flags=(
             Row(
                 "raster",

@@ -119,7 +119,8 @@ _PARTS = {
             "z",
             "text",
             "Depth or height to predict at",
-            "Such as 0.5. A map needs it; points and zones may have their own depth field.",
+            "Such as 0.5, or a layer such as 0-30. Points and zones may have their own "
+            "depth field.",
             needs=("z_field", "use_z", "fitted"),
         ),
     ),
@@ -137,6 +138,7 @@ _REQUEST_PARTS = {
             "This fills the places that lie farther from the data than could be tested, marked 0.",
             choices=("distance", "supported"),
         ),
+        _part("sd", "tick", "Add the standard deviation", "Of a new measurement.", choices=("sd",)),
         _part(
             "chances", "tick", "Add the chance of each class", "For classes.", choices=("chances",)
         ),

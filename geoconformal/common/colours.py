@@ -33,13 +33,17 @@ CHANCE_STOPS = (
 )
 """From no chance to a sure one: ColorBrewer's YlOrBr."""
 
-STATUS_COLOURS = {"above": "#8E0F0F", "below": "#D3E7F5", "undecided": "#E69F00"}
-"""Dark, light and between, so that they stay apart in grey."""
-
+CONTOURS = "#4A2C12"
 _CLASS_COLOURS = (  # Paul Tol's muted and light schemes
     *("#332288", "#DDCC77", "#117733", "#CC6677", "#88CCEE", "#882255", "#44AA99", "#999933"),
     *("#AA4499", "#EE8866", "#77AADD", "#FFAABB", "#BBCC33", "#555555", "#99DDFF", "#DDDDDD"),
 )
+
+
+def status_colours(concern: str | None) -> dict[str, str]:
+    """Dark for the side of concern, light for the other and between for the rest, even in grey."""
+    sides = ("below", "above") if concern == "below" else ("above", "below")
+    return dict(zip((*sides, "undecided"), ("#8E0F0F", "#D3E7F5", "#E69F00"), strict=True))
 
 
 def class_colours(names: Iterable[str]) -> dict[str, str]:
@@ -47,10 +51,19 @@ def class_colours(names: Iterable[str]) -> dict[str, str]:
     return dict(zip(names, itertools.cycle(_CLASS_COLOURS)))
 
 
+def is_in_values_unit(band: str) -> bool:
+    """Whether a band or a column has the unit of the values."""
+    return band in ("lower", "upper", "width", "prediction", "sd") or band.startswith("q_")
+
+
 def stops_for(band: str) -> tuple[str, ...]:
     """The colour scale of a band or a column."""
     return (
-        WIDTH_STOPS if band == "width" else CHANCE_STOPS if band.startswith("p_") else VALUE_STOPS
+        WIDTH_STOPS
+        if band in ("width", "sd")
+        else CHANCE_STOPS
+        if band.startswith("p_")
+        else VALUE_STOPS
     )
 
 

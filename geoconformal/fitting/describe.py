@@ -51,6 +51,7 @@ def topics(fitted: Fitted) -> dict[str, str]:
     if len(fitted.covariates) > 2 * _MOST_NAMED:
         names = f"{len(fitted.covariates):,} covariates"
     span = f"{data.values.min():.6g} to {data.values.max():.6g} {data.unit}".rstrip()
+    reach = f"{short(fitted.supported_distance)} {fitted.space.unit}".rstrip()
     lines = {
         "value": f"{data.name}, {_classes(data) or f'from {span}'}",
         "data": f"{counted(len(data), 'observation')} at {_places(fitted)}",
@@ -71,7 +72,7 @@ def topics(fitted: Fitted) -> dict[str, str]:
         "transform": quantity and _transform(quantity),
         "limits": quantity and _limits(quantity),
         **(_kinds(quantity) if quantity else {}),
-        "supported": f"up to {short(fitted.supported_distance)} from the nearest observation",
+        "supported": f"up to {reach} from the nearest observation",
     }
     return {topic: text for topic, text in lines.items() if isinstance(text, str) and text}
 
@@ -167,7 +168,11 @@ def _own_prediction(data: Observations) -> str:
 
 def _forest(fitted: Fitted) -> str:
     forest = isinstance(fitted, QuantityModel) and getattr(fitted.predictor, "forest", None)
-    return f"; near the data a forest has {forest.share:.0%} of the weight" if forest else ""
+    return (
+        f"; near the data a forest has {forest.share:.0%} of the weight"
+        if forest and forest.share >= 0.005
+        else ""
+    )
 
 
 def _kind_of_trend(model: object) -> str:
@@ -179,9 +184,11 @@ def _kind_of_trend(model: object) -> str:
 def _help_from_covariates(fitted: Fitted) -> str:
     effects = fitted.trends[0][0]
     if fitted.covariates and effects.trend is None:
-        return "they do not clearly lower the held-out error, and are not used"
+        if fitted.if_measured and fitted.if_measured.trends[0][0].trend is not None:
+            return "they help only at targets where they were measured too"
+        return "they do not lower the held-out error, and are not used"
     pairs = sorted(zip(effects.importance, fitted.covariates, strict=False), key=lambda e: -e[0])
-    names = [str(each.name) for share, each in pairs if share > max(pairs[0][0], 0) / 4]
+    names = [str(each.name) for share, each in pairs if share > max(pairs[0][0] / 4, 0.01)]
     most = f"{', '.join(names[:_MOST_NAMED])} matter{'s' * (len(names) == 1)} most"
     if effects.gain is None:
         return most * bool(names and fitted.observations.covariates)
@@ -195,4 +202,6 @@ def _transform(fitted: QuantityModel) -> str | None:
     scores = ", ".join(
         f"{name or 'none'} {short(score)}" for name, score in fitted.transform_scores
     )
-    return f"{fitted.response.label or 'none'}, chosen by held-out interval score: {scores}"
+    is_best = min(fitted.transform_scores, key=lambda each: each[1])[0] == fitted.response.transform
+    tie = "; of scores this near, the most symmetric values win" * (not is_best)
+    return f"{fitted.response.label or 'none'}, chosen by held-out interval score: {scores}{tie}"

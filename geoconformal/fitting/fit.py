@@ -50,6 +50,7 @@ class Others(NamedTuple):
     values: Floats  # as measured, or else kriged
     errors: Floats  # the values' standard errors; 0 where they were measured
     hidden: tuple[Floats, Floats]  # the values and errors, had nothing been measured at the row
+    have_further_sites: bool  # whether any was measured where the value was not
 
     @property
     def are_measured(self) -> Bools:
@@ -70,6 +71,7 @@ def fit_others(settings: Settings, data: Observations) -> Others:
             f"of its own, as {data.others[0].name!r} has. Use {Option('method', 'adaptive')}."
         )
     models, found = [], np.zeros((4, len(data.others), len(data)))
+    further = 0
     for k, other in enumerate(data.others):
         halved = (other.sides == BELOW) & (other.values > 0)
         other = replace(other, values=other.values / (1 + halved), censored=None)
@@ -84,6 +86,7 @@ def fit_others(settings: Settings, data: Observations) -> Others:
             models.append(model := fit(own, other).as_quantity("a covariate"))
         values, errors, site = model.as_covariate(data.x, data.y, data.crs, data.along)
         found[:, k] = values, errors, values, errors
+        further += len(model.sites) - len(np.unique(site[site >= 0]))
         if (on := site >= 0).any():
             sites, position = np.unique(site[on], return_inverse=True)
             without = model.variables[0].estimate(model.sites_left_out(sites).of(0))
@@ -95,7 +98,7 @@ def fit_others(settings: Settings, data: Observations) -> Others:
                 f"The points of {other.name!r} say next to nothing about its values at the "
                 "observations. Check that they cover the same area, and their CRS.",
             )
-    return Others(tuple(models), found[0], found[1], (found[2], found[3]))
+    return Others(tuple(models), found[0], found[1], (found[2], found[3]), further > 0)
 
 
 def _most_symmetric(values: Floats) -> str | None:
@@ -155,6 +158,10 @@ def _fit(
             own = design._replace(kriged=kriged) if design and others.models else design
             if data.classes:
                 return fit_classes(prepared, rows, own, advance)
+            # Kriged from the value's own sites alone, a second variable says nothing new.
+            is_alone = len(prepared.covariates) == len(others.models)
+            if kriged is others.hidden and is_alone and not others.have_further_sites:
+                own = None
             lender = whole if isinstance(whole, QuantityModel) and not others.models else None
             return _fit_quantity(prepared, response, rows, own, advance, lender)
 
@@ -216,7 +223,7 @@ def _fit_quantity(
         return _fit_quantity(prepared, response, rows, None, advance, whole)
     is_plain = design is None and data.censored is None and not rows.axes
     plain_covariance = plain.data.kriging.covariance if is_plain and not is_untransformed else None
-    diagnostics.check_values(best.data.all_sites, detrended=design is not None)
+    diagnostics.check_values(best.data.all_sites, detrended=bool(prepared.covariates))
     if not has_two_values:
         diagnostics.check_odd_groups(data, rows, best)
     advance()

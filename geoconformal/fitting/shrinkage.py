@@ -50,7 +50,7 @@ class Regression:
 
     def _solve(self, gram: Floats, moments: Floats, variances: Floats) -> Floats:
         """Fit with these prior variances. Returns how far the data determine each coefficient."""
-        stds = np.sqrt(np.minimum(variances, 1e12 / (gram.diagonal() + 1e-300)))
+        stds = np.sqrt(variances / (1 + 1e-12 * variances * gram.diagonal()))  # To stay invertible.
         factor = linalg.cholesky(gram * np.outer(stds, stds) + np.eye(len(stds)), lower=True)
         inverse = linalg.lapack.dtrtri(factor, lower=True)[0]
         self.root = inverse * stds  # Its square is the inverse of the penalised Gram matrix.

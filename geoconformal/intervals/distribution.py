@@ -1,6 +1,7 @@
 """Predictive distributions, from which every interval, plausibility and chance is derived."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -64,6 +65,23 @@ class Distribution(ABC):
         out = np.empty(scores.shape)
         _interpolate(knots.T.copy(), table.T.copy(), np.ascontiguousarray(scores), out)
         return out
+
+    def best_quantiles(self, probabilities: Sequence[float]) -> Floats:
+        """A row for each of some ascending probabilities, by the best estimate of the distribution.
+
+        In the tails they are the bounds of intervals. Nearer the middle they follow the skew too.
+        """
+        scores = np.tile(special.ndtri(probabilities), (len(self.prediction), 1))
+        rows = zip(probabilities, self.draw(scores).T, strict=True)
+        found = [own if 0.1 < each < 0.9 else self.quantile(each) for each, own in rows]
+        return np.maximum.accumulate(found)
+
+    def standard_deviation(self, least: float, most: float) -> Floats:
+        """That of the draws, which are kept within these values."""
+        scores = np.linspace(-3.5, 3.5, 71)
+        weights = special.softmax(-(scores**2) / 2)
+        values = np.clip(self.draw(np.tile(scores, (len(self.prediction), 1))), least, most)
+        return np.asarray(np.sqrt((values - (values @ weights)[:, None]) ** 2 @ weights))
 
     def cdf_at_quantiles(self, probabilities: Floats) -> Floats:
         """The best estimate of the distribution function at these quantiles, a row for each."""

@@ -18,11 +18,11 @@ from geoconformal.common.feedback import track
 from geoconformal.common.threads import in_parallel
 from geoconformal.compiled.jit import compiled
 
-_TREES, _LEAF_SIZE = 100, 3
-# Sites are dealt into this many bags. Each tree sees this share of the bags, and a case is
-# predicted by the trees that have not seen its own.
-_BAGS, _SEEN_SHARE = 256, 0.63
-_MOST_CASES_A_TREE = 5000
+_TREES, _LEAF_SIZE = 180, 3
+# Sites are dealt into bags. A held-out case is predicted by the trees that have not seen its bag,
+# and a target by as many, or the cases would be noisier than the targets that they calibrate.
+_BAGS, _VOTING_TREES = 256, 70
+_MOST_CASES_A_TREE = 3000
 # The forest's share of the prediction is expected to be this, give or take the second number.
 _PRIOR_SHARE, _PRIOR_STD = 0.4, 0.25
 _RUN = 128  # targets that go down a tree together
@@ -86,7 +86,7 @@ class Forest:
         targets = np.round((values - centres[-1]) / scales[-1], 6)
         bag_of_site = rng.permutation(units.max() + 1)[units] % _BAGS
         turns = rng.permuted(np.tile(np.arange(_TREES), (_BAGS, 1)), axis=1)
-        has_seen = turns.T < _SEEN_SHARE * _TREES
+        has_seen = turns.T >= _VOTING_TREES
 
         def grow(task: tuple[Bools, np.random.Generator]) -> Any:
             seen, own = task
@@ -114,7 +114,8 @@ class Forest:
         bags = np.empty(0, np.intp) if sites is None else self.bag_of_site[sites]
         sums, nodes = np.zeros((len(table), 3)), np.empty(_RUN, np.uint32)
         splits = self.inputs, self.thresholds, self.children.ravel()
-        _descend(self.roots, splits, self.moments, self.has_seen, table, bags, nodes, sums)
+        roots = self.roots[:_VOTING_TREES] if sites is None else self.roots
+        _descend(roots, splits, self.moments, self.has_seen, table, bags, nodes, sums)
         count, total, squares = sums.T
         mean = total / count
         spread = np.sqrt(np.maximum(squares / count - mean**2, 1e-12))

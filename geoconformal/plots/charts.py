@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from geoconformal.fitting.describe import Description
 from geoconformal.kriging.covariance import Nested
 from geoconformal.plots.view import chart, wrapped
 from geoconformal.predict.points import Profile
+from geoconformal.survey.sampling import even_sample
 from geoconformal.validation.record import ValidationRecord
 
 if TYPE_CHECKING:
@@ -62,14 +63,62 @@ def draw_coverage(record: ValidationRecord, ax: Axes | None) -> Axes:
     levels = np.linspace(0.02, 0.98, 49)
     ax = chart(ax, "Nominal level (%)", "Observed coverage (%)")
     low, high = np.array(scipy.stats.binom.interval(0.95, count, levels)) * 100 / count
-    ax.fill_between(100 * levels, low, high, color="0.88", label="Chance, for independent points")
+    ax.fill_between(100 * levels, low, high, color="0.88", label="Expected by chance")
     ax.plot([0, 100], [0, 100], color=colours.GREY, linewidth=0.8)
     observed = [100 * record.coverage_at(level) for level in levels]
     ax.plot(100 * levels, observed, color=colours.BLUE, label="Observed")
     label = f"{coverage:.1%} at {record.level * 100:g}%"
     ax.plot(100 * record.level, 100 * coverage, "o", color=colours.ORANGE, label=label)
     ax.set(xlim=(0, 100), ylim=(0, 100), aspect=1, title="Coverage at every level")
-    ax.legend(frameon=False, loc="upper left", fontsize="small")
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def draw_observed(record: ValidationRecord, ax: Axes | None) -> Axes:
+    """Draw each measurement against its prediction, with its interval and the misses."""
+    data, results, scores = record.observations, record.results, record.errors
+    ax = chart(ax, with_unit("Predicted", data.unit), with_unit("Measured", data.unit))
+    shown = np.argsort(results["prediction"], kind="stable")[even_sample(len(data), 2000)]
+    x, y, sides = results["prediction"][shown], data.values[shown], record.sides[shown]
+    size, opacity = (16, 0.45) if len(shown) < 400 else (6, 0.15)
+    bounds = results["lower"][shown], results["upper"][shown]
+    ax.vlines(
+        x,
+        *bounds,
+        colours.SKY,
+        linewidth=1,
+        alpha=opacity,
+        label=f"{record.level * 100:g}% interval",
+    )
+    is_limit = data.sides[shown] != 0
+    kinds = {
+        "Inside it": ((sides == "") & ~is_limit, "o", colours.BLUE),
+        **{
+            f"{side.capitalize()} it": (sides == side, *look)
+            for side, look in colours.MISSES.items()
+        },
+        "Detection limit": ((sides == "") & is_limit, "s", "white"),
+    }
+    for label, (rows, marker, colour) in kinds.items():
+        if rows.any():
+            edges: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.5 * (marker != "o")}
+            ax.scatter(
+                x[rows],
+                y[rows],
+                size * (1 + (marker in "^v")),
+                colour,
+                marker=marker,
+                label=label,
+                zorder=3,
+                **edges,
+            )
+    low, high = min(x.min(), y.min()), max(x.max(), y.max())
+    pad = (high - low) / 20 or 1
+    ends = low - pad, high + pad
+    ax.plot(ends, ends, color=colours.GREY, linewidth=0.8)
+    title = f"{data.title}: RMSE {data.amount(scores['rmse'])}, R² {scores['r2']:.2f}"
+    ax.set(xlim=ends, ylim=ends, aspect=1, title=wrapped(title, 42))
+    ax.legend(frameon=False, loc="upper left")
     return ax
 
 
@@ -81,14 +130,14 @@ def draw_reliability(record: ValidationRecord, ax: Axes | None) -> Axes:
     given, happened = (100 * np.bincount(tenths, each) / counts for each in (chances, passed))
     ax = chart(ax, "Predicted chance (%)", "How often it happened (%)")
     low, high = np.array(scipy.stats.binom.interval(0.95, counts, given / 100)) * 100 / counts
-    ax.vlines(given, low, high, "0.85", linewidth=6, label="Chance, for independent points")
+    ax.vlines(given, low, high, "0.85", linewidth=6, label="Expected by chance")
     ax.plot([0, 100], [0, 100], color=colours.GREY, linewidth=0.8)
     sizes = 15 + 60 * counts / counts.max()
     label = "Observed (larger: more points)"
     ax.scatter(given, happened, sizes, colours.BLUE, label=label, zorder=3, clip_on=False)
     title = f"Above {record.floor:.12g}: Brier score {record.brier_score:.3f}"
     ax.set(xlim=(0, 100), ylim=(0, 100), aspect=1, title=title)
-    ax.legend(frameon=False, loc="upper left", fontsize="small")
+    ax.legend(frameon=False, loc="upper left")
     return ax
 
 
@@ -124,8 +173,8 @@ def draw_profile(profile: Profile, ax: Axes | None) -> Axes:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     if is_z and "depth" in str(column.name).casefold() and profile.along.min() >= 0:
         ax.yaxis.set_inverted(True)
-    ax.set_title(wrapped(profile.title, 60))
-    ax.legend(frameon=False, fontsize="small")
+    ax.set_title(wrapped(profile.title, 46))
+    ax.legend(frameon=False)
     return ax
 
 

@@ -1,6 +1,6 @@
-"""Which targets lie above one limit, in each of some draws.
+"""Which targets pass one limit, in each of some draws.
 
-Over a zone, a small bias in the chance of exceeding adds up where other errors cancel. So the
+Over a zone, a small bias in the chance of passing it adds up where other errors cancel. So the
 chance is first corrected by how the sites nearby fared against this very limit, when left out.
 """
 
@@ -16,7 +16,7 @@ from geoconformal.common.arrays import Bools, Floats
 from geoconformal.fitting.fitted import Fitted, QuantityModel
 from geoconformal.fitting.variables import ModelTargets
 from geoconformal.neighbors.hilbert import hilbert_order
-from geoconformal.predict.request import Counts, Request, exceedance_name
+from geoconformal.predict.request import Counts, Limit, Request
 from geoconformal.predict.results import predict
 from geoconformal.predict.simulation import normal_scores
 from geoconformal.survey.sampling import even_sample
@@ -27,7 +27,7 @@ _WIDEST = 0.999  # No draw lies outside this interval.
 
 
 class Chances(NamedTuple):
-    """The chance that each target is above the limit; NaN if it cannot be predicted."""
+    """The chance that each target passes the limit; NaN if it cannot be predicted."""
 
     chance: Floats
     distance: Floats
@@ -40,14 +40,14 @@ class Exceeding:
     """A model and a limit, with the terms of a local probit regression on the left-out sites."""
 
     fitted: QuantityModel
-    limit: float
+    limit: Limit
     tree: spatial.KDTree | None = None
     terms: Floats | None = None  # each site's gradient and information
 
     @classmethod
-    def of(cls, model: Fitted, limit: float) -> Exceeding:
+    def of(cls, model: Fitted, limit: Limit) -> Exceeding:
         """Test the sites against the limit, unless leaving out one would not test a new place."""
-        fitted = model.as_quantity("a limit to exceed")
+        fitted = model.as_quantity("a limit")
         plain, groups = cls(fitted, limit), fitted.sites.groups
         if not fitted.predictor.is_calibrated or fitted.space.axes or (groups and groups.are_named):
             return plain
@@ -58,7 +58,7 @@ class Exceeding:
         chance = np.clip(plain.chances(targets).chance, 1 - _WIDEST, _WIDEST)
         density = np.exp(-(special.ndtri(chance) ** 2) / 2) / np.sqrt(2 * np.pi)
         repeats = np.bincount(fitted.site_of_row[rows])[fitted.site_of_row[rows]]
-        terms = np.array([(fitted.imputed[rows] > limit) - chance, density])
+        terms = np.array([limit.is_passed(fitted.imputed[rows]) - chance, density])
         terms *= density / (chance * (1 - chance) * repeats)
         return cls(fitted, limit, spatial.KDTree(targets.coords.T), terms)
 
@@ -67,8 +67,9 @@ class Exceeding:
         found, counts = predict(
             self.fitted, targets, Request(_WIDEST, ("distance", "supported"), (self.limit,))
         )
-        ends = [found["upper"] <= self.limit, found["lower"] > self.limit]
-        chance = np.select(ends, [0, 1], found[exceedance_name(self.limit)])
+        lower, upper = (self.limit.is_passed(found[name]) for name in ("lower", "upper"))
+        is_sure = (lower == upper) & ~np.isnan(found["width"])
+        chance = np.where(is_sure, lower, found[self.limit.name])
         if self.tree and self.terms is not None:
             rows = np.flatnonzero((chance > 0) & (chance < 1))
             distances, near = self.tree.query(targets.coords.T[rows], min(_NEIGHBORS, self.tree.n))
@@ -84,10 +85,10 @@ class Exceeding:
         return Chances(chance, found["distance"], found["supported"] == 1, counts)
 
     def draws(self, targets: ModelTargets, chance: Floats, count: int) -> Bools:
-        """Whether each target is above the limit: a row for each, and a column for each draw."""
-        above = np.repeat(chance[:, None] == 1, count, axis=1)
+        """Whether each target passes the limit: a row for each, and a column for each draw."""
+        passes = np.repeat(chance[:, None] == 1, count, axis=1)
         rows = np.flatnonzero((chance > 0) & (chance < 1))
         if len(rows := rows[hilbert_order(targets.coords[:, rows])]):
             scores = normal_scores(self.fitted, targets.take(rows), count)
-            above[rows] = scores > -special.ndtri(chance[rows, None])
-        return above
+            passes[rows] = self.limit.side * scores > -special.ndtri(chance[rows, None])
+        return passes

@@ -24,7 +24,7 @@ from geoconformal.neighbors.hilbert import hilbert_order
 from geoconformal.options import HULL
 from geoconformal.predict.map_plan import at_one_slice, plan_map
 from geoconformal.predict.points import read_targets, with_columns
-from geoconformal.predict.request import Request, check_reached, exceedance_name, subject
+from geoconformal.predict.request import Request, check_reached, subject
 from geoconformal.predict.results import predict
 from geoconformal.predict.simulation import normal_scores
 from geoconformal.predict.tiles import MapJob
@@ -143,8 +143,8 @@ def _losses(fitted: Fitted, request: Request, cells: ModelTargets) -> Any:
     left = np.linspace(1, 1e-6, 41)
     table = np.outer(np.nan_to_num(found["width"], posinf=1e30), left)
     table /= table.max() or 1
-    for limit in request.exceeds:
-        chance = found[exceedance_name(limit)]
+    for limit in request.limits:
+        chance = found[limit.name]
         check_reached(fitted.observations, limit, round(float(chance.mean()), 3))
         # The chance of being on the wrong side, on average over what the samples may show.
         scores = _DOUBT * special.ndtri(np.clip(chance, 1e-3, 1 - 1e-3))

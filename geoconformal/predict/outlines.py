@@ -1,6 +1,6 @@
 """Outlines of the land that is surely above a limit, surely below it, and undecided.
 
-Two cuts divide the map by the chance of exceeding. Draws on a sample of the cells show how loose
+Two cuts divide the map by the chance of passing it. Draws on a sample of the cells show how loose
 they may be. The outlines are then traced tile by tile, so that memory stays flat.
 """
 
@@ -26,8 +26,8 @@ from geoconformal.predict.simulation import draws_for
 from geoconformal.predict.tiles import MapJob
 from geoconformal.write.points import SUBJECT
 
-STATUSES = "above", "below", "undecided"
-_NO_STATUS = len(STATUSES)
+# A cell's status is a number: on the side of concern, on the other side, undecided, or none.
+_PASSED, _CLEAR, _UNDECIDED, _NO_STATUS = range(4)
 
 # The rest of the tolerance is kept for the error of the chances themselves, which no draw shows.
 _USABLE_TOLERANCE = 0.85
@@ -37,16 +37,16 @@ _CELLS_A_SITE, _LEAST_CELLS, _MOST_CELLS, _AT_ONCE = 20, 10_000, 100_000, 2048
 
 @serial_blas()
 def delineate(job: MapJob, level: float, tolerance: Any, progress: bool | None) -> gpd.GeoDataFrame:
-    """A row for each of `STATUSES`, by the one threshold that the job asks for."""
+    """A row for the side of concern of the job's limit, for the other side, and for the rest."""
     if not 0 < (tolerance := checks.number("tolerance", tolerance)) < 0.5:
         raise InputError(f"{Option('tolerance')} is a share between 0 and 0.5, not {tolerance:g}.")
-    (limit,), grid, fitted = job.request.exceeds, job.grid, job.fitted
+    (limit,), grid, fitted = job.request.limits, job.grid, job.fitted
     exceeding = Exceeding.of(fitted, limit)
     by_chance = _areas_by_chance(job, exceeding, level, progress)
     cuts = loosest_cuts(*by_chance, level, _USABLE_TOLERANCE * tolerance)
 
-    pieces: list[list[Any]] = [[] for _ in STATUSES]
-    areas, counts, windows = np.zeros(len(STATUSES)), Counts(), grid.tiles()
+    pieces: list[list[Any]] = [[] for _ in range(_NO_STATUS)]
+    areas, counts, windows = np.zeros(_NO_STATUS), Counts(), grid.tiles()
     classify = partial(_classify, job, exceeding, cuts)
     tiles = in_parallel(classify, windows, thread_count(fitted.settings.threads))
     for (status, own_areas, own_counts), window in zip(
@@ -65,9 +65,12 @@ def delineate(job: MapJob, level: float, tolerance: Any, progress: bool | None) 
     data = fitted.observations
     shapes = [shapely.MultiPolygon(polygons_in(shapely.union_all(e)).tolist()) for e in pieces]
     shapes = shapely.transform(shapes, lambda cells: np.column_stack(grid.to_world(*cells.T)))
-    table = {"status": STATUSES, "area": areas * abs(grid.transform.determinant)}
+    table = {"status": [*limit.sides, "undecided"], "area": areas * abs(grid.transform.determinant)}
     frame = gpd.GeoDataFrame(table, geometry=shapes, crs=grid.crs)
-    frame.attrs[SUBJECT] = subject(data, Request(level)) | {"limit": data.exact_amount(limit)}
+    frame.attrs[SUBJECT] = subject(data, Request(level)) | {
+        "limit": data.exact_amount(limit.value),
+        "side": limit.sides[0],
+    }
     frame.attrs[SUBJECT] |= {key: text for key, text in job.tags.items() if key in AXIS_NAMES}
     return frame
 
@@ -75,7 +78,8 @@ def delineate(job: MapJob, level: float, tolerance: Any, progress: bool | None) 
 def loosest_cuts(areas: Floats, above: Floats, level: float, tolerance: float) -> tuple[int, int]:
     """The bin at which "below" ends and that at which "above" starts, to leave least undecided.
 
-    `areas` has the area in each bin of the chance, and `above` its part above in each draw.
+    Here "above" is the side of concern. `areas` has the area in each bin of the chance, and
+    `above` its part above in each draw.
     """
     under = np.append(0, np.cumsum(areas))
     missed = np.vstack([0 * above[0], np.cumsum(above, axis=0)])
@@ -101,10 +105,12 @@ def _classify(
     wanted = np.ones(status.size, bool) if job.mask is None else job.mask.keeps(grid, window)
     x, y = (axis[wanted] for axis in grid.centres(window))
     if not len(x):
-        return status, np.zeros(len(STATUSES)), Counts()
+        return status, np.zeros(_NO_STATUS), Counts()
     chance, _, is_supported, counts = exceeding.chances(job.targets(x, y))
     cases = [np.isnan(chance), ~is_supported, _bins(chance) >= cuts[1], _bins(chance) < cuts[0]]
-    status.reshape(-1)[wanted] = own = np.select(cases, [_NO_STATUS, 2, 0, 1], 2)
+    status.reshape(-1)[wanted] = own = np.select(
+        cases, [_NO_STATUS, _UNDECIDED, _PASSED, _CLEAR], _UNDECIDED
+    )
     areas = sums_by(own, job.fitted.space.area_scale(x, y, grid.crs), _NO_STATUS + 1)
     return status, areas[:_NO_STATUS], counts
 

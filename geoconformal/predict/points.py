@@ -21,7 +21,7 @@ from geoconformal.fitting.variables import ModelTargets
 from geoconformal.predict.request import Request, named_classes, subject
 from geoconformal.predict.results import predict
 from geoconformal.predict.simulation import joint_level
-from geoconformal.read.axes import Given, check_axes_exist, parse_values, values_at
+from geoconformal.read.axes import Given, check_axes_exist, parse_values, thicknesses, values_at
 from geoconformal.read.covariates import find_sources, measured_others
 from geoconformal.read.infer import options_like
 from geoconformal.read.inputs import noting_inputs
@@ -48,8 +48,7 @@ def predict_points(
     frame = with_columns(points.to_frame() if from_file else points.frame, columns)
     if points.columns:
         frame.attrs[LOCATION] = points.crs and points.crs.to_wkt(), points.columns
-    if fitted.observations.unit or request.classes:  # For the legend of its style.
-        frame.attrs[SUBJECT] = subject(fitted.observations, request)
+    frame.attrs[SUBJECT] = subject(fitted.observations, request)
     return frame
 
 
@@ -70,8 +69,21 @@ def read_targets(
     known, (points, sources) = fitted.observations, read_places(fitted, data, covariates)
     where = points.x, points.y, points.crs
     along = values_at(known.axis_columns, given, points)
+    _check_are_samples(fitted, points, given)
     values = covariate_values(known.covariates, sources, *where, along)
     return points, fitted.targets(*where, values, along, measured_others(known, covariates, points))
+
+
+def _check_are_samples(fitted: Fitted, points: Points, given: Given) -> None:
+    """Raise if the targets' own depths are intervals far thicker than the samples lie apart."""
+    for column, axis in zip(fitted.observations.axis_columns, fitted.space.axes, strict=True):
+        lengths = thicknesses(points, column) if axis.name == "z" and given["z"] is None else ()
+        if np.mean(np.append(np.greater(lengths, 3 * axis.step), False)) >= 0.5:
+            raise InputError(
+                "The targets' depths are intervals far thicker than the samples, and a "
+                "value at the "
+                f"middle is not their mean. Give one layer for all, as in {Option('z', '0-30')}."
+            )
 
 
 def read_places(fitted: Fitted, data: Any, covariates: Any) -> tuple[Points, list[CovariateSource]]:

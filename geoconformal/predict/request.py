@@ -15,7 +15,8 @@ from geoconformal.common.feedback import notify
 from geoconformal.common.text import counted, short
 from geoconformal.errors import InputError, Option
 from geoconformal.fitting.fitted import Fitted
-from geoconformal.options import CHANCES, EXTRAS
+from geoconformal.intervals.distribution import Distribution
+from geoconformal.options import CHANCES, EXTRAS, SD
 from geoconformal.read.observations import Observations
 from geoconformal.read.schema import ABOVE, BELOW
 
@@ -32,9 +33,69 @@ SIMULATION = "simulation"
 """The result that holds draws: a row for each target, and a column for each draw."""
 
 
-def exceedance_name(threshold: float) -> str:
-    """The name of the result that gives the chance of passing a threshold."""
-    return f"p_gt_{np.format_float_positional(threshold + 0.0, trim='-')}"
+class Limit(NamedTuple):
+    """A threshold, and the side of it that is of concern."""
+
+    value: float
+    side: int = ABOVE
+
+    @classmethod
+    def all_of(cls, exceeds: Any, below: Any) -> tuple[Limit, ...]:
+        """The limits in a user's arguments, each of which is a number, a list or None."""
+        return tuple(
+            dict.fromkeys(
+                cls(checks.number(name, each) + 0.0, side)
+                for name, given, side in (("exceeds", exceeds, ABOVE), ("below", below, BELOW))
+                for each in as_list(() if given is None else given)
+            )
+        )
+
+    @classmethod
+    def one_of(cls, exceeds: Any, below: Any) -> Limit:
+        """The one limit that a user gave."""
+        if len(limits := cls.all_of(exceeds, below)) != 1:
+            raise InputError(
+                f"Give one limit, as {Option('exceeds')} or as {Option('below')}, and not "
+                f"{len(limits)}."
+            )
+        return limits[0]
+
+    @classmethod
+    def if_any(cls, exceeds: Any, below: Any) -> Limit | None:
+        """The one limit that a user gave, or None."""
+        return cls.one_of(exceeds, below) if cls.all_of(exceeds, below) else None
+
+    @property
+    def name(self) -> str:
+        """The name of the result that gives the chance of passing it."""
+        number = np.format_float_positional(self.value + 0.0, trim="-")
+        return f"p_{'gt' if self.side == ABOVE else 'lt'}_{number}"
+
+    @property
+    def option(self) -> str:
+        """The argument that gives such a limit."""
+        return "exceeds" if self.side == ABOVE else "below"
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """The word for the side of concern, and then that for the other side."""
+        return ("above", "below") if self.side == ABOVE else ("below", "above")
+
+    @property
+    def word(self) -> str:
+        """The side of concern as a sentence has it."""
+        return "over" if self.side == ABOVE else "under"
+
+    def is_passed(self, values: Any) -> Any:
+        """Which values lie on the side of concern."""
+        return values > self.value if self.side == ABOVE else values < self.value
+
+    def chance(self, distribution: Distribution) -> Floats:
+        """The chance of a value on the side of concern."""
+        if self.side == ABOVE:
+            return distribution.exceedance(self.value)
+        # A value on the limit, such as a count or a zero, is not below it.
+        return distribution.cdf(np.nextafter([self.value], -np.inf))
 
 
 @dataclass(frozen=True)
@@ -43,29 +104,46 @@ class Request:
 
     level: float
     extras: tuple[str, ...] = ()
-    exceeds: tuple[float, ...] = ()
+    limits: tuple[Limit, ...] = ()
     draws: int = 0
     classes: tuple[str, ...] = ()  # the model's, if it has any
+    quantiles: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, level: Any, extras: Any = (), exceeds: Any = (), draws: Any = None) -> Request:
+    def of(
+        cls,
+        level: Any,
+        extras: Any = (),
+        exceeds: Any = (),
+        below: Any = (),
+        quantiles: Any = (),
+        draws: Any = None,
+    ) -> Request:
         """The request that a user's arguments make."""
+        known = (*EXTRAS, SD, CHANCES)
         names = [
-            checks.choice("extra", name, [*EXTRAS, CHANCES])
-            for name in as_list(() if extras is None else extras)
+            checks.choice("extra", e, known) for e in as_list(() if extras is None else extras)
         ]
-        thresholds = [
-            checks.number("exceeds", value) + 0.0
-            for value in as_list(() if exceeds is None else exceeds)
+        shares = [
+            checks.number("quantiles", e) for e in as_list(() if quantiles is None else quantiles)
         ]
-        ordered = tuple(name for name in (*EXTRAS, CHANCES) if name in names)
-        draws = 0 if draws is None else checks.whole("draws", draws, 1, MOST_DRAWS)
-        return cls(checks.level(level), ordered, tuple(dict.fromkeys(thresholds)), draws)
+        for share in (each for each in shares if not 0 < each < 1):
+            raise InputError(
+                f"{Option('quantiles')} lie between 0 and 1, as 0.05 does for 5%, and {share:g} "
+                "does not."
+            )
+        return cls(
+            checks.level(level),
+            tuple(name for name in known if name in names),
+            Limit.all_of(exceeds, below),
+            0 if draws is None else checks.whole("draws", draws, 1, MOST_DRAWS),
+            quantiles=tuple(sorted(set(shares))),
+        )
 
     @property
-    def thresholds(self) -> dict[str, float]:
-        """Each threshold, by the name of the result that gives the chance of passing it."""
-        return {exceedance_name(each): each for each in self.exceeds}
+    def quantile_names(self) -> list[str]:
+        """The names of the results that give the quantiles."""
+        return [f"q_{np.format_float_positional(each)}" for each in self.quantiles]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -73,7 +151,7 @@ class Request:
         extras = [name for name in self.extras if name != CHANCES]
         if self.classes:
             return ("prediction", "width", *extras, *self.chance_names)
-        return (*RESULTS, *extras, *self.thresholds)
+        return (*RESULTS, *extras, *self.quantile_names, *(each.name for each in self.limits))
 
     @property
     def is_marked(self) -> bool:
@@ -87,10 +165,20 @@ class Request:
 
     def for_model(self, fitted: Fitted, chances: bool = False) -> Request:
         """The request with the model's classes. It raises if they do not go together."""
-        if self.exceeds or self.draws:
-            fitted.as_quantity("a limit to exceed" if self.exceeds else "simulation")
-        for limit in self.exceeds:
-            check_measurable(fitted.observations, limit)
+        for wanted, is_asked in (
+            ("a limit", self.limits),
+            ("simulation", self.draws),
+            ("a quantile", self.quantiles),
+            ("a standard deviation", SD in self.extras),
+        ):
+            if is_asked:
+                fitted.as_quantity(wanted)
+        for limit in self.limits:
+            check_measurable(fitted.observations, limit.value)
+        if self.quantiles:  # Each is a bound of some interval, which needs enough data.
+            fitted.check_level(
+                max(round(abs(2 * e - 1), 12) for e in self.quantiles), leave_out=False
+            )
         classes = fitted.observations.classes
         if CHANCES in self.extras and not classes:
             raise InputError(
@@ -112,13 +200,6 @@ def named_classes(columns: dict[str, Any], classes: tuple[str, ...]) -> dict[str
     return named | {name: column for name, column in columns.items() if name not in named}
 
 
-def one_limit(exceeds: Any) -> float:
-    """The one threshold that a user gave, as a number or as a list of one."""
-    if len(limits := as_list([] if exceeds is None else exceeds)) != 1:
-        raise InputError(f"Give one limit as {Option('exceeds')}, and not {len(limits)}.")
-    return checks.number("exceeds", limits[0]) + 0.0
-
-
 def check_measurable(observations: Observations, limit: float) -> None:
     """Raise if a limit lies beyond all that was measured, among many values that were not."""
     measured = observations.values[observations.sides == 0]
@@ -132,16 +213,16 @@ def check_measurable(observations: Observations, limit: float) -> None:
             )
 
 
-def check_reached(observations: Observations, limit: float, share: float) -> None:
-    """Say if this share of all the draws, which are above a limit, is none of them or all."""
+def check_reached(observations: Observations, limit: Limit, share: float) -> None:
+    """Say if this share of all the draws, which pass a limit, is none of them or all."""
     if share in (0, 1):
         values = observations.values
         notify(
             "limit-not-reached",
-            f"{'Every' if share else 'No'} simulated value is above "
-            f"{observations.exact_amount(limit)}: the observations run from {short(values.min())} "
-            f"to {short(values.max())}. If that is a surprise, check the unit of "
-            f"{Option('exceeds')}.",
+            f"{'Every' if share else 'No'} simulated value is {limit.sides[0]} "
+            f"{observations.exact_amount(limit.value)}: the observations run from "
+            f"{short(values.min())} to {short(values.max())}. If that is a surprise, check the "
+            f"unit of {Option(limit.option)}.",
         )
 
 
@@ -182,7 +263,10 @@ class Counts(NamedTuple):
             return f"{count:,} of {counted(self.predicted, noun)} ({percent:.3g}%)"
 
         mark = Option("extras", ["supported"])
-        reach = f"the {short(fitted.supported_distance)} that could be tested"
+        reach = (
+            f"the {short(fitted.supported_distance)} {fitted.space.unit}".rstrip()
+            + " that could be tested"
+        )
         reach += ", or from any observed date or depth than the summary says" * bool(
             fitted.space.axes
         )

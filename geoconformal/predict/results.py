@@ -13,6 +13,7 @@ from geoconformal.fitting.fitted import ClassModel, Fitted, QuantityModel
 from geoconformal.fitting.variables import ModelTargets
 from geoconformal.intervals.distribution import Distribution
 from geoconformal.neighbors.hilbert import hilbert_order
+from geoconformal.options import SD
 from geoconformal.predict.request import CLASSES, SIMULATION, Counts, Request, Results
 from geoconformal.predict.simulation import normal_scores
 from geoconformal.values.distributions import Around, BackTransformed
@@ -179,8 +180,13 @@ def _of_quantity(
     for rows, distribution, distance in distributions(fitted, targets):
         run: dict[str, Any] = {"prediction": distribution.prediction, "distance": distance}
         run["lower"], run["upper"] = distribution.interval(request.level)
-        for name, threshold in request.thresholds.items():
-            run[name] = distribution.exceedance(threshold)
+        run |= {limit.name: limit.chance(distribution) for limit in request.limits}
+        if request.quantiles:
+            run |= zip(
+                request.quantile_names, distribution.best_quantiles(request.quantiles), strict=True
+            )
+        if SD in request.extras:
+            run[SD] = distribution.standard_deviation(*fitted.sane_range)
         if scores is not None:
             run[SIMULATION] = np.clip(distribution.draw(scores[rows]), *fitted.sane_range)
         if measured is not None:

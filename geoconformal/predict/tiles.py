@@ -26,6 +26,7 @@ from geoconformal.fitting.fitted import ClassModel, Fitted, QuantityModel
 from geoconformal.fitting.variables import ModelTargets
 from geoconformal.geo.grid import Grid
 from geoconformal.geo.masks import Mask
+from geoconformal.options import SD
 from geoconformal.predict.request import (
     CLASSES,
     RESULTS,
@@ -88,14 +89,16 @@ class MapJob:
             **{column.axis: column.format(value) for column, value in pairs},
         } | {
             key: summary[key]
-            for key in ("around", "trend", "transform", "limits", "period")
+            for key in ("around", "trend", "transform", "limits", "period", "layer")
             if key in summary
         }
 
     @property
     def units(self) -> dict[str, str]:
         """The unit of each band, or "" if it has none or that is unknown."""
-        known = dict.fromkeys(RESULTS, self.fitted.observations.unit)
+        known = dict.fromkeys(
+            [*RESULTS, SD, *self.request.quantile_names], self.fitted.observations.unit
+        )
         known["distance"] = self.fitted.space.unit
         return {name: known.get(name, "") for name in self.request.names}
 
@@ -251,9 +254,9 @@ def _rounded_outwards(lower: Floats, upper: Floats, dtype: np.dtype[Any]) -> dic
 def _exact_results(fitted: Fitted, sites: Ints, request: Request) -> Results:
     """Intervals of zero width, for cells that keep their observed values."""
     values, zeros = fitted.site_means[sites], np.zeros(len(sites))
-    columns = dict.fromkeys(("lower", "upper", "prediction"), values)
-    columns |= {"width": zeros, "distance": zeros, "supported": zeros + 1}
-    columns |= {name: zeros + (values > each) for name, each in request.thresholds.items()}
+    columns = dict.fromkeys(("lower", "upper", "prediction", *request.quantile_names), values)
+    columns |= {"width": zeros, SD: zeros, "distance": zeros, "supported": zeros + 1}
+    columns |= {each.name: zeros + each.is_passed(values) for each in request.limits}
     columns[SIMULATION] = values[:, None]
     if isinstance(fitted, ClassModel):
         shares = fitted.classifier.shares[sites].T
@@ -286,6 +289,15 @@ def compute_tiles(
         why = "has its covariates" if total.without_covariate else "has its centre in the mask"
         cure = "Check their rasters" if total.without_covariate else "Give a finer resolution"
         raise InputError(f"The map would be empty: no cell {why}. {cure}.")
+
+
+def whole_map(job: MapJob, progress: bool | None) -> Tile:
+    """All of a map's bands, in memory."""
+    bands = np.full((job.band_count, job.grid.height, job.grid.width), np.nan, job.dtype)
+    for window, tile in compute_tiles(job, None, progress):
+        if tile is not None:
+            bands[:, *window.toslices()] = tile
+    return bands
 
 
 def _compute(job: MapJob, executor: Any) -> Generator[TileResults, None, None]:

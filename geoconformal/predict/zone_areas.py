@@ -1,4 +1,4 @@
-"""The area of each zone that is above a limit, and its share of each class, by simulation."""
+"""The area of each zone that passes a limit, and its share of each class, by simulation."""
 
 from typing import Any
 
@@ -46,8 +46,8 @@ def zonal_areas(
     resolution: Any,
     progress: bool | None,
 ) -> gpd.GeoDataFrame:
-    """A copy of the zones with the area above the request's one threshold as columns."""
-    known, (limit,) = fitted.observations, request.exceeds
+    """A copy of the zones with the area that passes the request's one limit as columns."""
+    known, (limit,) = fitted.observations, request.limits
     request.for_model(fitted)
     fitted.check_level(LEVEL, leave_out=False)
     if resolution is None:
@@ -73,8 +73,8 @@ def zonal_areas(
     results["prediction"] = np.clip(mean, lower, upper)
     frame = with_columns(zones.rows.frame, results | shares.columns)
     frame.attrs[SUBJECT] = subject(known, request) | {
-        "title": f"area with {known.title} over {known.exact_amount(limit)}",
-        "limit": known.exact_amount(limit),
+        "title": f"area with {known.title} {limit.word} {known.exact_amount(limit.value)}",
+        "limit": known.exact_amount(limit.value),
         "unit": "m²" * (known.crs is not None),
     }
     return frame
@@ -91,7 +91,7 @@ def _areas(points: ZonePoints, exceeding: Exceeding, level: float) -> Floats:
         above[owners] += weights @ draws
     shares = Shares.of(points, *support(exceeding.fitted, points.targets, distance))
     lower, upper = np.quantile(above, [(1 - level) / 2, (1 + level) / 2], axis=1, method="weibull")
-    # None of the land that could not be tested may be above the limit, or all of it.
+    # None of the land that could not be tested may pass the limit, or all of it.
     upper += shares.area * (1 - shares.supported)
     untested = sums_by(points.owner, points.areas * chance * ~is_supported, len(above))
     mean = (above.mean(axis=1) + untested) / np.where(shares.known > 0, shares.known, np.nan)

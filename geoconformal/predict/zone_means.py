@@ -26,6 +26,7 @@ from geoconformal.read.areas import Zones
 from geoconformal.read.axes import Given, values_at
 from geoconformal.read.dated import Cube
 from geoconformal.read.sources import CovariateSource
+from geoconformal.read.units import times_lengths
 from geoconformal.survey.sampling import even_runs
 from geoconformal.values.distributions import Around
 from geoconformal.values.presence import Bernoulli
@@ -291,7 +292,7 @@ def zonal_means(
     lower, upper = distribution.interval(request.level)
     results = {"lower": lower, "upper": upper, "width": upper - lower}
     results["prediction"] = distribution.prediction
-    chances = {name: distribution.exceedance(each) for name, each in request.thresholds.items()}
+    chances = {each.name: each.chance(distribution) for each in request.limits}
     announce(lattices, shares, lower, upper)
     frame = with_columns(zones.rows.frame, results | shares.columns | chances)
     frame.attrs[SUBJECT] = subject(known, request)
@@ -299,7 +300,12 @@ def zonal_means(
 
 
 def with_totals(fitted: Fitted, means: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """The zones' means, and those times their areas."""
-    fitted.as_quantity("a total")
+    """The zones' means, and those times their areas; for a layer, times their volumes."""
+    data = fitted.as_quantity("a total").observations
+    sizes, lengths = means["area"], [fitted.space.unit or "map unit"] * 2
+    if data.schema.layer:
+        thickness, length = data.schema.layer
+        sizes, lengths = sizes * thickness, [*lengths, length]
     names = {"total_lower": "lower", "total_upper": "upper", "total": "prediction"}
-    return with_columns(means, {new: means[old] * means["area"] for new, old in names.items()})
+    totals = {new: means[old] * sizes for new, old in names.items()}
+    return with_columns(means, totals | {"total_unit": times_lengths(data.unit, lengths)})

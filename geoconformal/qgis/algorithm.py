@@ -12,7 +12,7 @@ from . import layers, process
 from .fields import Field
 from .job import Job
 
-_SCORES = ("coverage", "mean_width", "interval_score")
+_SCORES = ("coverage", "mean_width", "interval_score", "rmse", "mae", "bias", "r2", "ccc")
 
 
 class Algorithm(QgsProcessingAlgorithm):

@@ -13,7 +13,7 @@ from geoconformal.common.columns import as_list, matching, plain_column
 from geoconformal.common.text import folded, listed
 from geoconformal.errors import InputError, Option
 from geoconformal.read.dates import MONTHS, Dates, as_dates, read_dates, utc_offset
-from geoconformal.read.numbers import MISSING, Entries, to_numbers, without_codes
+from geoconformal.read.numbers import MISSING, Entries, numbers_among, to_numbers, without_codes
 from geoconformal.read.schema import AxisColumn, Codes
 from geoconformal.read.table import Origin, Points, Table, once
 
@@ -75,8 +75,47 @@ def _read(axis: AxisColumn, parts: list[pd.Series], origin: Origin) -> Floats:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
+def _as_interval(entry: Any) -> re.Match[str] | None:
+    return _INTERVAL.fullmatch(" ".join(str(entry).lower().split()))
+
+
+def is_layer(z: Any) -> bool:
+    """Whether what was given as z is one layer: a slice, or text such as 0-30."""
+    z = z[0] if isinstance(z, list) and len(z) == 1 else z
+    return isinstance(z, slice) or (isinstance(z, str) and bool(_as_interval(z)))
+
+
+def layer_ends(column: AxisColumn, z: Any) -> tuple[float, float, str]:
+    """A layer's lesser and greater end, and any unit that was written with it."""
+    z = z[0] if isinstance(z, list) else z
+    found = None if isinstance(z, slice) else _as_interval(z)
+    ends = [each.replace(",", ".") for each in found.group(1, 3)] if found else [z.start, z.stop]
+    start, stop = sorted(float(parse_values(column, each)[0]) for each in ends)
+    if start == stop or getattr(z, "step", None) or (found and found[2] not in ("", found[4])):
+        raise InputError(f"A layer has two ends in one unit, as in {Option('z', '0-30')}.")
+    return start, stop, found[4] if found else ""
+
+
+def thicknesses(table: Table, axis: AxisColumn) -> Floats:
+    """The length of each interval, if a table gives its z as intervals; else nothing."""
+    if names := names_of_parts(axis.parts, table.names):
+        return np.abs(np.subtract(*(numbers_among(table.frame[each]) for each in names)))
+    column = table.column(axis.name)
+    found = filter(None, map(_as_interval, () if column.dtype.kind in "biuf" else column.unique()))
+    return np.array([np.ptp(layer_ends(axis, each[0])[:2]) for each in found if each[1] != each[3]])
+
+
 def parse_values(column: AxisColumn, given: Any) -> Floats:
     """One value that a user gave for an axis, or several."""
+    if (
+        column.axis == "z"
+        and np.asarray(given).dtype.kind in "OU"
+        and any(map(is_layer, as_list(given)))
+    ):
+        raise InputError(
+            f"Give one layer at a time, as in {Option('z', '0-30')}. It cannot be one of several, "
+            "and neither a profile nor a hold-out takes one."
+        )
     origin = Origin("the values given", utc_offsets={column.axis: utc_offset(given)})
     given = given.to_numpy()[()] if hasattr(given, "dims") else given  # xarray's coordinates
     entries = given if isinstance(given, pd.Series) else pd.Series(as_list(given), name=column.axis)
@@ -139,7 +178,7 @@ def depths(column: pd.Series, origin: Origin) -> Floats:
     if column.dtype.kind in "biuf":
         return to_numbers(column, origin)
     codes, distinct = pd.factorize(column)
-    found = [_INTERVAL.fullmatch(" ".join(str(each).lower().split())) for each in distinct]
+    found = list(map(_as_interval, distinct))
     units = {unit for match in found if match for unit in match.group(2, 4) if unit}
     if not any(found) or len(units) > 1:
         return to_numbers(column, origin)

@@ -62,8 +62,7 @@ def read_observations(data: Any, options: ReadOptions) -> Observations:
             table, options = _with_arrays(table, _with_folders(table, options, stations))
             schema = infer(table, options, stations)
         observations = apply(schema, table)
-        with weighing():
-            doubt_unit_of_own_prediction(observations)
+        doubt_unit_of_own_prediction(observations)
         for notice in observations.notices:
             pass_on(notice)
         others = tuple(_read_other(name, each, schema) for name, each in apart.items())

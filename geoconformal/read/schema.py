@@ -144,6 +144,7 @@ class Schema(NamedTuple):
     denied: tuple[str, ...] = ()  # the options that were empty lists
     notes: tuple[tuple[str, str], ...] = ()  # what was assumed, by topic, for the summary
     period_column: AxisColumn | None = None  # in the model of a period, the time that it spans
+    layer: tuple[float, str] | None = None  # in the model of a layer, its thickness and that unit
 
     @property
     def usual(self) -> Usual:

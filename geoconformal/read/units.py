@@ -1,6 +1,7 @@
 """Units as laboratories spell them, and converting between those of one kind."""
 
 import re
+from collections import Counter
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -112,3 +113,24 @@ def converted(values: Floats, units: pd.Series, unit: str) -> tuple[Floats, str]
     values[changed] = [float(Decimal(repr(value)) * sizes[code]) for value, code in pairs]
     sources = " and ".join(distinct[np.unique(codes[changed])])
     return values, f"{counted(int(changed.sum()), 'row')} from {sources} to {unit}"
+
+
+def metres_in(unit: str) -> float | None:
+    """How many metres a unit is, if it is one of length."""
+    return _METRES.get(folded(unit))
+
+
+def times_lengths(unit: str, lengths: list[str]) -> str:
+    """A unit times some units of length: m × m × m is m³, and kg/m² × m × m is kg."""
+    powers, start = Counter(lengths), unit or "value"
+    if metres_in(unit) == 1:
+        powers, start = powers + Counter("m"), ""
+    elif (
+        per := re.fullmatch(
+            r"(.+?)(?: ?/ ?m\^?| m\^?-)([23])",
+            unit.replace("²", "2").replace("³", "3").replace("⁻", "-"),
+        )
+    ) and powers["m"] >= int(per[2]):
+        powers, start = powers - Counter("m" * int(per[2])), per[1]
+    terms = [name + ("", "²", "³", "⁴")[power - 1] for name, power in powers.items()]
+    return " × ".join(filter(None, [start, *terms]))

@@ -1,187 +1,219 @@
-"""The words and tables of the client's page, and the columns of its layers."""
+"""The sentences of the client's page."""
 
-import re
 from typing import Any, NamedTuple
 
-import geopandas as gpd
 import numpy as np
-import pandas as pd
+import shapely
 
-from geoconformal.common.columns import find_column, format_entry
-from geoconformal.predict.request import exceedance_name
-from geoconformal.read.headings import words_of
-from geoconformal.read.observations import Observations
-from geoconformal.write.points import SUBJECT
-
-_AREA_UNITS = (1e7, 1e6, "km²"), (2e4, 1e4, "ha"), (0, 1, "m²")  # from this whole area on
-
-
-class AreaUnit(NamedTuple):
-    """The unit in which a report gives every area."""
-
-    size: float
-    symbol: str
-
-    @classmethod
-    def for_area(cls, whole: float, has_crs: bool) -> "AreaUnit":
-        """The unit that suits an area of this size."""
-        units = _AREA_UNITS if has_crs else [(0, 1, "square units")]
-        return cls(*next(unit for least, *unit in units if whole >= least))  # type: ignore[arg-type]
-
-    def __call__(self, area: float) -> str:
-        """An area with its unit."""
-        return f"{number(area / self.size)} {self.symbol}"
+from geoconformal.common.colours import status_colours
+from geoconformal.common.text import counted
+from geoconformal.reports.findings import Findings
+from geoconformal.reports.names import zone_labels
+from geoconformal.reports.numbers import estimate, span
+from geoconformal.validation.record import Verdict
 
 
-class ZoneTable(NamedTuple):
-    """A table as text."""
+class Summary(NamedTuple):
+    """The sentences at the top of the page."""
 
-    headings: list[str]
-    rows: list[list[str]]
-
-
-def number(value: float, digits: int = 3) -> str:
-    """A number to some significant digits, without an exponent."""
-    return f"{float(f'{value:.{digits}g}'):,.12g}" if np.isfinite(value) else "unknown"
+    answers: list[str]
+    details: list[str]
+    cautions: list[str]
+    basis: str
 
 
-def span(lower: float, upper: float, word: str = "to") -> str:
-    """Two bounds, with as many digits as show how they differ."""
-    digits = 3
-    if upper > lower and np.isfinite(upper - lower):
-        digits += max(int(np.log10(max(abs(lower), abs(upper)) / (upper - lower))) - 1, 0)
-    return f" {word} ".join(dict.fromkeys([number(lower, digits), number(upper, digits)]))
-
-
-def headline(over: Any, limit: str, unit: AreaUnit, is_period: bool) -> str:
-    """The sentence that says how much of the whole area is over the limit."""
-    state = f"over {limit}" + " on average for the period" * is_period
-    if over["upper"] == 0:
-        return f"None of the {unit(over['area'])} is expected to be {state}."
-    if over["lower"] >= over["area"] * (1 - 1e-9):
-        return f"All of the {unit(over['area'])} is expected to be {state}."
-    bounds = span(over["lower"] / unit.size, over["upper"] / unit.size, "and")
-    return f"{'Between' if 'and' in bounds else 'About'} {bounds} {unit.symbol} are {state}."
-
-
-def zone_table(
-    data: Observations,
-    means: gpd.GeoDataFrame,
-    over: gpd.GeoDataFrame | None,
-    counts: gpd.GeoDataFrame | None,
-    limit: float | None,
-    unit: AreaUnit,
-) -> ZoneTable:
-    """A row for each zone, with each result and its interval. `means` is a `zone_layer`."""
-    columns = {
-        str(means.columns[0]): zone_labels(means),
-        f"Area ({unit.symbol})": [number(e / unit.size) for e in means["area"]],
-    }
-
-    def add(label: str, middle: Any, lower: Any, upper: Any, size: float = 1) -> None:
-        rows = np.transpose([middle, lower, upper]) / size
-        # The same decimals all down the column: enough for two digits of a usual range.
-        widths = np.ptp(rows[np.isfinite(rows).all(axis=1)], axis=1)
-        places = max(1 - int(np.floor(np.log10(widths.mean() if widths.any() else 1))), 0)
-        columns[label] = [
-            f"{a:,.{places}f} ({b:,.{places}f} to {c:,.{places}f})" if np.isfinite(a) else "unknown"
-            for a, b, c in rows
-        ]
-
-    def results(table: pd.DataFrame) -> tuple[Any, Any, Any]:
-        return table["prediction"], table["lower"], table["upper"]
-
-    in_unit = f" ({data.unit})" * bool(data.unit)
-    for name in data.classes:
-        add(
-            f"{name} (%)",
-            means[f"p_{name}"],
-            means[f"lower_{name}"],
-            means[f"upper_{name}"],
-            size=0.01,
+def summarise(found: Findings, verdict: Verdict) -> Summary:
+    """What the client asked, in their terms. What was measured comes before what is estimated."""
+    whole, data = found.whole, found.data
+    answers, details = list[str](), list[str]()
+    if found.limit and found.span == "period":
+        answers.append(_compliance(found))
+    if found.limit and (measured := _measured(found)):
+        answers.append(measured)
+    if found.limit:
+        answers.append(_area_past(found))
+    if total := found.total:
+        figures = (whole[name] / total.size for name in ("total", "total_lower", "total_upper"))
+        answers.append(f"The {total.noun} is about {estimate(figures, total.symbol)}.")
+    if data.classes:
+        answers.append(_commonest(found))
+    else:
+        average = estimate(whole[["prediction", "lower", "upper"]], data.unit)
+        (details if answers else answers).append(
+            f"The average over the {found.area(whole['area'])} in this report is about {average}."
         )
-    if over is not None and limit is not None:
-        add(f"Area over {data.exact_amount(limit)} ({unit.symbol})", *results(over), size=unit.size)
-    if not data.classes:
-        add(f"Average{in_unit}", *results(means))
-    if limit is not None:
-        columns["Chance that the average is over the limit"] = list(
-            map(_chance, means[exceedance_name(limit)])
+    details += filter(None, [_most_steps(found), _worst_zone(found)])
+    cautions = [f"{verdict.headline} See “Can we trust it?” below."] * (not verdict.held)
+    if whole["supported"] < 0.95:
+        cautions.append(
+            f"{1 - whole['supported']:.0%} of the area is too far from the samples to be checked, "
+            "or lacks data that the model needs."
         )
-    if "total_lower" in means:
-        area = "m²" if data.crs else "area"
-        add(
-            f"Total ({data.unit or 'value'} × {area})",
-            means["total"],
-            means["total_lower"],
-            means["total_upper"],
+    noun = {"period": "station", "layer": "hole"}.get(found.span, "measurement")
+    basis = (
+        f"The estimates come from {counted(len(data), noun)}. Each range is made to hold the truth "
+        f"{found.level * 100:g} times in 100."
+    )
+    return Summary(answers, details, cautions, basis)
+
+
+def _compliance(found: Findings) -> str:
+    limit = (
+        f"the limit of {found.data.exact_amount(found.limit.value if found.limit else 0)} for "
+        "its mean"
+    )
+    if found.measured["is_past"].any():
+        return f"The period did not comply with {limit}."
+    if found.whole["over_lower"] > 0:
+        return (
+            f"The stations complied with {limit}, but some of the area between them very likely "
+            "did not."
         )
-    if counts is not None:
-        add(f"Number of {counts.attrs[SUBJECT]['value']}", *results(counts))
-    if (means["supported"] < 0.95).any():
-        columns["Near enough to the samples"] = [f"{each:.0%}" for each in means["supported"]]
-    return ZoneTable(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+    if found.whole["over_upper"] > 0:
+        return (
+            f"The stations complied with {limit}. Whether all of the area between them did "
+            "cannot be said."
+        )
+    return f"The period complied with {limit}."
 
 
-def _chance(chance: float) -> str:
-    if np.isnan(chance):
-        return "unknown"
-    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+def _measured(found: Findings) -> str:
+    places, unit = found.measured, f" {found.data.unit}".rstrip()
+    if places.empty:
+        return ""
+    noun = {"period": "station", "layer": "hole"}.get(found.span, "sampled place")
+    what = f"{'a mean ' * bool(found.span)}{found.past()}"
+    extreme = "highest" if found.limit and found.limit.side > 0 else "lowest"
+    worst, count = places.iloc[0], int(places["is_past"].sum())
+    return (
+        f"{f'{count:,}' if count else 'None'} of the {counted(len(places), noun)} measured {what}. "
+        f"The {extreme} was {worst['text']}{unit}{_at(worst)}."
+    )
 
 
-# Only a heading can tell a parcel's name from its owner's, so any other heading names no zone.
-_AREA = (
-    r"zones?|parcels?|plot|lot|field|paddock|block|stand|site|area|unit|district|region|county"
-    r"|municipality|province|state|country|ward|tract|basin|catchment|watershed|bay|lake"
-    r"|flurstuck|parzelle|schlag|bezirk|gemeinde|kreis|perceel|gemeente|parcelle|commune"
-    r"|parcela|zona|lote|municipio|distrito|comune"
-)
-_NAME = r"name|label|title|naam|nom|nombre|nome|navn|namn|nazwa|bezeichnung"
-_NUMBER = r"id|code|no|nr|num|number|nummer|ref"
-_HEADINGS_BY_MERIT = [
-    re.compile(rf"({_AREA})? ?({_NAME})( [0-9]| [a-z]{{2}})?|({_NAME}) ?({_AREA})"),
-    re.compile(rf"{_AREA}"),
-    re.compile(rf"({_AREA})? ?({_NUMBER})|({_NUMBER}) ?({_AREA})|apn|geoid|objectid|fid"),
-]
+def _at(place: Any) -> str:
+    name = place["name"]
+    return name and f", at {'number ' * name.isdigit()}{name}"
 
 
-def zone_layer(results: gpd.GeoDataFrame, name_column: Any) -> gpd.GeoDataFrame:
-    """The zones' results after one column of their names, without their other columns."""
-    first_result = min(k for k, name in enumerate(results) if name in ("lower", "prediction"))
-    names = _zone_names(pd.DataFrame(results.iloc[:, :first_result]), name_column)
-    columns = [names.reset_index(drop=True), results.iloc[:, first_result:].reset_index(drop=True)]
-    layer = gpd.GeoDataFrame(pd.concat(columns, axis=1), geometry=results.geometry.array)
-    layer.attrs = results.attrs
-    return layer
+def _area_past(found: Findings) -> str:
+    whole = found.whole
+    state = found.past() + f" on average over the {found.span}" * bool(found.span)
+    if whole["over_upper"] == 0:
+        is_seen = found.measured["is_past"].any()
+        return (
+            f"{'Beyond that, no area of any size' if is_seen else 'None of the area'} is "
+            f"expected to be {state}."
+        )
+    if whole["over_lower"] >= whole["area"] * (1 - 1e-9):
+        return f"All of the area is expected to be {state}."
+    return f"An area of about {_area(found, whole)} is {state}."
 
 
-def missed_layer(uncovered: gpd.GeoDataFrame, data: Observations) -> gpd.GeoDataFrame:
-    """The missed points with their value, date and depth, and their results."""
-    first_result = min(k for k, name in enumerate(uncovered) if name in ("lower", "prediction"))
-    used = [data.name, *(column.name for column in data.axis_columns)]
-    used += [f"{name}_input" for name in used]  # If a result has the same name.
-    keep = [k >= first_result or name in used for k, name in enumerate(uncovered)]
-    return uncovered.loc[:, keep].reset_index(drop=True)
+def _area(found: Findings, row: Any) -> str:
+    figures = (row[name] / found.area.size for name in ("over", "over_lower", "over_upper"))
+    return estimate(figures, found.area.symbol)
 
 
-def zone_labels(layer: gpd.GeoDataFrame) -> list[str]:
-    """The names in a `zone_layer` as text."""
-    return [format_entry(each) for each in layer.iloc[:, 0].to_numpy(object, na_value="")]
+def _most_steps(found: Findings) -> str:
+    if not found.daily or found.measured.empty:
+        return ""
+    worst, past = found.measured.iloc[found.measured["passed"].argmax()], found.past(found.daily)
+    if not worst["passed"]:
+        return f"No station measured any {found.step} {past}."
+    return (
+        f"{counted(int((found.measured['passed'] > 0).sum()), 'station')} measured single "
+        f"{found.step} {past}. "
+        f"The most were {worst['passed']:,} of {worst['rows']:,}{_at(worst)}."
+    )
 
 
-def _zone_names(zones: pd.DataFrame, name_column: Any) -> pd.Series:
-    """The named column, else an index of the user's, else one by its heading, else numbers."""
-    columns = [name for name, kind in zones.dtypes.items() if kind != "geometry"]
-    if name_column is not None:
-        return zones[find_column(columns, name_column, "The layer of zones")]
-    index = zones.index.to_flat_index()
-    if index.name not in (None, "fid") or index.dtype.kind not in "iu":
-        return pd.Series(index, name=index.name or "Zone")
-    for pattern in _HEADINGS_BY_MERIT:
-        for name in columns:
-            column = zones.iloc[:, list(zones).index(name)]
-            is_number = column.dtype.kind == "f" and np.any(column.dropna() % 1)
-            tells_apart = 2 * column.astype(str)[column.notna()].nunique() > len(column)
-            if pattern.fullmatch(" ".join(words_of(str(name)))) and tells_apart and not is_number:
-                return column
-    return pd.Series(np.arange(len(zones)) + 1, name="Zone")
+def _worst_zone(found: Findings) -> str:
+    if (
+        found.zones is None
+        or found.data.classes
+        or len(zones := found.zones.dropna(subset="prediction")) < 2
+    ):
+        return ""
+    side, names = found.limit.side if found.limit else 1, zone_labels(zones)
+    extreme = int((side * zones["prediction"]).to_numpy().argmax())
+    row, word = zones.iloc[extreme], "highest" if side > 0 else "lowest"
+    average = estimate(row[["prediction", "lower", "upper"]], found.data.unit)
+    if not (found.limit and zones["over_upper"].iloc[0] > 0):
+        return f"The zone with the {word} average is {names[extreme]}, at about {average}."
+    which = "It also has" if extreme == 0 else f"Zone {names[extreme]} has"
+    return (
+        f"The worst zone is {names[0]}, with about {_area(found, zones.iloc[0])} {found.past()}. "
+        f"{which} the {word} average, at about {average}."
+    )
+
+
+def _commonest(found: Findings) -> str:
+    whole = found.whole
+    order = sorted(found.data.classes, key=lambda name: -whole[f"p_{name}"])
+    close = [name for name in order if whole[f"upper_{name}"] >= whole[f"lower_{order[0]}"]]
+
+    def share(name: str) -> str:
+        return f"{span(*(round(100 * whole[f'{e}_{name}']) for e in ('lower', 'upper')))}%"
+
+    area = found.area(whole["area"])
+    if len(close) == 1:
+        return f"The commonest class is {order[0]}, on {share(order[0])} of the {area}."
+    listed = ", ".join(f"{name} on {share(name)}" for name in close)
+    return f"The samples cannot tell which class is commonest in these {area}: {listed}."
+
+
+def statuses(found: Findings) -> list[tuple[str, str, str]]:
+    """For each part of the outlines: its colour, its name with its area, and what it means."""
+    if found.limit is None or found.outlines is None:
+        return []
+    word, (passed, clear, undecided) = found.limit.word, found.outlines["area"]
+    meanings = [
+        f"At least nine tenths of this is really {word} the limit."
+        if passed
+        else f"No area is sure enough to be outlined as {word} the limit.",
+        f"Small spots here may still be {word} the limit, but they are at most a tenth of all "
+        "the area that is."
+        if clear
+        else "No area is sure enough to be cleared.",
+        f"The samples cannot tell. Part of this may be {word} the limit." if undecided else "",
+    ]
+    parts = zip(
+        status_colours(found.limit.sides[0]).items(),
+        (passed, clear, undecided),
+        meanings,
+        strict=True,
+    )
+    return [
+        (colour, f"{name.capitalize()}, {found.area(area)}", text)
+        for (name, colour), area, text in parts
+    ]
+
+
+def reconciled(found: Findings) -> list[str]:
+    """Why figures that seem to disagree do not."""
+    if found.limit is None or found.outlines is None:
+        return []
+    whole, word, sentences = found.whole, found.limit.word, []
+    expected, outlined = (found.area(e) for e in (whole["over"], found.outlines["area"].iloc[0]))
+    if whole["over"] > found.outlines["area"].iloc[0] and expected != outlined:
+        sentences.append(
+            f"About {expected} is expected to be {word} the limit, though only {outlined} is "
+            "outlined so: "
+            "the rest is likely there, but the samples cannot say just where."
+        )
+    elif expected != outlined:
+        sentences.append(
+            f"The outline's {outlined} is more than the {expected} that is expected to be "
+            f"{word} the limit, "
+            "since it may take in some spots that are not."
+        )
+    past, outlines = found.measured[found.measured["is_past"]].geometry, found.outlines
+    past = past.to_crs(outlines.crs) if past.crs and outlines.crs else past
+    if count := int(np.sum(~shapely.intersects(outlines.geometry.iloc[0], past.to_numpy()))):
+        sentences.append(
+            f"{counted(count, 'place')} that measured {word} the limit "
+            f"{'lies' if count == 1 else 'lie'} outside that outline: "
+            "a measurement is sure only of its own spot, and not of the ground around it."
+        )
+    return sentences

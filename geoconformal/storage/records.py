@@ -92,7 +92,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "schema": (
         Schema,
         "selection location measurement axes covariates groups codes encoding decimal nodata "
-        "denied notes period_column",
+        "denied notes period_column layer",
     ),
     "selection": (Selection, "melt stations key where made_of day_first"),
     "melt": (Melt, "noun positions name value"),

@@ -1,16 +1,21 @@
 """Folds for cross-validation, and how far from the data they test beside a map's cells."""
 
-from typing import NamedTuple
+import itertools
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
 from scipy import spatial
 
 from geoconformal.common import checks
-from geoconformal.common.arrays import MAP_AXES, Floats, Ints
-from geoconformal.common.text import counted, short
+from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints
+from geoconformal.common.columns import entries_of, find_column, matching
+from geoconformal.common.text import counted, folded, short
 from geoconformal.errors import InputError, Notice, Option
 from geoconformal.geo.space import Space
+from geoconformal.read.observations import Observations
 from geoconformal.survey.density import cell_distances
 from geoconformal.survey.sampling import assign_folds, even_sample, square_numbers
 
@@ -35,15 +40,96 @@ def untested_distances(space: Space, coords: Floats, tested: Floats) -> tuple[No
     return (Notice.of(MAP_FARTHER, message),)
 
 
-_FOLDS = 10
+_FOLDS, _MOST_FOLDS = 10, 500
 _FEWEST_BLOCKS = 3
 
 
 class Folds(NamedTuple):
     """The fold of each row, and the blocks' side if the folds are made of blocks."""
 
-    numbers: Ints
+    numbers: Ints  # −1 for a row that is never tested
     block_size: float | None = None
+    labels: Any = None  # the user's own for each row, if they gave any
+    training: dict[int, Ints] | None = None  # the rows to fit on for each fold, if not all the rest
+
+    @property
+    def names(self) -> Any:
+        """Each row's fold as the user knows it."""
+        return self.numbers if self.labels is None else self.labels
+
+    def fitted_on(self, fold: int) -> Bools:
+        """Which rows the model for a fold is fitted on."""
+        if self.training is None:
+            return np.asarray(self.numbers != fold)
+        return np.isin(np.arange(len(self.numbers)), self.training[fold])
+
+
+def read_folds(given: Any, data: Observations, seed: int) -> Folds:
+    """The folds in a column, in an array of labels, or from a splitter such as scikit-learn's."""
+    if hasattr(given, "split") and not isinstance(given, str):
+        folds = _from_splitter(given, data)
+    elif isinstance(given, Integral) and not matching(data.table.columns, given):
+        count, rng = checks.whole("folds", given, 2), np.random.default_rng(seed)
+        units = data.x + 1j * data.y if data.groups is None else data.groups
+        folds = Folds(assign_folds(np.unique(units, return_inverse=True)[1], count, rng))
+    else:
+        labels = _labels(given, data)
+        # As in `where`, entries that differ only in case or spacing are one.
+        keys = pd.Series(entries_of(labels)).map(folded).replace("", None)
+        folds = Folds(pd.factorize(keys, sort=True)[0], labels=labels.to_numpy())
+    if not 1 <= (count := folds.numbers.max() + 1) <= _MOST_FOLDS or not folds.fitted_on(0).any():
+        raise InputError(
+            f"{Option('folds')} gives {counted(count, 'fold')}. Each needs a fit of its own on the "
+            f"other rows, so give from 2 to {_MOST_FOLDS}."
+        )
+    return folds
+
+
+def _labels(given: Any, data: Observations) -> pd.Series:
+    table = data.table
+    if np.ndim(given) == 0:
+        if table.columns.empty:
+            raise InputError(
+                "The model holds no columns, as it was saved or fitted on arrays. Give "
+                f"{Option('folds')} as labels, or fit again."
+            )
+        return table[find_column(list(table.columns), given, "The table of observations")]
+    if (
+        isinstance(given, pd.Series)
+        and given.index.is_unique
+        and table.index.isin(given.index).all()
+    ):
+        return given.loc[table.index]
+    if np.shape(given) != (len(data),):
+        raise InputError(
+            f"{Option('folds')} has the shape {np.shape(given)}, and the model has {len(data):,} "
+            "observations. If rows were left out, give a column's name or a Series."
+        )
+    return pd.Series(given)
+
+
+def _from_splitter(splitter: Any, data: Observations) -> Folds:
+    """The splitter sees x and y as the table, the values, and any groups that were named."""
+    numbers, training = np.full(len(data), -1), {}
+    groups = (
+        {}
+        if data.groups is None or "Group" not in type(splitter).__name__
+        else {"groups": data.groups}
+    )
+    try:
+        splits = splitter.split(np.column_stack([data.x, data.y]), data.values, **groups)
+        splits = list(itertools.islice(splits, _MOST_FOLDS + 1))
+    except ValueError as error:
+        raise InputError(
+            f"The splitter given as {Option('folds')} failed: {error} Give labels instead."
+        ) from error
+    for fold, (fitted, tested) in enumerate(splits):
+        if np.any(numbers[tested] >= 0) or np.isin(tested, fitted).any():
+            raise InputError(
+                f"The splitter given as {Option('folds')} uses a row twice. Take one such as KFold."
+            )
+        numbers[tested], training[fold] = fold, fitted
+    return Folds(numbers, training=training)
 
 
 def make_folds(

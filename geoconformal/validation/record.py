@@ -14,13 +14,14 @@ from geoconformal.common.text import short
 from geoconformal.errors import Notice
 from geoconformal.geo.space import Space
 from geoconformal.intervals.distribution import interval_scores, misses
-from geoconformal.predict.request import exceedance_name
+from geoconformal.predict.request import Limit
 from geoconformal.read.observations import Observations
 from geoconformal.survey.density import density_of
 from geoconformal.survey.repeats import find_sites
 from geoconformal.survey.sampling import effective_weights, even_sample, resampled
 from geoconformal.survey.sites import Sites
 
+ACCURACY = "rmse", "mae", "bias", "r2", "ccc"
 _NEAR = 8
 _MOST_SPANS = 12
 _MOST_MISSES = 20_000
@@ -39,6 +40,7 @@ class ValidationRecord:
     floor: float | None = None  # a limit with a mass; the results have the chance of passing it
     notices: tuple[Notice, ...] = ()
     is_of_survey: bool = False  # whether these are the model's own observations, and no hold-out
+    folds: Any = None  # the label of the fold that each was in, unless they are a hold-out
 
     @cached_property
     def weights(self) -> Floats:
@@ -97,6 +99,23 @@ class ValidationRecord:
             "mean_width": self.mean(self.results["width"]),
             "interval_score": self.mean(self.interval_scores),
         }
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        """The prediction's accuracy at the measured values, which count alike. None for classes."""
+        data = self.observations
+        if data.classes:
+            return {}
+        if not (is_measured := data.sides == 0).any():
+            return dict.fromkeys(ACCURACY, np.nan)
+        predicted, measured = self.results["prediction"][is_measured], data.values[is_measured]
+        errors = predicted - measured
+        squared, bias = np.mean(errors**2), errors.mean()
+        r2 = 1 - squared / (measured.var() or np.nan)
+        # Lin's (1989) concordance correlation.
+        ccc = 1 - squared / (predicted.var() + measured.var() + bias**2 or np.nan)
+        figures = np.sqrt(squared), np.abs(errors).mean(), bias, r2, ccc
+        return dict(zip(ACCURACY, map(float, figures), strict=True))
 
     @cached_property
     def by_distance(self) -> pd.DataFrame:
@@ -194,7 +213,7 @@ class ValidationRecord:
     def chances(self) -> tuple[Floats, Bools]:
         """The chance that each value had of passing the floor, and whether it did."""
         assert self.floor is not None
-        return self.results[exceedance_name(self.floor)], self.observations.values > self.floor
+        return self.results[Limit(self.floor).name], self.observations.values > self.floor
 
     def coverage_at(self, level: float) -> float:
         """The coverage that intervals at another level would have had."""
@@ -296,13 +315,36 @@ def judge(record: ValidationRecord) -> Verdict:
         findings.append("No part of the area, and no distance from the data, fell clearly short.")
     elif held:
         headline = f"The {noun} held overall, but not everywhere."
-    if record.clustered:
-        findings.append(
-            f"The misses cluster: beside one, another is {record.clustering:.1f} times as likely."
-        )
-    elif not record.covered.all():
-        findings.append("The misses form no clear clusters.")
+    findings += _pattern_of_misses(record)
     return Verdict(held and not weak, headline, findings)
+
+
+def _pattern_of_misses(record: ValidationRecord) -> list[str]:
+    """What to say of how the misses lie, which a map of them must bear out."""
+    if record.covered.all():
+        return []
+    if record.space.axes:
+        return ["Each place was tested at many dates or depths, so most places have some misses."]
+    cause = ""
+    if "whole" in record.scheme:
+        cause = " Each line or group has an error of its own, so misses tend to come in runs."
+    if record.clustered:
+        return [
+            f"The misses cluster: beside one, another is {record.clustering:.1f} times as "
+            f"likely.{cause}"
+        ]
+    return [cause.strip() or "The misses are no more bunched than chance would have them."]
+
+
+def describe_accuracy(record: ValidationRecord) -> str:
+    """The prediction's accuracy in words."""
+    errors, amount = record.errors, record.observations.amount
+    of_measured = "; without the non-detects" * bool(record.observations.sides.any())
+    return (
+        f"RMSE {amount(errors['rmse'])}, MAE {amount(errors['mae'])}, bias "
+        f"{amount(errors['bias'])}, "
+        f"R² {errors['r2']:.3f}, concordance {errors['ccc']:.3f}{of_measured}"
+    )
 
 
 def describe_brier(record: ValidationRecord) -> str:

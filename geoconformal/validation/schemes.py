@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import spatial
 
-from geoconformal.common.arrays import Bools, Floats, Ints
+from geoconformal.common.arrays import Bools, Floats
 from geoconformal.common.feedback import notify, recording, track
 from geoconformal.common.text import counted
 from geoconformal.common.threads import thread_count
@@ -20,14 +20,14 @@ from geoconformal.fitting.settings import Settings
 from geoconformal.fitting.variables import ModelTargets
 from geoconformal.geo.space import Space
 from geoconformal.options import EXTRAS
-from geoconformal.predict.request import Counts, Request, Results
+from geoconformal.predict.request import Counts, Limit, Request, Results
 from geoconformal.predict.results import Measured, predict
 from geoconformal.read.axes import Given
 from geoconformal.read.covariates import measured_others
 from geoconformal.read.observations import Observations
 from geoconformal.read.points import read_holdout
 from geoconformal.read.table import Points
-from geoconformal.validation.folds import make_folds, untested_distances
+from geoconformal.validation.folds import Folds, make_folds, read_folds, untested_distances
 from geoconformal.validation.record import ValidationRecord
 
 LEAVE_OUT = "leaving out one site at a time"
@@ -42,6 +42,7 @@ class Tested(NamedTuple):
     observations: Observations
     coords: Floats
     results: Results
+    folds: Any = None
 
     def record(self, space: Space, request: Request, scheme: str) -> ValidationRecord:
         """Make the validation's record, without the observations that could not be predicted."""
@@ -50,9 +51,13 @@ class Tested(NamedTuple):
             raise InputError("None of the points could be predicted. Check their CRS.")
         observations, coords = self.observations.take(tested), self.coords[:, tested]
         results = {name: column[tested] for name, column in self.results.columns.items()}
-        floor = request.exceeds[0] if request.exceeds else None
+        floor = request.limits[0].value if request.limits else None
         found = observations, space, coords, results, request.level, scheme, floor
-        return ValidationRecord(*found, is_of_survey=scheme != _HOLD_OUT)
+        return ValidationRecord(
+            *found,
+            is_of_survey=scheme != _HOLD_OUT,
+            folds=None if self.folds is None else self.folds[tested],
+        )
 
 
 def validate(
@@ -61,11 +66,11 @@ def validate(
     covariates: Any,
     given: Given,
     block_size: float | str | None,
+    folds: Any,
     level: float,
 ) -> ValidationRecord:
     """Test a model by the scheme that the arguments choose."""
-    if holdout is not None and block_size is not None:
-        raise InputError(f"Give {Option('holdout')} or {Option('block_size')}, not both.")
+    check_one_scheme(holdout=holdout, block_size=block_size, folds=folds)
     if covariates is not None and holdout is None:
         raise InputError("covariates are for a holdout. The observations already have their own.")
     if holdout is None and (axes := [name for name, value in given.items() if value is not None]):
@@ -73,11 +78,16 @@ def validate(
             f"{Option(axes[0])} is for a holdout. The observations already have their own."
         )
     floor = fitted.floor_with_mass if isinstance(fitted, QuantityModel) else None
-    request = Request(level, EXTRAS, () if floor is None else (floor,))
+    request = Request(level, EXTRAS, () if floor is None else (Limit(floor),))
     request = request.for_model(fitted, chances=True)
     if holdout is not None:
         held_out = _hold_out(fitted, holdout, covariates, given, request)
         scheme = _HOLD_OUT
+    elif folds is not None:
+        data, coords = fitted.observations, fitted.site_coords[:, fitted.site_of_row]
+        own = read_folds(folds, data, fitted.settings.seed)
+        held_out = in_folds(fitted.settings, data, coords, own, request)
+        scheme = f"leaving out each of {counted(own.numbers.max() + 1, 'given fold')}"
     elif block_size is not None or fitted.sites.groups or fitted.space.axes:
         held_out, scheme = _cross_validate(fitted, block_size, request)
     else:
@@ -91,11 +101,17 @@ def validate(
     return replace(record, notices=notices)
 
 
+def check_one_scheme(**options: Any) -> None:
+    """Raise if more than one of these ways to test was given."""
+    if len(given := [Option(name) for name, each in options.items() if each is not None]) > 1:
+        raise InputError(f"Give {given[0]} or {given[1]}, not both.")
+
+
 def in_folds(
     settings: Settings,
     observations: Observations,
     coords: Floats,
-    folds: Ints,
+    folds: Folds,
     request: Request,
     training: Observations | None = None,
     whole: Fitted | None = None,
@@ -106,22 +122,18 @@ def in_folds(
     `whole` is as in `fit`.
     """
     columns: dict[str, Floats] = {}
-    counts, numbers = Counts(), np.unique(folds)
+    counts, numbers = Counts(), np.unique(folds.numbers[folds.numbers >= 0])
     for fold in track(numbers, len(numbers), "fold"):
         with recording(quiet=True):  # The whole data's notices say all that a fold's would.
-            kept, tested = (
-                (training or observations).take(folds != fold),
-                observations.take(folds == fold),
-            )
+            kept = (training or observations).take(folds.fitted_on(fold))
+            tested = observations.take(rows := folds.numbers == fold)
             fitted = fit(settings, replace(kept, others=_away_from(tested, kept.others)), whole)
             fitted.check_level(request.level, leave_out=False)
             results = _predict_rows(fitted, tested, request).results
         for name, column in results.columns.items():
-            columns.setdefault(name, np.empty((len(folds), *column.shape[1:])))[folds == fold] = (
-                column
-            )
+            columns.setdefault(name, np.full((len(rows), *column.shape[1:]), np.nan))[rows] = column
         counts = counts.plus(results.counts)
-    return Tested(observations, coords, Results(columns, counts))
+    return Tested(observations, coords, Results(columns, counts), folds.names)
 
 
 def _away_from(tested: Observations, others: tuple[Observations, ...]) -> tuple[Observations, ...]:
@@ -149,7 +161,7 @@ def _cross_validate(
         and np.bincount(folds.numbers).max() <= _LARGEST_FOLD * len(observations)
     )
     whole = fitted if is_large else None
-    held_out = in_folds(fitted.settings, observations, coords, folds.numbers, request, whole=whole)
+    held_out = in_folds(fitted.settings, observations, coords, folds, request, whole=whole)
     return held_out, f"leaving out {' in '.join(left_out)}"
 
 
@@ -158,7 +170,8 @@ def _leave_out(fitted: Fitted, request: Request) -> Tested:
     fitted.check_level(request.level, leave_out=True)
     is_kriged = fitted.is_kriged[fitted.site_of_row]
     targets = fitted.rows_left_out(np.flatnonzero(is_kriged))
-    return _predict(fitted, fitted.observations.take(is_kriged), targets, request)
+    tested = _predict(fitted, fitted.observations.take(is_kriged), targets, request)
+    return tested._replace(folds=fitted.site_of_row[is_kriged])
 
 
 def _hold_out(fitted: Fitted, data: Any, covariates: Any, given: Given, request: Request) -> Tested:

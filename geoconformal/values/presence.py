@@ -143,5 +143,8 @@ class Bernoulli(Distribution):
         absent, present = self.p_values / 2
         return np.select([values < 0, values <= 0.5, values <= 1], [0, absent, 1 - present], 1)
 
+    def standard_deviation(self, least: float, most: float) -> Floats:
+        return np.sqrt(self.chance * (1 - self.chance))
+
     def draw(self, scores: Floats) -> Floats:
         return np.asarray(scores > -special.ndtri(self.chance)[:, None], float)

@@ -18,13 +18,15 @@ from numpy.typing import NDArray
 
 from geoconformal.common.arrays import Floats
 from geoconformal.common.colours import (
+    CONTOURS,
     GREY,
     MISSES,
     ORANGE,
     OUTSIDE,
-    STATUS_COLOURS,
     class_colours,
     colour_range,
+    is_in_values_unit,
+    status_colours,
     stops_for,
 )
 
@@ -93,15 +95,17 @@ def vector_style(frame: pd.DataFrame, tags: dict[str, str]) -> Element | None:
         _element(None, "qgis", version="3.22.0", styleCategories="Symbology"),
         2 in dimensions,
     )
-    if 1 in dimensions:
+    if "contours" in tags and "level" in columns:
+        _contours(root)
+    elif 1 in dimensions:
         return None
-    if {"miss", "covered"} <= columns and not are_zones:
+    elif {"miss", "covered"} <= columns and not are_zones:
         _by_side(root, set(frame["miss"]))
     elif "classes" in tags and "prediction" in columns:
         _by_class(root, "prediction", class_colours(json.loads(tags["classes"])), are_zones)
     elif "limit" in tags and "status" in columns:
-        _by_class(root, "status", STATUS_COLOURS, are_zones)
-    elif "rank" in columns and tags and not are_zones:
+        _by_class(root, "status", status_colours(tags.get("side")), are_zones)
+    elif "rank" in columns and "width" not in columns and tags and not are_zones:
         _numbered(root)
     elif {"lower", "upper", "width"} <= columns:
         # A zone is there for its mean, and a map of its width would be taken for that.
@@ -154,7 +158,7 @@ def _digest(body: str) -> str:
 
 
 def _unit_of(band: str, tags: dict[str, str]) -> str:
-    return tags.get("unit", "") if band in ("lower", "upper", "width", "prediction") else ""
+    return tags.get("unit", "") if is_in_values_unit(band) else ""
 
 
 def _by_class(root: Element, column: str, colours: dict[str, str], are_zones: bool) -> None:
@@ -166,14 +170,34 @@ def _by_class(root: Element, column: str, colours: dict[str, str], are_zones: bo
 
 
 def _numbered(root: Element) -> None:
-    root.attrib |= {"styleCategories": "Symbology|Labeling", "labelsEnabled": "1"}
     symbols = _element(_element(root, "renderer-v2", type="singleSymbol"), "symbols")
     _symbol(symbols, "marker", "#FFFFFF", name="circle", size=5)
+    _element(_labelled(root, "rank"), "placement", placement=1, quadOffset=4)
+
+
+def _contours(root: Element) -> None:
+    symbols = _element(_element(root, "renderer-v2", type="singleSymbol"), "symbols")
+    _symbol(symbols, "line", CONTOURS, line_color=_rgba(CONTOURS), line_width=0.3)
+    settings = _labelled(root, "level")
+    halo = {
+        "bufferDraw": 1,
+        "bufferSize": 0.8,
+        "bufferColor": "255,255,255,255",
+        "bufferOpacity": 1,
+    }
+    _element(settings[0], "text-buffer", **halo)
+    # Along the line and on it, every so many millimetres.
+    _element(settings, "placement", placement=2, placementFlags=9, repeatDistance=90)
+
+
+def _labelled(root: Element, column: str) -> Element:
+    """Label the features by a column. Returns the labels' settings."""
+    root.attrib |= {"styleCategories": "Symbology|Labeling", "labelsEnabled": "1"}
     settings = _element(_element(root, "labeling", type="simple"), "settings")
     _element(
-        settings, "text-style", fieldName="rank", fontSize=9, textColor="0,0,0,255", textOpacity=1
+        settings, "text-style", fieldName=column, fontSize=9, textColor="0,0,0,255", textOpacity=1
     )
-    _element(settings, "placement", placement=1, quadOffset=4)
+    return settings
 
 
 def _filled(symbols: Element, colour: str, are_zones: bool) -> None:

@@ -80,7 +80,7 @@ def test_the_forests_arrays_predict_as_scikit_learns_trees_do(monkeypatch):
     forest, _ = Forest.fit(inputs, inputs[0] * inputs[1] + inputs[-1], sites, sites, rng)
     standard = (inputs.T - forest.centres) / forest.scales
     each = forest.centres[-1] + forest.scales[-1] * np.array([e.predict(standard) for e in trees])
-    np.testing.assert_allclose(forest.at(inputs)[0], each.mean(axis=0), atol=1e-5)
+    np.testing.assert_allclose(forest.at(inputs)[0], each[:70].mean(axis=0), atol=1e-5)
     unseen = ~forest.has_seen[:, forest.bag_of_site]
     np.testing.assert_allclose(forest.at(inputs, sites)[0], np.average(each, 0, unseen), atol=1e-5)
     with pytest.raises(ValueError, match="do not fit"):
@@ -161,7 +161,7 @@ def test_covariates_shape_the_widths():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("pattern", [0, 1])
-@allow("pure noise")
+@allow("noise")
 def test_few_sites_with_many_useless_covariates_do_no_harm(pattern):
     ratios, covered, unused = [], [], 0
     for seed in range(12):

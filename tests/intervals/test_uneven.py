@@ -130,7 +130,8 @@ def test_intervals_only_widen_above_the_highest_station(count):
     held = []
     for seed in range(8):
         rng = np.random.default_rng(seed)
-        heights = np.r_[rng.uniform(0, 400, count), np.repeat([200, 600, 900], 40)]
+        heights = np.r_[rng.uniform(0, 400, count), np.repeat([0, 600, 900], 40)]
+        heights[count : count + 40] = heights[:count].max()
         x, y = rng.uniform(0, 1000, (2, len(heights)))
         air = 20 - 0.006 * heights + rng.normal(0, 0.25, len(heights))
         rows = pd.DataFrame({"x": x, "y": y, "height": heights, "air": air})

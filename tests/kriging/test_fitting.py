@@ -8,7 +8,7 @@ from fields import UNIT, gaussian_field, unit_square, waves
 
 import geoconformal as gc
 from geoconformal.intervals.features import Neighborhoods
-from geoconformal.kriging.estimation import whiten
+from geoconformal.kriging.estimation import whitening
 from geoconformal.kriging.krige import Kriging
 from geoconformal.survey.sites import Sites
 
@@ -49,7 +49,7 @@ def test_the_likelihoods_cost_hardly_grows_with_the_data():
     def cases(total):
         coords = np.sort(np.random.default_rng(0).random((3, total)))
         sites = Sites.from_rows(coords, np.arange(total), *np.zeros((3, total)))
-        return whiten(Kriging(sites, UNIT, None), coords[:1], np.random.default_rng(0)).shape[1]
+        return whitening(Kriging(sites, UNIT, None), np.random.default_rng(0)).shape[0]
 
     assert cases(100_000) < 1.5 * cases(10_000) < 10_000
 

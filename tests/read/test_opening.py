@@ -49,11 +49,11 @@ def raster(name):
     return name
 
 
-def test_a_table_and_a_covariate_are_each_opened_once(opens):
+def test_a_table_and_a_covariate_are_each_read_once(opens):
     model = quick(saved(METRES), "zinc", covariates={"dem": raster("dem.tif")}, crs=UTM)
     assert opens["open", "wells.csv"] == 1
-    # By GDAL, and for the 32 bytes that tell whether it is cut short.
-    assert opens["open", "dem.tif"] == 2
+    # To list its bands, to read one, and for the 32 bytes that tell whether it is cut short.
+    assert opens["open", "dem.tif"] == 3
     assert {Path(path).name for path, _ in fitted_state(model).inputs} == {"wells.csv", "dem.tif"}
 
 

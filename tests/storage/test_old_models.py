@@ -60,7 +60,11 @@ def assert_same_answers(model, found, expected):
 
 def assert_same_summary(model, lines):
     def lasting(lines):
-        return [line for line in lines if not line.startswith(("  note", "  supported"))]
+        return [
+            line
+            for line in lines
+            if not line.startswith(("  note", "  supported", "  covariates", "  widths"))
+        ]
 
     assert lasting(model.summary().splitlines())[: len(lasting(lines))] == lasting(lines)
 

@@ -152,7 +152,7 @@ def test_a_record_with_other_keys_than_its_own_is_refused(model, old, new, messa
 
 
 def test_every_field_of_a_stored_class_has_a_key():
-    not_stored = {"derived covariate": {"categories", "raster"}}
+    not_stored = {"derived covariate": {"categories", "source", "circle", "is_around", "dates"}}
     for name, (kind, keys) in _RECORDS.items():
         arguments = set(inspect.signature(kind).parameters) - not_stored.get(name, set())
         assert {key.split("=")[-1] for key in keys.split()} == arguments

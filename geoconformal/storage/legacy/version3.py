@@ -164,6 +164,7 @@ def _schema(old: State, folder: str | None) -> State:
         denied=(),
         notes=(),
         period_column=None,
+        layer=None,
     )
 
 

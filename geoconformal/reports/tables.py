@@ -1,0 +1,223 @@
+"""The pages' tables, as text."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geoconformal.common.text import short, with_unit
+from geoconformal.geo.crs import LONLAT, convert, crs_name, is_on_earth
+from geoconformal.reports.findings import Findings
+from geoconformal.reports.names import zone_labels
+from geoconformal.reports.numbers import number, percent
+from geoconformal.validation.record import ValidationRecord
+
+_MOST_ZONES, _MOST_MEASURED, _MOST_CHARACTERS = 200, 10, 100
+
+
+class Table(NamedTuple):
+    """A table, and a sentence to go under it."""
+
+    headings: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+    @classmethod
+    def of(cls, columns: dict[str, Any], note: str = "") -> "Table":
+        """The table with these columns."""
+        rows = zip(*columns.values(), strict=True)
+        return cls(list(columns), [[str(e)[:_MOST_CHARACTERS] for e in row] for row in rows], note)
+
+
+def client_tables(found: Findings) -> dict[str, Table]:
+    """The tables that these findings call for, by name."""
+    tables = {}
+    if found.measured["is_past"].any() or (found.daily and found.measured["passed"].any()):
+        tables["measured"] = _measured(found)
+    if classes := found.data.classes:
+        shares = pd.DataFrame(
+            [
+                found.whole[[f"{e}_{name}" for e in ("p", "lower", "upper")]].to_numpy(float)
+                for name in classes
+            ],
+            classes,
+        )
+        shares = shares.sort_values(0, ascending=False)
+        columns = {"Class": shares.index, "Share of the area (%)": _ranges(shares.to_numpy() * 100)}
+        tables["shares"] = Table.of(
+            columns
+            | {
+                f"Area ({found.area.symbol})": _ranges(
+                    shares.to_numpy() * found.whole["area"] / found.area.size
+                )
+            }
+        )
+    if found.zones is not None:
+        tables["zones"] = _zones(found, found.zones.iloc[:_MOST_ZONES])
+    if found.sites is not None:
+        tables["sites"] = _sites(found, found.sites)
+    return tables
+
+
+def tables_of_test(record: ValidationRecord) -> dict[str, Table]:
+    """The tables of a validation: by class, or else of the accuracy and by distance."""
+    if (classes := record.by_class) is not None:
+        columns = {"True class": classes.index, "Points": classes["points"].map("{:,}".format)}
+        for label, name in ("In the set", "coverage"), ("Was the likeliest", "accuracy"):
+            columns[label] = classes[name].map("{:.0%}".format)
+        return {"by_class": Table.of(columns)}
+    errors, amount = record.errors, record.observations.amount
+    rows = [
+        ["Root mean squared error (RMSE)", amount(errors["rmse"])],
+        ["Mean absolute error (MAE)", amount(errors["mae"])],
+        ["Bias: predicted less measured", amount(errors["bias"])],
+        ["Variance explained (R²)", f"{errors['r2']:.2f}"],
+        ["Lin's concordance", f"{errors['ccc']:.2f}"],
+    ]
+    note = "Non-detects do not count here." * bool(record.observations.sides.any())
+    quarters = [
+        (f"{short(e.nearest)} to {short(e.farthest)}", e) for e in record.by_distance.itertuples()
+    ]
+    distance = with_unit("Distance from the data", record.space.unit)
+    return {
+        "accuracy": Table(["Measure", "Value"], rows, note),
+        "by_distance": scores_table(record, distance, quarters),
+    }
+
+
+def scores_table(record: ValidationRecord, heading: str, parts: list[tuple[str, Any]]) -> Table:
+    """The scores in some named parts of the tested points."""
+    rows = [
+        [name, f"{e.points:,}", f"{e.coverage:.1%}", short(e.mean_width), short(e.interval_score)]
+        for name, e in parts
+    ]
+    headings = [
+        heading,
+        "Points",
+        "Coverage",
+        *(with_unit(e, record.observations.unit) for e in ("Mean width", "Interval score")),
+    ]
+    return Table(
+        headings,
+        rows,
+        "The interval score is the width plus a penalty for each miss. Lower is better.",
+    )
+
+
+def _ranges(rows: Any) -> list[str]:
+    """Rows of an estimate and its bounds, with decimals for two digits of a usual range."""
+    widths = np.ptp(rows[np.isfinite(rows).all(axis=1)], axis=1)
+    places = 1 - int(np.floor(np.log10(widths.mean() if widths.any() else 1)))
+    texts = [[f"{e:,.{max(places, 0)}f}" for e in row] for row in np.round(rows, places) + 0.0]
+    return [
+        f"{a} ({b} to {c})" if np.isfinite(row[0]) else "unknown"
+        for (a, b, c), row in zip(texts, rows, strict=True)
+    ]
+
+
+def _zones(found: Findings, zones: Any) -> Table:
+    data, unit, limit, total = found.data, found.area, found.limit, found.total
+    columns = {
+        str(zones.columns[0]): zone_labels(zones),
+        f"Area ({unit.symbol})": [number(e / unit.size) for e in zones["area"]],
+    }
+
+    def add(label: str, *names: str, size: float = 1) -> None:
+        columns[label] = _ranges(zones[list(names)].to_numpy(float) / size)
+
+    for name in data.classes:
+        add(f"{name} (%)", f"p_{name}", f"lower_{name}", f"upper_{name}", size=0.01)
+    if limit:
+        add(
+            f"Area {found.past()} ({unit.symbol})",
+            "over",
+            "over_lower",
+            "over_upper",
+            size=unit.size,
+        )
+    if not data.classes:
+        add(with_unit("Average", data.unit), "prediction", "lower", "upper")
+    if limit:
+        columns[f"Chance that the average is {limit.word} the limit"] = list(
+            map(percent, zones[limit.name])
+        )
+    if total:
+        add(
+            f"{total.noun.capitalize()} ({total.symbol})",
+            "total",
+            "total_lower",
+            "total_upper",
+            size=total.size,
+        )
+    if found.daily:
+        add(
+            f"{found.step.capitalize()} {found.past(found.daily)}, on average",
+            "count",
+            "count_lower",
+            "count_upper",
+        )
+    if (zones["supported"] < 0.95).any():
+        columns["Near enough to the samples"] = [f"{each:.0%}" for each in zones["supported"]]
+    assert found.zones is not None
+    order = (
+        f"The zones with the most area {found.past()} come first."
+        if limit
+        else "The highest average comes first." * (not data.classes)
+    )
+    more = f" These are {len(zones):,} of {len(found.zones):,}; the file of zones has them all." * (
+        len(zones) < len(found.zones)
+    )
+    return Table.of(columns, order + more)
+
+
+def _measured(found: Findings) -> Table:
+    every = found.measured[
+        found.measured["is_past"] | (bool(found.daily) & (found.measured["passed"] > 0))
+    ]
+    if found.daily:
+        every = every.sort_values(["is_past", "passed"], ascending=False, kind="stable")
+    places = every.iloc[: 3 * _MOST_MEASURED if found.span else _MOST_MEASURED]
+    columns = (
+        {"Station" if found.span == "period" else "Sample": places["name"]}
+        if places["name"].any()
+        else {}
+    )
+    columns |= _whereabouts(found, places, with_degrees=not columns)
+    columns[with_unit("Mean" if found.span else "Measured", found.data.unit)] = places["text"]
+    if found.daily:
+        counts = [f"{e.passed:,} of {e.rows:,}" for e in places.itertuples()]
+        columns[f"{found.step.capitalize()} {found.past(found.daily)}"] = counts
+    note = f"These are the worst {len(places):,} of {len(every):,} places." * (
+        len(places) < len(every)
+    )
+    return Table.of(columns, note)
+
+
+def _sites(found: Findings, sites: Any) -> Table:
+    columns = {"Site": sites["rank"]} | _whereabouts(found, sites, with_degrees=True)
+    if sites.crs and is_on_earth(sites.crs) and not sites.crs.is_geographic:
+        columns[f"x, y in {crs_name(sites.crs)}"] = [
+            f"{e.x:.0f}, {e.y:.0f}" for e in sites.geometry
+        ]
+    return Table.of(columns)
+
+
+def _whereabouts(found: Findings, points: Any, with_degrees: bool) -> dict[str, Any]:
+    """Columns of each point's zone, and of its latitude and longitude, or else its x and y."""
+    (x, y), crs = points.get_coordinates().to_numpy().T, points.crs
+    columns: dict[str, Any] = {}
+    if (zones := found.zones) is not None:
+        point, zone = zones.sindex.query(
+            shapely.points(*convert(x, y, crs, zones.crs)), "intersects"
+        )
+        names = np.full(len(x), "", object)
+        names[point] = np.array(zone_labels(zones), object)[zone]
+        columns[f"In {zones.columns[0]}"] = names
+    if with_degrees and is_on_earth(crs):
+        columns["Latitude, longitude"] = [
+            f"{b:.6f}, {a:.6f}" for a, b in zip(*convert(x, y, crs, LONLAT), strict=True)
+        ]
+    elif with_degrees:
+        columns["x, y"] = [f"{a:.8g}, {b:.8g}" for a, b in zip(x, y, strict=True)]
+    return columns

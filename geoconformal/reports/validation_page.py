@@ -1,0 +1,120 @@
+"""The page that tells whether the intervals held."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+
+from geoconformal.common.colours import class_colours
+from geoconformal.common.feedback import recording
+from geoconformal.errors import InputError, for_clients
+from geoconformal.fitting.describe import describe
+from geoconformal.fitting.fitted import Fitted
+from geoconformal.options import CHANCES, HULL
+from geoconformal.plots import charts
+from geoconformal.plots.view import View, grid_around, read_views, views_by_name
+from geoconformal.predict.map_plan import at_one_slice, plan_map
+from geoconformal.predict.points import longest_profile
+from geoconformal.predict.request import Request
+from geoconformal.predict.tiles import whole_map
+from geoconformal.reports.explorer import (
+    ROOM,
+    Overlay,
+    colour_ends,
+    describe_row,
+    explorer_data,
+    misses_overlay,
+)
+from geoconformal.reports.page import render
+from geoconformal.reports.pictures import map_picture, missed_picture, model_pictures, picture
+from geoconformal.reports.tables import scores_table, tables_of_test
+from geoconformal.survey.sampling import even_sample
+from geoconformal.validation.folds import MAP_FARTHER
+from geoconformal.validation.record import ValidationRecord, judge
+from geoconformal.validation.schemes import LEAVE_OUT
+
+_MOST_CELLS = 2_000_000  # of a map that is made for the page alone
+
+
+def write_validation_page(
+    target: Path, record: ValidationRecord, fitted: Fitted, raster: Any
+) -> None:
+    """Write the page. All is inside the file, except a base map that its reader may ask for."""
+    data, model = record.observations, describe(fitted)
+    views = _own_views(fitted, record.level) if raster is None else read_views(raster)
+    width = views.get("width")
+    if width and (other := width.tags.get("title") or width.tags.get("value")) not in (
+        None,
+        data.title,
+    ):
+        raise InputError(
+            f"The raster is a map of {other!r}, and this is a test of {data.title!r}. Give the map "
+            "that this model made."
+        )
+
+    figures = model_pictures(record, model) | {"missed": missed_picture(record, width)}
+    for band in (each for each in ("prediction", "lower", "upper") if each in views):
+        figures[band] = map_picture(views[band], "", colour_ends(views, band))
+    if record.floor is not None:
+        figures["reliability"] = picture(4.4, lambda ax: charts.draw_reliability(record, ax))
+    if profile := longest_profile(fitted, record.level):
+        figures["profile"] = picture(4.2, lambda ax: charts.draw_profile(profile, ax))
+
+    grid = width.grid if width else grid_around(data.x, data.y, data.crs)
+    grid = replace(grid, crs=grid.crs or data.crs)
+    overlays = [_tested(record), misses_overlay(record, is_shown=True)]
+    room, shown = ROOM - sum(map(len, figures.values())), "prediction" if data.classes else "width"
+    notices = for_clients([*model.notices, *record.notices])
+    render(
+        target,
+        "validation.html",
+        title=f"{'Sets of classes' if data.classes else 'Prediction intervals'} for {data.label}",
+        subtitle=f"A test of {len(data):,} points",
+        record=record,
+        left_out_singly=record.scheme == LEAVE_OUT,
+        verdict=judge(record),
+        figures=figures,
+        explorer=explorer_data(views, grid, overlays, "", shown, room),
+        tables=tables_of_test(record),
+        by_axis={}
+        if data.classes
+        else {axis: scores_table(record, axis, each) for axis, each in record.spans.items()},
+        class_colours=class_colours(data.classes),
+        settings=model.topics,
+        cautions=[each for each in notices if each.code == MAP_FARTHER],
+        notes=[each for each in notices if each.code != MAP_FARTHER],
+    )
+
+
+def _own_views(fitted: Fitted, level: float) -> dict[str, View]:
+    """The model's map of its hull; nothing if that needs a date, a depth or covariates."""
+    request = Request.of(level, [CHANCES] * bool(fitted.observations.classes))
+    try:
+        with recording(quiet=True):
+            job = at_one_slice(
+                plan_map(fitted, request, None, mask=HULL), {"time": None, "z": None}
+            )
+            job.grid.check_size(_MOST_CELLS)
+            return views_by_name(
+                View(whole_map(job, None).astype(float), job.grid, job.tags), job.request.names
+            )
+    except InputError:
+        return {}
+
+
+def _tested(record: ValidationRecord) -> Overlay:
+    """One tested row at each place."""
+    data = record.observations
+    rows = np.unique(data.x + 1j * data.y, return_index=True)[1]
+    shown = rows[even_sample(len(rows), 3000)]
+    places = gpd.points_from_xy(data.x[shown], data.y[shown], crs=data.crs)
+    features = gpd.GeoDataFrame(
+        {"text": [f"Measured: {describe_row(record, row)}" for row in shown]}, geometry=places
+    )
+    return Overlay(
+        "samples",
+        "Tested points" + f", {len(shown):,} of {len(rows):,}" * (len(shown) < len(rows)),
+        features,
+    )
