@@ -1,6 +1,6 @@
-"""The default along time and depth: its scores, the day after the last, and its speed.
+"""The default along time and depth: its scores, the day after the last, layers, and speed.
 
-    python benchmarks/axes.py DATA_FOLDER [--parts scores ahead speed]
+    python benchmarks/axes.py DATA_FOLDER [--parts scores ahead layers speed]
 
 DATA_FOLDER holds the surveys that sets.csv lists in spacetime/ and depth/.
 """
@@ -22,6 +22,8 @@ import geoconformal as gc
 
 SPLITS = {"spacetime": ["new_station", "outage"], "depth": ["test"]}
 DAYS = 30
+SOIL_LAYERS = [(-0.3, 0), (-0.6, -0.3), (-1, -0.6), (-1, 0)]  # metres
+BENCHES = [(floor, floor + 100) for floor in range(0, 1400, 100)]  # feet
 
 
 def surveys(folder: Path, kind: str) -> list[dict]:
@@ -76,6 +78,33 @@ def ahead(folder: Path) -> None:
     show(f"The day after the last, over {DAYS} days", rows, ["data", "score"])
 
 
+def measured_means(holes: pd.DataFrame, low: float, high: float) -> pd.DataFrame:
+    """The mean over a layer of each hole that was sampled through it, by its nearest samples."""
+    depths, rows = np.linspace(low, high, 101), []
+    for _, hole in holes.groupby("hole"):
+        away = np.abs(depths[:, None] - hole["z"].to_numpy())
+        if away.min(axis=1).max() <= (high - low) * 2 / 3:
+            rows.append(hole[["x", "y", "value"]].iloc[away.argmin(axis=1)].mean())
+    return pd.DataFrame(rows)
+
+
+def layers_trial(folder: Path, entry: dict) -> pd.DataFrame:
+    data = pd.read_parquet(folder / f"{entry['set']}.parquet")
+    crs = None if entry["crs"] == "planar" else entry["crs"]
+    train = data.loc[~data["test"], ["x", "y", "z", "value"]]
+    model, scores = gc.ConformalKriging(threads=1).fit(train, "value", crs=crs, z="z"), []
+    for low, high in SOIL_LAYERS if crs else BENCHES:
+        truth = measured_means(data[data["test"]], low, high)
+        scores.append(score(model.predict(truth[["x", "y"]], z=slice(low, high)), truth["value"]))
+    return pd.concat(scores).assign(data=entry["set"].split("/")[1])
+
+
+def layers(folder: Path) -> None:
+    found = in_parallel(layers_trial, [(folder, entry) for entry in surveys(folder, "depth")])
+    rows = [[name, len(part), cell(part[SCORES].mean())] for name, part in found.groupby("data")]
+    show("A layer's mean at held-out holes", rows, ["data", "means", "score"])
+
+
 def speed_trial(places: int, days: int) -> tuple[float, float, float]:
     """The seconds and added megabytes of a fit, and the seconds of a map of a million cells."""
     warnings.simplefilter("ignore")
@@ -115,7 +144,7 @@ def speed(_: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scores, ahead, speed)}
+    parts = {part.__name__: part for part in (scores, ahead, layers, speed)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))

@@ -203,7 +203,7 @@ def _maps(answers: Answers, views: dict[str, View], bound: str) -> dict[str, str
     if found.outlines is not None:
         past = points_on_top(found.measured[found.measured["is_past"]][["geometry"]])
         figures["outlines"] = draw(
-            "status", names, past, title=f"{views['status'].title}; dots measured so"
+            "status", names, past, title=f"{views['status'].title}; dots are samples past the limit"
         )
     if found.sites is not None:
         title = f"Next sites to settle where {views['width'].name} is {found.past()}"

@@ -53,7 +53,7 @@ def draw_variogram(model: Description, ax: Axes | None) -> Axes:
         ylim=(0, min(ax.get_ylim()[1], 2 * semivariances.max() or np.inf)),
         title="Variogram",
     )
-    ax.legend(frameon=False, loc="lower right")
+    ax.legend(edgecolor="none")
     return ax
 
 
@@ -70,7 +70,7 @@ def draw_coverage(record: ValidationRecord, ax: Axes | None) -> Axes:
     label = f"{coverage:.1%} at {record.level * 100:g}%"
     ax.plot(100 * record.level, 100 * coverage, "o", color=colours.ORANGE, label=label)
     ax.set(xlim=(0, 100), ylim=(0, 100), aspect=1, title="Coverage at every level")
-    ax.legend(frameon=False, loc="upper left")
+    ax.legend(edgecolor="none", loc="lower right" if coverage > 0.6 else "upper left")
     return ax
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import textwrap
 from collections.abc import Sequence
 from contextlib import suppress
@@ -246,7 +247,9 @@ def new_axes(size: tuple[float, float], rows: int = 1, columns: int = 1) -> Any:
 
 def wrapped(text: object, width: int) -> str:
     """Users' text as a label, in lines that fit."""
-    return literal(textwrap.fill(str(text), width))
+    # A no-break space keeps each number with its unit while the lines are cut.
+    joined = re.sub(r"(?<=\d) (?=\S{1,6}(?:\s|$))", "\N{NO-BREAK SPACE}", str(text))
+    return literal(textwrap.fill(joined, width).replace("\N{NO-BREAK SPACE}", " "))
 
 
 def chart(ax: Axes | None, x: str, y: str) -> Axes:

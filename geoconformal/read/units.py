@@ -117,7 +117,8 @@ def converted(values: Floats, units: pd.Series, unit: str) -> tuple[Floats, str]
 
 def metres_in(unit: str) -> float | None:
     """How many metres a unit is, if it is one of length."""
-    return _METRES.get(folded(unit))
+    known = known_unit(unit)
+    return float(known.size) if known and known.kind == "m" else None
 
 
 def times_lengths(unit: str, lengths: list[str]) -> str:

@@ -16,7 +16,7 @@ from geoconformal.validation.record import ValidationRecord
 _MOST_ZONES, _MOST_MEASURED, _MOST_CHARACTERS = 200, 10, 100
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     """A table, and a sentence to go under it."""
 
     headings: list[str]
@@ -24,13 +24,13 @@ class Table(NamedTuple):
     note: str = ""
 
     @classmethod
-    def of(cls, columns: dict[str, Any], note: str = "") -> "Table":
+    def of(cls, columns: dict[str, Any], note: str = "") -> "PageTable":
         """The table with these columns."""
         rows = zip(*columns.values(), strict=True)
         return cls(list(columns), [[str(e)[:_MOST_CHARACTERS] for e in row] for row in rows], note)
 
 
-def client_tables(found: Findings) -> dict[str, Table]:
+def client_tables(found: Findings) -> dict[str, PageTable]:
     """The tables that these findings call for, by name."""
     tables = {}
     if found.measured["is_past"].any() or (found.daily and found.measured["passed"].any()):
@@ -45,7 +45,7 @@ def client_tables(found: Findings) -> dict[str, Table]:
         )
         shares = shares.sort_values(0, ascending=False)
         columns = {"Class": shares.index, "Share of the area (%)": _ranges(shares.to_numpy() * 100)}
-        tables["shares"] = Table.of(
+        tables["shares"] = PageTable.of(
             columns
             | {
                 f"Area ({found.area.symbol})": _ranges(
@@ -60,14 +60,18 @@ def client_tables(found: Findings) -> dict[str, Table]:
     return tables
 
 
-def tables_of_test(record: ValidationRecord) -> dict[str, Table]:
+def tables_of_test(record: ValidationRecord) -> dict[str, PageTable]:
     """The tables of a validation: by class, or else of the accuracy and by distance."""
     if (classes := record.by_class) is not None:
         columns = {"True class": classes.index, "Points": classes["points"].map("{:,}".format)}
         for label, name in ("In the set", "coverage"), ("Was the likeliest", "accuracy"):
             columns[label] = classes[name].map("{:.0%}".format)
-        return {"by_class": Table.of(columns)}
-    errors, amount = record.errors, record.observations.amount
+        return {"by_class": PageTable.of(columns)}
+    errors = record.errors
+
+    def amount(error: float) -> str:
+        return f"{number(error)} {record.observations.unit}".rstrip()
+
     rows = [
         ["Root mean squared error (RMSE)", amount(errors["rmse"])],
         ["Mean absolute error (MAE)", amount(errors["mae"])],
@@ -81,12 +85,12 @@ def tables_of_test(record: ValidationRecord) -> dict[str, Table]:
     ]
     distance = with_unit("Distance from the data", record.space.unit)
     return {
-        "accuracy": Table(["Measure", "Value"], rows, note),
+        "accuracy": PageTable(["Measure", "Value"], rows, note),
         "by_distance": scores_table(record, distance, quarters),
     }
 
 
-def scores_table(record: ValidationRecord, heading: str, parts: list[tuple[str, Any]]) -> Table:
+def scores_table(record: ValidationRecord, heading: str, parts: list[tuple[str, Any]]) -> PageTable:
     """The scores in some named parts of the tested points."""
     rows = [
         [name, f"{e.points:,}", f"{e.coverage:.1%}", short(e.mean_width), short(e.interval_score)]
@@ -98,7 +102,7 @@ def scores_table(record: ValidationRecord, heading: str, parts: list[tuple[str, 
         "Coverage",
         *(with_unit(e, record.observations.unit) for e in ("Mean width", "Interval score")),
     ]
-    return Table(
+    return PageTable(
         headings,
         rows,
         "The interval score is the width plus a penalty for each miss. Lower is better.",
@@ -116,7 +120,7 @@ def _ranges(rows: Any) -> list[str]:
     ]
 
 
-def _zones(found: Findings, zones: Any) -> Table:
+def _zones(found: Findings, zones: Any) -> PageTable:
     data, unit, limit, total = found.data, found.area, found.limit, found.total
     columns = {
         str(zones.columns[0]): zone_labels(zones),
@@ -168,10 +172,10 @@ def _zones(found: Findings, zones: Any) -> Table:
     more = f" These are {len(zones):,} of {len(found.zones):,}; the file of zones has them all." * (
         len(zones) < len(found.zones)
     )
-    return Table.of(columns, order + more)
+    return PageTable.of(columns, order + more)
 
 
-def _measured(found: Findings) -> Table:
+def _measured(found: Findings) -> PageTable:
     every = found.measured[
         found.measured["is_past"] | (bool(found.daily) & (found.measured["passed"] > 0))
     ]
@@ -191,16 +195,16 @@ def _measured(found: Findings) -> Table:
     note = f"These are the worst {len(places):,} of {len(every):,} places." * (
         len(places) < len(every)
     )
-    return Table.of(columns, note)
+    return PageTable.of(columns, note)
 
 
-def _sites(found: Findings, sites: Any) -> Table:
+def _sites(found: Findings, sites: Any) -> PageTable:
     columns = {"Site": sites["rank"]} | _whereabouts(found, sites, with_degrees=True)
     if sites.crs and is_on_earth(sites.crs) and not sites.crs.is_geographic:
         columns[f"x, y in {crs_name(sites.crs)}"] = [
             f"{e.x:.0f}, {e.y:.0f}" for e in sites.geometry
         ]
-    return Table.of(columns)
+    return PageTable.of(columns)
 
 
 def _whereabouts(found: Findings, points: Any, with_degrees: bool) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from geoconformal.reports.numbers import estimate, span
 from geoconformal.validation.record import Verdict
 
 
-class Summary(NamedTuple):
+class Opening(NamedTuple):
     """The sentences at the top of the page."""
 
     answers: list[str]
@@ -22,12 +22,12 @@ class Summary(NamedTuple):
     basis: str
 
 
-def summarise(found: Findings, verdict: Verdict) -> Summary:
+def summarise(found: Findings, verdict: Verdict) -> Opening:
     """What the client asked, in their terms. What was measured comes before what is estimated."""
     whole, data = found.whole, found.data
     answers, details = list[str](), list[str]()
     if found.limit and found.span == "period":
-        answers.append(_compliance(found))
+        answers.append(_compliance(found, found.limit.value))
     if found.limit and (measured := _measured(found)):
         answers.append(measured)
     if found.limit:
@@ -54,14 +54,11 @@ def summarise(found: Findings, verdict: Verdict) -> Summary:
         f"The estimates come from {counted(len(data), noun)}. Each range is made to hold the truth "
         f"{found.level * 100:g} times in 100."
     )
-    return Summary(answers, details, cautions, basis)
+    return Opening(answers, details, cautions, basis)
 
 
-def _compliance(found: Findings) -> str:
-    limit = (
-        f"the limit of {found.data.exact_amount(found.limit.value if found.limit else 0)} for "
-        "its mean"
-    )
+def _compliance(found: Findings, value: float) -> str:
+    limit = f"the limit of {found.data.exact_amount(value)} for its mean"
     if found.measured["is_past"].any():
         return f"The period did not comply with {limit}."
     if found.whole["over_lower"] > 0:
@@ -87,13 +84,13 @@ def _measured(found: Findings) -> str:
     worst, count = places.iloc[0], int(places["is_past"].sum())
     return (
         f"{f'{count:,}' if count else 'None'} of the {counted(len(places), noun)} measured {what}. "
-        f"The {extreme} was {worst['text']}{unit}{_at(worst)}."
+        f"The {extreme} was {worst['text']}{unit}{_at(worst, noun)}."
     )
 
 
-def _at(place: Any) -> str:
+def _at(place: Any, noun: str = "station") -> str:
     name = place["name"]
-    return name and f", at {'number ' * name.isdigit()}{name}"
+    return name and f", at {f'{noun} ' * name.isdigit()}{name}"
 
 
 def _area_past(found: Findings) -> str:
@@ -122,7 +119,7 @@ def _most_steps(found: Findings) -> str:
     if not worst["passed"]:
         return f"No station measured any {found.step} {past}."
     return (
-        f"{counted(int((found.measured['passed'] > 0).sum()), 'station')} measured single "
+        f"{counted(int((found.measured['passed'] > 0).sum()), 'station')} measured some "
         f"{found.step} {past}. "
         f"The most were {worst['passed']:,} of {worst['rows']:,}{_at(worst)}."
     )
@@ -196,17 +193,20 @@ def reconciled(found: Findings) -> list[str]:
         return []
     whole, word, sentences = found.whole, found.limit.word, []
     expected, outlined = (found.area(e) for e in (whole["over"], found.outlines["area"].iloc[0]))
-    if whole["over"] > found.outlines["area"].iloc[0] and expected != outlined:
+    if whole["over"] > found.outlines["area"].iloc[0] == 0:
+        sentences.append(
+            f"About {expected} is expected to be {word} the limit, though none is outlined so: "
+            "it is likely there, but the samples cannot say just where."
+        )
+    elif whole["over"] > found.outlines["area"].iloc[0] and expected != outlined:
         sentences.append(
             f"About {expected} is expected to be {word} the limit, though only {outlined} is "
-            "outlined so: "
-            "the rest is likely there, but the samples cannot say just where."
+            "outlined so: the rest is likely there, but the samples cannot say just where."
         )
     elif expected != outlined:
         sentences.append(
             f"The outline's {outlined} is more than the {expected} that is expected to be "
-            f"{word} the limit, "
-            "since it may take in some spots that are not."
+            f"{word} the limit, since it may take in some spots that are not."
         )
     past, outlines = found.measured[found.measured["is_past"]].geometry, found.outlines
     past = past.to_crs(outlines.crs) if past.crs and outlines.crs else past

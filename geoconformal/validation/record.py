@@ -10,7 +10,7 @@ from scipy import spatial, special
 
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.colours import OUTSIDE
-from geoconformal.common.text import short
+from geoconformal.common.text import counted, short
 from geoconformal.errors import Notice
 from geoconformal.geo.space import Space
 from geoconformal.intervals.distribution import interval_scores, misses
@@ -243,6 +243,7 @@ def _format_end(end: Any) -> str:
 
 # With many points even a small shortfall is beyond chance, so it must also be this large.
 _TOLERATED = 0.02
+_MOST_WEAK_PARTS = 4  # that a verdict names
 _COMPASS = [
     "south-west",
     "south",
@@ -307,19 +308,22 @@ def judge(record: ValidationRecord) -> Verdict:
 
     parts = _parts(record)
     weak = [(name, part) for name, part in parts if _falls_short(part, level, len(parts))]
+    worst = sorted(weak, key=lambda each: each[1].mean())[:_MOST_WEAK_PARTS]
     findings += [
         f"Coverage fell short {name}: {part.mean():.0%} of {len(part):,} points."
-        for name, part in weak
+        for name, part in worst
     ]
+    if others := len(weak) - len(worst):
+        findings.append(f"It fell short by less in {counted(others, 'other part')}.")
     if not weak:
         findings.append("No part of the area, and no distance from the data, fell clearly short.")
     elif held:
         headline = f"The {noun} held overall, but not everywhere."
-    findings += _pattern_of_misses(record)
+    findings += _pattern_of_misses(record, is_even=held and not weak)
     return Verdict(held and not weak, headline, findings)
 
 
-def _pattern_of_misses(record: ValidationRecord) -> list[str]:
+def _pattern_of_misses(record: ValidationRecord, is_even: bool) -> list[str]:
     """What to say of how the misses lie, which a map of them must bear out."""
     if record.covered.all():
         return []
@@ -333,7 +337,9 @@ def _pattern_of_misses(record: ValidationRecord) -> list[str]:
             f"The misses cluster: beside one, another is {record.clustering:.1f} times as "
             f"likely.{cause}"
         ]
-    return [cause.strip() or "The misses are no more bunched than chance would have them."]
+    if cause:
+        return [cause.strip()]
+    return ["The misses are no more bunched than chance would have them."] * is_even
 
 
 def describe_accuracy(record: ValidationRecord) -> str:

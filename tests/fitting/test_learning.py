@@ -47,6 +47,7 @@ def test_the_regression_keeps_strong_terms_and_shrinks_idle_ones(seed):
     assert np.abs(found.coefficients[2:]).mean() < 0.9 * np.abs(plain[2:]).mean()
 
 
+@allow("noise")
 def test_a_sites_error_over_one_less_its_leverage_is_that_of_a_refit_without_it():
     frame = table(16)  # So few that every site is a neighbour, and the likelihood is exact.
     values = (frame["field"] + 2 * frame["a"] + 0.3 * frame["noise"]).to_numpy()

@@ -77,3 +77,14 @@ def test_a_plausibility_plot_takes_any_name():
     ax.figure.canvas.draw()
     values, heights = ax.lines[0].get_data()
     np.testing.assert_array_equal(heights, contour(values))
+
+
+def test_a_map_takes_its_colours_their_range_and_a_title(model):
+    look = {"cmap": "magma", "vmin": 40, "vmax": 60, "title": "Zinc in $A$"}
+    points = model.predict(wells(20, seed=1))
+    for result in model.to_xarray(resolution=100), points:
+        ax = gc.plot_map(result, "prediction", **look)
+        drawn = next(e for e in [*ax.images, *ax.collections] if e.get_array() is not None)
+        assert (drawn.get_cmap().name, drawn.get_clim()) == ("magma", (40, 60))
+        assert ax.get_title().replace("\\", "") == "Zinc in $A$"
+    np.testing.assert_allclose(np.sort(drawn.get_array()), np.sort(points["prediction"]))

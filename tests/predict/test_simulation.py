@@ -140,8 +140,8 @@ def test_what_cannot_be_answered_gets_its_reason(model):
     with pytest.raises(gc.InputError, match="nowhere near"):
         model.zonal_area(shapely.affinity.translate(FIELD, 500_000), 55)
     for call, reason in [
-        (lambda: model.zonal_area(FIELD), "one limit as exceeds"),
-        (lambda: model.delineate([50, 60]), "one limit as exceeds"),
+        (lambda: model.zonal_area(FIELD), "one limit, as exceeds"),
+        (lambda: model.delineate([50, 60]), "one limit, as exceeds"),
         (lambda: model.delineate(50, tolerance=10), "between 0 and 0.5"),
         (lambda: model.zonal_area(FIELD, 50, 0.9999), "beyond a level of 0.99"),
         (lambda: model.suggest_sites(9, candidates=PLACES[:5]), "at most 5 can be chosen"),

@@ -39,19 +39,20 @@ def test_the_page_answers_first_and_with_the_librarys_own_numbers(model):
     ).read_text("utf-8")
     whole = ZONES.union_all()
     over = model.zonal_area(whole, 55).iloc[0]
-    (sentence,) = re.findall(r'class="answer">(Between .* ha are over 55)\.', page)
-    assert numbers(sentence)[:2] == pytest.approx(
-        [over["lower"] / 1e4, over["upper"] / 1e4], abs=0.05
-    )
-    headings = re.findall("<h2>(\\w+ \\w+)", page)
-    assert headings == ["What is", "Where is", "How much", "Where to", "Can we", "The method"]
+    measured, area, total = re.findall(r'class="answer">(.*)</p>', page)
+    inside = wells()["zinc"][wells().intersects(whole)]
+    assert measured.startswith(f"{(inside > 55).sum()} of the {len(inside)} sampled places")
+    order = ["prediction", "lower", "upper"]
+    assert numbers(area)[:3] == pytest.approx(over[order].to_numpy(float) / 1e4, abs=0.05)
+    assert total.startswith("The total is about")
 
     means, areas = model.zonal_mean(ZONES, total=True), model.zonal_area(ZONES, 55)
-    row = re.search(f"<td>{html.escape('<b>west</b>')}</td>(.*)</tr>", page)[1].split("</td>")
-    order = ["prediction", "lower", "upper"]
+    name = html.escape("<b>west</b>")
+    row = re.findall(">([^<]*)</td>", re.findall(f"<tr><td[^>]*>{name}</td>(.*)</tr>", page)[-1])
     assert numbers(row[1]) == pytest.approx(areas[order].iloc[0] / 1e4, abs=0.05)
     assert numbers(row[2]) == pytest.approx(means[order].iloc[0], abs=0.05)
-    assert numbers(row[4])[0] == pytest.approx(means["prediction"][0] * means["area"][0])
+    worst = html.escape(ZONES["name"][areas["prediction"].idxmax()])
+    assert f"The worst zone is {worst}," in page
     assert "<b>west" not in page
     assert not re.search("src=.http", page)
 
@@ -75,13 +76,35 @@ def test_one_command_reports_a_periods_mean_and_its_days_over_the_limit():
         " --next-sites 0"
     )
     page = Path("a.html").read_text("utf-8")
-    assert "<h1>Mean pm10 in 2024-03</h1>" in page
+    assert "<h1>Mean pm10 in 2024-03: where is it over 25?</h1>" in page
+    assert "The period did not comply with the limit of 25 for its mean." in page
+    march = pd.read_csv(ROOT / "data/air.csv").query("date < '2024-04'").groupby("station")["pm10"]
+    assert f"{(march.mean() > 25).sum()} of the 25 stations measured a mean over 25" in page
+    assert f"The most were {march.apply(lambda days: (days > 30).sum()).max()} of 31" in page
     assert "days with pm10 over 30 in 2024-03" in page
     assert "Where to sample next" not in page
     model = gc.ConformalKriging().fit(ROOT / "data/air.csv", "pm10", crs=32631, time="date")
     own = model.to_xarray(period="2024-03", count_over=30, mask="hull", resolution=2000)
     np.testing.assert_array_equal(read("a-counts.tif")[3], own["prediction"])
-    assert f"held {model.validate(period='2024-03').points['covered'].sum()} of 25" in page
+    assert f"contained {model.validate(period='2024-03').points['covered'].sum()} of 25" in page
+
+
+def test_a_volume_is_called_one_and_no_limit_means_no_next_sites():
+    model = gc.ConformalKriging().fit(wells(), "zinc", unit="cm")
+    page = gc.write_report(model, "a.html", total=True, resolution=50).read_text("utf-8")
+    volume = model.zonal_mean("hull", total=True)["total"].iloc[0] / 100
+    (sentence,) = re.findall(r"The volume is about (.*) m³", page)
+    assert numbers(sentence)[0] == pytest.approx(volume, rel=0.005)
+    assert "Where to sample next" not in page
+    assert not list(Path().glob("*next-sites*"))
+
+
+def test_a_limit_from_below_is_asked_and_answered_as_one(model):
+    path = gc.write_report(model, "a.html", below=45.125, resolution=50, title="Too <little>")
+    page = path.read_text("utf-8")
+    assert "<h1>Too &lt;little&gt;</h1>" in page
+    assert f"{(wells()['zinc'] < 45.125).sum()} of the 150 sampled places measured under" in page
+    assert "Where is it under 45.125?" in page
 
 
 def test_a_report_is_no_pdf_and_shows_no_other_values_map(model):

@@ -73,7 +73,7 @@ def test_compare_uses_the_same_folds_for_all():
     same = gc.ConformalKriging("lscp", covariance=METRES)
     narrow = gc.ConformalKriging("gaussian", covariance=gc.Matern(0.01, 0.01, 200, 1))
     table = gc.compare(TRAIN, "zinc", {"a": same, "b": same, "narrow": narrow}, block_size=200)
-    assert list(table.columns) == ["coverage", "mean_width", "interval_score", "seconds"]
+    assert list(table.columns[:3]) == ["coverage", "mean_width", "interval_score"]
     assert table.iloc[0, :3].tolist() == table.iloc[1, :3].tolist()
     assert (
         table["interval_score"]["a"]

@@ -114,8 +114,10 @@
   const passive = { interactive: false };
   const DRAW = {
     zones: ({ rings }) => L.polygon(rings, { ...passive, color: "#222", weight: 1.2, fill: false }),
-    samples: ({ at, isPast }) => L.circleMarker(at, {
-      ...passive, radius: isPast ? 4.5 : 3, color: "#fff", weight: 1, fillOpacity: 1,
+    // Among many samples, large dots would hide the map.
+    samples: ({ at, isPast }, _, all) => L.circleMarker(at, {
+      ...passive, radius: (isPast ? 1.5 : 1) * (all.length > 500 ? 1.5 : 3),
+      color: "#fff", weight: all.length > 500 ? 0.4 : 1, fillOpacity: 1,
       fillColor: isPast ? "#D55E00" : "#000",
     }),
     misses: (point) => symbol(point, 16),
