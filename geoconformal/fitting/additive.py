@@ -116,7 +116,7 @@ class Additive(NamedTuple):
     """A fitted trend, and what each site's own value did to it."""
 
     line: Linear
-    importance: Floats  # each covariate's share in what the trend explains
+    importance: Floats  # the share of the variance between near sites that each covariate explains
     errors: Floats  # of each site, as kriged from the others under this trend
     leverages: Floats  # the share by which fitting on the site has shrunk that error
 
@@ -152,9 +152,8 @@ def fit_additive(
     owner = np.array([term.covariate for term in basis.terms])[basis.term_of[: len(own)]]
     importance = np.maximum(np.bincount(owner, own * (fitted @ inputs[:, : len(own)])), 0)
     line = basis.as_linear(found.coefficients, float(values.mean()))
-    return Additive(
-        line, importance / (importance.sum() or 1), errors, np.minimum(leverages, 1 - 1e-6)
-    )
+    shares = importance / (white @ white or 1)
+    return Additive(line, shares, errors, np.minimum(leverages, 1 - 1e-6))
 
 
 def fit_error_size(basis: Basis, kriging: Kriging) -> Linear:
