@@ -1,4 +1,4 @@
-"""Other tools, run on the same data: gstat, PyKrige, crepes, GPBoost and a quantile forest."""
+"""Other tools, run on the same data: four that krige, crepes, GPBoost and a quantile forest."""
 
 import os
 import shutil
@@ -99,6 +99,29 @@ def pykrige_seconds(points, values, x, y, neighbors: int | None, backend: str) -
         start = time.perf_counter()
         kriging.execute("grid", x, y, backend=backend, n_closest_points=neighbors)
         return time.perf_counter() - start
+
+
+def krigekit_seconds(points: np.ndarray, values: np.ndarray, targets: np.ndarray) -> float:
+    """The time of predicting, with the same covariance and neighbours."""
+    from krigekit import ordinary_kriging
+
+    covariance = {"vtype": "exp", "nugget": 0.25, "sill": 3, "a_major": 300}
+    start = time.perf_counter()
+    ordinary_kriging(points, values, targets, covariance, nmax=32, nthread=1)
+    return time.perf_counter() - start
+
+
+def boitata_seconds(points: np.ndarray, values: np.ndarray, targets: np.ndarray) -> float:
+    """Likewise. The process must not have used boitata before, since its threads are set once."""
+    os.environ["RAYON_NUM_THREADS"] = "1"
+    from boitata import OrdinaryKriging, Search, Variogram
+
+    variogram = Variogram([("exponential", 3, 300)], nugget=0.25)
+    search = Search(2 * np.ptp(points), max_samples=32)
+    kriging = OrdinaryKriging(variogram, search).fit(points, values)
+    start = time.perf_counter()
+    kriging.predict(targets, return_variance=True)
+    return time.perf_counter() - start
 
 
 def gstat_intervals(train: pd.DataFrame, test: pd.DataFrame, level: float) -> dict:

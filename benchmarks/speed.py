@@ -1,4 +1,4 @@
-"""Time the product beside PyKrige and gstat, one thread against one thread.
+"""Time the product beside other tools, one thread against one thread.
 
     python benchmarks/speed.py [DATA_FOLDER] [--parts peers start costs threads scale cliffs ...]
 
@@ -26,7 +26,7 @@ import pandas as pd
 import rasterio
 import shapely
 from affine import Affine
-from peers import gstat_seconds, has_gstat, pykrige_seconds
+from peers import boitata_seconds, gstat_seconds, has_gstat, krigekit_seconds, pykrige_seconds
 from tables import show
 
 import geoconformal as gc
@@ -35,6 +35,7 @@ from geoconformal.read.table import ReadOptions
 
 SIDE = 1000.0
 REPEATS = 3
+AT_POINTS = {"KrigeKit": krigekit_seconds, "boitata": boitata_seconds, "gstat": gstat_seconds}
 
 
 def surface(points: np.ndarray) -> np.ndarray:
@@ -51,7 +52,7 @@ def sample(count: int, layout: str = "uniform") -> tuple[np.ndarray, np.ndarray]
     if layout == "clusters":
         points = points[rng.integers(0, 20, count)] + rng.normal(0, 2, (count, 2))
     elif layout == "lines":
-        points[:, 1] = 50 + 100 * rng.integers(0, 10, count)
+        points[:, 1] = 25 + 50 * rng.integers(0, 20, count)
     return points, surface(points)
 
 
@@ -89,41 +90,47 @@ def memory(key: str) -> float:
     return next(int(line.split()[1]) / 1024 for line in lines if line.startswith(key))
 
 
-def whole_job(method, count: int, cells: int) -> float:
-    data = sample(count)
+def whole_job(method, survey: tuple[int, str], cells: int) -> float:
+    data = sample(*survey)
     return timed(lambda: write_map(gc.ConformalKriging(method, threads=1).fit(*data), cells))
 
 
-def peer_job(peer: str, count: int, cells: int) -> float:
-    """Seconds for the whole grid, from an eighth or a tenth of its rows."""
-    rows = centres(cells)[:: 10 if cells > 300 else 8]
-    if peer == "gstat":
-        seconds = gstat_seconds(*sample(count), np.stack(np.meshgrid(centres(cells), rows), -1))
-    else:
-        neighbors = None if "global" in peer else 32
-        backend = "vectorized" if "vectorized" in peer else "C"
-        seconds = pykrige_seconds(*sample(count), centres(cells), rows, neighbors, backend)
+def peer_job(peer: str, survey: tuple[int, str], cells: int) -> float:
+    """Seconds for the whole grid, from a band of a tenth of its rows.
+
+    The rows are adjacent, so that a peer can share its work between cells as it would on a map.
+    """
+    rows = centres(cells)[cells // 2 :][: cells // 10]
+    if peer in AT_POINTS:
+        targets = np.stack(np.meshgrid(centres(cells), rows), -1).reshape(-1, 2)
+        # The time for two cells is that of indexing the points, which a map needs only once.
+        once, band = (AT_POINTS[peer](*sample(*survey), some) for some in (targets[:2], targets))
+        return once + (band - once) * cells / len(rows)
+    neighbors = None if "global" in peer else 32
+    seconds = pykrige_seconds(*sample(*survey), centres(cells), rows, neighbors, "C")
     return seconds * cells / len(rows)
 
 
 def peers(_: Path | None) -> None:
+    few, many, lines = (1_000, "uniform"), (100_000, "uniform"), (10_000, "lines")
     jobs = [
-        ("default", "adaptive", 1_000, 1000, ["PyKrige", "gstat"]),
-        ("default", "adaptive", 100_000, 1000, ["gstat"]),
-        ("SLSCP, 100 neighbours", gc.SLSCP(100, 100), 1_000, 1000, ["gstat"]),
-        ("GSCP", "gscp", 1_000, 300, ["PyKrige global", "PyKrige global, vectorized"]),
+        ("default", "adaptive", few, 1000, ["KrigeKit", "boitata", "PyKrige", "gstat"]),
+        ("default", "adaptive", many, 1000, ["KrigeKit", "boitata", "gstat"]),
+        ("default, on 20 lines", "adaptive", lines, 1000, ["KrigeKit", "boitata"]),
+        ("SLSCP, 100 neighbours", gc.SLSCP(100, 100), few, 1000, ["KrigeKit"]),
+        ("GSCP", "gscp", few, 300, ["PyKrige global"]),
     ]
     rows = []
-    for label, method, count, cells, names in jobs:
+    for label, method, survey, cells, names in jobs:
         names = [name for name in names if name != "gstat" or has_gstat()]
         runs = [
-            [isolated(whole_job, method, count, cells)]
-            + [isolated(peer_job, name, count, cells) for name in names]
+            [isolated(whole_job, method, survey, cells)]
+            + [isolated(peer_job, name, survey, cells) for name in names]
             for _ in range(REPEATS)
         ]
         (seconds, peak), *others = np.median(runs, axis=0)
         for name, (theirs, _) in zip(names, others, strict=True):
-            job = f"{label}, {count:,} points to {cells}²"
+            job = f"{label}, {survey[0]:,} points to {cells}²"
             rows.append([job, seconds, round(peak), name, theirs, theirs / seconds])
     show("Against the peers", rows, ["job", "seconds", "peak MB", "peer", "its seconds", "ratio"])
 

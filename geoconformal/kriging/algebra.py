@@ -334,6 +334,7 @@ def _update(
     Returns the greatest condition number since the last fresh start.
     """
     matrix, precision, coords, offsets, values, cross, weights, error = near[:8]
+    old_row = near.diagonal  # It is free until the caller fills it again.
     count, start = members.shape[1], int(np.int64(0))  # A literal 0 would compile callees twice.
     slot = start
     while slot < count:
@@ -355,9 +356,11 @@ def _update(
             for i in range(size):
                 not_in_lanes()
                 matrix[slot, i] = matrix[i, slot] = cross[i]
-            if not fresh:
-                _remove(precision, slot, count, error)
+            leaving = 0.0 if fresh else _remove(precision, slot, count, condition, old_row)
             _solve(matrix, precision, cross, size, condition, error, weights)
+            share = leaving * _dot(old_row, cross, size)
+            for i in range(0, size, LANES):
+                store(load(weights, i) + share * load(old_row, i), weights, i)
             pivot = variance - _dot(cross, weights, size)
             if not (fresh or pivot > sites.noise[site] / 2):
                 # In exact arithmetic no pivot is below the noise, so P has drifted.
@@ -365,7 +368,7 @@ def _update(
                 continue
             inverse = 1 / max(pivot, sites.noise[site])
             weights[slot] = -1.0
-            _add_outer(precision, weights, inverse, size)
+            _add_outers(precision, weights, inverse, old_row, leaving, size)
             condition = max(condition, variance * inverse)
         slot += 1
     return condition
@@ -410,22 +413,31 @@ def _product(symmetric: Floats, vector: Floats, size: int, j: int) -> Floats:
 
 
 @inlined
-def _remove(precision: Floats, slot: int, size: int, row: Floats) -> None:
-    """Make P the precision of the other neighbours, with zeros in this slot."""
+def _remove(precision: Floats, slot: int, size: int, condition: float, row: Floats) -> float:
+    """Copy this slot's row r of P. Adding f r rᵀ removes the neighbour; returns the f still due.
+
+    The caller adds that in the same pass as the new neighbour, which is quicker. Refinement needs
+    the true P before then, so for an ill-conditioned system it is done here.
+    """
     for i in range(0, size, LANES):
         store(load(precision, slot, i), row, i)
-    _add_outer(precision, row, -1 / row[slot], size)
+    factor = -1 / row[slot]
+    if condition <= _ILL_CONDITIONED:
+        return float(factor)
+    _add_outers(precision, row, factor, row, 0.0, size)
     for i in range(size):
         not_in_lanes()
         precision[slot, i] = precision[i, slot] = 0.0
+    return 0.0
 
 
 @inlined
-def _add_outer(matrix: Floats, vector: Floats, factor: float, size: int) -> None:
+def _add_outers(matrix: Floats, u: Floats, f: float, v: Floats, g: float, size: int) -> None:
+    """Add f u uᵀ + g v vᵀ."""
     for j in range(0, size, LANES):
-        multiples = factor * load(vector, j)
+        first, second = f * load(u, j), g * load(v, j)
         for i in range(size):
-            store(load(matrix, i, j) + vector[i] * multiples, matrix, i, j)
+            store(load(matrix, i, j) + u[i] * first + v[i] * second, matrix, i, j)
 
 
 @inlined
