@@ -41,6 +41,8 @@ def look(layer):
             for symbol in (renderer.symbolForFeature(e, context) for e in layer.getFeatures())
         ]
         renderer.stopRender(context)
+        if layer.labelsEnabled():
+            found["label"] = layer.labeling().settings().fieldName
     return found
 
 

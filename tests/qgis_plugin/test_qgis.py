@@ -97,10 +97,9 @@ def qgis(profile):
 def test_a_new_user_fills_in_only_layers_and_a_field(qgis):
     assert qgis("dialogs") == {
         **{name: [] for name in ("raster", "validate", "report", "suggestsites")},
+        **{name: [] for name in ("delineate", "contours")},
         **{name: ["TARGETS"] for name in ("points", "simulate")},
-        "zones": ["ZONES"],
-        "zonalarea": ["ZONES", "LIMIT"],
-        "delineate": ["LIMIT"],
+        **{name: ["ZONES"] for name in ("zones", "zonalarea")},
         "fit": ["INPUT"],
     }
 
@@ -119,8 +118,14 @@ def test_one_saved_fit_gives_every_answer_styled(qgis, model):
     found = qgis("run", "raster", given | {"SHOW": 1, "OUTPUT": "map.tif"})
     assert found["loaded"][0]["band"] == 4
     assert "error" not in qgis("run", "report", given | {"OUTPUT": "a.html"})
-    assert "ha are over 55" in Path("a.html").read_text("utf-8")
+    assert "is over 55." in Path("a.html").read_text("utf-8")
     assert "not both" in qgis("run", "raster", ZINC | given | {"OUTPUT": "b.tif"})["error"]
+
+
+def test_contours_load_labelled_by_their_level(qgis, model):
+    found = qgis("run", "contours", ZINC | {"INTERVAL": 5, "OUTPUT": "lines.gpkg"})
+    assert found["loaded"][0]["label"] == qgis("open_files", "lines.gpkg")[0]["label"] == "level"
+    assert gpd.read_file("lines.gpkg")["level"].tolist() == model.contours(5)["level"].tolist()
 
 
 def test_classes_load_by_name_and_a_second_variable_is_passed_on(qgis):
@@ -206,7 +211,7 @@ def test_validate_gives_the_scores_the_triangles_and_the_report(qgis, model):
     assert found["results"]["INTERVAL_SCORE"] == pytest.approx(check.interval_score)
     looks = {"above": ["#d55e00", 0], "below": ["#ffffff", 180]}
     assert found["loaded"][0]["symbols"] == [looks[side] for side in check.uncovered["miss"]]
-    assert "The bounds" in Path("report é.html").read_text()
+    assert "The prediction and its bounds" in Path("report é.html").read_text()
 
 
 def test_selections_filters_edits_and_virtual_fields_count(qgis):
