@@ -30,6 +30,7 @@ def in_folds(folder: Path, entry: dict, exceeds=(), values=None, censored=None, 
             covariates=entry["covariates"].split(),
             censored=None if censored is None else censored[train],
             crs=crs,
+            nodata=[],  # Half a limit in many rows would be refused as a code.
         )
         found.append(model.predict(data[~train], exceeds=exceeds))
     results = pd.concat(found, ignore_index=True)

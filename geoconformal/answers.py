@@ -63,6 +63,13 @@ class Answers:
         at = {name: given[name] for name in ("time", "z", "period")}
         if count_over is not None and at["period"] is None:
             raise InputError(f"{Option('count_over')} needs a {Option('period')} to count in.")
+        for column in fitted.observations.axis_columns:
+            names = ["time", "period"] if column.axis == "time" else ["z"]
+            if all(at[name] is None for name in names):
+                raise InputError(
+                    f"The model was fitted along {column.name!r}. Say what to report on with "
+                    f"{' or '.join(f'{Option(name)}' for name in names)}."
+                )
         daily = limit if count_over is None else Limit(checks.number("count_over", count_over))
         passed_on = ("zones", "zone_names", "mask", "level", "resolution", "covariates", "total")
         return cls(

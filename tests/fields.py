@@ -27,6 +27,7 @@ WARNINGS = {
     "negative": ".* have a lower bound below zero",
     "no result": "Gave NaN to",
     "noise": "Near values are no more alike",
+    "not reached": "No simulated value is",
     "outliers": ".* outliers? far beyond",
     "unsupported": ".* are (unsupported|left empty)",
 }

@@ -18,6 +18,8 @@ from geoconformal.survey.sampling import even_runs
 _KNOTS = 0.002, 0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98, 0.998
 _MOST_CASES = 6_000
 _NEIGHBORS = 16
+# Up to this many sites, held-out errors come from fitting again in folds.
+_FEW_SITES, _FOLDS = 300, 10
 _MOST_WAVES = 256  # in the curves of all the covariates together
 # The shares of the variance that are expected of straight terms, of curves and of contrasts.
 _FAMILY_SHARES = 0.15, 0.15, 0.15
@@ -119,16 +121,23 @@ class Additive(NamedTuple):
     importance: Floats  # the share of the variance between near sites that each covariate explains
     errors: Floats  # of each site, as kriged from the others under this trend
     leverages: Floats  # the share by which fitting on the site has shrunk that error
+    held_out: Floats  # the errors under a trend that was fitted without the site
 
 
 def fit_additive(
-    basis: Basis, values: Floats, deviations: Floats, kriging: Kriging, rng: np.random.Generator
+    basis: Basis,
+    values: Floats,
+    deviations: Floats,
+    kriging: Kriging,
+    rng: np.random.Generator,
+    in_folds: bool = False,
 ) -> Additive:
     """The trend of the sites' values.
 
     The regression runs on the errors of predicting each site from others, which makes it
     generalised least squares: it follows how the value changes between near sites. The
     `deviations` of the rows from their sites' means add how it changes at one site.
+    `in_folds` makes the held-out errors sound among few sites, at the cost of some more fits.
     """
     matrix = whitening(kriging, rng, _MOST_CASES)
     inputs, white = matrix @ basis.values, matrix @ (values - values.mean())
@@ -147,13 +156,25 @@ def fit_additive(
     leverages = np.sum((back @ (inputs[:cases] @ found.root.T)) ** 2, axis=1) / precision
     errors = back @ (white - fitted)[:cases] / precision
 
+    leverages = np.minimum(leverages, 1 - 1e-6)
+    held_out = errors / (1 - leverages)
+    if in_folds and len(values) <= _FEW_SITES:
+        # The leverage allows for fitting the coefficients, but not for choosing their penalties,
+        # which among few sites can follow chance. A free offset takes a site out of both.
+        for fold in np.array_split(rng.permutation(len(values)), min(_FOLDS, len(values))):
+            offsets = np.linalg.qr(matrix[:, fold].toarray())[0]
+            offsets = np.pad(offsets, ((0, len(white) - cases), (0, 0)))
+            rest = (each - offsets @ (offsets.T @ each) for each in (inputs, white))
+            left = white - inputs @ basis.regress(*rest, variance).coefficients
+            held_out[fold] = (back @ left[:cases] / precision)[fold]
+
     # Pratt's measure: how each covariate's part goes with the whole, which the parts add up to.
     own = basis.of_terms(found.coefficients)
     owner = np.array([term.covariate for term in basis.terms])[basis.term_of[: len(own)]]
     importance = np.maximum(np.bincount(owner, own * (fitted @ inputs[:, : len(own)])), 0)
     line = basis.as_linear(found.coefficients, float(values.mean()))
     shares = importance / (white @ white or 1)
-    return Additive(line, shares, errors, np.minimum(leverages, 1 - 1e-6))
+    return Additive(line, shares, errors, leverages, held_out)
 
 
 def fit_error_size(basis: Basis, kriging: Kriging) -> Linear:

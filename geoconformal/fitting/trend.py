@@ -146,16 +146,24 @@ def _learn_trend(settings: Settings, rows: Rows, design: Design, rng: np.random.
     basis, trend = design.basis(rows, sites), Trend.none(rows)
     means = site_means(rows.values[:, None], rows.values[:, None], rows.site)[0]
     deviations = (rows.values - means[rows.site])[sites[rows.site]]
-    for _ in range(_PASSES):
+    for passes_left in reversed(range(_PASSES)):
         residuals = rows.sites(trend.typical).take(training)
         rough = fit_kriging(settings, residuals, rng, rows.reused_kriging)
         values = means.copy()  # With the outliers among their residuals clipped.
         values[training] += rough.sites.values - residuals.values
-        found = fit_additive(basis, values[sites], deviations, rough.of_sites(sites[training]), rng)
+        found = fit_additive(
+            basis,
+            values[sites],
+            deviations,
+            rough.of_sites(sites[training]),
+            rng,
+            in_folds=not passes_left,
+        )
         # Fitting has shrunk an error by 1 − h, and its variance by as much. The trend at each site
         # is moved so as to undo the first for calibration, and the second for the covariance.
         shifts = np.zeros((2, len(sites)))
-        shifts[:, sites] = found.errors * ((1 - found.leverages) ** np.c_[[-1, -0.5]] - 1)
+        shifts[:, sites] = found.held_out, found.errors / np.sqrt(1 - found.leverages)
+        shifts[:, sites] -= found.errors
         fitted = found.line.predict(design.matrix)
         effects = Effects(found.line, tuple(found.importance.tolist()))
         held_out, typical = fitted - shifts[:, rows.site]

@@ -147,7 +147,7 @@ def draw_points(ax: Axes, x: Floats, y: Floats, table: Any, may_be_misses: bool)
         draw_misses(ax, x[missed], y[missed], sides)
     else:
         shown = even_sample(len(x), 10 * _MOST_MARKERS)
-        size = float(np.clip(200 / len(shown) ** 0.55, 1, 14))
+        size = float(np.clip(200 / max(len(shown), 1) ** 0.55, 1, 14))
         ax.scatter(x[shown], y[shown], size, "black", edgecolors="white", linewidths=size / 25)
 
 

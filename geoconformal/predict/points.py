@@ -78,11 +78,11 @@ def _check_are_samples(fitted: Fitted, points: Points, given: Given) -> None:
     """Raise if the targets' own depths are intervals far thicker than the samples lie apart."""
     for column, axis in zip(fitted.observations.axis_columns, fitted.space.axes, strict=True):
         lengths = thicknesses(points, column) if axis.name == "z" and given["z"] is None else ()
-        if np.mean(np.append(np.greater(lengths, 3 * axis.step), False)) >= 0.5:
+        if 2 * np.count_nonzero(np.greater(lengths, 3 * axis.step)) >= max(len(lengths), 1):
             raise InputError(
-                "The targets' depths are intervals far thicker than the samples, and a "
-                "value at the "
-                f"middle is not their mean. Give one layer for all, as in {Option('z', '0-30')}."
+                "The targets' depths are intervals far thicker than the samples, and a value at "
+                "the middle is not their mean. Give one layer for all, as in "
+                f"{Option('z', '0-30')}."
             )
 
 

@@ -47,6 +47,10 @@ def test_every_spelling_of_a_layer_is_the_same_layer(cores):
         np.testing.assert_allclose(bands(cores.predict(places, z=layer)), own)
     with pytest.raises(gc.InputError, match="reaches well past the samples"):
         cores.predict(places, z="0-300")
+    with pytest.raises(gc.InputError, match="Give one layer for all"):
+        cores.predict(places[:2].assign(depth_cm=["0-30", "0-90"]))
+    with pytest.raises(gc.InputError, match="Say what to report on with z="):
+        gc.write_report(cores, "a.html")
 
 
 def test_a_density_over_a_layer_totals_to_a_mass(cores):

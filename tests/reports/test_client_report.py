@@ -107,6 +107,13 @@ def test_a_limit_from_below_is_asked_and_answered_as_one(model):
     assert "Where is it under 45.125?" in page
 
 
+@allow("not reached")
+def test_a_limit_that_nothing_passes_gets_a_plain_no(model):
+    page = gc.write_report(model, "a.html", exceeds=500, resolution=50).read_text("utf-8")
+    assert "None of the 150 sampled places measured over 500." in page
+    assert "None of the area is expected to be over 500." in page
+
+
 def test_a_report_is_no_pdf_and_shows_no_other_values_map(model):
     other = gc.ConformalKriging("gaussian").fit(wells().rename(columns={"zinc": "lead"}), "lead")
     with pytest.raises(gc.InputError, match="a map of 'lead', and this is a test of 'zinc'"):
