@@ -164,8 +164,8 @@ def fit_additive(
         for fold in np.array_split(rng.permutation(len(values)), min(_FOLDS, len(values))):
             offsets = np.linalg.qr(matrix[:, fold].toarray())[0]
             offsets = np.pad(offsets, ((0, len(white) - cases), (0, 0)))
-            rest = (each - offsets @ (offsets.T @ each) for each in (inputs, white))
-            left = white - inputs @ basis.regress(*rest, variance).coefficients
+            other_inputs, others = (each - offsets @ (offsets.T @ each) for each in (inputs, white))
+            left = white - inputs @ basis.regress(other_inputs, others, variance).coefficients
             held_out[fold] = (back @ left[:cases] / precision)[fold]
 
     # Pratt's measure: how each covariate's part goes with the whole, which the parts add up to.

@@ -165,7 +165,7 @@ def test_covariates_shape_the_widths():
 @allow("noise")
 def test_few_sites_with_many_useless_covariates_do_no_harm(pattern):
     ratios, covered, unused = [], [], 0
-    for seed in range(12):
+    for seed in range(24):
         frame = table(640, seed).join(pd.DataFrame(np.random.default_rng(9).random((640, 30))))
         values = pattern * frame["field"] + 0.2 * frame["noise"]
         models = fit(frame, values, 40, range(30)), fit(frame, values, 40, "")
@@ -174,8 +174,8 @@ def test_few_sites_with_many_useless_covariates_do_no_harm(pattern):
         covered.append(checks[0].coverage)
         unused += "are not used" in models[0].summary()
     assert np.mean(ratios) < 1.08
-    assert unused >= 4
-    assert_covers(np.mean(covered), sites=12 * 40, targets=12 * 600)
+    assert unused >= 12
+    assert_covers(np.mean(covered), sites=24 * 40, targets=24 * 600)
 
 
 @allow("outliers")
