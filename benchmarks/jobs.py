@@ -28,18 +28,31 @@ def fit(*data, threads: int = 1, **options) -> gc.ConformalKriging:
     return gc.ConformalKriging(threads=threads).fit(*data, **options)
 
 
+def report_seconds() -> float:
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(Path(__file__).parents[1]):
+        command = (
+            "-m geoconformal report data/results.csv --sites data/places.csv --crs 32631 "
+            "--value result --where analyte=lead --censored qualifier --exceeds 100 "
+            "--zones data/parcels.geojson --threads 1"
+        )
+        seconds = process_seconds(*command.split(), str(page := Path(folder, "lead.html")))
+        assert page.exists()
+        return seconds
+
+
 def ordinary_jobs(data: Path) -> list[list]:
     many = sample(100_000)
     network = pd.read_parquet(data / "spacetime/germany_pm10.parquet")[["x", "y", "time", "value"]]
     options = {"value": "value", "time": "time", "crs": 32632}
     large, dated = fit(*many), fit(network, **options)
     jobs = {
-        "the usual job": lambda: whole_job("adaptive", 1000, 1000),
+        "the usual job": lambda: whole_job("adaptive", (1000, "uniform"), 1000),
         "fitting 100,000 points": lambda: timed(fit, *many),
         "the same on two threads": lambda: timed(fit, *many, threads=2),
         "fitting germany_pm10": lambda: timed(fit, network, **options),
         "validating it": lambda: timed(dated.validate),
         "one zone over 100,000 points": lambda: timed(large.zonal_mean, WHOLE),
+        "the tutorial's report, as a process": report_seconds,
     }
     seconds = np.median([[job() for job in jobs.values()] for _ in range(REPEATS)], axis=0)
     return [[name, each, each / seconds[0]] for name, each in zip(jobs, seconds, strict=True)]

@@ -171,11 +171,11 @@ def test_few_sites_with_many_useless_covariates_do_no_harm(pattern):
         models = fit(frame, values, 40, range(30)), fit(frame, values, 40, "")
         checks = [each.validate((frame[40:], values[40:])) for each in models]
         ratios.append(checks[0].interval_score / checks[1].interval_score)
-        covered.append(checks[0].coverage)
+        covered.append(checks[0].coverage - checks[1].coverage)
         unused += "are not used" in models[0].summary()
     assert np.mean(ratios) < 1.08
     assert unused >= 12
-    assert_covers(np.mean(covered), sites=24 * 40, targets=24 * 600)
+    assert np.mean(covered) == pytest.approx(0, abs=0.02)
 
 
 @allow("outliers")

@@ -114,16 +114,17 @@ def test_a_track_that_reads_low_is_named_and_can_be_left_out():
 
 @pytest.mark.slow
 def test_the_year_ahead_follows_each_stations_seasons():
-    errors = []
+    errors, widths = [], []
     for rows in (months(5, seed) for seed in range(3)):
         known, ahead = rows[rows["date"] < "2005"], rows[rows["date"] >= "2005"]
         model = gc.ConformalKriging().fit(known, "v", time="date")
         found = model.predict(ahead)
         assert "time of year" in model.summary()
         errors.append((found["prediction"] - ahead["usual"]).std())
+        widths.append(found["width"].mean())
     assert np.mean(errors) < 0.6
     # Four years tell a month's mean to within half of its spread, which adds 12%.
-    assert found["width"].mean() == pytest.approx(2 * 1.645 * np.hypot(0.6, 0.8) * 1.12, rel=0.3)
+    assert np.mean(widths) == pytest.approx(2 * 1.645 * np.hypot(0.6, 0.8) * 1.12, rel=0.3)
     np.testing.assert_array_equal(bands(gc.load(model.save("m")).predict(ahead)), bands(found))
 
 
