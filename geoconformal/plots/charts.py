@@ -11,7 +11,7 @@ import pandas as pd
 import scipy
 
 from geoconformal.common import colours
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import Floats, Ints
 from geoconformal.common.text import with_unit
 from geoconformal.fitting.describe import Description
 from geoconformal.kriging.covariance import Nested
@@ -62,7 +62,7 @@ def draw_coverage(record: ValidationRecord, ax: Axes | None) -> Axes:
     count, coverage = len(record.covered), record.scores["coverage"]
     levels = np.linspace(0.02, 0.98, 49)
     ax = chart(ax, "Nominal level (%)", "Observed coverage (%)")
-    low, high = np.array(scipy.stats.binom.interval(0.95, count, levels)) * 100 / count
+    low, high = _by_chance(count, levels)
     ax.fill_between(100 * levels, low, high, color="0.88", label="Expected by chance")
     ax.plot([0, 100], [0, 100], color=colours.GREY, linewidth=0.8)
     observed = [100 * record.coverage_at(level) for level in levels]
@@ -129,7 +129,7 @@ def draw_reliability(record: ValidationRecord, ax: Axes | None) -> Axes:
     counts = np.bincount(tenths)
     given, happened = (100 * np.bincount(tenths, each) / counts for each in (chances, passed))
     ax = chart(ax, "Predicted chance (%)", "How often it happened (%)")
-    low, high = np.array(scipy.stats.binom.interval(0.95, counts, given / 100)) * 100 / counts
+    low, high = _by_chance(counts, given / 100)
     ax.vlines(given, low, high, "0.85", linewidth=6, label="Expected by chance")
     ax.plot([0, 100], [0, 100], color=colours.GREY, linewidth=0.8)
     sizes = 15 + 60 * counts / counts.max()
@@ -213,3 +213,10 @@ def draw_plausibility(
     ax.set_title(f"{level * 100:g}% interval: {lower:.4g} to {upper:.4g}")
     ax.set(xlim=(values[0], values[-1]), ylim=(0, 1.03))
     return ax
+
+
+def _by_chance(counts: Ints | int, chances: Floats) -> Floats:
+    """The percentages between which a binomial share lies 19 times in 20."""
+    # As `scipy.stats.binom.interval`, whose import takes longer than drawing the chart.
+    successes = scipy.special.bdtrik([[0.025], [0.975]], counts, np.clip(chances, 1e-9, 1 - 1e-9))
+    return np.asarray(100 * np.ceil(np.nan_to_num(successes)) / counts)
