@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import rioxarray  # noqa: F401  (It gives arrays their `rio`.)
 import shapely
 import xarray as xr
 from click.testing import CliRunner
