@@ -27,7 +27,13 @@ from geoconformal.predict.points import with_columns
 from geoconformal.predict.request import Limit, Request
 from geoconformal.read.areas import read_mask, read_zones
 from geoconformal.read.axes import is_layer
-from geoconformal.reports.explorer import ROOM, Overlay, explorer_data, misses_overlay
+from geoconformal.reports.explorer import (
+    MOST_FEATURES,
+    ROOM,
+    Overlay,
+    explorer_data,
+    misses_overlay,
+)
 from geoconformal.reports.findings import Findings
 from geoconformal.reports.measured import measured_places
 from geoconformal.reports.names import zone_labels, zone_layer
@@ -205,7 +211,7 @@ class Answers:
             f"{data.unit}".rstrip()
             + f"; {found.past(found.daily)} on {e.passed} of {e.rows} {found.step}"
             * bool(found.daily)
-            for e in places.iloc[:3000].itertuples()
+            for e in places.iloc[: MOST_FEATURES["samples"]].itertuples()
         ]
         samples = places[["geometry"]].assign(
             text=texts + [""] * (len(places) - len(texts)), isPast=places["is_past"]

@@ -87,14 +87,7 @@ class Trial(NamedTuple):
         """Fit to rows whose values are in the data's units."""
         data, method = detrend(settings, response, rows, design), resolve(settings.method)[0]
         assert isinstance(method, Adaptive)
-        return cls(
-            response,
-            data,
-            Pilot.fit(
-                method,
-                data.kriging,
-            ),
-        )
+        return cls(response, data, Pilot.fit(method, data.kriging))
 
     def with_forest(self, settings: Settings) -> "Trial":
         """The trial with a forest on any covariates, and with how much those help.

@@ -28,7 +28,7 @@ from geoconformal.validation.record import ValidationRecord
 ROOM = 4_300_000
 """The characters that the map's data and the pictures may fill, so that a page stays under 5 MB."""
 
-_MOST_FEATURES = {"zones": 1500, "samples": 3000, "misses": 1000, "sites": 1000}
+MOST_FEATURES = {"zones": 1500, "samples": 3000, "misses": 1000, "sites": 1000}
 _MOST_VERTICES, _MOST_CHARACTERS = 25_000, 240
 _MESH_SIDE, _MERCATOR_LIMIT, _PLANE_SIDE = 49, 85, 256
 # A value is two bytes: which knot it follows, and how many steps of the way to the next it lies.
@@ -160,7 +160,7 @@ def misses_overlay(record: ValidationRecord, is_shown: bool) -> Overlay:
     """The points that a test missed, the farthest off first."""
     data, missed = record.observations, np.flatnonzero(~record.covered)
     rows = missed[np.argsort(-np.abs(record.missed_by[missed]), kind="stable")]
-    texts = [f"Missed: {describe_row(record, row)}" for row in rows[: _MOST_FEATURES["misses"]]]
+    texts = [f"Missed: {describe_row(record, row)}" for row in rows[: MOST_FEATURES["misses"]]]
     sides = record.sides[rows]
     table = {
         "text": texts + [""] * (len(rows) - len(texts)),
@@ -285,7 +285,7 @@ def _encoded(cells: Floats) -> dict[str, Any]:
 
 def _overlay(overlay: Overlay, screen: _Screen) -> dict[str, Any]:
     key, label, every, is_shown = overlay
-    frame = every.iloc[: _MOST_FEATURES[key]]
+    frame = every.iloc[: MOST_FEATURES[key]]
     label += f", {len(frame):,} of {len(every):,}" * (len(frame) < len(every))
     table = frame.drop(columns="geometry").assign(text=frame["text"].str[:_MOST_CHARACTERS])
     shapes, features = frame.geometry.to_numpy(), table.to_dict("records")

@@ -25,14 +25,15 @@ def measured_places(
     Its columns are name; value and its text; rows, of which `passed` are past the limit for single
     ones; and is_past. For a period or a layer the value is the mean, and otherwise the worst.
     """
-    data = fitted.observations.take(_are_meant(fitted, at))
+    are_meant = _are_meant(fitted, at)
+    data = fitted.observations.take(are_meant)
     side, is_mean = limit.side if limit else ABOVE, at["period"] is not None or is_layer(at["z"])
     names = station_names(fitted.observations)
     rows = pd.DataFrame(
         {
             "x": data.x,
             "y": data.y,
-            "name": "" if names is None else entries_of(names[_are_meant(fitted, at)]),
+            "name": "" if names is None else entries_of(names[are_meant]),
             "value": data.values,
             "side": data.sides,
             "passed": _surely_pass(data, daily or limit),

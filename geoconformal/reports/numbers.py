@@ -33,10 +33,10 @@ def number(value: float, digits: int = 3) -> str:
     return f"{float(f'{value:.{digits}g}'):,.15g}" if np.isfinite(value) else "unknown"
 
 
-def span(lower: float, upper: float, word: str = "to") -> str:
+def span(lower: float, upper: float) -> str:
     """Two bounds, with as many digits as show how they differ."""
     digits = _digits(lower, upper)
-    return f" {word} ".join(dict.fromkeys([number(lower, digits), number(upper, digits)]))
+    return " to ".join(dict.fromkeys([number(lower, digits), number(upper, digits)]))
 
 
 def percent(chance: float) -> str:

@@ -20,6 +20,7 @@ from geoconformal.predict.points import longest_profile
 from geoconformal.predict.request import Request
 from geoconformal.predict.tiles import whole_map
 from geoconformal.reports.explorer import (
+    MOST_FEATURES,
     ROOM,
     Overlay,
     colour_ends,
@@ -108,7 +109,7 @@ def _tested(record: ValidationRecord) -> Overlay:
     """One tested row at each place."""
     data = record.observations
     rows = np.unique(data.x + 1j * data.y, return_index=True)[1]
-    shown = rows[even_sample(len(rows), 3000)]
+    shown = rows[even_sample(len(rows), MOST_FEATURES["samples"])]
     places = gpd.points_from_xy(data.x[shown], data.y[shown], crs=data.crs)
     features = gpd.GeoDataFrame(
         {"text": [f"Measured: {describe_row(record, row)}" for row in shown]}, geometry=places
