@@ -12,16 +12,16 @@ from geoconformal.errors import InputError, Option
 from geoconformal.fitting.settings import Settings, is_adaptive
 from geoconformal.geo.space import Space
 from geoconformal.intervals.registry import name_of
+from geoconformal.kriging.estimation import have_own_errors
 from geoconformal.read.observations import Observations
 from geoconformal.survey.density import Density, density_of
 from geoconformal.survey.lines import (
     ON_SITE,
     cut_into_tracks,
+    find_close_lines,
     find_lines,
     in_pieces,
-    lines_of,
     stand_for_map,
-    tracks_differ,
 )
 from geoconformal.survey.repeats import find_sites
 from geoconformal.survey.series import arrange
@@ -74,8 +74,8 @@ def _lines(observations: Observations, sites: Sites, place: Ints) -> Groups | No
     places, count = sites.coords, len(sites)
     if observations.grid:
         return find_lines(sites)
-    lines = lines_of(sites)
-    if (track := cut_into_tracks(rows := places.take(place, 1))) is None:
+    lines = find_lines(sites) or _if_they_differ(sites, find_close_lines(sites))
+    if (track := cut_into_tracks(places.take(place, 1))) is None:
         return lines
     if lines is not None:
         # The rows of a table that was sorted by x run across the lines, and say nothing of them.
@@ -83,17 +83,21 @@ def _lines(observations: Observations, sites: Sites, place: Ints) -> Groups | No
         if not run_along or np.bincount(track).max() > len(track) / 3:
             return lines
     track = in_pieces(track)
-    if lines is None and not tracks_differ(rows, observations.values, track):
-        return None
+    of_site = track[np.unique(place, return_index=True)[1]]
     # Tracks that the places do not show lie too close to tell which of them a target is on.
     reach = ON_SITE * float(np.ptp(places, axis=1).max()) / count
-    if lines is not None:
-        pairs = np.unique(track * count + lines.numbers[place], return_counts=True)[1]
-        matched = np.sort(pairs)[::-1][: min(track.max(), lines.numbers.max()) + 1].sum()
-        if matched > _FULLY * len(track):
-            return lines
-        reach = lines.reach if matched > _MOSTLY * len(track) else reach
-    return Groups.of(track[np.unique(place, return_index=True)[1]], reach)
+    if lines is None:
+        return _if_they_differ(sites, Groups.of(of_site, reach))
+    pairs = np.unique(track * count + lines.numbers[place], return_counts=True)[1]
+    matched = np.sort(pairs)[::-1][: min(track.max(), lines.numbers.max()) + 1].sum()
+    if matched > _FULLY * len(track):
+        return lines
+    return Groups.of(of_site, lines.reach if matched > _MOSTLY * len(track) else reach)
+
+
+def _if_they_differ(sites: Sites, tracks: Groups | None) -> Groups | None:
+    """The tracks, if each has an error of its own. Without that they may be the rows of a grid."""
+    return tracks if tracks and have_own_errors(sites, tracks) else None
 
 
 def _check_axes(observations: Observations, places: int) -> None:

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
-from scipy import optimize, spatial
+from scipy import optimize, spatial, special
 
 from geoconformal.common.arrays import Floats, Ints
 from geoconformal.kriging.covariance import Covariance, Matern, range_along
 from geoconformal.kriging.krige import Kriging
 from geoconformal.kriging.likelihood import FINEST_CASES, LikelihoodCases, Outcome, minimize
 from geoconformal.survey.sampling import even_sample
-from geoconformal.survey.sites import Sites
+from geoconformal.survey.sites import Groups, Sites
 
 # The gain in log likelihood needed for two more parameters. Chance gives it once in 1,000 fits.
 _CLEAR_GAIN = 7.0
@@ -24,6 +24,8 @@ _CLEAR_GAIN = 7.0
 _ENOUGH = 0.05
 # The prior is as if the log of the implied variance had this standard deviation.
 _VARIANCE_PRIOR_STD = 0.5
+# A group's own variance counts from this share of that of a usual error of kriging.
+_LEAST_GROUP_SHARE = 0.1
 
 
 class _Shape(NamedTuple):
@@ -89,6 +91,26 @@ class _Fit(NamedTuple):
 
 def fit_likelihood(likelihood: Likelihood) -> Covariance:
     """A Matérn, with anisotropy or a second, long part where the data clearly support it."""
+    groups = likelihood.sites.groups
+    best = _likeliest(likelihood, doubts_groups=groups is not None and not groups.are_named)
+    return best.shape.covariance(likelihood.sill(best.outcome))
+
+
+def have_own_errors(sites: Sites, groups: Groups) -> bool:
+    """Whether groups of the sites clearly have errors of their own, large enough to count."""
+    if sites.is_constant:
+        return False
+    # Normal scores, so that a few extreme values decide nothing.
+    _, level, counts = np.unique(sites.values, return_inverse=True, return_counts=True)
+    scores = special.ndtri((np.cumsum(counts) - counts / 2) / len(sites))[level]
+    likelihood = Likelihood(replace(sites, values=scores, groups=groups), np.random.default_rng(0))
+    best = _likeliest(likelihood, doubts_groups=True)
+    shared = math.exp(best.shape.log_group_variance)
+    return bool(shared > _LEAST_GROUP_SHARE * np.median(best.outcome.variances))
+
+
+def _likeliest(likelihood: Likelihood, doubts_groups: bool) -> _Fit:
+    """The best shape. If it `doubts_groups`, their errors too must clearly improve the fit."""
     sites = likelihood.sites
     near, far = math.log(np.median(sites.neighbor_distances(1))), math.log(sites.extent)
     low = np.array(_Shape(near - 2, -16, -1.6, -1.6, -1.6, near, -8, -12))
@@ -139,11 +161,11 @@ def fit_likelihood(likelihood: Likelihood) -> Covariance:
         trial = optimise(starts, [*best.free, 5, 6])
         best = trial if trial.clearly_beats(best) else best
     # Lines that merely lie far apart differ too, and that is no error of their own.
-    if sites.groups is not None and not sites.groups.are_named:
+    if doubts_groups:
         start = best.shape._replace(log_group_variance=-math.inf)
         trial = optimise([start], [each for each in best.free if each != 7])
         best = best if best.clearly_beats(trial) else trial
-    return best.shape.covariance(likelihood.sill(best.outcome))
+    return best
 
 
 def _with_prior(likelihood: Likelihood, shape: _Shape, lags: Floats) -> Outcome:

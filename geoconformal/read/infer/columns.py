@@ -14,6 +14,7 @@ from geoconformal.common.text import counted, folded
 from geoconformal.errors import InputError, Option
 from geoconformal.geo.covariates import Covariate
 from geoconformal.geo.space import Space
+from geoconformal.kriging.estimation import have_own_errors
 from geoconformal.read.axes import dates_of, names_of_parts, part_of_date
 from geoconformal.read.codes import in_words, parse_codes, sure_codes
 from geoconformal.read.dates import Dates, holds_numbers, numbers_as_dates
@@ -23,9 +24,9 @@ from geoconformal.read.numbers import numbers_among, to_numbers
 from geoconformal.read.schema import AxisColumn, Codes
 from geoconformal.read.table import Origin, Points, ReadOptions
 from geoconformal.read.where import EVERY_ENTRY
-from geoconformal.survey.lines import FEWEST_SITES, find_lines, tracks_differ
+from geoconformal.survey.lines import FEWEST_SITES, find_lines
 from geoconformal.survey.repeats import find_sites
-from geoconformal.survey.sites import Sites
+from geoconformal.survey.sites import Groups, Sites
 
 _NAMES_DATES = re.compile(r"dat[eu]|fecha|data\b|time|sampled", re.IGNORECASE)
 _FEWEST_TRACKS = 5
@@ -167,25 +168,25 @@ def _names_tracks(points: Points, column: pd.Series, values: Floats) -> bool:
     if track.min() < 0 or track.max() < _FEWEST_TRACKS - 1:
         return False
     coords = Space.around(points.x, points.y, points.crs).coords(points.x, points.y, points.crs)
-    spreads, along = [], np.zeros(len(track))
+    spreads = []
     for rows in np.split(np.argsort(track, kind="stable"), np.cumsum(np.bincount(track))[:-1]):
-        own = coords.T[rows] - coords.T[rows].mean(axis=0)
-        along[rows] = own @ np.linalg.eigh(own.T @ own)[1][:, -1]
-        if len(own := np.unique(own[:200], axis=0)) >= FEWEST_SITES:
+        if len(own := np.unique(coords.T[rows[:200]], axis=0)) >= FEWEST_SITES:
             # Four times the neighbours lie four times as far on a curve, and twice in an area.
             near, far = np.median(scipy.spatial.KDTree(own).query(own, [3, 9])[0], axis=0)
             spreads.append(far / near)
     if 2 * len(spreads) <= track.max() or np.median(spreads) < 2.9:
         return False
-    # The rows of a grid lie along lines too, so the heading or the values must agree.
-    order = np.lexsort((along, track))
-    order = order[np.isfinite(values[order])]
-    is_named = _NAMES_TRACKS.search(" ".join(words_of(str(column.name))))
-    if not (is_named or tracks_differ(coords[:, order], values[order], track[order])):
+    if np.sum(is_known := np.isfinite(values)) < _FEWEST_TRACKS * FEWEST_SITES:
         return False
-    values = np.nan_to_num(values)
-    lines = find_lines(Sites.of_values(*find_sites(coords, values), values))
-    return lines is None or not 0.5 < (lines.numbers.max() + 1) / (track.max() + 1) < 2
+    places, site = find_sites(coords[:, is_known], values[is_known])
+    sites = Sites.of_values(places, site, values[is_known])
+    tracks = Groups.of(track[is_known][np.unique(site, return_index=True)[1]])
+    lines = find_lines(sites)
+    if lines and 0.5 < (lines.numbers.max() + 1) / (track.max() + 1) < 2:
+        return False
+    # The rows of a grid lie along lines too, so the heading or the values must agree.
+    is_named = _NAMES_TRACKS.search(" ".join(words_of(str(column.name))))
+    return bool(is_named) or have_own_errors(sites, tracks)
 
 
 def doubt_slanting_holes(points: Points, spare: list[Any]) -> None:
