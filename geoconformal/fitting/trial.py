@@ -143,9 +143,7 @@ class TrainingRun:
         self.observations, self.response = data, best.response
         self.limits: object = settings.limits
         self.values, self.site_of_row = rows.values, rows.site
-        sites = best.data.all_sites
-        self.areas = sites.areas_of(rows.site)
-        self.site_values = best.response.back(sites.single + sites.trend)
+        self.areas = best.data.all_sites.areas_of(rows.site)
         self.has_trend, self.masses = bool(design or rows.axes), list[float]()
 
     def add_variable(self, values: Floats) -> int:
@@ -163,9 +161,6 @@ class TrainingRun:
         of_site[:, tested] = pilot.held_out.prediction, pilot.held_out.standard_error
         kriged, standard_error = of_site[:, self.site_of_row]
         return Estimate(kriged + data.trend_of_row, data.trend_of_row, standard_error)
-
-    def score(self) -> float:
-        return self.trials[0].score()
 
 
 def choose_trial(

@@ -122,6 +122,8 @@ class AdaptivePredictor(Predictor[Adaptive]):
             shares = shares_among([band.remoteness for band in self.bands], near.remoteness)
             if self.regional and len(remote := np.flatnonzero(shares[0] < 1)):
                 shift = np.dot([band.shift_share for band in self.bands], shares)
+                # The surface is slow and gains nothing at first, so it starts halfway to a gap.
+                shift *= np.maximum(1 - 2 * shares[0], 0)
                 near.add_regional(self.regional, remote, np.flatnonzero(shift))
                 near = near.towards_regional(shift)
             parts = self._by_kind_of_target(near, shares)
@@ -295,5 +297,5 @@ def _nearest_band(cases: Cases, sites: Sites, scaler: FeatureScaler) -> tuple[Di
     """The band for targets that are as near to the data as these cases, and the cases' folds."""
     usual = float(np.quantile(cases.predicted.remoteness, 0.9))
     folds, weights = folds_and_weights(cases, np.ones(len(cases.chosen)), sites)
-    learned_from = cases.predicted, cases.errors(sites), weights, folds, sites.group_count
+    learned_from = cases.predicted, cases.errors(sites), weights, folds
     return DistanceBand.fit(usual, scaler, *learned_from, areas=sites.areas_of(cases.chosen)), folds

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from geoconformal.common.arrays import MAP_AXES, Bools, Floats, Ints, sort_order
+from geoconformal.common.arrays import Bools, Floats, Ints, sort_order
 from geoconformal.intervals.base import RANK_TOLERANCE
 from geoconformal.intervals.distribution import LEVEL, Predictive
 from geoconformal.intervals.features import FeatureScaler, Neighborhoods
@@ -18,10 +18,9 @@ from geoconformal.intervals.widths import WidthModel
 from geoconformal.survey.sampling import assign_folds, effective_weights
 
 _GAUSSIAN = float(special.ndtri((1 + LEVEL) / 2))
-# See `WidthModel.fit`. How neighbours in one group differ says little about the next group,
-# but among many stations or holes a target's neighbours are of many groups.
-_TRUST, _TRUST_IN_GROUPS = 3.0, -0.5
-_MANY_SERIES = 30
+# The covariance has seen the held-out sites, whose errors are thus too small by about this over
+# the square of the number of independent cases.
+_OPTIMISM, _MOST_OPTIMISM = 30, 0.3
 # A covariance that expects more than this many times what the holes show is simply wrong.
 _MOST_WIDENING = 1.5
 
@@ -49,20 +48,17 @@ class DistanceBand:
         errors: Floats,
         weights: Floats,
         folds: Ints,
-        groups: int,
         regional_share: float = 0.0,
         areas: Floats | None = None,
     ) -> DistanceBand:
-        """Learn from the errors of the cases' predictions. `groups` counts theirs, or is 0.
+        """Learn from the errors of the cases' predictions.
 
         All cases shape the widths alike. Any `areas` that they stand for count in the calibration.
         """
         errors = errors / (cases.standard_error * scaler.mean_error)
-        is_network = len(cases.coords) > MAP_AXES and groups >= _MANY_SERIES
-        trust = _TRUST_IN_GROUPS if groups and not is_network else _TRUST
         features, prior = scaler.features(cases), scaler.prior()
         model, held_out = WidthModel.fit(
-            features, errors, weights, folds, prior, 1 - regional_share, trust
+            features, errors, weights, folds, prior, 1 - regional_share
         )
         if areas is not None:
             weights = effective_weights(areas, weights)
@@ -148,6 +144,7 @@ class Calibration:
         """Calibrate on errors, and on half-widths below and above, learned without them."""
         above = errors > 0
         scores = np.abs(errors) / np.where(above, half_widths[1], half_widths[0])
+        scores *= 1 + min(_OPTIMISM / weights.sum() ** 2, _MOST_OPTIMISM)
         order = sort_order(scores[None])
         skew = _skew_correction(above[order], weights[order])
         return cls(scores[order], weights[order], folds[order].astype(np.int8), skew)

@@ -198,9 +198,7 @@ def _fit_band(
         share *= share > _LEAST_REGIONAL_SHARE
         predicted, errors = predicted.towards_regional(share), errors - share * shift
     folds, weights = folds_and_weights(cases, weights, sites)
-    return DistanceBand.fit(
-        remoteness, scaler, predicted, errors, weights, folds, sites.group_count, share
-    )
+    return DistanceBand.fit(remoteness, scaler, predicted, errors, weights, folds, share)
 
 
 def _independent_weights(coords: Floats, weights: Floats, side: float) -> Floats:
@@ -300,7 +298,7 @@ def _fit_bands(
             share = best_share(near.predicted.departure, errors, weights)
             errors -= share * near.predicted.departure
             band = DistanceBand.fit(
-                knot, scaler, near.predicted.with_departure(share), errors, weights, folds, 0
+                knot, scaler, near.predicted.with_departure(share), errors, weights, folds
             )
             bands.append(replace(band, shift_share=share))
     return tuple(bands)

@@ -22,6 +22,8 @@ _LEAST_STD = 0.3
 # A half-width is expected to be about twice the mean error.
 _PRIOR_INTERCEPT = 0.7
 _MOST_COMPARED = 8_000
+# The prior belief, as a normal score, that learned widths beat a plain multiple of σ.
+_TRUST = 1.5
 # The narrowest learned widths are partly chance. They are raised towards the median by up to this
 # share, and by half of it if there are this many cases.
 _MOST_LIFT, _HALF_LIFT_CASES = 0.5, 500
@@ -52,12 +54,10 @@ class WidthModel:
         folds: Ints,
         prior: Floats,
         local_share: float,
-        trust: float,
     ) -> tuple[WidthModel, Floats]:
         """The model, and each case's half-widths below and above, as fitted without its fold.
 
-        `local_share` is how much the features that hold only near the data may count. `trust` is
-        the prior belief, as a normal score, that learned widths beat a plain multiple of σ.
+        `local_share` is how much the features that hold only near the data may count.
         """
         size = float(np.average(np.minimum(np.abs(errors), 1e3), weights=weights)) or 1.0
         means = features.mean(axis=1, keepdims=True)
@@ -72,7 +72,7 @@ class WidthModel:
         logs = (fitted[1:].reshape(-1, len(design)) @ design).reshape(-1, 2, len(folds))
         logs = logs[folds, :, np.arange(len(folds))].T
         # Where the cases cannot show that the learned widths are better, shrink towards one width.
-        share = special.ndtr(trust + _advantage(np.exp(logs), errors / size, weights))
+        share = special.ndtr(_TRUST + _advantage(np.exp(logs), errors / size, weights))
         usual = (1 - share) * np.average(logs.mean(axis=0), weights=weights)
         fitted, logs = share * fitted, share * logs + usual
         fitted[..., 0] += usual

@@ -116,14 +116,7 @@ def distributions(
     for predictive in fitted.predictor.predict(own):
         rows = slice(rows.stop, rows.stop + len(predictive.prediction))
         trend = own.trend[rows]
-        hidden = (
-            None
-            if own.left_out is None
-            else response.back(fitted.sites.with_trend[own.left_out[rows]])
-        )
-        estimates = [
-            Estimate(predictive.prediction + trend, trend, predictive.standard_error, hidden)
-        ]
+        estimates = [Estimate(predictive.prediction + trend, trend, predictive.standard_error)]
         estimates += [each.take(rows) for each in others]
         found: Distribution = BackTransformed(
             response, predictive, trend, fitted.chose_transform, fitted.least_prediction

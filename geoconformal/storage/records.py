@@ -158,7 +158,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "masses": (Masses, "floor ceiling"),
     "mass": (Mass, "beside variable link"),
     "link": (Link, "coefficients centre spread tested overall held_out"),
-    "few samples": (FewSamples, "least most share stretch samples"),
+    "few samples": (FewSamples, "least most"),
     "detection limits": (DetectionLimits, "least most has_floor"),
     "whole numbers": (WholeNumbers, ""),
     "known values": (KnownValues, "places reach draws"),

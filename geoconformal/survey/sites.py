@@ -109,10 +109,6 @@ class Sites:
         """The rows of `coords` for time and z: one for each of `axes`."""
         return self.coords[MAP_AXES:]
 
-    @property
-    def group_count(self) -> int:
-        """The number of groups, which is 0 if the sites have none."""
-        return int(self.groups.numbers.max()) + 1 if self.groups else 0
 
     @property
     def is_constant(self) -> bool:

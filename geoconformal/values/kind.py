@@ -23,11 +23,10 @@ class Estimate(NamedTuple):
     value: Floats  # with the trend, and before any transform is undone
     trend: Floats
     standard_error: Floats
-    left_out: Floats | None = None  # if the points are sites that are left out, their own values
 
     def take(self, rows: Ints | slice) -> Estimate:
         """The estimate at some of the points."""
-        return Estimate._make(None if part is None else part[rows] for part in self)
+        return Estimate._make(part[rows] for part in self)
 
 
 class Training(Protocol):
@@ -39,7 +38,6 @@ class Training(Protocol):
     values: Floats  # of the rows, with a draw in place of each detection limit
     site_of_row: Ints
     areas: Floats  # that each row's site stands for; see `Density`
-    site_values: Floats  # one measurement of each site
     has_trend: bool  # whether covariates, time or z may lead beyond the observed values
     masses: list[float]  # those that earlier kinds model
 
@@ -48,9 +46,6 @@ class Training(Protocol):
 
     def held_out(self, variable: int) -> Estimate:
         """A variable's estimate at each row without its site or group; NaN if it was not tested."""
-
-    def score(self) -> float:
-        """The value's mean interval score at held-out sites."""
 
 
 @dataclass(frozen=True, eq=False)
