@@ -184,8 +184,9 @@ class Neighborhoods(NamedTuple):
         total = len(targets.trend)
         prediction, standard_error = np.empty((2, total))
         apart, departure, spread = np.zeros((3, total))
-        out = np.empty((3 * _TAPERS + 3, total))
-        distance, remoteness, faded = out[-3:]
+        # An odd length keeps the rows from competing for one set of the processor's cache.
+        out = np.empty((3 * _TAPERS + 3, total + 9 - total % 2))
+        distance, remoteness, faded = out[-3:, :total]
         for run in kriging.krige(targets, neighbors):
             prediction[run.rows], standard_error[run.rows] = run.prediction, run.standard_error
             if targets.trend_error is not None:
@@ -208,7 +209,7 @@ class Neighborhoods(NamedTuple):
             if in_series and (kriging.sites.frequencies or run.apart.min() < 1):
                 departure[run.rows] = kriging.missed_departure(run, targets.coords[:, run.rows])
         sizes = np.zeros(total) if targets.error_size is None else targets.error_size
-        kriged = prediction, standard_error, distance, remoteness, out[:-3]
+        kriged = prediction, standard_error, distance, remoteness, out[:-3, :total]
         regional = np.ones(total), np.ones(total), np.ones((2, total))
         return cls(
             targets.coords, targets.trend, sizes, *kriged, *regional, departure, apart, spread

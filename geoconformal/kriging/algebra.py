@@ -281,9 +281,13 @@ def _krige_run(
                 not_in_lanes()
                 diagonal[i] = precision[i, i]
                 condition = max(condition, variance * diagonal[i])
-            _solve(matrix, precision, values, count, condition, error, residuals)
+            if sites.ordinary and condition <= _ILL_CONDITIONED:
+                _product_and_sums(precision, values, count, residuals, unit)
+            else:
+                _solve(matrix, precision, values, count, condition, error, residuals)
+                if sites.ordinary:
+                    _solve(matrix, precision, ones, count, condition, error, unit)
             if sites.ordinary:
-                _solve(matrix, precision, ones, count, condition, error, unit)
                 summed = _dot(unit, ones, count)
                 mean = _dot(unit, values, count) / summed
                 for i in range(0, count, LANES):
@@ -410,6 +414,20 @@ def _product(symmetric: Floats, vector: Floats, size: int, j: int) -> Floats:
         even += vector[i] * load(symmetric, i, j)
         odd += vector[i + 1] * load(symmetric, i + 1, j)
     return even + odd
+
+
+@inlined
+def _product_and_sums(
+    symmetric: Floats, vector: Floats, size: int, product: Floats, sums: Floats
+) -> None:
+    """A matrix's product with a vector, and the sums of its rows, in one pass over it."""
+    for j in range(0, size, LANES):
+        weighted, plain = filled(0.0), filled(0.0)
+        for i in range(size):
+            weighted += vector[i] * load(symmetric, i, j)
+            plain += load(symmetric, i, j)
+        store(weighted, product, j)
+        store(plain, sums, j)
 
 
 @inlined

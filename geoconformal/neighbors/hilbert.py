@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geoconformal.common.arrays import Floats, Ints, sort_order
+from geoconformal.common.arrays import Floats, Ints
 from geoconformal.compiled.jit import compiled_exactly
 
 _BITS = 24
@@ -16,7 +16,10 @@ def hilbert_order(points: Floats) -> Ints:
     side = float((points[:2].max(axis=1) - low).max()) or 1.0
     keys = np.empty(points.shape[1], np.int64)
     _keys(np.ascontiguousarray(points), low, (2**_BITS - 1) / side, _TRANSITIONS, keys)
-    return sort_order(keys[None])
+    # Sorting numbers is several times quicker than `argsort`, so each key carries its position.
+    bits = len(keys).bit_length()
+    keys >>= max(2 * _BITS + 1 + bits - 63, 0)
+    return np.sort(keys << bits | np.arange(len(keys))) & (1 << bits) - 1
 
 
 def _transitions() -> Ints:

@@ -26,6 +26,10 @@ _MOST_DRAWN_VALUES = 500_000_000  # 4 GB
 # kept within these multiples of the data's extent.
 _WRONG_CRS, _VERY_FAR = 100_000, (3, 100)
 
+# Once glibc has freed a block of this size, it keeps smaller ones for reuse. It would otherwise
+# hand each batch's memory back to the system, and mapping it again is a twelfth of a map's time.
+np.empty(30_000_000, np.uint8)
+
 
 class Measured(NamedTuple):
     """The values that were measured at some targets, and their `Observations.sides`."""

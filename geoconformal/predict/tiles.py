@@ -245,10 +245,10 @@ class MapJob:
 def _rounded_outwards(lower: Floats, upper: Floats, dtype: np.dtype[Any]) -> dict[str, Any]:
     """The bounds in this type, such that no interval narrows. A kept value stays one value."""
     low, high, has_width = lower.astype(dtype), upper.astype(dtype), lower < upper
-    return {
-        "lower": np.where(has_width & (low > lower), np.nextafter(low, -np.inf), low),
-        "upper": np.where(has_width & (high < upper), np.nextafter(high, np.inf), high),
-    }
+    for rounded, is_inside, outwards in (low, low > lower, -np.inf), (high, high < upper, np.inf):
+        rows = np.flatnonzero(has_width & is_inside)
+        rounded[rows] = np.nextafter(rounded[rows], outwards)
+    return {"lower": low, "upper": high}
 
 
 def _exact_results(fitted: Fitted, sites: Ints, request: Request) -> Results:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from scipy import spatial
 
-from geoconformal.common.arrays import MAP_AXES, Floats, Ints
+from geoconformal.common.arrays import MAP_AXES, Floats, Ints, sort_order
 from geoconformal.neighbors.index import SiteIndex
 from geoconformal.survey.sampling import even_sample, square_numbers
 from geoconformal.survey.sites import isolated
@@ -81,7 +81,7 @@ def cell_distances(coords: Floats, worldwide: bool) -> Floats:
     """The distance to the nearest site from places spread evenly over the sites' convex hull."""
     if len(coords) > MAP_AXES:
         coords = np.unique(coords[:MAP_AXES], axis=1)
-    sample = coords.T[np.lexsort(coords)[even_sample(coords.shape[1], 2000)]]
+    sample = coords.T[sort_order(coords)[even_sample(coords.shape[1], 2000)]]
     # Halton's sequence. Importing scipy.stats for it would take longer than most validations.
     numbers, bases = np.arange(_CELLS)[:, None], np.array([2, 3])
     shares = np.sum([numbers // bases**k % bases / bases ** (k + 1) for k in range(11)], axis=0)

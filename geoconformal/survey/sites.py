@@ -109,7 +109,6 @@ class Sites:
         """The rows of `coords` for time and z: one for each of `axes`."""
         return self.coords[MAP_AXES:]
 
-
     @property
     def is_constant(self) -> bool:
         """Whether the values differ by no more than rounding."""
