@@ -155,6 +155,13 @@ class Calibration:
         ranks = np.searchsorted(counts, levels * (counts[-1] + 1) - RANK_TOLERANCE)
         return np.asarray(self.scores[np.minimum(ranks, len(counts) - 1)])
 
+    def highest_miss(self, errors: Floats, half_widths: Floats) -> Floats:
+        """The highest level at which an interval with each half-width misses each error."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            missed = np.searchsorted(self.scores, np.nan_to_num(errors / half_widths))
+        counts = np.concatenate([[0], self._counts[:-1] + RANK_TOLERANCE, [self._counts[-1] + 1]])
+        return np.asarray(counts[missed] / counts[-1])
+
     @cached_property
     def _counts(self) -> Floats:
         return np.cumsum(self.weights)
@@ -193,6 +200,11 @@ class Term(NamedTuple):
     shares: Floats
     half_widths: Floats  # (2, rows), in the values' units and already times the shares
 
+    def repeated(self, count: int) -> Term:
+        """The term of a single target, for this many copies of it."""
+        shares, half_widths = self.shares.repeat(count), self.half_widths.repeat(count, axis=1)
+        return Term(self.calibration, np.arange(count), shares, half_widths)
+
 
 class Blend(Predictive):
     """A distribution whose half-widths are weighted sums over the calibrations that apply."""
@@ -212,21 +224,21 @@ class Blend(Predictive):
         return out
 
     def p_values(self, values: Floats) -> Floats:
-        # One row a target, and for a single target one column a value.
-        offsets = (values - self.prediction).reshape(len(self.prediction), -1)
-        half_widths = [
-            np.where(offsets[t.rows] < 0, *t.half_widths[:, :, None]) for t in self.terms()
-        ]
-        # Bisect for the highest level whose interval still misses the value.
-        levels = np.zeros(offsets.shape)
-        for increment in 0.5 ** np.arange(1, 25):
-            bound = np.zeros(offsets.shape)
-            for term, half_width in zip(self.terms(), half_widths, strict=True):
-                bound[term.rows] += half_width * term.calibration.quantile(
-                    levels[term.rows] + increment
-                )
-            levels += increment * (bound < np.abs(offsets))
-        return np.maximum(1 - levels - 0.5**24, 1 / (self.cases + 1)).ravel()
+        offsets = values - self.prediction
+        terms = self.terms()
+        if len(offsets) > len(self.prediction):  # A single target takes any number of values.
+            terms = [each.repeated(len(offsets)) for each in terms]
+        levels, mixed = np.zeros(len(offsets)), []
+        is_mixed = np.bincount(np.hstack([each.rows for each in terms])) > 1
+        for calibration, rows, _, both_sides in terms:
+            half_widths = np.where(offsets[rows] < 0, *both_sides)
+            levels[rows] = calibration.highest_miss(np.abs(offsets[rows]), half_widths)
+            if (shared := is_mixed[rows]).any():
+                positions = np.cumsum(is_mixed)[rows[shared]] - 1
+                mixed.append((calibration, positions, half_widths[shared]))
+        if mixed:
+            levels[is_mixed] = _highest_miss(np.abs(offsets[is_mixed]), mixed)
+        return np.maximum(1 - levels, 1 / (self.cases + 1))
 
     def cdf(self, values: Floats, bound: int = 0) -> Floats:
         """The distribution function, whose best estimate follows the skew of the errors.
@@ -248,3 +260,14 @@ class Blend(Predictive):
         for calibration, rows, shares, _ in self.terms():
             chances[:, rows] -= np.outer(calibration.skew_correction(p_values), shares)
         return chances
+
+
+def _highest_miss(errors: Floats, terms: list[tuple[Calibration, Ints, Floats]]) -> Floats:
+    """`Calibration.highest_miss` by bisection, for half-widths that are sums of several terms."""
+    levels = np.zeros(len(errors))
+    for increment in (increments := 0.5 ** np.arange(1, 25)):
+        bounds = np.zeros(len(errors))
+        for calibration, rows, half_widths in terms:
+            bounds[rows] += half_widths * calibration.quantile(levels[rows] + increment)
+        levels += increment * (bounds < errors)
+    return np.asarray(levels + increments[-1])

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import spatial, special
+from scipy import special
 
-from geoconformal.common.arrays import Bools, Floats
+from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.fitting.fitted import Fitted, QuantityModel
 from geoconformal.fitting.variables import ModelTargets
 from geoconformal.neighbors.hilbert import hilbert_order
+from geoconformal.neighbors.index import SiteIndex
 from geoconformal.predict.request import Counts, Limit, Request
 from geoconformal.predict.results import predict
 from geoconformal.predict.simulation import normal_scores
@@ -41,7 +42,7 @@ class Exceeding:
 
     fitted: QuantityModel
     limit: Limit
-    tree: spatial.KDTree | None = None
+    index: SiteIndex | None = None
     terms: Floats | None = None  # each site's gradient and information
 
     @classmethod
@@ -60,7 +61,7 @@ class Exceeding:
         repeats = np.bincount(fitted.site_of_row[rows])[fitted.site_of_row[rows]]
         terms = np.array([limit.is_passed(fitted.imputed[rows]) - chance, density])
         terms *= density / (chance * (1 - chance) * repeats)
-        return cls(fitted, limit, spatial.KDTree(targets.coords.T), terms)
+        return cls(fitted, limit, SiteIndex(targets.coords), terms)
 
     def chances(self, targets: ModelTargets) -> Chances:
         """The corrected chances."""
@@ -70,25 +71,30 @@ class Exceeding:
         lower, upper = (self.limit.is_passed(found[name]) for name in ("lower", "upper"))
         is_sure = (lower == upper) & ~np.isnan(found["width"])
         chance = np.where(is_sure, lower, found[self.limit.name])
-        if self.tree and self.terms is not None:
-            rows = np.flatnonzero((chance > 0) & (chance < 1))
-            distances, near = self.tree.query(targets.coords.T[rows], min(_NEIGHBORS, self.tree.n))
-            # The farthest neighbour weighs next to nothing, so that it leaves no seam.
-            widths = np.minimum(
-                _BANDWIDTH * self.fitted.sites.mean_spacing, distances[:, -1:] / 2.4
-            )
-            weights = np.exp(-((distances / (widths + 1e-300)) ** 2) / 2)
-            gradient, information = np.vecdot(self.terms[:, near], weights)
-            shift = gradient / (information + _RIDGE)
-            chance[rows] = special.ndtr(special.ndtri(chance[rows]) + shift)
+        if self.index and self.terms is not None:
+            rows = _in_doubt(targets, chance)
+            count = min(_NEIGHBORS, self.terms.shape[1])
+            for run in self.index.search(targets.coords[:, rows], count):
+                # The farthest neighbour weighs next to nothing, so that it leaves no seam.
+                reach = np.sqrt(run.squared.max(axis=1, keepdims=True)) / 2.4
+                widths = np.minimum(_BANDWIDTH * self.fitted.sites.mean_spacing, reach)
+                weights = np.exp(-run.squared / (2 * widths**2 + 1e-300))
+                gradient, information = np.vecdot(self.terms.take(run.members, axis=1), weights)
+                scores = special.ndtri(chance[rows[run.rows]]) + gradient / (information + _RIDGE)
+                chance[rows[run.rows]] = special.ndtr(scores)
         counts = counts._replace(negative=0, unbounded=0)
         return Chances(chance, found["distance"], found["supported"] == 1, counts)
 
     def draws(self, targets: ModelTargets, chance: Floats, count: int) -> Bools:
         """Whether each target passes the limit: a row for each, and a column for each draw."""
         passes = np.repeat(chance[:, None] == 1, count, axis=1)
-        rows = np.flatnonzero((chance > 0) & (chance < 1))
-        if len(rows := rows[hilbert_order(targets.coords[:, rows])]):
+        if len(rows := _in_doubt(targets, chance)):
             scores = normal_scores(self.fitted, targets.take(rows), count)
             passes[rows] = self.limit.side * scores > -special.ndtri(chance[rows, None])
         return passes
+
+
+def _in_doubt(targets: ModelTargets, chance: Floats) -> Ints:
+    """The targets that may or may not pass the limit, in Hilbert order."""
+    rows = np.flatnonzero((chance > 0) & (chance < 1))
+    return rows[hilbert_order(targets.coords[:, rows])]

@@ -67,7 +67,7 @@ def suggest_sites(
     if candidates is None:
         x, y = (job := plan()).sample_cells(max(_CELLS, 2 * min(count, _MOST_SITES)))
         points = Points.of(pd.DataFrame(index=range(len(x))), x, y, job.grid.crs, "the map")
-        places = cells = job.targets(x, y)
+        places = job.targets(x, y)
         rows = _thinned(places, places.usable)
     else:
         points, places = read_targets(fitted, candidates, covariates, given)
@@ -76,9 +76,8 @@ def suggest_sites(
         rows = _thinned(places, places.usable & inside)
         try:
             cells = (job := plan()).targets(*job.sample_cells(_CELLS))
-        except (
-            InputError
-        ):  # Only the candidates have covariates or dates, so they stand for the map.
+        except InputError:
+            # Only the candidates have covariates or dates, so they stand for the map.
             cells = places.take(rows)
     if count > min(len(rows), _MOST_SITES):
         raise InputError(
@@ -86,8 +85,9 @@ def suggest_sites(
             "can be chosen from the places that lie in the mask and have their covariates. Ask "
             "for fewer.",
         )
-    cells = cells.take(_thinned(cells, cells.usable))
-    chosen = rows[_choose(fitted, request, cells, places.take(rows), count)]
+    places = places.take(rows)
+    cells = places if candidates is None else cells.take(_thinned(cells, cells.usable))
+    chosen = rows[_choose(fitted, request, cells, places, count)]
     table = with_geometry(points.frame.iloc[chosen], points.x[chosen], points.y[chosen], points.crs)
     table = table.reset_index(drop=True) if candidates is None else table
     frame = with_columns(table, {"rank": np.arange(1, count + 1)})
@@ -112,7 +112,7 @@ def _choose(
     explained, chosen = np.zeros(total), list[int]()
     for _ in track(range(count), count, "site"):
         gains = cross**2 / np.maximum(own.diagonal(), 1e-3)
-        cell, place = np.nonzero(gains > _LEAST_GAIN)
+        cell, place = np.divmod(np.flatnonzero(gains > _LEAST_GAIN), len(own))
         now = loss(np.arange(total), explained)
         falls = now[cell] - loss(cell, explained[cell] + gains[cell, place])
         worth = np.bincount(place, falls, len(own))
@@ -125,14 +125,25 @@ def _choose(
 
 def _correlations(fitted: Fitted, cells: ModelTargets, places: ModelTargets, count: int) -> Floats:
     """Of the errors: a row for each cell and then for each place, and a column for each place."""
-    scores = np.vstack([normal_scores(fitted, each, _DRAWS) for each in (cells, places)])
-    scores = (scores / np.linalg.norm(scores, axis=1, keepdims=True)).astype(np.float32)
-    coords, total = np.hstack([cells.coords, places.coords])[:MAP_AXES].T, len(cells.usable)
-    spacing = (
-        np.linalg.norm(np.ptp(coords, axis=0)) / (2 * (len(fitted.sites.places) + count)) ** 0.5
-    )
-    near = np.exp(-spatial.distance.cdist(coords, coords[total:]) / (spacing / 2 or 1))
-    found = (1 - _BY_DISTANCE) * scores @ scores[total:].T + _BY_DISTANCE * near
+
+    def unit_scores(targets: ModelTargets) -> Any:
+        scores = normal_scores(fitted, targets, _DRAWS)
+        return (scores / np.linalg.norm(scores, axis=1, keepdims=True)).astype(np.float32)
+
+    if cells is places:  # Then the two halves are equal.
+        return np.tile(_blended(fitted, unit_scores(places), places.coords, 0, count), (2, 1))
+    scores = np.vstack([unit_scores(cells), unit_scores(places)])
+    coords = np.hstack([cells.coords, places.coords])
+    return _blended(fitted, scores, coords, len(cells.usable), count)
+
+
+def _blended(fitted: Fitted, scores: Floats, coords: Floats, first: int, count: int) -> Floats:
+    """Each row's correlation with those from `first` on: by the draws, and partly by distance."""
+    points = coords[:MAP_AXES].T
+    extent = np.linalg.norm(np.ptp(points, axis=0))
+    spacing = extent / (2 * (len(fitted.sites.places) + count)) ** 0.5
+    near = np.exp(-spatial.distance.cdist(points, points[first:]) / (spacing / 2 or 1))
+    found = (1 - _BY_DISTANCE) * (scores @ scores[first:].T) + _BY_DISTANCE * near
     return np.asarray(found, np.float32)
 
 

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from scipy import spatial
 
 from geoconformal.common.arrays import MAP_AXES, Floats, Ints, sort_order
@@ -95,9 +94,16 @@ def cell_distances(coords: Floats, worldwide: bool) -> Floats:
     else:
         plane = sample[:, :2].min(axis=0) + shares * np.ptp(sample[:, :2], axis=0)
         try:
-            heights = scipy.interpolate.LinearNDInterpolator(sample[:, :2], sample[:, 2])(plane)
+            mesh = spatial.Delaunay(sample[:, :2])
         except spatial.QhullError:  # The sites lie on one straight line.
-            heights = np.full(_CELLS, np.nan)
+            return np.zeros(1)
+        triangles = mesh.find_simplex(plane)
+        plane, triangles = plane[triangles >= 0], triangles[triangles >= 0]
+        # The Earth's curvature is interpolated in each triangle, by barycentric coordinates.
+        inverse, origin = mesh.transform[triangles, :2], mesh.transform[triangles, 2]
+        weights = np.vecdot(inverse, (plane - origin)[:, None])
+        corners = sample[mesh.simplices[triangles], 2]
+        heights = corners[:, 2] + np.vecdot(weights, corners[:, :2] - corners[:, 2:])
         cells = np.column_stack([plane, heights])
     cells = cells[np.isfinite(cells).all(axis=1)]
     tree = spatial.KDTree(coords.T, balanced_tree=False)

@@ -5,7 +5,7 @@ they and the step between them all point the same way, so lines that cross stay 
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.survey.repeats import connected
@@ -131,7 +131,7 @@ def cut_into_tracks(coords: Floats) -> Ints | None:
     if usual > np.linalg.norm(np.ptp(points, axis=0)) / FEWEST_SITES:
         return None
     jumps = steps > _JUMP * usual
-    turns = _turns(points) & ~ndimage.maximum_filter1d(jumps, 2 * _TURN_STEPS + 1)
+    turns = _turns(points) & ~scipy.ndimage.maximum_filter1d(jumps, 2 * _TURN_STEPS + 1)
     track = np.append(0, np.cumsum(jumps | turns))
     if np.mean(np.bincount(track)[track] >= FEWEST_SITES) < 0.5:
         return None
@@ -154,5 +154,5 @@ def _turns(points: Floats) -> Bools:
     after = points.take(index + 1 + _TURN_STEPS, axis=0, mode="clip") - points[index + 1]
     lengths = np.linalg.norm(before, axis=1) * np.linalg.norm(after, axis=1)
     products = np.vecdot(before, after)
-    sharpest = products == ndimage.minimum_filter1d(products, 2 * _TURN_STEPS + 1)
+    sharpest = products == scipy.ndimage.minimum_filter1d(products, 2 * _TURN_STEPS + 1)
     return np.asarray(sharpest & (products < _TURN * lengths))
