@@ -144,9 +144,9 @@ def fit_kriging(
         return replace(reused, sites=winsorized(sites))
     likelihood = Likelihood(winsorized(sites), rng)
     covariance, groups = _fit_covariance(settings, sites, likelihood), sites.groups
-    shared = None if groups is None else fit_group_variance(likelihood, covariance, groups.numbers)
+    shared = None if groups is None else fit_group_variance(likelihood, covariance)
     kriging = Kriging(likelihood.sites, covariance, settings.mean, shared)
-    if not shared or not groups or groups.are_named or sites.axes or not _has_level_line(sites):
+    if not groups or groups.are_named or sites.axes or not _has_level_line(sites):
         return kriging
     # The likelihood is mostly of predictions along a line. Where values hardly change along one,
     # as on a contour or a shore, it takes all that varies between lines for their own errors.

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from operator import add
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import scipy
 from scipy import optimize, spatial, special
 
 from geoconformal.common.arrays import Floats, Ints
+from geoconformal.common.threads import in_parallel
 from geoconformal.kriging.covariance import Covariance, Matern, range_along
 from geoconformal.kriging.krige import Kriging
 from geoconformal.kriging.likelihood import FINEST_CASES, LikelihoodCases, Outcome, minimize
@@ -26,6 +27,8 @@ _ENOUGH = 0.05
 _VARIANCE_PRIOR_STD = 0.5
 # A group's own variance counts from this share of that of a usual error of kriging.
 _LEAST_GROUP_SHARE = 0.1
+# Its prior is that of a half-normal standard deviation, which falls off at this share of all.
+_USUAL_GROUP_SHARE = 0.25
 
 
 class _Shape(NamedTuple):
@@ -181,21 +184,17 @@ def _with_prior(likelihood: Likelihood, shape: _Shape, lags: Floats) -> Outcome:
     return outcome._replace(prior=np.log([outcome.squares.mean() * implied]) / _VARIANCE_PRIOR_STD)
 
 
-def fit_group_variance(likelihood: Likelihood, covariance: Covariance, groups: Ints) -> float:
-    """The variance that the sites of a group share, beside this covariance."""
-    # With few groups the loss can fall without end, though their means show how far they differ.
-    means = np.bincount(groups, likelihood.sites.values) / np.bincount(groups)
-    grid = (covariance.partial_sill + covariance.nugget) * np.geomspace(1e-6, 100, 73)
-    tried = [0.0, *grid[grid <= 2 * means.var()].tolist()]
+def fit_group_variance(likelihood: Likelihood, covariance: Covariance) -> float:
+    """The variance that the sites of a group share, beside this covariance: its posterior mean.
 
-    @cache
-    def loss(position: int) -> float:
-        return likelihood.outcome(covariance, tried[position]).loss
-
-    best = min(range(0, len(tried), 8), key=loss)
-    for step in (4, 2, 1):
-        best = min([best, max(best - step, 0), min(best + step, len(tried) - 1)], key=loss)
-    return tried[best]
+    A few groups hardly determine it, and the likeliest value is then either none or far too much.
+    """
+    shares = np.append(0, np.geomspace(1e-5, 2, 24))  # of the values' variance
+    tried = shares * likelihood.std**2
+    outcomes = [likelihood.outcome(covariance)]  # The first prepares what the others share.
+    outcomes += in_parallel(lambda each: likelihood.outcome(covariance, each), tried[1:])
+    losses = np.array([each.loss for each in outcomes]) + shares / _USUAL_GROUP_SHARE
+    return float(np.average(tried, weights=np.exp(losses.min() - losses) * np.gradient(tried**0.5)))
 
 
 def whitening(kriging: Kriging, rng: np.random.Generator, finest: int = FINEST_CASES) -> Any:
