@@ -46,11 +46,11 @@ CORRECTIONS = {
     "Few samples: bounds near their range": Correction(
         SMALL, 15, {"values.few_samples._ROOM": 1e3}
     ),
-    "Few samples: one interval for all": Correction(
-        SMALL, 15, {"values.few_samples._MOST_SHARE": 0}
+    "Few cases: wider for the covariance's optimism": Correction(
+        SMALL, 15, {"intervals.bands._OPTIMISM": 0}
     ),
-    "Less trust in widths from groups": Correction(
-        TRACKS, 150, {"intervals.bands._TRUST_IN_GROUPS": 3}
+    "A group's variance is near what is usual": Correction(
+        TRACKS, 40, {"kriging.estimation._USUAL_GROUP_SHARE": np.inf}
     ),
     "Only a target on a track shares its error": Correction(
         ("tracks", "sorted"), 150, {"fitting.trial.with_narrow_lines": lambda kriging: kriging}

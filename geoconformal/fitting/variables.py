@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from geoconformal.common.arrays import Axis, Bools, Floats, Ints
 from geoconformal.fitting.effects import Effects
@@ -24,7 +23,7 @@ from geoconformal.kriging.estimation import (
 from geoconformal.kriging.krige import Kriging, Targets
 from geoconformal.survey import holdouts
 from geoconformal.survey.density import Density
-from geoconformal.survey.lines import FEWEST_SITES
+from geoconformal.survey.lines import level_share
 from geoconformal.survey.sampling import even_sample
 from geoconformal.survey.sites import Groups, Sites, sorted_and_drawn, winsorized
 from geoconformal.values.kind import Estimate
@@ -90,8 +89,6 @@ _WIDER, _LEAST_WIDTH = 1.5, 0.01
 
 # Lines are taken to have no errors of their own if that cuts the error between them to this share.
 _CLEARLY_LESS = 0.8
-# A line is level if its standard deviation is under this share of that of all the values.
-_LEVEL = 0.05
 
 
 class Rows(NamedTuple):
@@ -146,7 +143,7 @@ def fit_kriging(
     covariance, groups = _fit_covariance(settings, sites, likelihood), sites.groups
     shared = None if groups is None else fit_group_variance(likelihood, covariance)
     kriging = Kriging(likelihood.sites, covariance, settings.mean, shared)
-    if not groups or groups.are_named or sites.axes or not _has_level_line(sites):
+    if not groups or groups.are_named or sites.axes or not level_share(sites, groups):
         return kriging
     # The likelihood is mostly of predictions along a line. Where values hardly change along one,
     # as on a contour or a shore, it takes all that varies between lines for their own errors.
@@ -154,12 +151,6 @@ def fit_kriging(
     plain = replace(plain, sites=kriging.sites, group_variance=0.0)
     is_better = _error_between_lines(plain) < _CLEARLY_LESS * _error_between_lines(kriging)
     return plain if is_better else kriging
-
-
-def _has_level_line(sites: Sites) -> bool:
-    assert sites.groups is not None
-    lines = pd.Series(sites.values).groupby(sites.groups.numbers)
-    return bool(lines.std()[lines.size() >= FEWEST_SITES].min() < _LEVEL * sites.values.std())
 
 
 def _error_between_lines(kriging: Kriging) -> float:

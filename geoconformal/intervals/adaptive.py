@@ -122,8 +122,8 @@ class AdaptivePredictor(Predictor[Adaptive]):
             shares = shares_among([band.remoteness for band in self.bands], near.remoteness)
             if self.regional and len(remote := np.flatnonzero(shares[0] < 1)):
                 shift = np.dot([band.shift_share for band in self.bands], shares)
-                # The surface is slow and gains nothing at first, so it starts halfway to a gap.
-                shift *= np.maximum(1 - 2 * shares[0], 0)
+                if self.regional.is_slow:  # It gains next to nothing until halfway into a gap.
+                    shift *= np.maximum(1 - 2 * shares[0], 0)
                 near.add_regional(self.regional, remote, np.flatnonzero(shift))
                 near = near.towards_regional(shift)
             parts = self._by_kind_of_target(near, shares)

@@ -144,7 +144,6 @@ class Calibration:
         """Calibrate on errors, and on half-widths below and above, learned without them."""
         above = errors > 0
         scores = np.abs(errors) / np.where(above, half_widths[1], half_widths[0])
-        scores *= 1 + min(_OPTIMISM / weights.sum() ** 2, _MOST_OPTIMISM)
         order = sort_order(scores[None])
         skew = _skew_correction(above[order], weights[order])
         return cls(scores[order], weights[order], folds[order].astype(np.int8), skew)
@@ -153,14 +152,19 @@ class Calibration:
         """The conformal quantile of the scores, the target counting as one more case."""
         counts = self._counts
         ranks = np.searchsorted(counts, levels * (counts[-1] + 1) - RANK_TOLERANCE)
-        return np.asarray(self.scores[np.minimum(ranks, len(counts) - 1)])
+        return np.asarray(self._factors[np.minimum(ranks, len(counts) - 1)])
 
     def highest_miss(self, errors: Floats, half_widths: Floats) -> Floats:
         """The highest level at which an interval with each half-width misses each error."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            missed = np.searchsorted(self.scores, np.nan_to_num(errors / half_widths))
+            missed = np.searchsorted(self._factors, np.nan_to_num(errors / half_widths))
         counts = np.concatenate([[0], self._counts[:-1] + RANK_TOLERANCE, [self._counts[-1] + 1]])
         return np.asarray(counts[missed] / counts[-1])
+
+    @cached_property
+    def _factors(self) -> Floats:
+        """The scores, as large as they would be at sites that the covariance had not seen."""
+        return self.scores * (1 + min(_OPTIMISM / self._counts[-1] ** 2, _MOST_OPTIMISM))
 
     @cached_property
     def _counts(self) -> Floats:

@@ -16,6 +16,7 @@ from geoconformal.common.threads import in_parallel
 from geoconformal.kriging.covariance import Covariance, Matern, range_along
 from geoconformal.kriging.krige import Kriging
 from geoconformal.kriging.likelihood import FINEST_CASES, LikelihoodCases, Outcome, minimize
+from geoconformal.survey.lines import level_share
 from geoconformal.survey.sampling import even_sample
 from geoconformal.survey.sites import Groups, Sites
 
@@ -101,7 +102,7 @@ def fit_likelihood(likelihood: Likelihood) -> Covariance:
 
 def have_own_errors(sites: Sites, groups: Groups) -> bool:
     """Whether groups of the sites clearly have errors of their own, large enough to count."""
-    if sites.is_constant:
+    if level_share(sites, groups) > 0.5:  # Contours differ too, but by the values themselves.
         return False
     # Normal scores, so that a few extreme values decide nothing.
     _, level, counts = np.unique(sites.values, return_inverse=True, return_counts=True)

@@ -162,12 +162,11 @@ class Kriging:
     @cached_property
     def arrays(self) -> SiteArrays:
         """The sites, as compiled code reads them."""
-        sites, sill = self.sites, self.covariance.partial_sill
+        sites, sill = self.sites, self.covariance.partial_sill + (self.group_variance or 0)
         floor = _LEAST_NUGGET * sill
         nugget = max(self.covariance.nugget, floor)
         noise = np.maximum(sites.noise(nugget), floor)
         values = sites.values - self.centre
-        sill += self.group_variance or 0
         return SiteArrays(sites.coords_and_group, values, noise, sill, nugget, self.mean is None)
 
     def missed_departure(self, run: Kriged, coords: Floats) -> Floats:

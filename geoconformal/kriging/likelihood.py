@@ -64,7 +64,7 @@ class LikelihoodCases:
         shared = group_variance if self.has_groups else None
         table = tabulate(covariance, span, 0 if self.axes else 2, shared, self.axes)
         errors, variances = np.empty((2, len(values), LANES))
-        total = covariance.partial_sill * (1 + 1e-9) + covariance.nugget + group_variance
+        total = (covariance.partial_sill + group_variance) * (1 + 1e-9) + covariance.nugget
         algebra.conditionals(table, self.points, total, values, errors, variances)
         return errors.ravel()[: self.count], variances.ravel()[: self.count]
 

@@ -121,6 +121,11 @@ class RegionalSurface:
                     best, least = replace(shape, partial_sill=sill) if sill else None, loss
         return best
 
+    @property
+    def is_slow(self) -> bool:
+        """Whether the surface takes longer at a target than all the rest of its kriging."""
+        return len(self.means) > _MOST_SQUARES / 2
+
     def at(self, targets: Floats) -> Floats:
         """Two rows: the surface at the targets, and its standard error."""
         out = np.empty((2, targets.shape[1]))

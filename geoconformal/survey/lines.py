@@ -22,6 +22,7 @@ _ALIGNED = np.cos(np.radians(25))
 FEWEST_SITES, _FEWEST_LINES = 10, 3
 _LEAST_SHARE = 1 / 3  # of the sites that must lie on lines
 _MOST_MET = 0.15  # of the sites that may have another line beside them
+_LEVEL = 0.0025  # the variance along a level line, over that of all the values
 _RUN = 50_000
 
 ON_SITE = 1e-6
@@ -76,6 +77,15 @@ def stand_for_map(lines: Groups, areas: Floats) -> bool:
     """Whether the lines stand for much of the map, as a mere outline round the samples does not."""
     is_on_line = np.bincount(lines.numbers)[lines.numbers] >= FEWEST_SITES
     return bool(np.average(is_on_line, weights=areas) >= _LEAST_SHARE)
+
+
+def level_share(sites: Sites, lines: Groups) -> float:
+    """The share of the lines along which the values hardly change, as along a contour."""
+    sizes = np.bincount(lines.numbers)
+    means = np.bincount(lines.numbers, sites.values) / sizes
+    variances = np.bincount(lines.numbers, (sites.values - means[lines.numbers]) ** 2) / sizes
+    is_long = sizes >= FEWEST_SITES
+    return float(np.sum(variances[is_long] <= _LEVEL * sites.values.var()) / max(is_long.sum(), 1))
 
 
 def _directions(sites: Sites, chosen: Ints, counts: tuple[int, ...]) -> tuple[Floats, Bools, Ints]:

@@ -88,7 +88,8 @@ def test_skewed_values_get_no_false_clean_holes():
 @pytest.mark.parametrize(("offset", "expected"), [(0.5, 20), (0, 0)])
 def test_close_passes_are_found_from_the_order_of_the_rows_if_they_differ(offset, expected):
     known = passes(0, offset).query("run % 2 == 0")
-    assert fitted_state(gc.ConformalKriging().fit(known, "v")).sites.group_count == expected
+    groups = fitted_state(gc.ConformalKriging().fit(known, "v")).sites.groups
+    assert (groups.numbers.max() + 1 if groups else 0) == expected
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from scipy import spatial
 
 import geoconformal as gc
 from geoconformal.geo.polygons import hull_of
+from geoconformal.model import fitted_state
 from geoconformal.neighbors.hilbert import hilbert_order
 from geoconformal.neighbors.index import SiteIndex
 from geoconformal.neighbors.multiscale import MultiscaleIndex
@@ -199,3 +200,12 @@ def test_the_hull_of_a_corridor_follows_it(swing):
     hull = hull_of(along.astype(float), y, None)
     assert shapely.contains_xy(hull, along, y).all()
     assert hull.area == pytest.approx(8020 * 80, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@allow("noise")
+def test_three_lines_can_neither_show_nor_rule_out_errors_of_their_own(seed):
+    x, y = (each.ravel() for each in np.meshgrid(np.arange(0.0, 200, 15), [35.0, 100, 165]))
+    values = 2 * np.exp(-(((y - 100) / 40) ** 2)) + np.random.default_rng(seed).normal(0, 0.7, 42)
+    kriging = fitted_state(gc.ConformalKriging().fit(np.c_[x, y], values)).kriging
+    assert 0.01 < kriging.group_variance / values.var() < 0.6

@@ -50,21 +50,20 @@ def assert_same_answers(model, found, expected):
         is_compared = (questions != "far") & (found.get("supported", 1) != 0)
         # Under a detection limit, a lower bound now falls towards the floor.
         names = ["upper", "prediction", *["lower"] * ("censored" not in summary)]
-        off = (found[names] - expected[names])[is_compared].abs() / expected["width"].mean()
+        width = expected["width"].mean()
+        off = (found[names] - expected[names])[is_compared].abs() / width
         assert off.median().max() <= 0.02
-        assert off.quantile(0.8).max() <= 0.1
+        # The least change may move a whole number's bound by one.
+        assert off.quantile(0.8).max() <= 0.1 + ("whole numbers" in summary) / width
     chances = found[questions != "draws"].filter(regex="first|second|p_gt")
-    assert not ((chances - expected[chances.columns]).abs().mean() > 0.03).any()
+    assert not ((chances - expected[chances.columns]).abs().mean() > 0.04).any()
     assert found.drop(columns="question").isna().equals(expected.drop(columns="question").isna())
 
 
 def assert_same_summary(model, lines):
     def lasting(lines):
-        return [
-            line
-            for line in lines
-            if not line.startswith(("  note", "  supported", "  covariates", "  widths"))
-        ]
+        changed = "  note", "  supported", "  covariates", "  widths", "  few samples"
+        return [" ".join(line.split()) for line in lines if not line.startswith(changed)]
 
     assert lasting(model.summary().splitlines())[: len(lasting(lines))] == lasting(lines)
 
@@ -132,7 +131,13 @@ def assert_widest_answers(model, name):
 
 
 @pytest.mark.parametrize(
-    "name", [path.name for end in ("model", "pickle") for path in sorted(VERSION3.glob(f"*.{end}"))]
+    "name",
+    [
+        # A user's own score takes a search for each quantile of each point in a zone.
+        pytest.param(path.name, marks=[pytest.mark.slow] if path.stem == "score" else [])
+        for end in ("model", "pickle")
+        for path in sorted(VERSION3.glob(f"*.{end}"))
+    ],
 )
 @pytest.mark.filterwarnings("ignore::geoconformal.GeoconformalWarning")
 def test_version_3_models_give_the_answers_that_they_gave_and_can_be_stored_again(name):

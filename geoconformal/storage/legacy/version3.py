@@ -305,6 +305,8 @@ def _kind(name: str, old: State, observations: State, response: Response) -> Sta
             for end, mass in old.items()
         }
         return _record(name, masses)
+    if name == "few samples":
+        return _record(name, _pick(old, "least most"))
     if name == "detection limits":
         measured = observations["values"][observations["censored"] == 0]
         return _record(name, old, has_floor=is_near_floor(old["least"], response.low, measured))
