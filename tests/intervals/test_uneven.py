@@ -203,7 +203,6 @@ def test_the_hull_of_a_corridor_follows_it(swing):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@allow("noise")
 def test_three_lines_can_neither_show_nor_rule_out_errors_of_their_own(seed):
     x, y = (each.ravel() for each in np.meshgrid(np.arange(0.0, 200, 15), [35.0, 100, 165]))
     values = 2 * np.exp(-(((y - 100) / 40) ** 2)) + np.random.default_rng(seed).normal(0, 0.7, 42)
