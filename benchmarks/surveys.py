@@ -63,7 +63,11 @@ def map_checks(survey: Survey, model: gc.ConformalKriging, mapped: pd.DataFrame)
     if not survey.covariates:
         zone = model.zonal_mean(survey.area).iloc[0]
         found["zone off"] = abs(zone["prediction"] - mapped["prediction"].mean()) / values.std()
-        found["zone held"] = float(zone["lower"] <= survey.targets["value"].mean() <= zone["upper"])
+        # The true mean is known only from the targets, so its own error counts too.
+        truth = survey.targets["value"]
+        reach = zone["upper" if truth.mean() > zone["prediction"] else "lower"] - zone["prediction"]
+        allowed = np.hypot(reach, 1.645 * truth.sem())
+        found["zone held"] = float(abs(truth.mean() - zone["prediction"]) <= allowed)
     return found
 
 

@@ -18,26 +18,19 @@ from geoconformal.common import checks
 from geoconformal.common.feedback import recording
 from geoconformal.errors import InputError, Option
 from geoconformal.fitting.fitted import Fitted
-from geoconformal.geo.crs import convert
-from geoconformal.geo.masks import PolygonMask
+from geoconformal.geo.masks import PolygonMask, holds
 from geoconformal.options import CHANCES, HULL
 from geoconformal.plots.view import View, read_views
-from geoconformal.predict.periods import model_for
+from geoconformal.predict.periods import check_count_has_period, model_for
 from geoconformal.predict.points import with_columns
 from geoconformal.predict.request import Limit, Request
 from geoconformal.read.areas import read_mask, read_zones
 from geoconformal.read.axes import is_layer
-from geoconformal.reports.explorer import (
-    MOST_FEATURES,
-    ROOM,
-    Overlay,
-    explorer_data,
-    misses_overlay,
-)
+from geoconformal.reports.explorer import ROOM, explorer_data
 from geoconformal.reports.findings import Findings
 from geoconformal.reports.measured import measured_places
-from geoconformal.reports.names import zone_labels, zone_layer
-from geoconformal.reports.numbers import estimate
+from geoconformal.reports.names import zone_layer
+from geoconformal.reports.overlays import client_overlays
 from geoconformal.reports.page import as_text
 from geoconformal.validation_result import Validation, validation_record
 from geoconformal.write.points import SUBJECT
@@ -67,8 +60,7 @@ class Answers:
         limit, count_over = Limit.if_any(given["exceeds"], given["below"]), given["count_over"]
         Request(checks.level(given["level"]), (), (limit,) if limit else ()).for_model(fitted)
         at = {name: given[name] for name in ("time", "z", "period")}
-        if count_over is not None and at["period"] is None:
-            raise InputError(f"{Option('count_over')} needs a {Option('period')} to count in.")
+        check_count_has_period(count_over, at["period"])
         for column in fitted.observations.axis_columns:
             names = ["time", "period"] if column.axis == "time" else ["z"]
             if all(at[name] is None for name in names):
@@ -114,46 +106,35 @@ class Answers:
     @cached_property
     def findings(self) -> Findings:
         """All the results but the maps."""
-        data, limit = self.own.observations, self.limit
-        zones = outlines = sites = None
+        outlines = sites = None
         whole = self._in_zones(self.area, with_counts=False).iloc[0]
-        if self.zones is not None:
-            zones = zone_layer(self._in_zones(self.zones, with_counts=True), self.zone_names)
-            if not data.classes:
-                badness = zones["prediction"].to_numpy() * (limit.side if limit else 1)
-                past = zones["over"].to_numpy() if limit else np.zeros(len(zones))
-                zones = zones.iloc[np.lexsort((-badness, -past))]
-        if limit:
+        zones = None if self.zones is None else self._zones_worst_first()
+        if self.limit:
             outlines = self.model.delineate(level=self.level, **self._limit, **self._on_map)
-        if limit and self.next_sites:
+        if self.limit and self.next_sites:
             sites = self.model.suggest_sites(self.next_sites, **self._limit, **self._on_map)
-        measured = measured_places(self.fitted, self.at, limit, self.daily)
+        span, step = ("layer" if is_layer(self.at["z"]) else ""), "readings"
+        if self.at["period"] is not None:
+            has_dates = self.fitted.observations.axis_columns[0].is_dates
+            span = "period"
+            step = "days" if has_dates and self.fitted.space.axes[0].step == 1 else step
+        asked = self.own.observations, self.level, self.limit, self.daily, span, step
+        return Findings(*asked, whole, zones, self._measured_in_area(), outlines, sites)
+
+    def _zones_worst_first(self) -> gpd.GeoDataFrame:
+        zones = zone_layer(self._in_zones(self.zones, with_counts=True), self.zone_names)
+        if self.fitted.observations.classes:
+            return zones
+        badness = zones["prediction"].to_numpy() * (self.limit.side if self.limit else 1)
+        area_past = zones["over"].to_numpy() if self.limit else np.zeros(len(zones))
+        return zones.iloc[np.lexsort((-badness, -area_past))]
+
+    def _measured_in_area(self) -> gpd.GeoDataFrame:
+        places = measured_places(self.fitted, self.at, self.limit, self.daily)
         # A place just outside still bears on the area, and one farther off may be another client's.
         shape = self.area.iloc[0]
-        x, y = convert(
-            measured["x"].to_numpy(), measured["y"].to_numpy(), measured.crs, self.area.crs
-        )
-        is_inside = PolygonMask(shape.buffer(shape.area**0.5 / 200), self.area.crs).holds(x, y)
-        span = "period" if self.at["period"] is not None else "layer" * is_layer(self.at["z"])
-        is_daily = (
-            span == "period"
-            and self.fitted.observations.axis_columns[0].is_dates
-            and self.fitted.space.axes[0].step == 1
-        )
-        step = "days" if is_daily else "readings"
-        return Findings(
-            data,
-            self.level,
-            limit,
-            self.daily,
-            span,
-            step,
-            whole,
-            zones,
-            measured[is_inside],
-            outlines,
-            sites,
-        )
+        around = PolygonMask(shape.buffer(shape.area**0.5 / 200), self.area.crs)
+        return places[holds(around, places["x"].to_numpy(), places["y"].to_numpy(), places.crs)]
 
     def write_maps(self, paths: dict[str, Path]) -> dict[str, Path]:
         """Write the "map", and for a period with a limit the "counts". Returns those written."""
@@ -184,48 +165,7 @@ class Answers:
 
     def explorer(self, views: dict[str, View], room: int) -> dict[str, Any]:
         """The data of the zoomable map."""
-        found, overlays = self.findings, []
-        data, places = found.data, found.measured
-        if (zones := found.zones) is not None:
-            results = (
-                zones["prediction"].fillna("unknown")
-                if data.classes
-                else [
-                    "average " + estimate(row, data.unit)
-                    for row in zones[["prediction", "lower", "upper"]].to_numpy()
-                ]
-            )
-            texts = [
-                f"{zones.columns[0]} {name}: {'mostly ' * bool(data.classes)}{text}"
-                for name, text in zip(zone_labels(zones), results, strict=True)
-            ]
-            overlays.append(
-                Overlay(
-                    "zones",
-                    "Zones",
-                    gpd.GeoDataFrame({"text": texts}, geometry=zones.geometry.array),
-                )
-            )
-        texts = [
-            f"Measured{' at ' * bool(e.name)}{e.name}: {'mean ' * bool(found.span)}{e.text} "
-            f"{data.unit}".rstrip()
-            + f"; {found.past(found.daily)} on {e.passed} of {e.rows} {found.step}"
-            * bool(found.daily)
-            for e in places.iloc[: MOST_FEATURES["samples"]].itertuples()
-        ]
-        samples = places[["geometry"]].assign(
-            text=texts + [""] * (len(places) - len(texts)), isPast=places["is_past"]
-        )
-        overlays.append(
-            Overlay(
-                "samples", "Samples" + f" (orange if {found.past()})" * bool(found.limit), samples
-            )
-        )
-        overlays.append(misses_overlay(validation_record(self.check), is_shown=False))
-        if (sites := found.sites) is not None:
-            marks = sites["rank"].astype(str)
-            sites = sites[["geometry"]].assign(text="Next site " + marks, mark=marks, look="site")
-            overlays.append(Overlay("sites", "Next sites", sites, is_shown=False))
+        overlays = client_overlays(self.findings, validation_record(self.check))
         return explorer_data(views, views["width"].grid, overlays, self.about, "prediction", room)
 
     @property

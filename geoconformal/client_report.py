@@ -154,10 +154,8 @@ def _write_page(
     bound = "lower" if limit and limit.side < 0 else "upper"
     figures = _maps(answers, views, bound) | model_pictures(record, description)
     figures["missed"] = missed_picture(record, views["width"])
-    notes, verdict = (
-        for_clients([*answers.fitted.notices, *notices, *record.notices]),
-        judge(record),
-    )
+    notes = for_clients([*answers.fitted.notices, *notices, *record.notices])
+    verdict = judge(record)
     subject = views["width"].name
     subject = subject[:1].upper() + subject[1:] if subject.split()[0].islower() else subject
     heading = f"{subject}: where is it {found.past()}?" if limit else f"{subject}: what is there?"

@@ -759,9 +759,8 @@ class ConformalKriging(Settings):
                 of_trend[name.removeprefix("trend__")] = value
             else:
                 changed[checks.choice("setting", name, changed)] = value
-        Settings(
-            **{name: changed[name] for name in arguments(self)}
-        )  # Raises before anything changes.
+        # Making the settings checks them, before anything changes.
+        Settings(**{name: changed[name] for name in arguments(self)})
         if of_trend:
             if not hasattr(changed["trend"], "set_params"):
                 raise InputError(f"The trend has no settings such as {next(iter(of_trend))!r}.")

@@ -34,9 +34,7 @@ class Row:
     name: str  # Python's argument
     type: str  # as the docstrings state it
     help: str
-    kind: str = (
-        ""  # how it is entered: a key of `cli.flags.KINDS`. Without one it is Python's only.
-    )
+    kind: str = ""  # how it is entered: a key of `cli.flags.KINDS`. Without one it is Python's only
     label: str = ""  # of its field in QGIS. Without one it goes in the field for further flags.
     _: KW_ONLY
     in_python: str = ""  # more help for the docstrings

@@ -228,7 +228,7 @@ def format_validation(check: Validation, format_option: Callable[[Option], str])
         if check.clustered
         else "no clear clusters"
     )
-    by_area = "; each counts by the area that it stands for" * record.is_weighted
+    by_area = "; each counts by the area that it stands for" if record.is_weighted else ""
     topics = {
         "tested": f"{len(record.covered):,} points, by {record.scheme}{by_area}",
         "coverage": f"{check.coverage:.1%}; {far.coverage:.1%} farthest from the data",
@@ -247,10 +247,8 @@ def format_validation(check: Validation, format_option: Callable[[Option], str])
     else:
         topics["accuracy"] = describe_accuracy(record)
     for name, spans in record.spans.items():
-        (span, worst), best = (
-            min(spans, key=lambda each: each[1].coverage),
-            max(e.coverage for _, e in spans),
-        )
+        (span, worst) = min(spans, key=lambda each: each[1].coverage)
+        best = max(e.coverage for _, e in spans)
         topics[f"by {name}"] = f"from {worst.coverage:.1%}, at {span}, to {best:.1%}"
     if record.brier_score is not None:
         topics["Brier score"] = describe_brier(record)

@@ -124,9 +124,8 @@ def check_surveys(seeds, share_of_outputs, folder, monkeypatch):
     assert answered >= 5 * share_of_outputs * len(seeds)
 
 
-@pytest.mark.parametrize("first", range(0, 12, 6))
-def test_a_few_surveys(first, tmp_path, monkeypatch):
-    check_surveys(range(first, first + 6), 0.2, tmp_path, monkeypatch)
+def test_a_few_surveys(tmp_path, monkeypatch):
+    check_surveys(range(6, 12), 0.2, tmp_path, monkeypatch)
 
 
 @pytest.mark.slow

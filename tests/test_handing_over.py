@@ -80,6 +80,7 @@ def test_a_hidden_path_follows_its_model_file(tmp_path):
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError(28, "No space left on device")])
+@pytest.mark.slow
 def test_a_report_that_fails_at_its_last_file_leaves_the_old_one(model, monkeypatch, failure):
     gc.write_report(model, "r.html", **QUICK)
     before = contents()

@@ -26,7 +26,7 @@ def condition(text: str) -> tuple[str, str | None]:
     column, equals, entry = text.partition("=")
     if not equals:
         raise ValueError(f"{text!r} is not COLUMN=VALUE.")
-    return column + "=" * column.endswith("!"), entry or None
+    return column + ("=" if column.endswith("!") else ""), entry or None
 
 
 def size(text: Any) -> float | str:

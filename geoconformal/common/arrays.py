@@ -72,3 +72,9 @@ def skewness(values: Floats) -> float:
     centred = np.sort(values) - np.median(values)  # Sorted, since sums depend on the order.
     centred -= centred.mean()
     return float(np.mean(centred**3) / (centred.std() ** 3 or 1))
+
+
+def round_number(most: float, steps: tuple[float, ...] = (1, 2, 5)) -> float:
+    """The largest of the steps, times a power of ten, that is not above a number."""
+    decade = 10.0 ** np.floor(np.log10(most))
+    return float(decade * max(each for each in steps if each * decade <= most * 1.001))

@@ -58,13 +58,9 @@ def is_in_values_unit(band: str) -> bool:
 
 def stops_for(band: str) -> tuple[str, ...]:
     """The colour scale of a band or a column."""
-    return (
-        WIDTH_STOPS
-        if band in ("width", "sd")
-        else CHANCE_STOPS
-        if band.startswith("p_")
-        else VALUE_STOPS
-    )
+    if band in ("width", "sd"):
+        return WIDTH_STOPS
+    return CHANCE_STOPS if band.startswith("p_") else VALUE_STOPS
 
 
 def colour_range(values: Any) -> tuple[float, float]:

@@ -18,7 +18,9 @@ def counted(count: int, noun: str) -> str:
 def listed(entries: Iterable[object], most: int = 10) -> str:
     """Some entries in quotes, and the number of any others: "'a', 'b' and 3 more"."""
     texts = [repr(str(each)) for each in entries]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" * (len(texts) > most))
+    return ", ".join(texts[:most]) + (
+        f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    )
 
 
 def with_unit(label: str, unit: str) -> str:

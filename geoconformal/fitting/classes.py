@@ -111,10 +111,8 @@ def fit_classes(
         )
     advance()
 
-    true, is_near = (
-        (np.arange(len(weights)), codes[every.rows]),
-        np.arange(len(weights)) < len(near.rows),
-    )
+    true = (np.arange(len(weights)), codes[every.rows])
+    is_near = np.arange(len(weights)) < len(near.rows)
     cuts = _cuts(chances[true][is_near], codes[near.rows], count)
     scores, usual = scores_of(chances, cuts)[true], float(np.quantile(near.distance, 0.75))
     between = usual, max(float(np.median(far.distance)), 1.5 * usual)
@@ -196,10 +194,8 @@ class _Regression:
         )
         terms = np.column_stack([matrix, *(np.maximum(matrix[:, k] - e, 0) for k, e in self.bends)])
         is_flag = np.isin(terms, (0, 1)).all(axis=0)
-        self.centres, self.scales = (
-            terms.mean(axis=0),
-            np.where(is_flag, 0.5, terms.std(axis=0) + 1e-300),
-        )
+        self.centres = terms.mean(axis=0)
+        self.scales = np.where(is_flag, 0.5, terms.std(axis=0) + 1e-300)
         far = remoteness(cases.distance, spacing)
         self.terms = np.column_stack(
             [1 - far, far, (terms[cases.rows] - self.centres) / self.scales]
@@ -227,10 +223,8 @@ class _Regression:
                 slopes + self.ridges * away
             ) * units
 
-        first, options = (
-            (self.prior if start is None else start) / units,
-            {"gtol": 0.02, "maxiter": 200},
-        )
+        first = (self.prior if start is None else start) / units
+        options = {"gtol": 0.02, "maxiter": 200}
         return np.asarray(
             units * optimize.minimize(loss, first, jac=True, method="L-BFGS-B", options=options).x
         )

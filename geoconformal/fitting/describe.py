@@ -151,7 +151,9 @@ def _groups(fitted: Fitted) -> str:
         return ""
     sizes = np.bincount(groups.numbers)
     count = len(sizes) if groups.are_named or fitted.space.axes else np.sum(sizes >= FEWEST_SITES)
-    found = f"{count:,}" + f" {series_word(observations)} found" * (observations.groups is None)
+    found = f"{count:,}" + (
+        f" {series_word(observations)} found" if observations.groups is None else ""
+    )
     std = short((kriging.group_variance or 0) ** 0.5)
     return f"{found}, each with an error of its own of about {std}; left out whole to calibrate"
 
@@ -203,5 +205,5 @@ def _transform(fitted: QuantityModel) -> str | None:
         f"{name or 'none'} {short(score)}" for name, score in fitted.transform_scores
     )
     is_best = min(fitted.transform_scores, key=lambda each: each[1])[0] == fitted.response.transform
-    tie = "; of scores this near, the most symmetric values win" * (not is_best)
+    tie = "; of scores this near, the most symmetric values win" if not is_best else ""
     return f"{fitted.response.label or 'none'}, chosen by held-out interval score: {scores}{tie}"

@@ -126,11 +126,9 @@ def check_odd_groups(observations: Observations, rows: Rows, trial: Trial) -> No
     groups = trial.data.kriging.sites.groups
     # Soils and rocks differ from hole to hole by nature, and by far more than instruments do.
     are_holes = [axis.name for axis in rows.axes] == ["z"]
-    if (
-        groups is None
-        or are_holes
-        or not (offsets := _odd_offsets(trial, groups.numbers, rows.is_kriged))
-    ):
+    if groups is None or are_holes:
+        return
+    if not (offsets := _odd_offsets(trial, groups.numbers, rows.is_kriged)):
         return
     of_site = np.full(len(rows.is_kriged), -1)
     of_site[rows.is_kriged] = groups.numbers

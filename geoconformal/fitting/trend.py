@@ -131,10 +131,8 @@ def fit_trend(
             trend[tested] = regress(training & (folds != fold)).at(matrix[tested])[0]
     elif not is_exact:
         assert isinstance(effects.trend, Linear)
-        rough, used = (
-            fit_kriging(settings, residuals, rng, rows.reused_kriging),
-            training[rows.site],
-        )
+        rough = fit_kriging(settings, residuals, rng, rows.reused_kriging)
+        used = training[rows.site]
         effects = Effects(refine_slopes(effects.trend, matrix[used], rows.site[used], rough, rng))
         trend = effects.at(matrix)[0]
     return Trend(effects, trend, trend, trend)

@@ -7,11 +7,11 @@ import numpy as np
 import shapely
 
 from geoconformal.common import checks
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import Floats, round_number
 from geoconformal.errors import InputError, Option
 from geoconformal.geo.grid import Grid
 
-_USUAL_LEVELS, _MOST_LEVELS = 12, 1000
+_FEWEST_LEVELS, _MOST_LEVELS = 5, 1000
 
 
 def contour_levels(cells: Floats, interval: Any, levels: Any) -> Floats:
@@ -19,18 +19,12 @@ def contour_levels(cells: Floats, interval: Any, levels: Any) -> Floats:
     if levels is not None:
         if interval is not None:
             raise InputError(f"Give {Option('interval')} or {Option('levels')}, not both.")
-        return np.unique(
-            [
-                checks.number("levels", each)
-                for each in (levels if np.iterable(levels) else [levels])
-            ]
-        )
+        levels = levels if np.iterable(levels) else [levels]
+        return np.unique([checks.number("levels", each) for each in levels])
     known = cells[np.isfinite(cells)]
     low, high = (known.min(), known.max()) if len(known) else (0, 0)
     if interval is None:
-        rough = (high - low) / _USUAL_LEVELS or 1
-        decade = 10 ** np.floor(np.log10(rough))
-        interval = decade * next(each for each in (1, 2, 5, 10) if each * decade >= rough)
+        interval = round_number((high - low) / _FEWEST_LEVELS or 1)
     step = checks.positive("interval", interval)
     if (high - low) / step > _MOST_LEVELS:
         raise InputError(

@@ -66,12 +66,10 @@ class PolygonMask:
         Every caller gets pieces of its own, since threads cannot share prepared geometry.
         """
         margin += 1e-6 * max(np.abs(self.area.bounds))
-        west, south, east, north = (
-            x.min() - margin,
-            y.min() - margin,
-            x.max() + margin,
-            y.max() + margin,
-        )
+        west = x.min() - margin
+        south = y.min() - margin
+        east = x.max() + margin
+        north = y.max() + margin
         period = longitude_period(self.crs)
         shifts = {turns * period for turns in range(-2, 3)}
         pieces = [

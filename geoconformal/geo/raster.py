@@ -44,10 +44,8 @@ class Stencil(NamedTuple):
         columns, rows, weights = column[None], row[None], np.ones((1, len(row)))
         if smooth:
             east, south = np.where(offsets < 0.5, -1, 1)
-            columns, rows = (
-                np.array([column, column + east] * 2),
-                np.repeat([row, row + south], 2, 0),
-            )
+            columns = np.array([column, column + east] * 2)
+            rows = np.repeat([row, row + south], 2, 0)
             weights = np.array([v * h for v in (1 - down, down) for h in (1 - across, across)])
         if np.isclose(abs(grid.transform.a) * grid.width, longitude_period(grid.crs)):
             columns = columns % grid.width
@@ -100,9 +98,7 @@ class Raster:
         is_known, values = np.isfinite(cells), np.full(len(inside), np.nan)
         if not is_known.all():
             # Beside nodata the other cells share the weight; on nodata there is no value.
-            cells, weights = (
-                np.where(is_known, cells, 0),
-                np.where(is_known[0], weights * is_known, np.nan),
-            )
+            cells = np.where(is_known, cells, 0)
+            weights = np.where(is_known[0], weights * is_known, np.nan)
         values[inside] = blend(cells, weights)
         return values

@@ -89,7 +89,8 @@ class View(NamedTuple):
             "prediction": f"{'Likeliest class' if self.colours else 'Prediction'} of {name}",
             "sd": f"Standard deviation of {name}",
             "status": f"Where {name} is {tags.get('side', 'above')} "
-            f"{tags.get('limit', 'the limit')}" + f", at {self.level}confidence" * bool(self.level),
+            f"{tags.get('limit', 'the limit')}"
+            + (f", at {self.level}confidence" if self.level else ""),
         }.get(band, f"{band} of {name}")
 
     @property
@@ -118,10 +119,8 @@ def _read_points_view(data: Any, band: str) -> View | None:
     points = read_points(data, ReadOptions(of="targets", crs=crs, x=x, y=y))
     if band not in points.frame:
         return None
-    grid, tags = (
-        grid_around(points.x, points.y, points.crs),
-        getattr(data, "attrs", {}).get(SUBJECT, {}),
-    )
+    grid = grid_around(points.x, points.y, points.crs)
+    tags = getattr(data, "attrs", {}).get(SUBJECT, {})
     view = View(np.empty(0), grid, tags, None, band, np.array([grid.wrap(points.x), points.y]))
     return _with_values(view, points.frame[band])
 
@@ -154,10 +153,8 @@ def read_zones_view(data: Any, band: str | None = "width") -> View | None:
     table, origin = found
     shapes, crs = table.geometry.to_numpy(), parse_crs(table.crs)
     parts, owners = polygons_and_owners(shapes)
-    band, tags = (
-        band or ("prediction" if "prediction" in table else "status"),
-        table.attrs.get(SUBJECT, {}),
-    )
+    band = band or ("prediction" if "prediction" in table else "status")
+    tags = table.attrs.get(SUBJECT, {})
     if band not in table or not len(parts):
         raise InputError(
             f"There are no zones or points with a {band} in {origin.label}. Give what predict or "
@@ -189,9 +186,8 @@ def views_by_name(view: View, names: Sequence[str]) -> dict[str, View]:
     views = {
         name: view._replace(bands=view.bands[k : k + 1], band=name) for k, name in enumerate(names)
     }
-    if "classes" in view.tags and (
-        chances := [views.pop(e).bands for e in names if e.startswith("p_")]
-    ):
+    chances = [views.pop(e).bands for e in names if e.startswith("p_") and "classes" in view.tags]
+    if chances:
         views[LIKELIEST] = view._replace(bands=np.max(chances, axis=0), band=LIKELIEST)
     return views
 

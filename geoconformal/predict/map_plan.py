@@ -10,7 +10,7 @@ from affine import Affine
 from pyproj import CRS
 
 from geoconformal.common import checks
-from geoconformal.common.arrays import Floats
+from geoconformal.common.arrays import Floats, round_number
 from geoconformal.errors import InputError, Option
 from geoconformal.fitting.fitted import Fitted
 from geoconformal.geo.crs import crs_name, longitude_period, parse_crs, resolve_crs, same_crs
@@ -97,7 +97,7 @@ def slices(data: Observations, given: Given, most: float = np.inf) -> list[Float
     found = []
     for column, observed in zip(data.axis_columns, data.along, strict=True):
         if (value := given[column.axis]) is None:
-            or_period = f", or give a {Option('period')}" * (column.axis == "time")
+            or_period = f", or give a {Option('period')}" if column.axis == "time" else ""
             raise InputError(
                 f"The model was fitted along {column.name!r}, so say which slice to map, as with "
                 f"{Option(column.axis, column.format(observed.max()))}{or_period}."
@@ -227,8 +227,7 @@ def _parse_bounds(bounds: Any, crs: CRS | None) -> Bounds:
 def _parse_resolution(resolution: Any, side: float, largest_cell: float) -> tuple[float, float]:
     if resolution is None:
         rough = max(min(side / _DEFAULT_SIDE, largest_cell), side / _FINEST_SIDE)
-        decade = 10.0 ** math.floor(math.log10(rough))
-        resolution = decade * max(n for n in (1, 2, 2.5, 5) if n * decade <= rough * 1.001)
+        resolution = round_number(rough, (1, 2, 2.5, 5))
     across, down = resolution if np.shape(resolution) == (2,) else (resolution, resolution)
     return checks.positive("resolution", across), checks.positive("resolution", down)
 

@@ -49,18 +49,15 @@ def delineate(job: MapJob, level: float, tolerance: Any, progress: bool | None) 
     areas, counts, windows = np.zeros(_NO_STATUS), Counts(), grid.tiles()
     classify = partial(_classify, job, exceeding, cuts)
     tiles = in_parallel(classify, windows, thread_count(fitted.settings.threads))
-    for (status, own_areas, own_counts), window in zip(
-        track(tiles, len(windows), "tile", progress), windows, strict=True
-    ):
+    tiles = track(tiles, len(windows), "tile", progress)
+    for (status, own_areas, own_counts), window in zip(tiles, windows, strict=True):
         areas, counts = areas + own_areas, counts.plus(own_counts)
         # Traced on this thread: rasterio changes the filters of warnings, which threads share.
         # And in whole cells, so that the pieces of adjacent tiles join exactly.
         corner = Affine.translation(window.col_off, window.row_off)
-        is_known = status != _NO_STATUS
-        for shape, number in (
-            features.shapes(status, is_known, transform=corner) if is_known.any() else ()
-        ):
-            pieces[int(number)].append(shapely.geometry.shape(shape))
+        if (is_known := status != _NO_STATUS).any():
+            for shape, number in features.shapes(status, is_known, transform=corner):
+                pieces[int(number)].append(shapely.geometry.shape(shape))
     counts._replace(without_location=0, unsupported=0).announce("cell", fitted)
     data = fitted.observations
     shapes = [shapely.MultiPolygon(polygons_in(shapely.union_all(e)).tolist()) for e in pieces]

@@ -61,10 +61,9 @@ def model_for(
         check_axes_exist(fitted.observations.axis_columns, {"z": z})
         fitted, z = _averaged(fitted.as_quantity("a layer"), parse_layer(fitted, z), None), None
     columns = fitted.observations.axis_columns
+    check_count_has_period(count_over, period)
     has_time = bool(columns) and columns[0].axis == "time"
     if period is None:
-        if count_over is not None:
-            raise InputError(f"{Option('count_over')} needs a {Option('period')} to count in.")
         if has_time and columns[0].is_dates and isinstance(time, str | list | tuple):
             for each in {each for each in as_list(time) if isinstance(each, str) and is_date(each)}:
                 check_is_one_step(fitted, each)
@@ -80,6 +79,12 @@ def model_for(
     if not isinstance(count_over, Limit | None):
         count_over = Limit(checks.number("count_over", count_over))
     return _averaged(model, parse_period(columns[0], period), count_over), {"time": None, "z": z}
+
+
+def check_count_has_period(count_over: Any, period: Any) -> None:
+    """Raise if steps are to be counted without a period to count them in."""
+    if count_over is not None and period is None:
+        raise InputError(f"{Option('count_over')} needs a {Option('period')} to count in.")
 
 
 def _averaged(fitted: QuantityModel, span: Span, limit: Limit | None) -> Fitted:
@@ -113,10 +118,8 @@ def _fit_span(fitted: QuantityModel, span: Span, limit: Limit | None) -> Fitted:
         f"{steps.label}: {counted(count, noun)} at {len(values):,} {places}, of which "
         f"{missing.mean():.0%} were missing and were simulated"
     )
-    name, unit = (
-        f"mean {data.title} {'at' if column.axis == 'z' else 'in'} {steps.label}",
-        data.unit,
-    )
+    name = f"mean {data.title} {'at' if column.axis == 'z' else 'in'} {steps.label}"
+    unit = data.unit
     settings = replace(fitted.settings, covariance="likelihood", mean=None, split=False)
     if limit is not None:
         beyond = f"{limit.word} {data.exact_amount(limit.value)}"
@@ -145,11 +148,8 @@ def _usable(fitted: Fitted, span: Span, steps: Steps) -> tuple[Steps, Ints]:
     # groups may hold several.
     if data.groups is not None or not fitted.is_kriged.all() or not groups:
         groups = locate(data).found if has_holes else None
-    if (
-        groups
-        and len(keys) == MAP_AXES
-        and (has_holes or groups.reach < fitted.space.axes[0].spacing / 10)
-    ):
+    are_stations = groups and (has_holes or groups.reach < fitted.space.axes[0].spacing / 10)
+    if groups and are_stations and len(keys) == MAP_AXES:
         keys = groups.numbers[None, sites].astype(float)
     station, count = np.unique(keys.T, axis=0, return_inverse=True)[1], len(middles)
     enough = np.bincount(np.unique(station * count + step) // count) >= _LEAST_SHARE * count
@@ -171,10 +171,8 @@ def _totals(
 ) -> Floats:
     """Draws of each station's sum over the steps, or of its count of steps that pass the limit."""
     data, stations, count = fitted.observations, int(station[-1]) + 1, len(steps.middles)
-    extremes, cell_of_row = (
-        (fitted.imputed.min(), fitted.imputed.max()),
-        station * count + steps.step_of_row,
-    )
+    extremes = (fitted.imputed.min(), fitted.imputed.max())
+    cell_of_row = station * count + steps.step_of_row
 
     def terms(values: Floats) -> Floats:
         return values if limit is None else np.asarray(limit.is_passed(values), float)
@@ -238,11 +236,9 @@ def _stations(
     fitted: Fitted, span: Span, steps: Steps, station: Ints, values: Floats, limit: Limit | None
 ) -> Observations:
     """A row for each station, with the means of its covariates and without the span's axis."""
-    data, rows, column = (
-        fitted.observations,
-        steps.rows,
-        fitted.observations.axis_columns[span.axis],
-    )
+    data = fitted.observations
+    rows = steps.rows
+    column = fitted.observations.axis_columns[span.axis]
     _, starts, counts = np.unique(station, return_index=True, return_counts=True)
     first = rows[starts + counts // 2 * (column.axis == "z")]  # The middle of a hole that slants.
     kept = [k for k, each in enumerate(data.covariates) if data.axis_behind(each) != span.axis]

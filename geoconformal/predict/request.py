@@ -267,11 +267,13 @@ class Counts(NamedTuple):
             f"the {short(fitted.supported_distance)} {fitted.space.unit}".rstrip()
             + " that could be tested"
         )
-        reach += ", or from any observed date or depth than the summary says" * bool(
-            fitted.space.axes
+        reach += (
+            ", or from any observed date or depth than the summary says"
+            if fitted.space.axes
+            else ""
         )
         if self.predicted and self.very_far == self.predicted and not are_marked:
-            if_meant = f" If they are meant so, give {mark}." * (noun in ("target", "cell"))
+            if_meant = f" If they are meant so, give {mark}." if noun in ("target", "cell") else ""
             raise InputError(
                 f"The {noun}s are nowhere near the observations. Check the CRS of both, that x and "
                 f"y are not swapped or in degrees, and the unit of any resolution.{if_meant}"

@@ -54,9 +54,8 @@ def parse_period(column: AxisColumn, period: Any) -> Span:
     if isinstance(period, slice):
         period = period.start, period.stop
     ends = period.split("..") if isinstance(period, str) else np.ravel(np.array(period, object))
-    if len(ends) not in (1, 2) or any(
-        e is None or (column.is_dates and not _is_date(e)) for e in ends
-    ):
+    are_readable = all(e is not None and (_is_date(e) or not column.is_dates) for e in ends)
+    if len(ends) not in (1, 2) or not are_readable:
         raise InputError(
             f"{Option('period')} is a year such as 2005, a month such as 2005-04, or a first and a "
             f"last date, and cannot be {period!r}."
@@ -117,10 +116,8 @@ def depth_unit(column: AxisColumn) -> str:
 
 def steps_of(fitted: Fitted, span: Span) -> Steps:
     """A period's steps are its observed dates. A layer's are about as thick as the samples."""
-    column, along = (
-        fitted.observations.axis_columns[span.axis],
-        fitted.observations.along[span.axis],
-    )
+    column = fitted.observations.axis_columns[span.axis]
+    along = fitted.observations.along[span.axis]
     usual = fitted.space.axes[span.axis].step
     if column.axis == "z":
         count = max(round((span.stop - span.start) / usual), 1)
@@ -141,8 +138,6 @@ def steps_of(fitted: Fitted, span: Span) -> Steps:
     while (after := np.searchsorted(levels, levels[starts[-1]] + _SAME_STEP * usual)) < len(levels):
         starts.append(int(after))
     middles = levels[(np.add(starts, [*starts[1:], len(levels)]) - 1) // 2]
-    step, label = (
-        np.searchsorted(starts, level, "right") - 1,
-        _as_observed(span, fitted, along[rows]).label,
-    )
+    step = np.searchsorted(starts, level, "right") - 1
+    label = _as_observed(span, fitted, along[rows]).label
     return Steps(middles, rows, step, np.ones(len(rows), bool), label)

@@ -56,10 +56,8 @@ def zonal_areas(
         side = checks.positive("resolution", resolution)
         counts = lattice_sizes(shapely.area(zones.shapes) / side**2)
     along = values_at(known.axis_columns, given, zones.rows)
-    lattices, exceeding = (
-        Lattices(fitted, zones, counts, sources, along),
-        Exceeding.of(fitted, limit),
-    )
+    lattices = Lattices(fitted, zones, counts, sources, along)
+    exceeding = Exceeding.of(fitted, limit)
     table = lattices.table(
         3 + len(Shares._fields),
         lambda some: _areas(lattices.points(some), exceeding, request.level),
@@ -75,7 +73,7 @@ def zonal_areas(
     frame.attrs[SUBJECT] = subject(known, request) | {
         "title": f"area with {known.title} {limit.word} {known.exact_amount(limit.value)}",
         "limit": known.exact_amount(limit.value),
-        "unit": "m²" * (known.crs is not None),
+        "unit": ("m²" if known.crs is not None else ""),
     }
     return frame
 
@@ -144,10 +142,8 @@ def _shares(fitted: Fitted, points: ZonePoints, request: Request) -> Floats:
     unsupported, very_far = support(fitted, points.targets, found["distance"])
     shares = Shares.of(points, unsupported, very_far)
     weights = points.areas / np.bincount(owner, points.areas, total)[owner]
-    means, draws = (
-        np.zeros((len(chances), total)),
-        np.zeros((len(chances), total, draws_for(level))),
-    )
+    means = np.zeros((len(chances), total))
+    draws = np.zeros((len(chances), total, draws_for(level)))
     for rows in np.split(np.arange(len(owner)), range(_AT_ONCE, len(owner), _AT_ONCE)):
         owners = np.unique(owner[rows])
         parts = (owner[rows] == owners[:, None]) * weights[rows]

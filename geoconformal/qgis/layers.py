@@ -85,17 +85,9 @@ def raster_file(job: Job, layer: Any) -> str:
     job.layer_names[path.name] = layer.name()
     pipe = QgsRasterPipe()
     pipe.set(provider.clone())
-    if (
-        QgsRasterFileWriter(str(path)).writeRaster(
-            pipe,
-            layer.width(),
-            layer.height(),
-            layer.extent(),
-            layer.crs(),
-            job.context.transformContext(),
-        )
-        != QgsRasterFileWriter.WriterError.NoError
-    ):
+    grid = layer.width(), layer.height(), layer.extent(), layer.crs()
+    status = QgsRasterFileWriter(str(path)).writeRaster(pipe, *grid, job.context.transformContext())
+    if status != QgsRasterFileWriter.WriterError.NoError:
         raise QgsProcessingException(f"Could not copy “{layer.name()}”. Export it as a GeoTIFF.")
     return str(path)
 

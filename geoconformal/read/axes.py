@@ -107,11 +107,8 @@ def thicknesses(table: Table, axis: AxisColumn) -> Floats:
 
 def parse_values(column: AxisColumn, given: Any) -> Floats:
     """One value that a user gave for an axis, or several."""
-    if (
-        column.axis == "z"
-        and np.asarray(given).dtype.kind in "OU"
-        and any(map(is_layer, as_list(given)))
-    ):
+    may_be_text = np.asarray(given).dtype.kind in "OU"
+    if column.axis == "z" and may_be_text and any(map(is_layer, as_list(given))):
         raise InputError(
             f"Give one layer at a time, as in {Option('z', '0-30')}. It cannot be one of several, "
             "and neither a profile nor a hold-out takes one."

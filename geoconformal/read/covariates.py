@@ -34,6 +34,7 @@ from geoconformal.survey.sampling import even_sample
 # A file that moves a covariate by this many standard deviations no longer holds the same thing.
 _MOST_CHANGE = 0.1
 _FEWEST_COMPARED = 5
+_LEAST_MULTIPLE = 2.2  # between two units; an inch is 2.54 cm
 
 
 def find_sources(known: Observations, given: Any, points: Points | None) -> list[CovariateSource]:
@@ -66,8 +67,7 @@ def find_sources(known: Observations, given: Any, points: Points | None) -> list
             raise InputError(
                 f"The model needs the covariate {name!r} at the targets. Supply a raster with "
                 f"{Option('covariates', {name: f'{name}.tif'})}{or_column}."
-                + or_points
-                * (not covariate.is_around)
+                + ("" if covariate.is_around else or_points)
             )
     return sources
 
@@ -126,10 +126,15 @@ def _at_rows(
 
 def doubt_unit_of_own_prediction(known: Observations) -> None:
     """Refuse a prediction given as `around` that is a multiple of the values."""
-    if (own := known.own_prediction) is not None and _is_in_another_unit(known.values, own, "own"):
+    own, values = known.own_prediction, known.values
+    if own is None or len(np.unique(values)) < _FEWEST_COMPARED or not own.std():
+        return
+    # A poor or smooth prediction varies less than the values do, but about their mean.
+    is_multiple = abs(np.log(_size_ratio(own, values))) > np.log(_LEAST_MULTIPLE)
+    if is_multiple and abs(own.mean() - values.mean()) > values.std():
         doubt(
             f"The prediction given as {Option('around')} has the mean {short(own.mean())} at the "
-            f"observations, and their values {short(known.values.mean())}. Give it in their unit."
+            f"observations, and their values {short(values.mean())}. Give it in their unit."
         )
 
 
@@ -203,30 +208,28 @@ def _is_in_another_unit(fitted: Floats, found: Floats, source: str) -> bool:
     if (sites := len(np.unique(fitted))) < _FEWEST_COMPARED or not fitted.std() * found.std():
         return False
     factor, agreement = found.std() / fitted.std(), np.corrcoef(fitted, found)[0, 1]
-    ratio = np.sqrt(np.mean(found**2) / np.mean(fitted**2))
-    is_multiple = abs(np.log(ratio)) > np.log(2.2) and abs(np.log(ratio / factor)) < np.log(1.5)
+    ratio = _size_ratio(found, fitted)
+    is_multiple = abs(np.log(ratio)) > np.log(_LEAST_MULTIPLE) and 2 / 3 < ratio / factor < 1.5
     # A few extreme values change both ratios too, but another unit changes nearly every value.
     changes = np.sign(np.abs(found) - np.abs(fitted))[fitted * found != 0]
-    is_multiple &= np.sum(changes == np.sign(ratio - 1)) >= max(
-        0.85 * len(changes), _FEWEST_COMPARED
-    )
+    most = max(0.85 * len(changes), _FEWEST_COMPARED)
+    is_multiple &= np.sum(changes == np.sign(ratio - 1)) >= most
+    agrees = agreement > np.clip(3 / np.sqrt(sites), 0.3, 0.9)  # beyond chance
+    if is_multiple and (agrees or ratio > 8):
+        return True
+
     # Degrees Fahrenheit and kelvins have another zero, but follow the fitted values closely.
     is_far = abs(found.mean() - fitted.mean()) > 1.5 * np.ptp(fitted)
     is_rescaled = abs(abs(np.log(factor)) - np.log(1.8)) < 0.15
     is_rescaled |= source == "raster" and (is_far or abs(np.log(factor)) > np.log(1.8))
     # One extreme value can change the standard deviation too, but not the quartiles.
-    middle_spreads = [np.ptp(np.quantile(each, [0.25, 0.75])) for each in (fitted, found)]
-    is_rescaled &= agreement > 0.95 and np.isclose(
-        middle_spreads[1], factor * middle_spreads[0], 0.3
-    )
-    agrees = agreement > np.clip(3 / np.sqrt(sites), 0.3, 0.9)  # beyond chance
-    if (
-        source == "own"
-    ):  # A poor or smooth prediction varies less than the values, about their mean.
-        return bool(
-            abs(np.log(ratio)) > np.log(2.2) and abs(found.mean() - fitted.mean()) > fitted.std()
-        )
-    return bool((is_multiple and (agrees or ratio > 8)) or is_rescaled)
+    before, after = (np.ptp(np.quantile(each, [0.25, 0.75])) for each in (fitted, found))
+    return bool(is_rescaled and agreement > 0.95 and np.isclose(after, factor * before, 0.3))
+
+
+def _size_ratio(values: Floats, others: Floats) -> float:
+    """The ratio of two root mean squares."""
+    return float(np.sqrt(np.mean(values**2) / np.mean(others**2)))
 
 
 def is_column(source: object) -> bool:

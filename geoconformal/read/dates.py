@@ -103,7 +103,9 @@ def period_of(entry: Any, day_first: bool | None) -> tuple[float, float, float]:
     """The start and the end of a year, a month, a day or an instant, and its offset from UTC."""
     text = " ".join(_as_text(entry).split())
     is_year = bool(_YEAR_ALONE.fullmatch(text))
-    dates = read_dates(pd.Series([text + "-01" * is_year], name="where"), Origin("it"), day_first)
+    dates = read_dates(
+        pd.Series([text + ("-01" if is_year else "")], name="where"), Origin("it"), day_first
+    )
     start, offset = float(dates.days[0]), float(dates.offsets[0])
     if is_year or _MONTH_YEAR.fullmatch(text) or re.fullmatch(r"[0-9]{4}\D+[0-9]{1,2}", text):
         month = np.datetime64(int(start), "D").astype("datetime64[M]") + (12 if is_year else 1)

@@ -60,9 +60,8 @@ class Entries:
             text = pd.Series(list(map(str, cells[~typed])), np.flatnonzero(~typed), TEXT)
         self.text, spelling = text, Spelling(text)
         # Only an entry that does not start and end as a number does can be padded or missing.
-        if (
-            odd := ~((spelling.has_digit(0) | spelling.has(0, "-")) & spelling.has_digit(-1))
-        ).any():
+        odd = ~((spelling.has_digit(0) | spelling.has(0, "-")) & spelling.has_digit(-1))
+        if odd.any():
             stripped = text[odd].str.strip()
             missing = (stripped.isna() | stripped.str.lower().isin(MISSING)).to_numpy(bool)
             text = text if stripped.equals(text[odd]) else text.str.strip()

@@ -107,12 +107,9 @@ def open_table(
 def _dimension_of_dates(variable: Variable, options: ReadOptions) -> Any:
     """The name of a dimension with several dates, unless a layer was chosen by its number."""
     array = variable.array
-    for name in (
-        array.dims if variable.band is None and options.time is None and not options.of else ()
-    ):
-        if is_dimension_of_dates(array[name]):
-            return name
-    return None
+    if variable.band is not None or options.time is not None or options.of:
+        return None
+    return next((name for name in array.dims if is_dimension_of_dates(array[name])), None)
 
 
 def _cells(raster: Raster) -> Table:

@@ -111,10 +111,8 @@ def read_holdout(data: Any, covariates: Any, known: Observations, given: Given) 
 
         def at_points(points: Points) -> tuple[Floats, Floats]:
             sources = find_sources(known, covariates, points)
-            along, where = (
-                values_at(known.axis_columns, given, points),
-                (points.x, points.y, points.crs),
-            )
+            along = values_at(known.axis_columns, given, points)
+            where = (points.x, points.y, points.crs)
             return covariate_values(known.covariates, sources, *where, along), along
 
         observations = apply(schema, table, at_points)
@@ -243,7 +241,8 @@ def _accounted(
     lost = [each for each in left_out if each.is_loss]
     public = ", ".join(f"{each.rows:,} {each.why}" for each in lost)
     private = ", ".join(
-        f"{each.rows:,} {each.why}" + f" ({each.examples})" * bool(each.examples) for each in lost
+        f"{each.rows:,} {each.why}" + (f" ({each.examples})" if each.examples else "")
+        for each in lost
     )
     if not used:
         raise InputError(f"There are no usable rows in {label}{': ' * bool(lost)}{private}.")

@@ -54,9 +54,8 @@ class OwnModel(NamedTuple):
         )
         if (wanted := getattr(self.regressor, "feature_names_in_", None)) is not None:
             columns = design_matrix(covariates, values).T
-            offered = dict(zip(column_names(covariates), columns, strict=True)) | dict(
-                table.items()
-            )
+            offered = dict(zip(column_names(covariates), columns, strict=True))
+            offered.update(table.items())
             if lacking := [name for name in wanted if not matching(offered, name)]:
                 raise InputError(
                     f"The regressor given as {Option('around')} was fitted on {lacking[0]!r}, "
@@ -98,11 +97,8 @@ def read_polygons(name: Any, source: Any, crs: CRS | None = None) -> Polygons | 
     shapes = table.frame.geometry.to_numpy()
     if shapely.get_dimensions(shapes).max(initial=0) < 2:
         return None
-    if (
-        not table.has(name)
-        and table.origin.label.endswith(".gpkg")
-        and len(vector_layers(input_path(source))) > 1
-    ):
+    may_have_layers = table.origin.label.endswith(".gpkg") and not table.has(name)
+    if may_have_layers and len(vector_layers(input_path(source))) > 1:
         return None  # Its layer of points may have the column.
     column = table.column(name)
     used = column.notna().to_numpy() & (shapely.area(shapes) > 0)

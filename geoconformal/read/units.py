@@ -124,14 +124,11 @@ def metres_in(unit: str) -> float | None:
 def times_lengths(unit: str, lengths: list[str]) -> str:
     """A unit times some units of length: m × m × m is m³, and kg/m² × m × m is kg."""
     powers, start = Counter(lengths), unit or "value"
+    plain = unit.replace("²", "2").replace("³", "3").replace("⁻", "-")
+    per = re.fullmatch(r"(.+?)(?: ?/ ?m\^?| m\^?-)([23])", plain)
     if metres_in(unit) == 1:
         powers, start = powers + Counter("m"), ""
-    elif (
-        per := re.fullmatch(
-            r"(.+?)(?: ?/ ?m\^?| m\^?-)([23])",
-            unit.replace("²", "2").replace("³", "3").replace("⁻", "-"),
-        )
-    ) and powers["m"] >= int(per[2]):
+    elif per and powers["m"] >= int(per[2]):
         powers, start = powers - Counter("m" * int(per[2])), per[1]
     terms = [name + ("", "²", "³", "⁴")[power - 1] for name, power in powers.items()]
     return " × ".join(filter(None, [start, *terms]))

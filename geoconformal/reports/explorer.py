@@ -9,7 +9,6 @@ import base64
 import json
 from typing import Any, NamedTuple
 
-import geopandas as gpd
 import numpy as np
 import shapely
 from affine import Affine
@@ -22,17 +21,17 @@ from geoconformal.geo.crs import LONLAT, convert, is_on_earth
 from geoconformal.geo.grid import Bounds, Grid, extent_of
 from geoconformal.geo.polygons import polygons_in
 from geoconformal.plots.view import LIKELIEST, View
-from geoconformal.reports.numbers import number, span
-from geoconformal.validation.record import ValidationRecord
+from geoconformal.reports.numbers import number
+from geoconformal.reports.overlays import Overlay
 
 ROOM = 4_300_000
 """The characters that the map's data and the pictures may fill, so that a page stays under 5 MB."""
 
-MOST_FEATURES = {"zones": 1500, "samples": 3000, "misses": 1000, "sites": 1000}
 _MOST_VERTICES, _MOST_CHARACTERS = 25_000, 240
 _MESH_SIDE, _MERCATOR_LIMIT, _PLANE_SIDE = 49, 85, 256
 # A value is two bytes: which knot it follows, and how many steps of the way to the next it lies.
 _KNOTS, _STEPS = 255, 256
+_CHARACTERS_A_CELL = 2 * 4 / 3  # in Base64
 _LABELS = {
     "prediction": "Best estimate",
     "lower": "Lower bound",
@@ -43,23 +42,12 @@ _LABELS = {
 }
 
 
-class Overlay(NamedTuple):
-    """Zones or points to draw on top. Their columns are text, and any of mark, look and isPast."""
-
-    key: str
-    label: str
-    features: gpd.GeoDataFrame  # from the most important to the least
-    is_shown: bool = True
-
-
 class _Screen(NamedTuple):
     """How places are given to the map."""
 
     crs: CRS | None  # into which they are converted
     bounds: Bounds
-    plane: (
-        tuple[float, float, float] | None
-    )  # its west, its south and its unit, unless on the Earth
+    plane: tuple[float, float, float] | None  # off the Earth: its west, its south and its unit
 
     @classmethod
     def around(cls, grid: Grid) -> "_Screen":
@@ -70,21 +58,17 @@ class _Screen(NamedTuple):
                 if bottom < top:
                     return cls(LONLAT, (left, bottom, right, top), None)
         left, bottom, right, top = grid.bounds
-        return cls(
-            grid.crs, grid.bounds, (left, bottom, max(right - left, top - bottom) / _PLANE_SIDE)
-        )
+        unit = max(right - left, top - bottom) / _PLANE_SIDE
+        return cls(grid.crs, grid.bounds, (left, bottom, unit))
 
     def places(self, points: Floats, crs: CRS | None) -> Floats:
         """Rows of x and y as rows of Leaflet's latitude and longitude."""
         x, y = convert(points[:, 0], points[:, 1], crs, self.crs)
         if self.plane:
-            return np.asarray(
-                (np.column_stack([y, x]) - self.plane[1::-1]) / self.plane[2], float
-            ).round(4)
+            west, south, unit = self.plane
+            return np.round(np.column_stack([y - south, x - west]) / unit, 4)
         middle = (self.bounds[0] + self.bounds[2]) / 2
-        return np.asarray(np.column_stack([y, x - 360 * np.rint((x - middle) / 360)]), float).round(
-            7
-        )
+        return np.round(np.column_stack([y, x - 360 * np.rint((x - middle) / 360)]), 7)
 
     def mesh(self, grid: Grid) -> dict[str, Any]:
         """The grid's column and row at even steps over the screen, from the north-west."""
@@ -97,13 +81,8 @@ class _Screen(NamedTuple):
         x, y = (each.ravel() for each in np.meshgrid(left + shares * (right - left), y))
         cells = np.nan_to_num(grid.to_cells(x, y, self.crs), nan=-1e6, posinf=-1e6, neginf=-1e6)
         columns, rows = np.round(cells, 3).tolist()
-        return {
-            "side": _MESH_SIDE,
-            "columns": columns,
-            "rows": rows,
-            "width": grid.width,
-            "height": grid.height,
-        }
+        size = {"side": _MESH_SIDE, "width": grid.width, "height": grid.height}
+        return size | {"columns": columns, "rows": rows}
 
 
 def explorer_data(
@@ -116,97 +95,44 @@ def explorer_data(
     if screen.plane:
         corners = screen.places(np.array([[left, bottom], [right, top]]), screen.crs).tolist()
     drawn = [_overlay(each, screen) for each in overlays if len(each.features)]
-    data = {
-        "plane": screen.plane,
-        "corners": corners,
-        "overlays": drawn,
-        "shown": shown,
-        "note": "",
-    }
-    views = {
-        key: view
-        for key, view in views.items()
-        if _label(key, view)
-        or key.startswith("count_")
-        or (key == "supported" and np.any(view.bands == 0))
-    }
+    data = {"plane": screen.plane, "corners": corners, "overlays": drawn, "shown": shown}
+    views = {key: view for key, view in views.items() if _is_sent(key, view)}
     if not views:
-        return data | {"surfaces": [], "readings": [], "mesh": None}
+        return data | {"note": "", "surfaces": [], "readings": [], "mesh": None}
 
-    cells = (
-        max(room - len(json.dumps(drawn)), ROOM / 10) / len(views) * 3 / 8
-    )  # Base 64 of 2 bytes.
-    stride = int(np.ceil(np.sqrt(grid.width * grid.height / cells)))
-    rows, columns = (
-        np.arange(min(stride, side) // 2, side, stride) for side in (grid.height, grid.width)
-    )
-    if stride > 1:
-        data["note"] = "This map has coarser cells than the map file."
-    if "supported" in views:
-        data["note"] = (
-            f"{data['note']} Pale cells are too far from the samples to be checked.".strip()
-        )
+    characters = max(room - len(json.dumps(drawn)), ROOM / 10) / len(views)
+    stride = int(np.ceil(np.sqrt(grid.width * grid.height * _CHARACTERS_A_CELL / characters)))
+    rows = np.arange(min(stride, grid.height) // 2, grid.height, stride)
+    columns = np.arange(min(stride, grid.width) // 2, grid.width, stride)
     coarse = Grid(grid.transform @ Affine.scale(stride), len(rows), len(columns), grid.crs)
+    notes = ["This map has coarser cells than the map file."] if stride > 1 else []
+    if "supported" in views:
+        notes.append("Pale cells are too far from the samples to be checked.")
+    first = [key for key in ("prediction", "lower", "upper", "width") if key in views]
     surfaces = [
-        _surface(key, views, about) | _encoded(view.bands[0][np.ix_(rows, columns)])
-        for key, view in sorted(
-            views.items(), key=lambda each: [*list(_LABELS)[:4], each[0]].index(each[0])
-        )
+        _surface(key, views, about) | _encoded(views[key].bands[0][np.ix_(rows, columns)])
+        for key in dict.fromkeys([*first, *views])
     ]
-    return data | {"surfaces": surfaces, "readings": _readings(views), "mesh": screen.mesh(coarse)}
+    data |= {"note": " ".join(notes), "surfaces": surfaces}
+    return data | {"readings": _readings(views), "mesh": screen.mesh(coarse)}
 
 
-def misses_overlay(record: ValidationRecord, is_shown: bool) -> Overlay:
-    """The points that a test missed, the farthest off first."""
-    data, missed = record.observations, np.flatnonzero(~record.covered)
-    rows = missed[np.argsort(-np.abs(record.missed_by[missed]), kind="stable")]
-    texts = [f"Missed: {describe_row(record, row)}" for row in rows[: MOST_FEATURES["misses"]]]
-    sides = record.sides[rows]
-    table = {
-        "text": texts + [""] * (len(rows) - len(texts)),
-        "mark": np.select([sides == "above", sides == "below"], ["▲", "▼"], "◆"),
-        "look": np.char.add("miss ", sides.astype(str)),
-    }
-    features = gpd.GeoDataFrame(
-        table, geometry=gpd.points_from_xy(data.x[rows], data.y[rows], crs=data.crs)
-    )
-    return Overlay(
-        "misses",
-        "Misses" + " (▲ above their range, ▼ below)" * (not data.classes),
-        features,
-        is_shown,
-    )
-
-
-def describe_row(record: ValidationRecord, row: int) -> str:
-    """A tested value, and how it fared."""
-    data = record.observations
-    at = "".join(
-        f", {e.name} {e.format(values[row])}"
-        for e, values in zip(data.axis_columns, data.along, strict=True)
-    )
-    value = f"{data.format_value(row)} {data.unit}".rstrip() + at
-    if data.classes:
-        return f"{value}, which was {'' if record.covered[row] else 'not '}in the set"
-    lower, upper = (record.results[name][row] for name in ("lower", "upper"))
-    return f"{value}, {record.sides[row] or 'inside'} the tested range of {span(lower, upper)}"
+def _is_sent(key: str, view: View) -> bool:
+    """Whether the page needs a view: to draw it, to read values from, or to pale cells by."""
+    if key == "supported":
+        return bool(np.any(view.bands == 0))
+    return bool(_label(key, view)) or key.startswith("count_")
 
 
 def colour_ends(views: dict[str, View], key: str) -> tuple[float, float]:
     """The ends of a view's colours. A prediction and its bounds share theirs."""
     if views[key].band.startswith("p_"):
         return 0, 1
-    start = "count_" * key.startswith("count_")
+    start = "count_" if key.startswith("count_") else ""
     family = [start + name for name in ("lower", "prediction", "upper") if start + name in views]
-    shared = np.array(
-        [
-            views[each].bands.ravel()[::7]
-            if views[each].bands.size > 1e4
-            else views[each].bands.ravel()
-            for each in (family if key in family else [key])
-        ]
-    )
-    return colours.colour_range(shared)
+    stride = 7 if views[key].bands.size > 10_000 else 1
+    shared = [views[each].bands.ravel()[::stride] for each in (family if key in family else [key])]
+    return colours.colour_range(np.array(shared))
 
 
 def _label(key: str, view: View) -> str:
@@ -235,8 +161,8 @@ def _surface(key: str, views: dict[str, View], about: str) -> dict[str, Any]:
     low, high = colour_ends(views, key)
     digits = 3 + max(int(np.log10(max(abs(low), abs(high)) / (high - low))), 0)
     ticks = [number(each, digits) for each in (low, (low + high) / 2, high)]
-    ticks[0] += " or less" * bool(np.any(view.bands < low))
-    ticks[2] += " or more" * bool(np.any(view.bands > high))
+    ticks[0] += " or less" if np.any(view.bands < low) else ""
+    ticks[2] += " or more" if np.any(view.bands > high) else ""
     return surface | {
         "colours": colours.stops_for(view.band),
         "ends": [low, high],
@@ -267,26 +193,19 @@ def _readings(views: dict[str, View]) -> list[dict[str, Any]]:
 def _encoded(cells: Floats) -> dict[str, Any]:
     """Cells in two bytes each. The knots are quantiles, so that skewed values keep their digits."""
     known = cells[np.isfinite(cells)]
-    knots = np.unique(known)
-    knots = (
-        knots[np.linspace(0, len(knots) - 1, min(len(knots), _KNOTS)).astype(int)]
-        if len(known)
-        else np.zeros(1)
-    )
+    knots = np.unique(known) if len(known) else np.zeros(1)
+    knots = knots[np.linspace(0, len(knots) - 1, min(len(knots), _KNOTS)).astype(int)]
     codes = np.rint(_STEPS * np.interp(cells, knots, np.arange(len(knots))))
     special = [cells == -np.inf, cells == np.inf, np.isnan(cells)]
     codes = np.select(special, [65533, 65534, 65535], codes).astype("<u2")
-    return {
-        "codes": base64.b64encode(codes.tobytes()).decode(),
-        "knots": knots.tolist(),
-        "step": _STEPS,
-    }
+    text = base64.b64encode(codes.tobytes()).decode()
+    return {"codes": text, "knots": knots.tolist(), "step": _STEPS}
 
 
 def _overlay(overlay: Overlay, screen: _Screen) -> dict[str, Any]:
-    key, label, every, is_shown = overlay
-    frame = every.iloc[: MOST_FEATURES[key]]
-    label += f", {len(frame):,} of {len(every):,}" * (len(frame) < len(every))
+    key, label, frame, total, is_shown = overlay
+    if len(frame) < total:
+        label += f", {len(frame):,} of {total:,}"
     table = frame.drop(columns="geometry").assign(text=frame["text"].str[:_MOST_CHARACTERS])
     shapes, features = frame.geometry.to_numpy(), table.to_dict("records")
     if key == "zones":
@@ -308,8 +227,6 @@ def _simplified(shapes: Any) -> Any:
     left, bottom, right, top = shapely.total_bounds(shapes)
     tolerance, simple = max(right - left, top - bottom) / 20_000, shapes
     while shapely.get_num_coordinates(simple).sum() > _MOST_VERTICES:
-        simple, tolerance = (
-            shapely.simplify(shapes, tolerance, preserve_topology=False),
-            2 * tolerance,
-        )
+        simple = shapely.simplify(shapes, tolerance, preserve_topology=False)
+        tolerance = 2 * tolerance
     return simple

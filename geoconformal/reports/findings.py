@@ -21,9 +21,7 @@ class Findings(NamedTuple):
     # The row of `zonal_mean` for the whole area. The area past the limit is in over, over_lower and
     # over_upper.
     whole: Any
-    zones: (
-        gpd.GeoDataFrame | None
-    )  # a name and the same columns, and those of count; the worst first
+    zones: gpd.GeoDataFrame | None  # a name, the same columns and those of count; worst first
     measured: gpd.GeoDataFrame  # see `measured_places`; only those in the area
     outlines: gpd.GeoDataFrame | None
     sites: gpd.GeoDataFrame | None

@@ -15,6 +15,7 @@ from geoconformal.read.axes import is_layer, parse_values
 from geoconformal.read.observations import Observations
 from geoconformal.read.schema import ABOVE, BELOW
 from geoconformal.reports.names import station_names
+from geoconformal.reports.numbers import number
 
 
 def measured_places(
@@ -29,22 +30,11 @@ def measured_places(
     data = fitted.observations.take(are_meant)
     side, is_mean = limit.side if limit else ABOVE, at["period"] is not None or is_layer(at["z"])
     names = station_names(fitted.observations)
-    rows = pd.DataFrame(
-        {
-            "x": data.x,
-            "y": data.y,
-            "name": "" if names is None else entries_of(names[are_meant]),
-            "value": data.values,
-            "side": data.sides,
-            "passed": _surely_pass(data, daily or limit),
-        }
-    )
-    rows = rows.iloc[
-        np.argsort(
-            -side * data.values - 1e300 * rows["passed"].to_numpy(float) * (not is_mean),
-            kind="stable",
-        )
-    ]
+    rows = pd.DataFrame({"x": data.x, "y": data.y, "value": data.values, "side": data.sides})
+    rows["name"] = "" if names is None else entries_of(names[are_meant])
+    rows["passed"] = passed = _surely_pass(data, daily or limit)
+    # The first row of a place stands for it: one that surely passed, and of those the worst.
+    rows = rows.iloc[np.lexsort((-side * data.values, ~passed | is_mean))]
     parts = rows.groupby(["x", "y"], sort=False)
     places = parts.first().assign(rows=parts.size(), passed=parts["passed"].sum()).reset_index()
     if is_mean and not data.classes:
@@ -58,9 +48,8 @@ def measured_places(
         texts = np.array(data.classes, object)[places["value"].astype(int)]
     else:
         marks = places["side"].map({BELOW: "<", 0: "", ABOVE: ">"})
-        texts = marks + places["value"].map(
-            lambda e: f"{float(f'{e:.{4 if is_mean else 7}g}'):,.12g}"
-        )
+        digits = 4 if is_mean else 7
+        texts = marks + places["value"].map(lambda e: number(e, digits))
     places = places.assign(text=texts, is_past=is_past, badness=side * places["value"])
     places = places.sort_values(["is_past", "badness"], ascending=False, kind="stable")
     return gpd.GeoDataFrame(

@@ -15,24 +15,12 @@ from geoconformal.read.paths import PathLike
 from geoconformal.version import __version__
 from geoconformal.write.staging import output_path, staged
 
-_OTHER_FORMATS = (
-    ".pdf",
-    ".doc",
-    ".docx",
-    ".odt",
-    ".rtf",
-    ".png",
-    ".jpg",
-    ".svg",
-    ".tif",
-    ".xlsx",
-    ".csv",
-)
+_OTHER_FORMATS = ".pdf .doc .docx .odt .rtf .png .jpg .svg .tif .xlsx .csv"
 
 
 def page_path(path: PathLike, overwrite: bool, inputs: Iterable[InputFile]) -> Path:
     """Check that a report may and can be written here, and return the resolved path."""
-    if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
+    if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS.split():
         output_path(path, True, inputs)  # If it is also an input, say that instead.
         raise InputError(
             f"The report is a web page, so end its name in .html, not {suffix}. For a PDF, open it "

@@ -12,6 +12,7 @@ import numpy as np
 import shapely
 
 from geoconformal.common import colours
+from geoconformal.common.arrays import round_number
 from geoconformal.fitting.describe import Description
 from geoconformal.geo.crs import convert
 from geoconformal.geo.grid import Grid
@@ -157,8 +158,7 @@ def _finish(ax: Any, grid: Grid, title: str) -> None:
     space = Space.around(x, y, grid.crs)
     across = 100 * float(np.linalg.norm(np.diff(space.coords(x, y, grid.crs))))
     if 0 < across < 5e6:  # A map of much of the world has no one scale.
-        decade = 10 ** np.floor(np.log10(across / 4))
-        length = decade * max(each for each in (1, 2, 5) if each * decade <= across / 3.99)
+        length = round_number(across / 4)
         is_far = length >= 1000 and space.unit
         label = f"{length / 1000:,g} km" if is_far else f"{length:,g} {space.unit}".strip()
         size = length * (right - left) / across

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import shapely
 
 from geoconformal.common.text import short, with_unit
@@ -35,26 +34,10 @@ def client_tables(found: Findings) -> dict[str, PageTable]:
     tables = {}
     if found.measured["is_past"].any() or (found.daily and found.measured["passed"].any()):
         tables["measured"] = _measured(found)
-    if classes := found.data.classes:
-        shares = pd.DataFrame(
-            [
-                found.whole[[f"{e}_{name}" for e in ("p", "lower", "upper")]].to_numpy(float)
-                for name in classes
-            ],
-            classes,
-        )
-        shares = shares.sort_values(0, ascending=False)
-        columns = {"Class": shares.index, "Share of the area (%)": _ranges(shares.to_numpy() * 100)}
-        tables["shares"] = PageTable.of(
-            columns
-            | {
-                f"Area ({found.area.symbol})": _ranges(
-                    shares.to_numpy() * found.whole["area"] / found.area.size
-                )
-            }
-        )
+    if found.data.classes:
+        tables["shares"] = _class_shares(found)
     if found.zones is not None:
-        tables["zones"] = _zones(found, found.zones.iloc[:_MOST_ZONES])
+        tables["zones"] = _zones(found, found.zones)
     if found.sites is not None:
         tables["sites"] = _sites(found, found.sites)
     return tables
@@ -79,7 +62,7 @@ def tables_of_test(record: ValidationRecord) -> dict[str, PageTable]:
         ["Variance explained (R²)", f"{errors['r2']:.2f}"],
         ["Lin's concordance", f"{errors['ccc']:.2f}"],
     ]
-    note = "Non-detects do not count here." * bool(record.observations.sides.any())
+    note = "Non-detects do not count here." if record.observations.sides.any() else ""
     quarters = [
         (f"{short(e.nearest)} to {short(e.farthest)}", e) for e in record.by_distance.itertuples()
     ]
@@ -96,17 +79,9 @@ def scores_table(record: ValidationRecord, heading: str, parts: list[tuple[str, 
         [name, f"{e.points:,}", f"{e.coverage:.1%}", short(e.mean_width), short(e.interval_score)]
         for name, e in parts
     ]
-    headings = [
-        heading,
-        "Points",
-        "Coverage",
-        *(with_unit(e, record.observations.unit) for e in ("Mean width", "Interval score")),
-    ]
-    return PageTable(
-        headings,
-        rows,
-        "The interval score is the width plus a penalty for each miss. Lower is better.",
-    )
+    amounts = [with_unit(e, record.observations.unit) for e in ("Mean width", "Interval score")]
+    note = "The interval score is the width plus a penalty for each miss. Lower is better."
+    return PageTable([heading, "Points", "Coverage", *amounts], rows, note)
 
 
 def _ranges(rows: Any) -> list[str]:
@@ -120,82 +95,64 @@ def _ranges(rows: Any) -> list[str]:
     ]
 
 
-def _zones(found: Findings, zones: Any) -> PageTable:
-    data, unit, limit, total = found.data, found.area, found.limit, found.total
+def _class_shares(found: Findings) -> PageTable:
+    whole, unit = found.whole, found.area
+    classes = sorted(found.data.classes, key=lambda name: -whole[f"p_{name}"])
+    shares = np.array([[whole[f"{e}_{name}"] for e in ("p", "lower", "upper")] for name in classes])
+    columns = {"Class": classes, "Share of the area (%)": _ranges(100 * shares)}
+    columns[f"Area ({unit.symbol})"] = _ranges(shares * whole["area"] / unit.size)
+    return PageTable.of(columns)
+
+
+def _zones(found: Findings, every: Any) -> PageTable:
+    zones, unit, limit, total = every.iloc[:_MOST_ZONES], found.area, found.limit, found.total
     columns = {
         str(zones.columns[0]): zone_labels(zones),
         f"Area ({unit.symbol})": [number(e / unit.size) for e in zones["area"]],
     }
 
     def add(label: str, *names: str, size: float = 1) -> None:
+        """Add a column of ranges. One name stands for itself with _lower and _upper."""
+        names = names if names[1:] else (names[0], f"{names[0]}_lower", f"{names[0]}_upper")
         columns[label] = _ranges(zones[list(names)].to_numpy(float) / size)
 
-    for name in data.classes:
+    for name in found.data.classes:
         add(f"{name} (%)", f"p_{name}", f"lower_{name}", f"upper_{name}", size=0.01)
+    note = "" if found.data.classes else "The highest average comes first."
     if limit:
-        add(
-            f"Area {found.past()} ({unit.symbol})",
-            "over",
-            "over_lower",
-            "over_upper",
-            size=unit.size,
-        )
-    if not data.classes:
-        add(with_unit("Average", data.unit), "prediction", "lower", "upper")
+        add(f"Area {found.past()} ({unit.symbol})", "over", size=unit.size)
+        note = f"The zones with the most area {found.past()} come first."
+    if not found.data.classes:
+        add(with_unit("Average", found.data.unit), "prediction", "lower", "upper")
     if limit:
-        columns[f"Chance that the average is {limit.word} the limit"] = list(
-            map(percent, zones[limit.name])
-        )
+        chances = list(map(percent, zones[limit.name]))
+        columns[f"Chance that the average is {limit.word} the limit"] = chances
     if total:
-        add(
-            f"{total.noun.capitalize()} ({total.symbol})",
-            "total",
-            "total_lower",
-            "total_upper",
-            size=total.size,
-        )
+        add(f"{total.noun.capitalize()} ({total.symbol})", "total", size=total.size)
     if found.daily:
-        add(
-            f"{found.step.capitalize()} {found.past(found.daily)}, on average",
-            "count",
-            "count_lower",
-            "count_upper",
-        )
+        add(f"{found.step.capitalize()} {found.past(found.daily)}, on average", "count")
     if (zones["supported"] < 0.95).any():
         columns["Near enough to the samples"] = [f"{each:.0%}" for each in zones["supported"]]
-    assert found.zones is not None
-    order = (
-        f"The zones with the most area {found.past()} come first."
-        if limit
-        else "The highest average comes first." * (not data.classes)
-    )
-    more = f" These are {len(zones):,} of {len(found.zones):,}; the file of zones has them all." * (
-        len(zones) < len(found.zones)
-    )
-    return PageTable.of(columns, order + more)
+    if len(zones) < len(every):
+        note += f" These are {len(zones):,} of {len(every):,}; the file of zones has them all."
+    return PageTable.of(columns, note)
 
 
 def _measured(found: Findings) -> PageTable:
-    every = found.measured[
-        found.measured["is_past"] | (bool(found.daily) & (found.measured["passed"] > 0))
-    ]
-    if found.daily:
+    every = found.measured[found.measured["is_past"]]
+    if found.daily:  # A place counts too if only some of its steps were past their limit.
+        every = found.measured.query("is_past or passed > 0")
         every = every.sort_values(["is_past", "passed"], ascending=False, kind="stable")
-    places = every.iloc[: 3 * _MOST_MEASURED if found.span else _MOST_MEASURED]
-    columns = (
-        {"Station" if found.span == "period" else "Sample": places["name"]}
-        if places["name"].any()
-        else {}
-    )
+    places, columns = every.iloc[: 3 * _MOST_MEASURED if found.span else _MOST_MEASURED], {}
+    if places["name"].any():
+        columns["Station" if found.span == "period" else "Sample"] = places["name"]
     columns |= _whereabouts(found, places, with_degrees=not columns)
     columns[with_unit("Mean" if found.span else "Measured", found.data.unit)] = places["text"]
     if found.daily:
         counts = [f"{e.passed:,} of {e.rows:,}" for e in places.itertuples()]
         columns[f"{found.step.capitalize()} {found.past(found.daily)}"] = counts
-    note = f"These are the worst {len(places):,} of {len(every):,} places." * (
-        len(places) < len(every)
-    )
-    return PageTable.of(columns, note)
+    note = f"These are the worst {len(places):,} of {len(every):,} places."
+    return PageTable.of(columns, note if len(places) < len(every) else "")
 
 
 def _sites(found: Findings, sites: Any) -> PageTable:

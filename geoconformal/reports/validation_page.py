@@ -4,9 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
-import numpy as np
-
 from geoconformal.common.colours import class_colours
 from geoconformal.common.feedback import recording
 from geoconformal.errors import InputError, for_clients
@@ -19,19 +16,11 @@ from geoconformal.predict.map_plan import at_one_slice, plan_map
 from geoconformal.predict.points import longest_profile
 from geoconformal.predict.request import Request
 from geoconformal.predict.tiles import whole_map
-from geoconformal.reports.explorer import (
-    MOST_FEATURES,
-    ROOM,
-    Overlay,
-    colour_ends,
-    describe_row,
-    explorer_data,
-    misses_overlay,
-)
+from geoconformal.reports.explorer import ROOM, colour_ends, explorer_data
+from geoconformal.reports.overlays import validation_overlays
 from geoconformal.reports.page import render
 from geoconformal.reports.pictures import map_picture, missed_picture, model_pictures, picture
 from geoconformal.reports.tables import scores_table, tables_of_test
-from geoconformal.survey.sampling import even_sample
 from geoconformal.validation.folds import MAP_FARTHER
 from geoconformal.validation.record import ValidationRecord, judge
 from geoconformal.validation.schemes import LEAVE_OUT
@@ -46,13 +35,11 @@ def write_validation_page(
     data, model = record.observations, describe(fitted)
     views = _own_views(fitted, record.level) if raster is None else read_views(raster)
     width = views.get("width")
-    if width and (other := width.tags.get("title") or width.tags.get("value")) not in (
-        None,
-        data.title,
-    ):
+    mapped = width and (width.tags.get("title") or width.tags.get("value"))
+    if mapped not in (None, data.title):
         raise InputError(
-            f"The raster is a map of {other!r}, and this is a test of {data.title!r}. Give the map "
-            "that this model made."
+            f"The raster is a map of {mapped!r}, and this is a test of {data.title!r}. Give the "
+            "map that this model made."
         )
 
     figures = model_pictures(record, model) | {"missed": missed_picture(record, width)}
@@ -65,8 +52,8 @@ def write_validation_page(
 
     grid = width.grid if width else grid_around(data.x, data.y, data.crs)
     grid = replace(grid, crs=grid.crs or data.crs)
-    overlays = [_tested(record), misses_overlay(record, is_shown=True)]
     room, shown = ROOM - sum(map(len, figures.values())), "prediction" if data.classes else "width"
+    spans = {} if data.classes else record.spans
     notices = for_clients([*model.notices, *record.notices])
     render(
         target,
@@ -77,11 +64,9 @@ def write_validation_page(
         left_out_singly=record.scheme == LEAVE_OUT,
         verdict=judge(record),
         figures=figures,
-        explorer=explorer_data(views, grid, overlays, "", shown, room),
+        explorer=explorer_data(views, grid, validation_overlays(record), "", shown, room),
         tables=tables_of_test(record),
-        by_axis={}
-        if data.classes
-        else {axis: scores_table(record, axis, each) for axis, each in record.spans.items()},
+        by_axis={axis: scores_table(record, axis, each) for axis, each in spans.items()},
         class_colours=class_colours(data.classes),
         settings=model.topics,
         cautions=[each for each in notices if each.code == MAP_FARTHER],
@@ -103,19 +88,3 @@ def _own_views(fitted: Fitted, level: float) -> dict[str, View]:
             )
     except InputError:
         return {}
-
-
-def _tested(record: ValidationRecord) -> Overlay:
-    """One tested row at each place."""
-    data = record.observations
-    rows = np.unique(data.x + 1j * data.y, return_index=True)[1]
-    shown = rows[even_sample(len(rows), MOST_FEATURES["samples"])]
-    places = gpd.points_from_xy(data.x[shown], data.y[shown], crs=data.crs)
-    features = gpd.GeoDataFrame(
-        {"text": [f"Measured: {describe_row(record, row)}" for row in shown]}, geometry=places
-    )
-    return Overlay(
-        "samples",
-        "Tested points" + f", {len(shown):,} of {len(rows):,}" * (len(shown) < len(rows)),
-        features,
-    )

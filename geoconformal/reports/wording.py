@@ -79,7 +79,7 @@ def _measured(found: Findings) -> str:
     if places.empty:
         return ""
     noun = {"period": "station", "layer": "hole"}.get(found.span, "sampled place")
-    what = f"{'a mean ' * bool(found.span)}{found.past()}"
+    what = f"a mean {found.past()}" if found.span else found.past()
     extreme = "highest" if found.limit and found.limit.side > 0 else "lowest"
     worst, count = places.iloc[0], int(places["is_past"].sum())
     return (
@@ -90,12 +90,14 @@ def _measured(found: Findings) -> str:
 
 def _at(place: Any, noun: str = "station") -> str:
     name = place["name"]
-    return name and f", at {f'{noun} ' * name.isdigit()}{name}"
+    if name.isdigit():
+        return f", at {noun} {name}"
+    return f", at {name}" if name else ""
 
 
 def _area_past(found: Findings) -> str:
     whole = found.whole
-    state = found.past() + f" on average over the {found.span}" * bool(found.span)
+    state = found.past() + (f" on average over the {found.span}" if found.span else "")
     if whole["over_upper"] == 0:
         is_seen = found.measured["is_past"].any()
         return (
@@ -126,11 +128,8 @@ def _most_steps(found: Findings) -> str:
 
 
 def _worst_zone(found: Findings) -> str:
-    if (
-        found.zones is None
-        or found.data.classes
-        or len(zones := found.zones.dropna(subset="prediction")) < 2
-    ):
+    zones = None if found.zones is None else found.zones.dropna(subset="prediction")
+    if zones is None or len(zones) < 2 or found.data.classes:
         return ""
     side, names = found.limit.side if found.limit else 1, zone_labels(zones)
     extreme = int((side * zones["prediction"]).to_numpy().argmax())

@@ -163,9 +163,8 @@ def _check_consistent(fitted: Fitted) -> None:
     in_range = 0 <= fitted.site_of_row.min() <= fitted.site_of_row.max() < total
     if not (in_range and len(data.table) == rows and kriged >= 3):
         raise ValueError("its arrays do not fit together")
-    for raster in (
-        each.source for each in data.covariates if isinstance(each.source, Raster | Cube)
-    ):
+    sources = [each.source for each in data.covariates]
+    for raster in (each for each in sources if isinstance(each, Raster | Cube)):
         shape = raster.grid.height, raster.grid.width
         if isinstance(raster.cells, np.ndarray) and raster.cells.shape[-2:] != shape:
             raise ValueError("a covariate does not fit its grid")

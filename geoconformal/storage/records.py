@@ -268,7 +268,7 @@ def _used_stations(stations: Stations) -> dict[str, Any]:
     table = stations.table[list(dict.fromkeys([stations.key, *stations.needed]))].iloc[rows]
     is_part = len(table) < len(stations.table)
     return {
-        "label": "the stored part of " * is_part + stations.label,
+        "label": ("the stored part of " if is_part else "") + stations.label,
         "table": [(name, _as_array(column)) for name, column in table.items()],
         "places": [each[rows] for each in stations.places],
         "used": None,

@@ -75,9 +75,8 @@ def _series_labels(
     found = [place, linked(coords, extent / (10 * np.sqrt(len(place))))]
     # A fifth of the map's extent keeps a hole's samples nearer to each other than to the next.
     rows = [(row - row.min()) * (extent / 5 / np.ptp(row)) for row in along.values()]
-    if lines := find_lines(
-        Sites(np.vstack([coords, *rows]), zeros, place, zeros, zeros, 0, axes=axes)
-    ):
+    in_space = Sites(np.vstack([coords, *rows]), zeros, place, zeros, zeros, 0, axes=axes)
+    if lines := find_lines(in_space):
         firsts = (np.unique(e, return_index=True)[1][e] for e in (place, lines.numbers))
         pairs = [np.column_stack([np.arange(len(place)), first]) for first in firsts]
         found.append(connected(np.vstack(pairs), len(place)))

@@ -94,11 +94,8 @@ def _labels(given: Any, data: Observations) -> pd.Series:
                 f"{Option('folds')} as labels, or fit again."
             )
         return table[find_column(list(table.columns), given, "The table of observations")]
-    if (
-        isinstance(given, pd.Series)
-        and given.index.is_unique
-        and table.index.isin(given.index).all()
-    ):
+    is_labelled = isinstance(given, pd.Series) and given.index.is_unique
+    if is_labelled and table.index.isin(given.index).all():
         return given.loc[table.index]
     if np.shape(given) != (len(data),):
         raise InputError(
@@ -111,11 +108,8 @@ def _labels(given: Any, data: Observations) -> pd.Series:
 def _from_splitter(splitter: Any, data: Observations) -> Folds:
     """The splitter sees x and y as the table, the values, and any groups that were named."""
     numbers, training = np.full(len(data), -1), {}
-    groups = (
-        {}
-        if data.groups is None or "Group" not in type(splitter).__name__
-        else {"groups": data.groups}
-    )
+    takes_groups = data.groups is not None and "Group" in type(splitter).__name__
+    groups = {"groups": data.groups} if takes_groups else {}
     try:
         splits = splitter.split(np.column_stack([data.x, data.y]), data.values, **groups)
         splits = list(itertools.islice(splits, _MOST_FOLDS + 1))

@@ -244,17 +244,7 @@ def _format_end(end: Any) -> str:
 # With many points even a small shortfall is beyond chance, so it must also be this large.
 _TOLERATED = 0.02
 _MOST_WEAK_PARTS = 4  # that a verdict names
-_COMPASS = [
-    "south-west",
-    "south",
-    "south-east",
-    "west",
-    "centre",
-    "east",
-    "north-west",
-    "north",
-    "north-east",
-]
+_COMPASS = "south-west south south-east west centre east north-west north north-east"
 
 
 class Verdict(NamedTuple):
@@ -345,7 +335,7 @@ def _pattern_of_misses(record: ValidationRecord, is_even: bool) -> list[str]:
 def describe_accuracy(record: ValidationRecord) -> str:
     """The prediction's accuracy in words."""
     errors, amount = record.errors, record.observations.amount
-    of_measured = "; without the non-detects" * bool(record.observations.sides.any())
+    of_measured = "; without the non-detects" if record.observations.sides.any() else ""
     return (
         f"RMSE {amount(errors['rmse'])}, MAE {amount(errors['mae'])}, bias "
         f"{amount(errors['bias'])}, "
@@ -376,7 +366,8 @@ def _parts(record: ValidationRecord) -> list[tuple[str, Bools]]:
     parts = []
     if not record.space.worldwide:  # A globe has no north-west.
         parts = [
-            (f"in the {name}", covered[3 * row + column == i]) for i, name in enumerate(_COMPASS)
+            (f"in the {name}", covered[3 * row + column == i])
+            for i, name in enumerate(_COMPASS.split())
         ]
     unit = f" {record.space.unit}".rstrip()
     for quarter in record.by_distance.itertuples():
@@ -387,9 +378,8 @@ def _parts(record: ValidationRecord) -> list[tuple[str, Bools]]:
                 covered[here],
             )
         )
-    for column, values in zip(
-        record.observations.axis_columns, record.observations.along, strict=True
-    ):
+    data = record.observations
+    for column, values in zip(data.axis_columns, data.along, strict=True):
         shown = column.shown(values)
         for span, row in record.spans[str(column.name)]:
             parts.append(

@@ -25,9 +25,8 @@ def with_valid_names(frame: pd.DataFrame, suffix: str, driver: str | None) -> pd
     limit = 10 if driver == SHAPEFILE else 1000
     old = [str(name) for name in frame.columns]
     new, taken = list(old), set()
-    for i in sorted(
-        range(len(old)), key=lambda i: (old[i] not in _RESULTS, len(old[i].encode()) > limit)
-    ):
+    precedence = [(name not in _RESULTS, len(name.encode()) > limit) for name in old]
+    for i in sorted(range(len(old)), key=precedence.__getitem__):
         if frame.dtypes.iloc[i] == "geometry":
             continue
         for attempt in range(len(old) + 1):

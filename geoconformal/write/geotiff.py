@@ -95,7 +95,9 @@ def geotiff_path(path: PathLike, overwrite: bool, inputs: Iterable[InputFile]) -
     driver = raster_driver_extensions().get(suffix[1:], "GTiff")
     if suffix in SUFFIXES or driver not in ("GTiff", "COG"):
         output_path(path, True, inputs)  # If it is also an input, say that instead.
-        cube = f" For NetCDF use {Option('', 'cube', python='to_xarray')}." * (suffix == ".nc")
+        cube = (
+            f" For NetCDF use {Option('', 'cube', python='to_xarray')}." if suffix == ".nc" else ""
+        )
         raise InputError(f"The map is a GeoTIFF, so end its name in .tif, not {suffix}.{cube}")
     return output_path(path, overwrite, inputs)
 

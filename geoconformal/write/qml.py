@@ -87,14 +87,10 @@ def vector_style(frame: pd.DataFrame, tags: dict[str, str]) -> Element | None:
     """The style of a table of results, by the columns that it has; None for any other table."""
     if getattr(frame, "active_geometry_name", None) is None:
         return None
-    dimensions, columns = (
-        set(shapely.get_dimensions(frame.geometry.array).tolist()),
-        set(frame.columns),
-    )
-    root, are_zones = (
-        _element(None, "qgis", version="3.22.0", styleCategories="Symbology"),
-        2 in dimensions,
-    )
+    dimensions = set(shapely.get_dimensions(frame.geometry.array).tolist())
+    columns = set(frame.columns)
+    root = _element(None, "qgis", version="3.22.0", styleCategories="Symbology")
+    are_zones = 2 in dimensions
     if "contours" in tags and "level" in columns:
         _contours(root)
     elif 1 in dimensions:
@@ -236,9 +232,8 @@ def _graduated(root: Element, column: str, values: Floats, unit: str, are_zones:
     # A file may round a value outward.
     edges[[0, -1]] += np.array([-1e-6, 1e-6]) * np.abs(edges[[0, -1]])
     pairs = pairwise(edges.tolist())
-    for (low, high), (least, most), colour in zip(
-        pairs, labels, stops_for(column)[::2], strict=True
-    ):
+    classes = zip(pairs, labels, stops_for(column)[::2], strict=True)
+    for (low, high), (least, most), colour in classes:
         label, ends = f"{least} – {most} {unit}".strip(), {"lower": low, "upper": high}
         _element(ranges, "range", symbol=len(symbols), label=label, render="true", **ends)
         _filled(symbols, colour, are_zones)

@@ -80,9 +80,8 @@ def write_excel(table: pd.DataFrame, path: Path, sheet_name: str) -> None:
     import openpyxl  # Slow to import, and seldom needed.
     from openpyxl.cell.rich_text import CellRichText
 
-    for count, most, what in zip(
-        table.shape, (_EXCEL_ROWS, _EXCEL_COLUMNS), ("rows", "columns"), strict=True
-    ):
+    limits = (len(table), _EXCEL_ROWS, "rows"), (table.shape[1], _EXCEL_COLUMNS, "columns")
+    for count, most, what in limits:
         if count > most:
             raise InputError(f"Excel holds {most:,} {what}, not {count:,}. Write CSV or .gpkg.")
     book = openpyxl.Workbook()

@@ -99,6 +99,7 @@ def test_help_has_examples_and_rio_has_the_same_commands():
     assert "coverage" in run(f"conformal validate {DATA} --method lscp", command=main_group).stdout
 
 
+@pytest.mark.slow
 def test_the_demo_maps_the_sample_that_data_holds():
     result = subprocess.run(
         [sys.executable, "-m", "geoconformal", "demo", "out", "--json"],

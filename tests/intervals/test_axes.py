@@ -264,6 +264,7 @@ def test_new_holes_are_covered(slant):
 
 @pytest.mark.parametrize("slant", [0, 0.5])
 @allow("unsupported")
+@pytest.mark.slow
 def test_holes_are_found_from_the_geometry_and_reported_by_depth(slant):
     data = cores(160, slant)
     known, new = data[data["hole"] < 60], data[data["hole"] >= 60]
@@ -284,6 +285,7 @@ def test_holes_are_found_from_the_geometry_and_reported_by_depth(slant):
 
 
 @allow("unsupported", "outliers")
+@pytest.mark.slow
 def test_both_axes_with_a_covariate_zeros_and_non_detects():
     data = pd.concat(
         [network(20, 6).assign(depth=each) for each in (0.1, 0.5, 1)], ignore_index=True
@@ -333,6 +335,7 @@ def clouded_images(seed):
 
 @pytest.mark.parametrize("in_file", [False, True])
 @allow("unsupported")
+@pytest.mark.slow
 def test_a_gap_in_an_image_is_filled_from_other_dates(in_file):
     cube, true, gap = clouded_images(0)
     cube.to_netcdf("cube.nc")

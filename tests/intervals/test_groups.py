@@ -193,6 +193,7 @@ def test_the_shell_takes_groups():
 
 
 @allow("unsupported")
+@pytest.mark.slow
 def test_validation_says_when_a_map_lies_farther_than_it_tested():
     rng = np.random.default_rng(0)
     clusters = np.repeat(rng.random((30, 2)), 10, axis=0) + rng.normal(0, 0.004, (300, 2))

@@ -167,6 +167,7 @@ def test_a_datum_only_shifts_the_map(datum):
 
 
 @pytest.mark.parametrize("fall", [0, 1])
+@pytest.mark.slow
 def test_wells_are_forecast_to_fall_only_if_they_fell_steadily(fall):
     rng = np.random.default_rng(0)
     places, (well, year) = rng.random((25, 2)), np.indices((25, 24)).reshape(2, -1)

@@ -64,6 +64,7 @@ def test_the_model_travels_once_and_few_tiles_are_in_flight(model, expected):
     assert (remote.models, remote.most) == (1, 2)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(model, expected, monkeypatch):
     options = {
         "n_workers": 2,

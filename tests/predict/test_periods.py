@@ -132,6 +132,7 @@ def test_a_stations_mean_allows_for_its_non_detects():
     assert_covers(covered, most=0.95)  # The allowance is also for tails that are harder to guess.
 
 
+@pytest.mark.slow
 def test_a_gap_among_non_detects_is_filled_like_the_days_around_it():
     rows = with_non_detects(network().assign(is_out=lambda e: e.index % 3 == e["station"] % 3), 0.5)
     low = truth(network()).nsmallest(10, "pm")[["x", "y"]]

@@ -99,6 +99,7 @@ def test_summaries_are_short_and_keep_text_as_text():
 
 
 @allow("unsupported")
+@pytest.mark.slow
 def test_folds_that_share_the_covariance_still_never_see_their_own_values(monkeypatch):
     data = wells(2400)
     model = gc.ConformalKriging().fit(data, "zinc")

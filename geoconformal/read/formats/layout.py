@@ -68,11 +68,8 @@ def find_layout(rows: list[Row], expected: Expected, by_blanks: bool = False) ->
     for i in (each for each in filled if each <= (data or filled)[-1]):
         names = _names(rows[i], width if by_blanks else 0)
         # Any sentence that mentions x and y splits into such a header.
-        if (
-            (len(names) == width or not (by_blanks and width))
-            and not is_data(rows[i])
-            and expected.names_coordinates(names)
-        ):
+        fits = len(names) == width or not (by_blanks and width)
+        if fits and not is_data(rows[i]) and expected.names_coordinates(names):
             return _under_header(rows, i, names, data, names_coordinates=True)
 
     first = next((i for i in data if len(rows[i]) == width), None)
@@ -292,11 +289,8 @@ def _try(lines: list[str], delimiter: str, expected: Expected) -> tuple[tuple[fl
 def _geoeas(lines: list[str], delimiter: str) -> Layout | None:
     """The layout of a GSLIB or GeoEAS file: a title, a count, a name on each line, then rows."""
     counts = lines[1].split() if len(lines) > 2 else []
-    if (
-        not counts
-        or not re.fullmatch("[0-9]{1,3}", counts[0])
-        or not 2 <= int(counts[0]) < len(lines) - 2
-    ):
+    starts_with_count = counts and re.fullmatch("[0-9]{1,3}", counts[0])
+    if not (starts_with_count and 2 <= int(counts[0]) < len(lines) - 2):
         return None
     count = int(counts[0])
     names = [line.strip() for line in lines[2 : 2 + count]]

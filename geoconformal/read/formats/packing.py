@@ -196,11 +196,8 @@ def _floats(attributes: Any, key: str) -> list[float]:
 def _by_band(array: Any, key: str, listed: Any) -> Any:
     """Spread over the array an attribute that rioxarray lists for each band of the file."""
     listed, bands = numbers_in(listed), array.coords.get("band")
-    if (
-        bands is None
-        or bands.dtype.kind not in "iu"
-        or not bands.isin(range(1, len(listed) + 1)).all()
-    ):
+    are_numbered = bands is not None and bands.dtype.kind in "iu"
+    if not (are_numbered and bands.isin(range(1, len(listed) + 1)).all()):
         stacked = [dim for dim in array.dims[:-2] if array.sizes[dim] == len(listed)]
         if len(stacked) != 1:
             raise InputError(

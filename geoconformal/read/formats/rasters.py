@@ -238,11 +238,8 @@ class BandFile:
     def of(cls, dataset: Any, band: int, grid: Grid, bands: int) -> BandFile | None:
         """One of so many `bands` as a reference to its file; None if it should be read at once."""
         path, cells = Path(dataset.name), grid.width * grid.height
-        if (
-            cells * max(bands / _HELD_BANDS, 1) <= _HELD_CELLS
-            or getattr(dataset, "mode", "") != "r"
-            or not path.is_file()
-        ):
+        is_small = cells * max(bands / _HELD_BANDS, 1) <= _HELD_CELLS
+        if is_small or getattr(dataset, "mode", "") != "r" or not path.is_file():
             return None
         files = dataset_files(dataset)
         sequential = dataset.driver in _SEQUENTIAL_DRIVERS or any(

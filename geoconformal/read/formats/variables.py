@@ -120,9 +120,8 @@ def _from_dataset(
     names = [
         name for name, each in dataset.data_vars.items() if each.ndim and each.dtype.kind in "biuf"
     ]
-    if len(planes := [name for name in names if dataset[name].ndim > 1]) == 1 and not matching(
-        names, options.value
-    ):
+    planes = [name for name in names if dataset[name].ndim > 1]
+    if len(planes) == 1 and not matching(names, options.value):
         names = planes
     value = options.value
     if not names:
@@ -133,9 +132,8 @@ def _from_dataset(
     if any_name and value is None:
         return dataset[names[0]], None
     is_number = np.ndim(value) == 0 and str(value).isdigit() and not matching(names, value)
-    if len(names) == 1 and (
-        value is None or is_number or (any_name and not matching(names, value))
-    ):
+    names_none = value is None or is_number or (any_name and not matching(names, value))
+    if len(names) == 1 and names_none:
         return dataset[names[0]], value if is_number else None
     if is_number and 1 <= int(value) <= len(names):
         return dataset[names[int(value) - 1]], None
@@ -179,10 +177,8 @@ def _find_axes(data: Any, label: str, options: ReadOptions, has_crs: bool) -> tu
 
     def merit(pair: tuple[Any, Any]) -> tuple[bool, ...]:
         """A grid's own axes come first if their CRS is known, and otherwise degrees."""
-        listed, own = (
-            all(name in data.coords for name in pair),
-            all(name in data.dims for name in pair),
-        )
+        listed = all(name in data.coords for name in pair)
+        own = all(name in data.dims for name in pair)
         lonlat = headings[pair[0]].kind in GEOGRAPHIC
         given = parse_crs(options.crs)
         suits = has_crs and (given is None or given.is_geographic == lonlat)

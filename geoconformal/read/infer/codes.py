@@ -44,7 +44,9 @@ def doubt_codes(name: Any, values: Floats, points: Points | None = None) -> None
     if codes := sorted(float(f"{each:.7g}") for each in found):
         count = counted(int(np.isin(values, found).sum()), "row")
         nodata = Option("nodata", [int(each) if each.is_integer() else each for each in codes])
-        or_limit = ", and if it is the end of a scale, write it with > or <" * (points is not None)
+        or_limit = (
+            ", and if it is the end of a scale, write it with > or <" if points is not None else ""
+        )
         doubt(
             f"{name!r} is {in_words(codes)} in {count}, far from its other values. If that means "
             f"missing, give {nodata}{or_limit}. If it was measured, give {Option('nodata', [])}."

@@ -61,10 +61,8 @@ def infer_covariates(
                 f"The covariate {name!r} has no value at any observation. If it is a raster or "
                 "polygons, check that it covers them, and its CRS."
             )
-        is_classes, numbers = (
-            bool(matching(named, name)) or not _is_numeric(column),
-            numbers_among(column),
-        )
+        is_classes = bool(matching(named, name)) or not _is_numeric(column)
+        numbers = numbers_among(column)
         if not options.denies("nodata") and (codes := sure_codes(numbers)):
             column = without_codes(column, codes)
             numbers = np.where(np.isin(numbers, codes), np.nan, numbers)
@@ -107,22 +105,14 @@ def _at_rows(
 def _circle(name: Any, numbers: Floats, source: Any) -> float:
     """The size of a whole turn if the numbers are directions, and otherwise 0."""
     known = numbers[np.isfinite(numbers) & (numbers != FLAT)]
-    for circle in (2 * np.pi, 360.0) if len(known) else ():
-        spans_it = (
-            known.min() >= -circle / 1.99
-            and known.max() <= circle * 1.001
-            and np.ptp(known) > 0.55 * circle
-        )
-        is_named = _NAMES_DIRECTION.search(" ".join(words_of(str(name))))
-        if (
-            spans_it
-            and np.any(known % 1 + (circle == 360))
-            and (is_named or (isinstance(source, Raster) and _has_seam(source, circle)))
-        ):
-            note(
-                "directions",
-                f"{name!r} is a direction, in {'degrees' if circle == 360 else 'radians'}",
-            )
+    is_named = _NAMES_DIRECTION.search(" ".join(words_of(str(name))))
+    for unit, circle in ("radians", 2 * np.pi), ("degrees", 360.0):
+        if not len(known) or (unit == "radians" and np.all(known % 1 == 0)):
+            continue
+        is_within = known.min() >= -circle / 1.99 and known.max() <= circle * 1.001
+        spans_it = is_within and np.ptp(known) > 0.55 * circle
+        if spans_it and (is_named or (isinstance(source, Raster) and _has_seam(source, circle))):
+            note("directions", f"{name!r} is a direction, in {unit}")
             return circle
     return 0.0
 

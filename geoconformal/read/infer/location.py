@@ -66,9 +66,8 @@ _CODE = re.compile(r"(epsg[: ]*)?([0-9]{4,5})", re.IGNORECASE)
 def infer_location(table: Table, options: ReadOptions) -> Location:
     """The location of a table's rows. Without a CRS they are in that of the observations."""
     label, usual = table.origin.label, options.usual.crs
-    if (
-        table.places and table.grid is None
-    ):  # A join has placed them, by stations that were located already.
+    # A join has placed them, by stations that were located already.
+    if table.places and table.grid is None:
         return Location(table.crs)
     if table.places or (table.has_geometry and options.x is None):
         own = table.crs if table.places else parse_crs(table.frame.crs)
@@ -160,11 +159,8 @@ def _of_two_columns(
     )
     location = _with_crs_column(table, options, location, given)
     kinds = [heading_of(name, origin).kind for name in names]
-    if (
-        [AXES.get(kind) for kind in kinds] == [1, 0]
-        and "x" not in kinds
-        and not ordinates[0].letters
-    ):
+    has_north_first = [AXES.get(kind) for kind in kinds] == [1, 0]
+    if has_north_first and "x" not in kinds and not ordinates[0].letters:
         y, x = (each[:500] for each in places_of(table, location))
         if location.crs is None or degrees_outside(x, y, location.crs) <= _NEAR_DEGREES:
             doubt(

@@ -178,10 +178,8 @@ def _match(sample: pd.Series, first: pd.Series, keys: Keys) -> _Match | None:
     """How a sample of a column matches the keys. `first` holds the column's first rows."""
     rows = keys.first_rows(sample)
     matched = {keys.texts[row] for row in rows[rows >= 0]}
-    share, same_name = (
-        np.sum(rows >= 0) / max(sample.count(), 1),
-        matching([keys.name], sample.name),
-    )
+    share = np.sum(rows >= 0) / max(sample.count(), 1)
+    same_name = matching([keys.name], sample.name)
     if not matched or (share < 0.5 and not same_name):
         return None
     if not all(map(as_key_number, matched)):

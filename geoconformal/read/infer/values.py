@@ -255,10 +255,8 @@ def _unit(points: Points, name: Any, cells: Decoded, unit_column: Any, options: 
         )
     own = spellings[0] if spellings else stated
     if units is not None and spellings:
-        bare, has_default = (
-            has_value & units.isna().to_numpy(),
-            unit_of(stated).kind == unit_of(own).kind,
-        )
+        bare = has_value & units.isna().to_numpy()
+        has_default = unit_of(stated).kind == unit_of(own).kind
         if len(totals) > 1 and bare.any() and not has_default:
             raise InputError(
                 f"{origin.entry(points.column(name), int(bare.argmax()))} without a unit, but the "
@@ -274,12 +272,8 @@ def _unit(points: Points, name: Any, cells: Decoded, unit_column: Any, options: 
     )
     is_same = symbol == other and unit_of(own).size == unit_of(wanted).size
     is_same &= not (remark and other_remark)
-    if (
-        wanted
-        and looks_like_unit(own)
-        and unit_of(own).kind != unit_of(wanted).kind
-        and not is_same
-    ):
+    is_other_kind = looks_like_unit(own) and unit_of(own).kind != unit_of(wanted).kind
+    if wanted and is_other_kind and not is_same:
         cure = f"Leave out {Option('unit')}, or correct the table's own"
         cure = "Convert it, or spell the unit as the observations do" if options.of else cure
         doubt(

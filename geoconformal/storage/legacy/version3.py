@@ -240,11 +240,9 @@ def _kriging(old: State) -> State:
 
 
 def _predictor(variable: State) -> State:
-    method, learned, kriging = (
-        variable["method"],
-        variable["learned"],
-        _kriging(variable["kriging"]),
-    )
+    method = variable["method"]
+    learned = variable["learned"]
+    kriging = _kriging(variable["kriging"])
     name = method["method"] if isinstance(method, dict) else name_of(method)
     predictor = _record(
         f"{name} predictor",
