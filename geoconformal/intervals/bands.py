@@ -234,8 +234,8 @@ class Blend(Predictive):
             terms = [each.repeated(len(offsets)) for each in terms]
         levels, mixed = np.zeros(len(offsets)), []
         is_mixed = np.bincount(np.hstack([each.rows for each in terms])) > 1
-        for calibration, rows, _, both_sides in terms:
-            half_widths = np.where(offsets[rows] < 0, *both_sides)
+        for calibration, rows, _, (below, above) in terms:
+            half_widths = np.where(offsets[rows] < 0, below, above)
             levels[rows] = calibration.highest_miss(np.abs(offsets[rows]), half_widths)
             if (shared := is_mixed[rows]).any():
                 positions = np.cumsum(is_mixed)[rows[shared]] - 1

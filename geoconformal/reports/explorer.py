@@ -66,7 +66,7 @@ class _Screen(NamedTuple):
         x, y = convert(points[:, 0], points[:, 1], crs, self.crs)
         if self.plane:
             west, south, unit = self.plane
-            return np.round(np.column_stack([y - south, x - west]) / unit, 4)
+            return np.asarray(np.column_stack([y - south, x - west]) / unit, float).round(4)
         middle = (self.bounds[0] + self.bounds[2]) / 2
         return np.round(np.column_stack([y, x - 360 * np.rint((x - middle) / 360)]), 7)
 
