@@ -19,8 +19,8 @@ from geoconformal.survey.sampling import assign_folds, effective_weights
 
 _GAUSSIAN = float(special.ndtri((1 + LEVEL) / 2))
 # The covariance has seen the held-out sites, whose errors are thus too small by about this over
-# the square of the number of independent cases.
-_OPTIMISM, _MOST_OPTIMISM = 30, 0.3
+# the square of their number.
+_OPTIMISM = 30
 # A covariance that expects more than this many times what the holes show is simply wrong.
 _MOST_WIDENING = 1.5
 
@@ -164,7 +164,7 @@ class Calibration:
     @cached_property
     def _factors(self) -> Floats:
         """The scores, as large as they would be at sites that the covariance had not seen."""
-        return self.scores * (1 + min(_OPTIMISM / self._counts[-1] ** 2, _MOST_OPTIMISM))
+        return self.scores * (1 + _OPTIMISM / len(self.scores) ** 2)
 
     @cached_property
     def _counts(self) -> Floats:

@@ -29,7 +29,7 @@ _VARIANCE_PRIOR_STD = 0.5
 # A group's own variance counts from this share of that of a usual error of kriging.
 _LEAST_GROUP_SHARE = 0.1
 # Its prior is that of a half-normal standard deviation, which falls off at this share of all.
-_USUAL_GROUP_SHARE = 0.25
+_USUAL_GROUP_SHARE = 0.5
 
 
 class _Shape(NamedTuple):

@@ -66,9 +66,10 @@ class _Screen(NamedTuple):
         x, y = convert(points[:, 0], points[:, 1], crs, self.crs)
         if self.plane:
             west, south, unit = self.plane
-            return np.asarray(np.column_stack([y - south, x - west]) / unit, float).round(4)
+            return np.asarray(np.round(np.column_stack([y - south, x - west]) / unit, 4), float)
         middle = (self.bounds[0] + self.bounds[2]) / 2
-        return np.round(np.column_stack([y, x - 360 * np.rint((x - middle) / 360)]), 7)
+        x = x - 360 * np.rint((x - middle) / 360)
+        return np.asarray(np.round(np.column_stack([y, x]), 7), float)
 
     def mesh(self, grid: Grid) -> dict[str, Any]:
         """The grid's column and row at even steps over the screen, from the north-west."""
