@@ -1,10 +1,12 @@
 """Ordinary surveys on which the held-out sites are few, or are unlike the targets."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from fields import allow, bands, coverage, waves
+from fields import DATA, allow, bands, coverage, waves
 from margins import assert_covers
 from scipy import spatial
 
@@ -152,3 +154,15 @@ def test_zone_means_are_covered_after_extra_samples_at_hot_spots():
         found = gc.ConformalKriging().fit(grid[sites], values[sites]).zonal_mean(parcels)
         shares.append(coverage(found, values.reshape(3, 20, 3, 20).mean(axis=(1, 3)).ravel()))
     assert_covers(shares, most=0.93)
+
+
+def test_a_column_of_tracks_is_found_beside_a_row_of_dashes_and_not_sought_in_no_rows():
+    table = pd.read_csv(DATA.parents[1] / "data/soundings.csv").sample(frac=1, random_state=0)
+    header, rows = table.to_csv(index=False, lineterminator="\n").split("\n", 1)
+    Path("dashes.csv").write_text(f"{header}\n{','.join('-' * table.shape[1])}\n{rows}")
+    with pytest.warns(gc.GeoconformalWarning, match="Dropped 1 of"):
+        model = gc.ConformalKriging().fit("dashes.csv", "depth", crs=32631)
+    assert "'track' names them" in model.summary()
+    Path("header.csv").write_text(f"{header}\n")
+    with pytest.raises(gc.InputError):
+        gc.ConformalKriging().fit("header.csv", "depth", crs=32631)

@@ -153,9 +153,9 @@ def infer_groups(points: Points, options: ReadOptions, values: Floats, spare: li
         return None if options.denies("groups") else points.column(options.groups).name
     for name in spare if options.finds_groups and not options.axes else ():
         column = points.column(name)
-        is_few = column.dtype.kind != "f" and few_entries(
-            column, min(len(points) // FEWEST_SITES, 400)
-        )
+        # One empty cell, even in a row that was left out, makes whole numbers floats.
+        are_labels = column.dtype.kind != "f" or not (column % 1).any()
+        is_few = are_labels and few_entries(column, min(len(points) // FEWEST_SITES, 400))
         if is_few and _names_tracks(points, column, values):
             note("tracks", f"{name!r} names them, and each may have an error of its own")
             return name
@@ -165,7 +165,7 @@ def infer_groups(points: Points, options: ReadOptions, values: Floats, spare: li
 def _names_tracks(points: Points, column: pd.Series, values: Floats) -> bool:
     """Whether each entry's rows lie along a curve, which the places alone do not show."""
     track = pd.factorize(column, sort=True)[0]
-    if track.min() < 0 or track.max() < _FEWEST_TRACKS - 1:
+    if track.max(initial=0) < _FEWEST_TRACKS - 1 or track.min() < 0:
         return False
     coords = Space.around(points.x, points.y, points.crs).coords(points.x, points.y, points.crs)
     spreads = []
