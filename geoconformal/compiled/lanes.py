@@ -58,6 +58,21 @@ def total(lanes: Floats) -> float:
     return float(lanes.sum())
 
 
+def greatest(lanes: Floats) -> float:
+    """The greatest of the lanes."""
+    return float(lanes.max())
+
+
+def at_most(lanes: Floats, bound: float) -> int:
+    """An integer whose bit i is set if lane i is at most the bound."""
+    return int((lanes <= bound) @ 2 ** np.arange(LANES))
+
+
+def lowest_bit(bits: int) -> int:
+    """The number of the lowest bit that is set."""
+    return int(bits & -bits).bit_length() - 1
+
+
 def root(lanes: Floats) -> Floats:
     """The square root of each lane."""
     return np.sqrt(lanes)
@@ -166,13 +181,36 @@ def _filled(*call: Any) -> Any:
     return _vectors(*call)[0]
 
 
-@_compiles(total, types.float64, _LanesType)
-def _total(_: Any, builder: Any, __: Any, values: Any) -> Any:
-    vector = values[0]
+def _reduced(builder: Any, vector: Any, combine: Callable[[Any, Any, Any], Any]) -> Any:
     while half := vector.type.count // 2:
         halves = (_shuffled(builder, vector, [*range(start, start + half)]) for start in (0, half))
-        vector = builder.fadd(*halves)
+        vector = combine(builder, *halves)
     return builder.extract_element(vector, _lane(0))
+
+
+def _larger(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", first, second), second, first)
+
+
+@_compiles(total, types.float64, _LanesType)
+def _total(_: Any, builder: Any, __: Any, values: Any) -> Any:
+    return _reduced(builder, values[0], ir.IRBuilder.fadd)
+
+
+@_compiles(greatest, types.float64, _LanesType)
+def _greatest(_: Any, builder: Any, __: Any, values: Any) -> Any:
+    return _reduced(builder, values[0], _larger)
+
+
+@_compiles(at_most, types.int64, _LanesType, types.Float)
+def _at_most(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    flags = builder.fcmp_ordered("<=", *_vectors(context, builder, signature, values))
+    return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
+
+
+@_compiles(lowest_bit, types.int64, types.Integer)
+def _lowest_bit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+    return builder.cttz(values[0], cgutils.false_bit)
 
 
 @_compiles(root, _TYPE, _LanesType)
@@ -237,7 +275,7 @@ def _compile_pairwise(function: Any, emit: Callable[[Any, Any, Any], Any]) -> No
         _compiles(function, _TYPE, *kinds)(lambda *call: emit(call[1], *_vectors(*call)))
 
 
-_compile_pairwise(larger, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), y, x))
+_compile_pairwise(larger, _larger)
 for _name, _emit in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
         _compile_pairwise(_function, getattr(ir.IRBuilder, _emit))

@@ -7,27 +7,19 @@ format version.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.compiled.elementary import bump, take_logs
-from geoconformal.compiled.jit import compiled
-from geoconformal.compiled.lanes import not_in_lanes
 from geoconformal.intervals.forest import Forest
+from geoconformal.intervals.tapers import TAPER_POWERS, NeighborRows, TaperedSums
 from geoconformal.kriging.krige import Kriging, Targets
 from geoconformal.kriging.regional import RegionalSurface
 
 _LANDMARKS = 12
 _LOG_FLOOR = 0.05
-# A neighbour fades out from this share of the way between the best rank and the worst.
-_FADE = 0.75
-
-TAPER_POWERS = 32, 8, 2, 0.5
-"""The weights over the neighbours, from those that favour the nearest most to the most even."""
-
-_TAPERS = len(TAPER_POWERS)
 
 FEATURES = (
     *(f"neighbors_{term}_{p}" for term in ("error", "below", "above") for p in TAPER_POWERS),
@@ -184,32 +176,28 @@ class Neighborhoods(NamedTuple):
         total = len(targets.trend)
         prediction, standard_error = np.empty((2, total))
         apart, departure, spread = np.zeros((3, total))
-        # An odd length keeps the rows from competing for one set of the processor's cache.
-        out = np.empty((3 * _TAPERS + 3, total + 9 - total % 2))
-        distance, remoteness, faded = out[-3:, :total]
+        sites, sums, distance = kriging.sites, TaperedSums.empty(total), np.empty(total)
         for run in kriging.krige(targets, neighbors):
             prediction[run.rows], standard_error[run.rows] = run.prediction, run.standard_error
-            if targets.trend_error is not None:
-                standard_error[run.rows] = np.hypot(
-                    run.standard_error, targets.trend_error[run.rows]
-                )
-            narrow = run.prediction + targets.trend[run.rows], standard_error[run.rows]
             # With axes, how remote a target is depends on the sites at its own date or depth.
-            squared = run.ranks if kriging.sites.axes else run.squared
-            wide = run.weights, run.residuals, run.precision, run.members, squared, run.ranks
-            # The bits of these sort as the numbers do, and vectorise better.
-            bits = run.ranks.view(np.int64), squared.view(np.int64)
-            work = *bits, *(np.empty((rows, squared.shape[1])) for rows in (_TAPERS, 5))
-            _taper(kriging.sites.with_trend, run.rows.start, (*narrow, *wide), work, out)
-            if kriging.sites.axes or run.least is not None:
-                distance[run.rows] = run.distance
-            if len(kriging.sites) > neighbors + 1 and not kriging.sites.axes:
-                prediction[run.rows] -= faded[run.rows]
+            squared = run.ranks if sites.axes else run.squared
+            near = run.members, run.weights, run.residuals, run.precision, squared, run.ranks
+            value = run.prediction + targets.trend[run.rows]
+            sums.add_up(run.rows.start, sites.with_trend, value, NeighborRows(*near))
+            is_known = not sites.axes and run.least is None
+            distance[run.rows] = np.sqrt(sums.nearest[run.rows]) if is_known else run.distance
             apart[run.rows] = run.apart
-            if in_series and (kriging.sites.frequencies or run.apart.min() < 1):
+            if in_series and (sites.frequencies or run.apart.min() < 1):
                 departure[run.rows] = kriging.missed_departure(run, targets.coords[:, run.rows])
+        if targets.trend_error is not None:
+            standard_error = np.hypot(standard_error, targets.trend_error)
+        if len(sites) > neighbors + 1 and not sites.axes:
+            prediction -= sums.faded
+        local = sums.means[:, :, :total]
+        local[1:] *= 1 / standard_error
+        remoteness = np.sqrt(sums.nearest / np.sqrt(sums.density))
         sizes = np.zeros(total) if targets.error_size is None else targets.error_size
-        kriged = prediction, standard_error, distance, remoteness, out[:-3, :total]
+        kriged = prediction, standard_error, distance, remoteness, local.reshape(-1, total)
         regional = np.ones(total), np.ones(total), np.ones((2, total))
         return cls(
             targets.coords, targets.trend, sizes, *kriged, *regional, departure, apart, spread
@@ -258,68 +246,3 @@ class Neighborhoods(NamedTuple):
             prediction=self.prediction + share * (self.regional_prediction - self.prediction),
             standard_error=self.standard_error + np.minimum(4 * share, 1) * change,
         )
-
-
-@compiled
-def _taper(
-    values: Floats,
-    first: int,
-    kriged: tuple[Any, ...],
-    work: tuple[Any, ...],
-    out: Floats,
-) -> None:
-    """Average over the neighbours with the weights τ³², τ⁸, τ² and √τ.
-
-    τ falls from 1 at the best-ranked neighbour to 0 at the worst, so a neighbour that comes or
-    goes leaves no seam on the map. Columns of `out` from `first` on get the means of the
-    neighbours' errors and of their distance below and above μ, then the distance and remoteness.
-    Last comes the part of μ that is owed to neighbours that are about to go: without neighbour i,
-    μ would fall by λᵢaᵢ/Pᵢᵢ.
-    """
-    prediction, standard_error, weights, residuals, precision, members, squared, ranks = kriged
-    count, (keys, distances, tapers, terms) = members.shape[1], work
-    for t in range(len(members)):
-        least = most = keys[t, 0]
-        nearest, changed, previous = distances[t, 0], np.int32(t == 0), max(t - 1, 0)
-        for i in range(count):
-            least, most = min(least, keys[t, i]), max(most, keys[t, i])
-            nearest = min(nearest, distances[t, i])
-            changed |= members[t, i] ^ members[previous, i]
-        if changed:  # These depend on the neighbours alone, which adjacent targets mostly share.
-            for i in range(count):
-                not_in_lanes()
-                terms[3, i] = values[np.uint32(members[t, i])]
-            for i in range(count):
-                scale = 1 / np.sqrt(max(precision[t, i], 1e-300))
-                terms[0, i] = abs(residuals[t, i]) * scale
-                terms[4, i] = residuals[t, i] * scale * scale
-        best, worst = np.int64(least).view(np.float64), np.int64(most).view(np.float64) * (1 + 1e-6)
-        near, density, faded = np.int64(nearest).view(np.float64), 0.0, 0.0
-        start = best + _FADE * (worst - best)
-        rate = 1 / (worst - start)
-        for i in range(count):
-            share = (ranks[t, i] - start) * rate
-            share = (share + abs(share)) / 2
-            density += (1 - share) * ((near + 1e-150) / (squared[t, i] + 1e-150)) ** 2
-            faded += share * weights[t, i] * terms[4, i]
-        out[3 * _TAPERS, first + t] = np.sqrt(near)
-        out[3 * _TAPERS + 1, first + t] = np.sqrt(near / np.sqrt(density))
-        out[3 * _TAPERS + 2, first + t] = faded
-        mean, inverse, slope = prediction[t], 1 / standard_error[t], 1 / (worst - best)
-        for i in range(count):
-            offset = (terms[3, i] - mean) * inverse
-            terms[1, i], terms[2, i] = (abs(offset) - offset) / 2, (abs(offset) + offset) / 2
-        for i in range(count):
-            taper = (worst - ranks[t, i]) * slope
-            tapers[3, i], tapers[2, i] = np.sqrt(taper), taper**2
-            tapers[1, i], tapers[0, i] = taper**8, (taper**8 + 1e-30) ** 4
-        for k in range(_TAPERS):
-            total = errors = below = above = 0.0
-            for i in range(count):
-                total += tapers[k, i]
-                errors += tapers[k, i] * terms[0, i]
-                below += tapers[k, i] * terms[1, i]
-                above += tapers[k, i] * terms[2, i]
-            out[k, first + t] = errors * (1 / total)
-            out[_TAPERS + k, first + t] = below * (1 / total)
-            out[2 * _TAPERS + k, first + t] = above * (1 / total)

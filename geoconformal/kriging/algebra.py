@@ -27,6 +27,7 @@ from geoconformal.compiled.lanes import (
     total,
     whole_lanes,
 )
+from geoconformal.compiled.scans import largest
 from geoconformal.kriging.covariance import CovarianceTable
 
 # Rounding in σ² grows as the square of the condition number, here estimated as
@@ -64,46 +65,60 @@ class Solution(NamedTuple):
 
 
 @inlined
-def _covariances(table: CovarianceTable, offsets: Floats, size: int, out: Floats) -> None:
-    """Look up the covariance at the first `size` offsets, rounded up to whole SIMD lanes."""
+def _covariances(
+    table: CovarianceTable, points: Floats, others: Floats | None, at: Any, size: int, out: Floats
+) -> None:
+    """Look up the covariance of the first `size` points, rounded up to whole lanes, with another.
+
+    That is point `at` of the `others`. Without those, each lane has its own, at `at` in `points`.
+    """
     pieces, anisotropy, stretch, shift, first, group_variance = table
-    axes = len(offsets) - (group_variance >= 0)
+    axes = len(points) - (group_variance >= 0)
     for i in range(0, size, LANES):
-        x, y, z, found = load(offsets, 0, i), load(offsets, 1, i), load(offsets, 2, i), filled(0.0)
+        not_in_lanes()  # Else the loads are moved out of this short loop, and spilled.
+        found = filled(0.0)
         if group_variance > 0:
-            apart = load(offsets, axes, i)
+            apart = _offset(points, others, at, axes, i)
             found = group_variance * larger(1.0 - larger(apart, 0.0 - apart), 0.0)
         for d in range(len(pieces)):
+            not_in_lanes()
+            x, y = _offset(points, others, at, 0, i), _offset(points, others, at, 1, i)
             along = anisotropy[d, 0, 0] * x + anisotropy[d, 0, 1] * y
             across = anisotropy[d, 1, 0] * x + anisotropy[d, 1, 1] * y
+            z = _offset(points, others, at, 2, i)
             squared = along * along + across * across + z * z
             for axis in range(MAP_AXES, axes):
                 not_in_lanes()
-                further = stretch[d, axis - MAP_AXES] * load(offsets, axis, i)
+                further = stretch[d, axis - MAP_AXES] * _offset(points, others, at, axis, i)
                 squared += further * further
             found += look_up(squared, pieces, d, shift, first)
         store(found, out, i)
 
 
+@inlined
+def _offset(points: Floats, others: Floats | None, at: Any, axis: Any, i: int) -> Floats:
+    if others is None:
+        return load(points, axis, i) - load(points, axis, at)
+    return load(points, axis, i) - others[axis, at]
+
+
 def cross_covariances(table: CovarianceTable, sites: Floats, targets: Floats, out: Floats) -> None:
     """Fill `out` with the covariance of each target (rows) with each site (columns)."""
-    padded, offsets, rows = aligned_zeros(3, len(sites), whole_lanes(sites.shape[1]))
-    padded[:, : sites.shape[1]] = sites
-    _cross_covariances(table, padded, np.ascontiguousarray(targets), offsets, rows[0], out)
+    coords, rows = aligned_zeros(2, len(sites), whole_lanes(sites.shape[1]))
+    coords[:, : sites.shape[1]] = sites
+    _cross_covariances(table, coords, np.ascontiguousarray(targets), rows[0], out)
 
 
 @compiled
 def _cross_covariances(
     table: CovarianceTable,
-    sites: Floats,
+    coords: Floats,
     targets: Floats,
-    offsets: Floats,
     row: Floats,
     out: Floats,
 ) -> None:
     for t in range(len(out)):
-        _offsets(sites, targets, t, out.shape[1], offsets)
-        _covariances(table, offsets, out.shape[1], row)
+        _covariances(table, coords, targets, t, out.shape[1], row)
         for i in range(out.shape[1]):
             out[t, i] = row[i]
 
@@ -114,14 +129,13 @@ class _Workspace(NamedTuple):
     matrix: Floats  # K
     precision: Floats  # P
     coords: Floats
-    offsets: Floats
     values: Floats
     cross: Floats  # k, or a new neighbour's row of K
     weights: Floats  # P k
     error: Floats
     ones: Floats
     unit: Floats  # u
-    residuals: Floats
+    residuals: Floats  # P y
     diagonal: Floats
 
 
@@ -142,11 +156,11 @@ def krige_run(
     is_large = len(members) >= _FEW_TARGETS or len(sites.values) >= _FEW_SITES
     if is_large and not len(left_out) and size <= _MOST_IN_LANES and _are_scattered(members):
         work = aligned_zeros(4, size * LANES), aligned_zeros(size * (size + 1) // 2 * LANES)
-        places = aligned_zeros(2, len(targets), (size + 1) * LANES)
-        _krige_apart(sites, table, targets, members, (*places, *work[0], work[1]), out)
+        coords = aligned_zeros(len(targets), (size + 1) * LANES)
+        _krige_apart(sites, table, targets, members, (coords, *work[0], work[1]), out)
         return
-    spaces, vectors = aligned_zeros(2, len(targets), size), aligned_zeros(8, size)
-    near = _Workspace(*aligned_zeros(2, size, size), *spaces, *vectors)
+    coords, vectors = aligned_zeros(len(targets), size), aligned_zeros(8, size)
+    near = _Workspace(*aligned_zeros(2, size, size), coords, *vectors)
     near.ones[: members.shape[1]] = 1
     _krige_run(sites, table, targets, left_out, members, near, out)
 
@@ -170,7 +184,7 @@ def _krige_apart(
 
     With K = L Lᵀ, `factor` holds L⁻¹ row after row. The target follows its neighbours in `coords`.
     """
-    coords, offsets, values, row, unit, diagonal, factor = work
+    coords, values, row, unit, diagonal, factor = work
     count, end = members.shape[1], members.shape[1] * LANES
     for first in range(0, len(members), LANES):
         for lane in range(LANES):
@@ -187,8 +201,7 @@ def _krige_apart(
 
         start, explained = 0, filled(0.0)
         for i in range(0, end + 1, LANES):
-            _offsets_in_lanes(coords, i, offsets)
-            _covariances(table, offsets, i, row)
+            _covariances(table, coords, None, i, i, row)
             explained = _solve_in_lanes(factor, row, i)
             if i < end:
                 noise = load(diagonal, i)
@@ -216,24 +229,16 @@ def _krige_apart(
             store(load(diagonal, i) - u * u * per_total, diagonal, i)
         unexplained = sites.sill - explained + unweighted * unweighted * per_total
         store(prediction + unweighted * mean, unit, 0)
-        store(root(sites.nugget + larger(unexplained, 0.0)), offsets, 0, 0)
+        store(root(sites.nugget + larger(unexplained, 0.0)), factor, 0)
 
         for lane in range(min(LANES, len(members) - first)):
             t = first + lane
-            out.prediction[t], out.standard_error[t] = unit[lane], offsets[0, lane]
+            out.prediction[t], out.standard_error[t] = unit[lane], factor[lane]
             for i in range(count):
                 not_in_lanes()
                 at = np.uint64(i * LANES + lane)
                 out.weights[t, i], out.residuals[t, i] = row[at], values[at]
                 out.precision[t, i] = diagonal[at]
-
-
-@inlined
-def _offsets_in_lanes(coords: Floats, end: int, out: Floats) -> None:
-    """In each lane, the offsets from the point at `end` to those before it."""
-    for axis in range(len(coords)):
-        for j in range(0, end, LANES):
-            store(load(coords, axis, j) - load(coords, axis, end), out, axis, j)
 
 
 @inlined
@@ -266,10 +271,10 @@ def _krige_run(
     near: _Workspace,
     out: Solution,
 ) -> None:
-    matrix, precision, coords, offsets, values, cross, weights, error = near[:8]
-    ones, unit, residuals, diagonal = near[8:]
+    matrix, precision, coords, values, cross, weights, error = near[:7]
+    ones, unit, residuals, diagonal = near[7:]
     count, variance = members.shape[1], sites.sill + sites.nugget
-    summed, condition = 1.0, 0.0
+    per_total = mean = condition = 0.0
 
     for t in range(len(members)):
         changed = 0
@@ -280,46 +285,43 @@ def _krige_run(
             for i in range(count):
                 not_in_lanes()
                 diagonal[i] = precision[i, i]
-                condition = max(condition, variance * diagonal[i])
-            if sites.ordinary and condition <= _ILL_CONDITIONED:
-                _product_and_sums(precision, values, count, residuals, unit)
-            else:
+            condition = max(condition, variance * largest(1.0, diagonal, count))
+            if condition > _ILL_CONDITIONED:  # Updating them has then lost too many digits.
                 _solve(matrix, precision, values, count, condition, error, residuals)
-                if sites.ordinary:
-                    _solve(matrix, precision, ones, count, condition, error, unit)
+                _solve(matrix, precision, ones, count, condition, error, unit)
             if sites.ordinary:
-                summed = _dot(unit, ones, count)
-                mean = _dot(unit, values, count) / summed
-                for i in range(0, count, LANES):
-                    u = load(unit, i)
-                    store(load(residuals, i) - mean * u, residuals, i)
-                    store(load(diagonal, i) - u * u * (1 / summed), diagonal, i)
+                per_total = 1 / _dot(unit, ones, count)
+                mean = _dot(unit, values, count) * per_total
 
         own_residual = own_precision = 0.0
         if len(left_out):
             slot = 0
             while members[t, slot] != left_out[t]:
                 slot += 1
-            own_residual, own_precision = residuals[slot], diagonal[slot]
+            own_residual = residuals[slot] - mean * unit[slot]
+            own_precision = diagonal[slot] - unit[slot] ** 2 * per_total
             for i in range(0, count, LANES):
-                row = load(unit, i) * (unit[slot] / summed) - load(precision, slot, i)
-                store(row / own_precision, weights, i)
-            weights[slot] = 0.0
+                row = load(unit, i) * (unit[slot] * per_total) - load(precision, slot, i)
+                store(row * (1 / own_precision), weights, i)
+            weights[slot] = shortfall = 0.0
             unexplained = 1 / own_precision + sites.nugget - sites.noise[left_out[t]]
         else:
-            _offsets(coords, targets, t, count, offsets)
-            _covariances(table, offsets, count, cross)
+            _covariances(table, coords, targets, t, count, cross)
             _solve(matrix, precision, cross, count, condition, error, weights)
-            shortfall = (1 - _dot(weights, ones, count)) / summed if sites.ordinary else 0.0
-            unexplained = variance - _dot(cross, weights, count) + shortfall * shortfall * summed
-            for i in range(0, count, LANES):
-                store(load(weights, i) + shortfall * load(unit, i), weights, i)
+            unweighted = 1 - _dot(cross, unit, count)
+            shortfall = unweighted * per_total
+            unexplained = variance - _dot(cross, weights, count) + shortfall * unweighted
+        prediction = filled(0.0)
         for i in range(0, count, LANES):
-            w = load(weights, i)
+            u = load(unit, i)
+            w = load(weights, i) + shortfall * u
+            prediction += w * load(values, i)
             store(w, out.weights, t, i)
-            store(load(residuals, i) + w * own_residual, out.residuals, t, i)
-            store(load(diagonal, i) - w * w * own_precision, out.precision, t, i)
-        out.prediction[t] = _dot(weights, values, count)
+            store(load(residuals, i) - mean * u + w * own_residual, out.residuals, t, i)
+            store(
+                load(diagonal, i) - u * u * per_total - w * w * own_precision, out.precision, t, i
+            )
+        out.prediction[t] = total(prediction)
         out.standard_error[t] = np.sqrt(max(unexplained, sites.nugget))
 
 
@@ -333,11 +335,11 @@ def _update(
     fresh: bool,
     condition: float,
 ) -> float:
-    """Update K and P to target t's neighbours by swaps, or if `fresh`, build them again.
+    """Update K, P, P y and u to target t's neighbours by swaps, or if `fresh`, build them again.
 
     Returns the greatest condition number since the last fresh start.
     """
-    matrix, precision, coords, offsets, values, cross, weights, error = near[:8]
+    matrix, precision, coords, values, cross, weights, error = near[:7]
     old_row = near.diagonal  # It is free until the caller fills it again.
     count, start = members.shape[1], int(np.int64(0))  # A literal 0 would compile callees twice.
     slot = start
@@ -346,6 +348,7 @@ def _update(
             for i in range(count):
                 for j in range(0, count, LANES):
                     store(filled(0.0), precision, i, j)
+                near.residuals[i] = near.unit[i] = 0.0
             condition = 0.0
         if fresh or members[t, slot] != members[t - 1, slot]:
             site, size = np.int64(members[t, slot]), slot + 1 if fresh else count
@@ -353,8 +356,7 @@ def _update(
             for axis in range(len(coords)):
                 not_in_lanes()
                 coords[axis, slot] = sites.coords[axis, site]
-            _offsets(coords, sites.coords, site, size, offsets)
-            _covariances(table, offsets, size, cross)
+            _covariances(table, coords, sites.coords, site, size, cross)
             variance = sites.sill + sites.noise[site]
             cross[slot] = variance
             for i in range(size):
@@ -372,17 +374,15 @@ def _update(
                 continue
             inverse = 1 / max(pivot, sites.noise[site])
             weights[slot] = -1.0
+            for product, vector in (near.residuals, values), (near.unit, near.ones):
+                gained, lost = inverse * _dot(weights, vector, size), leaving * product[slot]
+                for i in range(0, size, LANES):
+                    change = gained * load(weights, i) + lost * load(old_row, i)
+                    store(load(product, i) + change, product, i)
             _add_outers(precision, weights, inverse, old_row, leaving, size)
             condition = max(condition, variance * inverse)
         slot += 1
     return condition
-
-
-@inlined
-def _offsets(points: Floats, origins: Floats, origin: Any, size: int, out: Floats) -> None:
-    for axis in range(len(out)):
-        for i in range(0, size, LANES):
-            store(load(points, axis, i) - origins[axis, origin], out, axis, i)
 
 
 @inlined
@@ -414,20 +414,6 @@ def _product(symmetric: Floats, vector: Floats, size: int, j: int) -> Floats:
         even += vector[i] * load(symmetric, i, j)
         odd += vector[i + 1] * load(symmetric, i + 1, j)
     return even + odd
-
-
-@inlined
-def _product_and_sums(
-    symmetric: Floats, vector: Floats, size: int, product: Floats, sums: Floats
-) -> None:
-    """A matrix's product with a vector, and the sums of its rows, in one pass over it."""
-    for j in range(0, size, LANES):
-        weighted, plain = filled(0.0), filled(0.0)
-        for i in range(size):
-            weighted += vector[i] * load(symmetric, i, j)
-            plain += load(symmetric, i, j)
-        store(weighted, product, j)
-        store(plain, sums, j)
 
 
 @inlined
@@ -480,8 +466,7 @@ def conditionals(
     (groups, axes, points × lanes).
     """
     work = aligned_zeros(4, values.shape[1] * values[0].size)
-    offsets = aligned_zeros(*coords.shape[1:])
-    _conditionals(table, coords, variance, values, offsets, tuple(work), errors, variances)
+    _conditionals(table, coords, variance, values, tuple(work), errors, variances)
 
 
 @compiled
@@ -490,7 +475,6 @@ def _conditionals(
     coords: Floats,
     variance: float,
     values: Floats,
-    offsets: Floats,
     work: tuple[Floats, ...],
     errors: Floats,
     variances: Floats,
@@ -501,8 +485,7 @@ def _conditionals(
     for g in range(len(values)):
         row, summed, weighted = 0, filled(0.0), filled(0.0)
         for i in range(0, last + 1, LANES):
-            _offsets_in_lanes(coords[g], i, offsets)
-            _covariances(table, offsets, i, factor[row:])
+            _covariances(table, coords[g], None, i, i, factor[row:])
             left, y, one, other = filled(variance), load(values, g, i // LANES, 0), filled(1.0), 0
             for j in range(0, i, LANES):
                 entry = load(factor, row + j)

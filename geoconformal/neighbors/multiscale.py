@@ -13,7 +13,7 @@ import numpy as np
 
 from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.compiled.jit import compiled_exactly, inlined_exactly
-from geoconformal.compiled.lanes import not_in_lanes
+from geoconformal.compiled.lanes import LANES, not_in_lanes
 from geoconformal.neighbors.index import Neighbors, SiteIndex
 from geoconformal.neighbors.search import (
     BRANCH,
@@ -43,10 +43,10 @@ class MultiscaleIndex:
 
     def search(self, targets: Floats, count: int) -> Iterator[Neighbors]:
         """The `count` best-ranked sites of targets in Hilbert order."""
-        capacity = len(self.order) + count
+        capacity = len(self.order) + count + LANES
         shortlist, points = np.empty(capacity, np.int32), np.empty((len(self.sites), capacity))
         ranks, stack = np.empty(capacity), np.empty((BRANCH * len(self.tree[1]), 2), np.int64)
-        work = shortlist, points, ranks, ranks.view(np.int64), np.zeros((2, MAP_AXES)), stack
+        work = shortlist, points, ranks, np.zeros((2, MAP_AXES)), stack
         for rows, nearest, least, _, _ in self.plain.search(targets, 1):
             shape, at = (len(nearest), count), np.ascontiguousarray(targets[:, rows])
             out = np.empty(shape, np.int32), np.empty(shape), np.empty(shape)
@@ -69,7 +69,7 @@ def _choose(
     As in `search.py`, adjacent targets share a shortlist, and a neighbour keeps its slot.
     """
     (order, position), (members, squared, chosen_ranks) = numbering, out
-    shortlist, points, ranks, keys, box, stack = work
+    shortlist, points, ranks, box, stack = work
     count = members.shape[1]
     size, stop, longest, scale = 0, 0, 1, 0.0
     for t in range(len(members)):
@@ -93,7 +93,7 @@ def _choose(
         for i in range(size):
             away = (points[0, i] - x) ** 2 + (points[1, i] - y) ** 2 + (points[2, i] - z) ** 2
             ranks[i] = away * points[3, i]
-        swap_in_nearest(shortlist, points, keys, count, size)
+        swap_in_nearest(shortlist, points, ranks, count, size)
         for i in range(count):
             chosen_ranks[t, i], squared[t, i] = ranks[i], ranks[i] / points[3, i]
         for i in range(count):

@@ -11,7 +11,8 @@ import numpy as np
 
 from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.compiled.jit import compiled_exactly, inlined_exactly
-from geoconformal.compiled.lanes import not_in_lanes
+from geoconformal.compiled.lanes import LANES, lowest_bit, not_in_lanes
+from geoconformal.compiled.scans import BITS, bits_at_most, largest
 
 LEAF = 32
 """How many consecutive sites one entry of the R-tree holds."""
@@ -35,11 +36,9 @@ def choose_nearest(
 
     `leaves`, in ascending order, must hold them all. At equal distances the lower index wins.
     """
-    capacity, axes = len(leaves) * LEAF + members.shape[1] + 1, len(sites)
+    capacity, axes = len(leaves) * LEAF + members.shape[1] + LANES, len(sites)
     shortlist, points = np.empty(capacity, np.int32), np.empty((axes, capacity))
-    distances = np.empty(capacity)
-    # Distances sort as their bits do, and loops over integers vectorise.
-    work = shortlist, points, distances, distances.view(np.int64), np.zeros((3, axes))
+    work = shortlist, points, np.empty(capacity), np.zeros((3, axes))
     tree = _subtree(boxes[leaves])
     _choose_nearest((0,) * axes, sites, tree, leaves, targets, first, work, members, squared)
 
@@ -81,7 +80,7 @@ def _choose_nearest(
     squared: Floats,
 ) -> None:
     # The length of `axes` is part of its type, so the loop over them is unrolled.
-    count, (shortlist, points, distances, keys, box) = members.shape[1], work
+    count, (shortlist, points, distances, box) = members.shape[1], work
     size, stop, longest, farthest = 0, 0, 1, 0.0
     for t in range(len(members)):
         if t == stop:
@@ -98,7 +97,7 @@ def _choose_nearest(
                 distances[i] += (points[axis, i] - targets[axis, first + t]) ** 2
         if stop == t + 1:
             _bring_forward(shortlist, points, distances, count, size, farthest)
-        farthest = distances[swap_in_nearest(shortlist, points, keys, count, size)]
+        farthest = swap_in_nearest(shortlist, points, distances, count, size)
         for i in range(count):
             members[t, i] = shortlist[i]
             squared[t, i] = distances[i]
@@ -147,12 +146,12 @@ def _shortlist(
     neighbours, that bound stays tight even when the targets are far from all the data.
     """
     limit = np.inf
-    if _largest(box[1], box.shape[1]) == 0:
+    if largest(1.0, box[1], box.shape[1]) == 0:
         # After a jump the old neighbours bound nothing, but a run of sites close by does.
         close = leaves[_nearest_leaf(tree, len(leaves), box)] * LEAF + LEAF // 2 - count // 2
         close = max(0, min(close, sites.shape[1] - count))
         _rank(sites, close, count, box, 1.0, ranks)
-        limit = _largest(ranks, count)
+        limit = largest(1.0, ranks, count)
         if fresh:
             for i in range(count):
                 copy_to_shortlist(sites, close + i, i, shortlist, points)
@@ -162,7 +161,7 @@ def _shortlist(
             total += points[axis, i]
         box[2, axis] = total / count
     _rank(points, np.int64(0), count, box, 1.0, ranks)
-    limit = min(limit, _largest(ranks, count)) * (1 + 1e-12)
+    limit = min(limit, largest(1.0, ranks, count)) * (1 + 1e-12)
 
     size = count
     for branch in range(len(tree) - len(leaves)):
@@ -240,14 +239,6 @@ def _nearest_leaf(tree: Floats, leaves: int, box: Floats) -> int:
 
 
 @inlined_exactly
-def _largest(values: Floats, size: int) -> float:
-    result = 0.0
-    for i in range(size):
-        result = max(result, values[i])
-    return result
-
-
-@inlined_exactly
 def _bring_forward(
     shortlist: Ints, points: Floats, distances: Floats, count: int, size: int, usual: float
 ) -> None:
@@ -273,26 +264,32 @@ def _swap(shortlist: Ints, points: Floats, first: int, second: int) -> None:
 
 
 @inlined_exactly
-def swap_in_nearest(shortlist: Ints, points: Floats, distances: Ints, count: int, size: int) -> int:
-    """Swap entries until the first `count` are the nearest; return the farthest one's slot."""
-    worst = _farthest(shortlist, distances, count)
-    farthest = distances[worst]
-    for i in range(count, size):
-        if distances[i] <= farthest and (
-            distances[i] < farthest or shortlist[i] < shortlist[worst]
-        ):
-            distances[worst] = distances[i]
-            _swap(shortlist, points, worst, i)
-            worst = _farthest(shortlist, distances, count)
-            farthest = distances[worst]
-    return worst
+def swap_in_nearest(
+    shortlist: Ints, points: Floats, distances: Floats, count: int, size: int
+) -> float:
+    """Swap entries until the first `count` are the nearest; return the farthest one's distance."""
+    farthest = largest(1.0, distances, count)
+    for start in range(count, size, BITS):
+        rivals = bits_at_most(1.0, distances, start, size, farthest)
+        while rivals:
+            i, rivals = np.uint64(start + lowest_bit(rivals)), rivals & (rivals - 1)
+            worst = _farthest_slot(shortlist, distances, count, farthest)
+            if distances[i] < farthest or (
+                distances[i] == farthest and shortlist[i] < shortlist[worst]
+            ):
+                distances[worst] = distances[i]
+                _swap(shortlist, points, worst, i)
+                farthest = largest(1.0, distances, count)
+    return farthest
 
 
 @inlined_exactly
-def _farthest(shortlist: Ints, distances: Ints, count: int) -> int:
-    farthest = last = 0
-    for i in range(count):
-        farthest = max(farthest, distances[i])
-    for i in range(count):
-        last = max(last, (shortlist[i] << 16 | i) * (distances[i] == farthest))
-    return last & 0xFFFF
+def _farthest_slot(shortlist: Ints, distances: Floats, count: int, farthest: float) -> Any:
+    """The slot of the farthest neighbour; of several, that of the highest site."""
+    last = 0
+    for start in range(0, count, BITS):
+        tied = bits_at_most(-1.0, distances, start, count, -farthest)
+        while tied:
+            slot, tied = start + lowest_bit(tied), tied & (tied - 1)
+            last = max(last, np.int64(shortlist[np.uint64(slot)]) << 16 | slot)
+    return np.uint64(last & 0xFFFF)

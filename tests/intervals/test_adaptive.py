@@ -11,7 +11,8 @@ from scipy import optimize
 
 import geoconformal as gc
 from geoconformal.intervals import widths as regression
-from geoconformal.intervals.features import TAPER_POWERS, Neighborhoods
+from geoconformal.intervals.features import Neighborhoods
+from geoconformal.intervals.tapers import TAPER_POWERS
 from geoconformal.kriging.krige import Targets
 from geoconformal.model import fitted_state
 
