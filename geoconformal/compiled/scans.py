@@ -3,6 +3,8 @@
 With a `sign` of −1, each function looks at the negated values.
 """
 
+from typing import Any
+
 import numpy as np
 
 from geoconformal.common.arrays import Floats
@@ -27,7 +29,7 @@ def largest(sign: float, values: Floats, size: int) -> float:
 
 
 @inlined_exactly
-def bits_at_most(sign: float, values: Floats, start: int, stop: int, bound: float) -> int:
+def bits_at_most(sign: float, values: Floats, start: Any, stop: int, bound: float) -> int:
     """A bit for each value from `start` on, which is set if it is at most the bound.
 
     Visiting the set bits is quicker than a branch for each value, which is often mispredicted.

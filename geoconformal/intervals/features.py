@@ -103,8 +103,10 @@ class FeatureScaler:
             take_logs(sizes.reshape(-1), _LOG_FLOOR)
         out[_ROW["value"]] = standardised = np.clip((value - self.median) / self.std, -6, 6)
         out[_ROW["extremeness"]] = np.sqrt(1 + standardised**2)
-        out[_ROW["standard_error"]] = np.log(typical_error / self.std)
-        out[_ROW["remoteness"]] = np.log(targets.remoteness / self.spacing + 0.3)
+        out[_ROW["standard_error"]] = typical_error / self.std
+        out[_ROW["remoteness"]] = targets.remoteness / self.spacing
+        take_logs(out[_ROW["standard_error"]], 0.0)
+        take_logs(out[_ROW["remoteness"]], 0.3)
         out[_ROW["covariates_error_size"]] = targets.error_size
         out[_ROW["forest_spread"]] = targets.forest_spread
         if len(targets.coords) > MAP_AXES:

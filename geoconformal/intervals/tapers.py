@@ -47,7 +47,8 @@ class TaperedSums(NamedTuple):
     def empty(cls, targets: int) -> "TaperedSums":
         """Room for this many targets."""
         # An odd length keeps the rows from competing for one set of the processor's cache.
-        return cls(*np.empty((3, targets)), np.empty((3, _TAPERS, targets + 9 - targets % 2)))
+        means = np.empty((3, _TAPERS, targets + 9 - targets % 2))
+        return cls(np.empty(targets), np.empty(targets), np.empty(targets), means)
 
     def add_up(self, first: int, values: Floats, prediction: Floats, near: NeighborRows) -> None:
         """Fill in the targets from `first` on. `values` are those of all the sites."""
@@ -58,7 +59,7 @@ class TaperedSums(NamedTuple):
 
 @compiled
 def _add_up(
-    first: int,
+    first: np.uint64,
     values: Floats,
     prediction: Floats,
     near: NeighborRows,

@@ -85,21 +85,31 @@ class WidthModel:
             float(np.median(logs.mean(axis=0))),
             _MOST_LIFT / (1 + weights.sum() / _HALF_LIFT_CASES),
         )
-        return cls(seen, fitted[0], fitted[1:], lift), np.exp(_lifted(logs, *lift))
+        return cls(seen, fitted[0], fitted[1:], lift), _lifted(logs, lift)
 
     def half_widths(self, features: Floats) -> Floats:
         """Two rows, below and above, in the unit of the errors."""
         logs = np.repeat(self.coefficients[:, :1], features.shape[1], axis=1)
         add_clipped(features, np.vstack([self.seen, self.coefficients[:, 1:]]), logs)
-        return np.exp(_lifted(logs, *self.lift))
+        return _lifted(logs, self.lift)
 
     def without(self, fold: int) -> WidthModel:
         """The model that the other folds alone give."""
         return replace(self, coefficients=self.fold_coefficients[fold])
 
 
-def _lifted(logs: Floats, usual: float, share: float) -> Floats:
-    return np.asarray(logs + share * np.maximum(usual - logs.mean(axis=0), 0))
+def _lifted(logs: Floats, lift: tuple[float, float]) -> Floats:
+    """The half-widths for two rows of their logs, after the lift of `WidthModel`."""
+    half_widths = np.empty(logs.shape)
+    _lift(np.ascontiguousarray(logs), float(lift[0]), float(lift[1]), half_widths)
+    return half_widths
+
+
+@compiled
+def _lift(logs: Floats, usual: float, share: float, out: Floats) -> None:
+    for i in range(logs.shape[1]):
+        gain = share * max(usual - (logs[0, i] + logs[1, i]) / 2, 0.0)
+        out[0, i], out[1, i] = exp(logs[0, i] + gain), exp(logs[1, i] + gain)
 
 
 def _advantage(half_widths: Floats, errors: Floats, weights: Floats) -> float:

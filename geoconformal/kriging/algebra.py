@@ -99,7 +99,7 @@ def _covariances(
 def _offset(points: Floats, others: Floats | None, at: Any, axis: Any, i: int) -> Floats:
     if others is None:
         return load(points, axis, i) - load(points, axis, at)
-    return load(points, axis, i) - others[axis, at]
+    return load(points, axis, i) - filled(others[axis, at])
 
 
 def cross_covariances(table: CovarianceTable, sites: Floats, targets: Floats, out: Floats) -> None:
@@ -126,6 +126,7 @@ def _cross_covariances(
 class _Workspace(NamedTuple):
     """Working arrays for the current neighbours, each padded with zeros to whole lanes."""
 
+    slots: Ints  # those whose neighbour changes
     matrix: Floats  # K
     precision: Floats  # P
     coords: Floats
@@ -160,7 +161,8 @@ def krige_run(
         _krige_apart(sites, table, targets, members, (coords, *work[0], work[1]), out)
         return
     coords, vectors = aligned_zeros(len(targets), size), aligned_zeros(8, size)
-    near = _Workspace(*aligned_zeros(2, size, size), coords, *vectors)
+    matrix, precision = aligned_zeros(2, size, size)
+    near = _Workspace(np.empty(size, np.int64), matrix, precision, coords, *vectors)
     near.ones[: members.shape[1]] = 1
     _krige_run(sites, table, targets, left_out, members, near, out)
 
@@ -271,17 +273,17 @@ def _krige_run(
     near: _Workspace,
     out: Solution,
 ) -> None:
-    matrix, precision, coords, values, cross, weights, error = near[:7]
-    ones, unit, residuals, diagonal = near[7:]
+    matrix, precision, coords, values, cross, weights, error = near[1:8]
+    ones, unit, residuals, diagonal = near[8:]
     count, variance = members.shape[1], sites.sill + sites.nugget
     per_total = mean = condition = 0.0
 
     for t in range(len(members)):
-        changed = 0
+        changed = np.int32(t == 0)
         for i in range(count):
-            changed += t == 0 or members[t, i] != members[t - 1, i]
+            changed |= members[t, i] ^ members[max(t - 1, 0), i]
         if changed:
-            condition = _update(near, sites, table, members, t, 3 * changed > count, condition)
+            condition = _update(near, sites, table, members, t, condition)
             for i in range(count):
                 not_in_lanes()
                 diagonal[i] = precision[i, i]
@@ -332,56 +334,59 @@ def _update(
     table: CovarianceTable,
     members: Ints,
     t: int,
-    fresh: bool,
     condition: float,
 ) -> float:
-    """Update K, P, P y and u to target t's neighbours by swaps, or if `fresh`, build them again.
+    """Bring K, P, P y and u to target t's neighbours: by swaps or, if many change, afresh.
 
     Returns the greatest condition number since the last fresh start.
     """
-    matrix, precision, coords, values, cross, weights, error = near[:7]
+    matrix, precision, coords, values, cross, weights, error = near[1:8]
     old_row = near.diagonal  # It is free until the caller fills it again.
-    count, start = members.shape[1], int(np.int64(0))  # A literal 0 would compile callees twice.
-    slot = start
-    while slot < count:
-        if fresh and slot == 0:
+    count, changed = members.shape[1], 0
+    for i in range(count):  # Written always and kept sometimes: a branch would be mispredicted.
+        near.slots[np.uint64(changed)] = i
+        changed += members[t, i] != members[max(t - 1, 0), i]
+    done, fresh = 0, t == 0 or 3 * changed > count
+    while done < (count if fresh else changed):
+        if fresh and done == 0:
             for i in range(count):
                 for j in range(0, count, LANES):
                     store(filled(0.0), precision, i, j)
-                near.residuals[i] = near.unit[i] = 0.0
+                near.slots[i], near.residuals[i], near.unit[i] = i, 0.0, 0.0
             condition = 0.0
-        if fresh or members[t, slot] != members[t - 1, slot]:
-            site, size = np.int64(members[t, slot]), slot + 1 if fresh else count
-            values[slot] = sites.values[site]
-            for axis in range(len(coords)):
-                not_in_lanes()
-                coords[axis, slot] = sites.coords[axis, site]
-            _covariances(table, coords, sites.coords, site, size, cross)
-            variance = sites.sill + sites.noise[site]
-            cross[slot] = variance
-            for i in range(size):
-                not_in_lanes()
-                matrix[slot, i] = matrix[i, slot] = cross[i]
-            leaving = 0.0 if fresh else _remove(precision, slot, count, condition, old_row)
-            _solve(matrix, precision, cross, size, condition, error, weights)
-            share = leaving * _dot(old_row, cross, size)
+        slot = near.slots[done]
+        site, size = np.int64(members[t, slot]), slot + 1 if fresh else count
+        values[slot] = sites.values[site]
+        for axis in range(len(coords)):
+            not_in_lanes()
+            coords[axis, slot] = sites.coords[axis, site]
+        _covariances(table, coords, sites.coords, site, size, cross)
+        variance = sites.sill + sites.noise[site]
+        for i in range(0, size, LANES):
+            store(load(cross, i), matrix, slot, i)
+        for i in range(size):
+            not_in_lanes()
+            matrix[i, slot] = cross[i]
+        matrix[slot, slot] = variance
+        leaving = 0.0 if fresh else _remove(precision, slot, count, condition, old_row)
+        _solve(matrix, precision, cross, size, condition, error, weights)
+        share = leaving * _dot(old_row, cross, size)
+        for i in range(0, size, LANES):
+            store(load(weights, i) + share * load(old_row, i), weights, i)
+        pivot = variance - _dot(cross, weights, size)
+        if not (fresh or pivot > sites.noise[site] / 2):
+            # In exact arithmetic no pivot is below the noise, so P has drifted.
+            done, fresh = 0, True
+            continue
+        inverse = 1 / max(pivot, sites.noise[site])
+        weights[slot] = -1.0
+        for product, vector in (near.residuals, values), (near.unit, near.ones):
+            gained, lost = inverse * _dot(weights, vector, size), leaving * product[slot]
             for i in range(0, size, LANES):
-                store(load(weights, i) + share * load(old_row, i), weights, i)
-            pivot = variance - _dot(cross, weights, size)
-            if not (fresh or pivot > sites.noise[site] / 2):
-                # In exact arithmetic no pivot is below the noise, so P has drifted.
-                fresh, slot = True, start
-                continue
-            inverse = 1 / max(pivot, sites.noise[site])
-            weights[slot] = -1.0
-            for product, vector in (near.residuals, values), (near.unit, near.ones):
-                gained, lost = inverse * _dot(weights, vector, size), leaving * product[slot]
-                for i in range(0, size, LANES):
-                    change = gained * load(weights, i) + lost * load(old_row, i)
-                    store(load(product, i) + change, product, i)
-            _add_outers(precision, weights, inverse, old_row, leaving, size)
-            condition = max(condition, variance * inverse)
-        slot += 1
+                change = gained * load(weights, i) + lost * load(old_row, i)
+                store(load(product, i) + change, product, i)
+        _add_outers(precision, weights, inverse, old_row, leaving, size)
+        condition, done = max(condition, variance * inverse), done + 1
     return condition
 
 

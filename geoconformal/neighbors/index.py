@@ -54,7 +54,7 @@ class SiteIndex:
         """The `count` nearest sites of targets in Hilbert order, in runs that fit the cache."""
         targets = np.ascontiguousarray(targets)
         total = targets.shape[1]
-        run = _BATCH * 2 if count <= 64 else _BATCH if count <= 256 else _BATCH // 4
+        run = _BATCH * 4 if count <= 64 else _BATCH if count <= 256 else _BATCH // 4
         batches = self._candidates(targets, count, run)
         for start in range(0, total, run):
             size = min(run, total - start)

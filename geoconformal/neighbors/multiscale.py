@@ -20,6 +20,7 @@ from geoconformal.neighbors.search import (
     LEAF,
     bounding_boxes,
     copy_to_shortlist,
+    neighbors_in_leaf,
     run_length,
     swap_in_nearest,
 )
@@ -153,9 +154,8 @@ def _extend_shortlist(
                 stack[pending, 0], stack[pending, 1] = layer - 1, child
                 pending += 1
             continue
-        start, current = number * LEAF, 0  # A bit for each site of this leaf that is a neighbour.
-        for i in range(count):
-            current |= np.int64(shortlist[i] // LEAF == number) << (shortlist[i] % LEAF)
+        start = number * LEAF
+        current = neighbors_in_leaf(shortlist, count, start)
         for site in range(start, min(start + LEAF, sites.shape[1])):
             if _rank_bound(sites, site, box, -1.0) <= limit and not current >> (site - start) & 1:
                 copy_to_shortlist(sites, site, size, shortlist, points)

@@ -11,13 +11,23 @@ import numpy as np
 
 from geoconformal.common.arrays import MAP_AXES, Floats, Ints
 from geoconformal.compiled.jit import compiled_exactly, inlined_exactly
-from geoconformal.compiled.lanes import LANES, lowest_bit, not_in_lanes
+from geoconformal.compiled.lanes import (
+    LANES,
+    at_most,
+    filled,
+    greatest,
+    larger,
+    load,
+    lowest_bit,
+    not_in_lanes,
+    whole_lanes,
+)
 from geoconformal.compiled.scans import BITS, bits_at_most, largest
 
 LEAF = 32
 """How many consecutive sites one entry of the R-tree holds."""
 
-BRANCH = 16
+BRANCH = LANES
 """How many entries one node above them holds."""
 
 _LONGEST_RUN = 128
@@ -43,10 +53,16 @@ def choose_nearest(
     _choose_nearest((0,) * axes, sites, tree, leaves, targets, first, work, members, squared)
 
 
-def _subtree(boxes: Floats) -> Floats:
-    """Append to the leaves' boxes a bounding box for each branch of `BRANCH` leaves."""
-    corners = boxes.reshape(-1, boxes.shape[2]).T
-    return np.concatenate([boxes, bounding_boxes(corners, 2 * BRANCH)])
+def _subtree(boxes: Floats) -> tuple[Floats, Floats]:
+    """The leaves' boxes, and a box around each `BRANCH` of them, as (corners, axes, boxes).
+
+    Each is padded to whole lanes with NaN, which is within no limit.
+    """
+    branches = bounding_boxes(boxes.reshape(-1, boxes.shape[2]).T, 2 * BRANCH)
+    tree = tuple(np.full((*e.shape[1:], whole_lanes(len(e))), np.nan) for e in (boxes, branches))
+    for padded, layer in zip(tree, (boxes, branches), strict=True):
+        padded[:, :, : len(layer)] = layer.transpose(1, 2, 0)
+    return tree[0], tree[1]
 
 
 def bounding_boxes(points: Floats, length: int) -> Floats:
@@ -71,7 +87,7 @@ def _bounding_boxes(points: Floats, length: int, boxes: Floats) -> None:
 def _choose_nearest(
     axes: tuple[int, ...],
     sites: Floats,
-    tree: Floats,
+    tree: tuple[Floats, Floats],
     leaves: Ints,
     targets: Floats,
     first: int,
@@ -130,7 +146,7 @@ def run_length(targets: Floats, start: int, most: int, farthest: float, box: Flo
 @inlined_exactly
 def _shortlist(
     sites: Floats,
-    tree: Floats,
+    tree: tuple[Floats, Floats],
     leaves: Ints,
     box: Floats,
     count: int,
@@ -148,7 +164,7 @@ def _shortlist(
     limit = np.inf
     if largest(1.0, box[1], box.shape[1]) == 0:
         # After a jump the old neighbours bound nothing, but a run of sites close by does.
-        close = leaves[_nearest_leaf(tree, len(leaves), box)] * LEAF + LEAF // 2 - count // 2
+        close = leaves[_nearest_leaf(tree, box)] * LEAF + LEAF // 2 - count // 2
         close = max(0, min(close, sites.shape[1] - count))
         _rank(sites, close, count, box, 1.0, ranks)
         limit = largest(1.0, ranks, count)
@@ -163,27 +179,36 @@ def _shortlist(
     _rank(points, np.int64(0), count, box, 1.0, ranks)
     limit = min(limit, largest(1.0, ranks, count)) * (1 + 1e-12)
 
-    size = count
-    for branch in range(len(tree) - len(leaves)):
-        if _least_rank(tree, len(leaves) + branch, box) > limit:
-            continue
-        for leaf in range(branch * BRANCH, min((branch + 1) * BRANCH, len(leaves))):
-            if _least_rank(tree, leaf, box) > limit:
-                continue
-            start = leaves[leaf] * LEAF
+    size, branches = count, 0
+    for branch in range(-(-len(leaves) // BRANCH)):
+        if branch % LANES == 0:
+            branches = at_most(_least_ranks(tree[1], branch, box), limit)
+        near = 0
+        if branches >> branch % LANES & 1:
+            near = at_most(_least_ranks(tree[0], branch * BRANCH, box), limit)
+        while near:
+            start, near = leaves[branch * BRANCH + lowest_bit(near)] * LEAF, near & (near - 1)
             length = min(LEAF, sites.shape[1] - start)
             _rank(sites, start, length, box, -1.0, ranks)
-            for i in range(count):
-                # Skip current neighbours. Those in other leaves write to a spare entry.
-                ranks[min(np.uint64(shortlist[i] - start), np.uint64(LEAF))] = np.inf
-            for offset in range(length):
-                not_in_lanes()
-                # Written always and kept sometimes: a branch would often be mispredicted.
-                shortlist[size] = start + offset
-                size += ranks[offset] <= limit
+            new = bits_at_most(1.0, ranks, np.int64(0), length, limit)
+            new &= ~neighbors_in_leaf(shortlist, count, start)
+            while new:
+                site, new = start + lowest_bit(new), new & (new - 1)
+                shortlist[np.uint64(size)] = site
+                size += 1
     for i in range(count, size):
         copy_to_shortlist(sites, np.int64(shortlist[i]), i, shortlist, points)
     return size
+
+
+@inlined_exactly
+def neighbors_in_leaf(shortlist: Ints, count: int, start: Any) -> int:
+    """A bit for each site of the leaf that begins at `start`, set if it is a current neighbour."""
+    bits = 0
+    for i in range(count):
+        offset = np.uint64(shortlist[i] - start)
+        bits |= int(offset < LEAF) << int(np.int64(offset % np.uint64(LEAF)))
+    return bits
 
 
 @inlined_exactly
@@ -209,32 +234,33 @@ def _rank(points: Floats, start: Any, size: int, box: Floats, side: float, out: 
 
 
 @inlined_exactly
-def _least_rank(tree: Floats, node: int, box: Floats) -> float:
-    """A lower bound on the rank of every site in a box."""
-    total = 0.0
+def _least_ranks(boxes: Floats, first: int, box: Floats) -> Floats:
+    """For a box in each lane, from `first` on, a lower bound on the rank of every site in it."""
+    total = filled(0.0)
     for axis in range(box.shape[1]):
-        not_in_lanes()
-        low, high = tree[node, 0, axis], tree[node, 1, axis]
-        total += max(low - box[0, axis], box[0, axis] - high, 0.0) ** 2
-        total -= 2 * box[1, axis] * max(high - box[2, axis], box[2, axis] - low)
+        low, high = load(boxes, 0, axis, first), load(boxes, 1, axis, first)
+        gap = larger(larger(low - box[0, axis], box[0, axis] - high), 0.0)
+        total += gap * gap - 2 * box[1, axis] * larger(high - box[2, axis], box[2, axis] - low)
     return total
 
 
 @inlined_exactly
-def _nearest_leaf(tree: Floats, leaves: int, box: Floats) -> int:
+def _nearest_leaf(tree: tuple[Floats, Floats], box: Floats) -> int:
     """The leaf whose farthest corner is nearest, which passes over leaves that straddle a gap."""
-    best, least = 0, np.inf
-    for branch in range(len(tree) - leaves):
-        if _least_rank(tree, leaves + branch, box) > least:
+    best, least, branches = 0, np.inf, filled(0.0)
+    for branch in range(tree[0].shape[2] // BRANCH):
+        if branch % LANES == 0:
+            branches = _least_ranks(tree[1], branch, box)
+        if not at_most(branches, least) >> branch % LANES & 1:
             continue
-        for leaf in range(branch * BRANCH, min((branch + 1) * BRANCH, leaves)):
-            total = 0.0
-            for axis in range(box.shape[1]):
-                not_in_lanes()
-                centre = box[0, axis]
-                total += max(tree[leaf, 1, axis] - centre, centre - tree[leaf, 0, axis]) ** 2
-            if total < least:
-                best, least = leaf, total
+        squared, first = filled(0.0), branch * BRANCH
+        for axis in range(box.shape[1]):
+            low, high = load(tree[0], 0, axis, first), load(tree[0], 1, axis, first)
+            away = larger(high - box[0, axis], box[0, axis] - low)
+            squared += away * away
+        if at_most(squared, least):
+            least = -greatest(larger(filled(-np.inf), 0.0 - squared))
+            best = first + lowest_bit(at_most(squared, least))
     return best
 
 
@@ -256,7 +282,7 @@ def _bring_forward(
 
 
 @inlined_exactly
-def _swap(shortlist: Ints, points: Floats, first: int, second: int) -> None:
+def _swap(shortlist: Ints, points: Floats, first: Any, second: Any) -> None:
     shortlist[first], shortlist[second] = shortlist[second], shortlist[first]
     for axis in range(len(points)):
         not_in_lanes()
@@ -286,7 +312,7 @@ def swap_in_nearest(
 @inlined_exactly
 def _farthest_slot(shortlist: Ints, distances: Floats, count: int, farthest: float) -> Any:
     """The slot of the farthest neighbour; of several, that of the highest site."""
-    last = 0
+    last = np.int64(0)
     for start in range(0, count, BITS):
         tied = bits_at_most(-1.0, distances, start, count, -farthest)
         while tied:
