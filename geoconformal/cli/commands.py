@@ -138,7 +138,7 @@ def run() -> None:
     """The entry point of the `geoconformal` program."""
     # Imports make many objects that last, and searching them for cycles would take a fifth of a
     # small job: again and again as they load, and once more on the way out.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     try:
         main(prog_name="geoconformal")
     finally:

@@ -158,8 +158,13 @@ class Calibration:
         """The highest level at which an interval with each half-width misses each error."""
         with np.errstate(divide="ignore", invalid="ignore"):
             missed = np.searchsorted(self._factors, np.nan_to_num(errors / half_widths))
+        return np.asarray(self.steps[missed])
+
+    @cached_property
+    def steps(self) -> Floats:
+        """The levels from 0 to 1 between which the quantile stays the same."""
         counts = np.concatenate([[0], self._counts[:-1] + RANK_TOLERANCE, [self._counts[-1] + 1]])
-        return np.asarray(counts[missed] / counts[-1])
+        return np.asarray(counts / counts[-1])
 
     @cached_property
     def _factors(self) -> Floats:
@@ -268,10 +273,14 @@ class Blend(Predictive):
 
 def _highest_miss(errors: Floats, terms: list[tuple[Calibration, Ints, Floats]]) -> Floats:
     """`Calibration.highest_miss` by bisection, for half-widths that are sums of several terms."""
-    levels = np.zeros(len(errors))
-    for increment in (increments := 0.5 ** np.arange(1, 25)):
-        bounds = np.zeros(len(errors))
-        for calibration, rows, half_widths in terms:
-            bounds[rows] += half_widths * calibration.quantile(levels[rows] + increment)
-        levels += increment * (bounds < errors)
-    return np.asarray(levels + increments[-1])
+    steps = np.unique(np.concatenate([calibration.steps for calibration, _, _ in terms]))
+    # The quantiles just below each step.
+    middles = np.append(0, (steps[:-1] + steps[1:]) / 2)
+    tables = [calibration.quantile(middles) for calibration, _, _ in terms]
+    highest = np.zeros(len(errors), np.intp)
+    for power in reversed(range(len(steps).bit_length())):
+        tried, bounds = np.minimum(highest + 2**power, len(steps) - 1), np.zeros(len(errors))
+        for table, (_, rows, half_widths) in zip(tables, terms, strict=True):
+            bounds[rows] += half_widths * table[tried[rows]]
+        highest = np.where(bounds < errors, tried, highest)
+    return np.asarray(steps[highest])

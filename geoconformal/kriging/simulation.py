@@ -8,10 +8,11 @@ covariance says, so a share of each comes from a second field, of which the site
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse, special
 
 from geoconformal.common.arrays import MAP_AXES, Axis, Floats, Ints
@@ -61,6 +62,11 @@ class ErrorField:
         normals = rng.standard_normal((draws, waves.terms + second.terms)).T
         return cls(waves, normals[: waves.terms], keys, second, normals[waves.terms :])
 
+    def in_precision(self, dtype: DTypeLike) -> ErrorField:
+        """The same draws, with the waves summed in this type."""
+        normals, unseen = (e.astype(dtype, copy=False) for e in (self.normals, self.unseen_normals))
+        return replace(self, normals=normals, unseen_normals=unseen)
+
     def errors(self, kriging: Kriging, neighbors: int | None, targets: Targets) -> Floats:
         """Standard normal errors: a row for each target, in Hilbert order, and a column a draw."""
         out = np.empty((len(targets.trend), self.normals.shape[1]))
@@ -80,7 +86,7 @@ class ErrorField:
         origin = sites.coords[:, :1]
         loadings = self.waves.at(coords - origin)
         _subtract(weights, members, self.waves.at(sites.coords[:, used] - origin), loadings)
-        errors, variances = loadings @ self.normals, np.vecdot(loadings, loadings)
+        errors, variances = _summed(loadings, self.normals), np.vecdot(loadings, loadings)
 
         at_sites = np.zeros((len(used), errors.shape[1]))
         add_noise(sites.coords[:, used], np.sqrt(arrays.noise[used]), self.keys.site, at_sites)
@@ -91,7 +97,7 @@ class ErrorField:
             variances += self._add_groups(kriging, coords, run, rows, errors)
         share = self.unseen.amplitudes @ self.unseen.amplitudes
         errors *= np.sqrt((1 - share) / np.maximum(variances, 1e-300))[:, None]
-        errors += self.unseen.at(coords - origin) @ self.unseen_normals
+        errors += _summed(self.unseen.at(coords - origin), self.unseen_normals)
         return np.asarray(errors)
 
     def _add_groups(
@@ -119,6 +125,11 @@ class ErrorField:
         own = variance * (1 - belongs**2)
         add_noise(coords[:MAP_AXES], np.sqrt(own), self.keys.new_group, errors)
         return np.asarray(own + variance * (loadings**2).sum(axis=1))
+
+
+def _summed(loadings: Floats, normals: Floats) -> Floats:
+    """The product, worked out in the type of the normals."""
+    return np.asarray(loadings.astype(normals.dtype, copy=False) @ normals, np.float64)
 
 
 @compiled

@@ -137,7 +137,7 @@ def draw_reliability(record: ValidationRecord, ax: Axes | None) -> Axes:
     ax.scatter(given, happened, sizes, colours.BLUE, label=label, zorder=3, clip_on=False)
     title = f"Above {record.floor:.12g}: Brier score {record.brier_score:.3f}"
     ax.set(xlim=(0, 100), ylim=(0, 100), aspect=1, title=title)
-    ax.legend(frameon=False, loc="upper left")
+    ax.legend(frameon=False)
     return ax
 
 

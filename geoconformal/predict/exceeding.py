@@ -89,7 +89,7 @@ class Exceeding:
         """Whether each target passes the limit: a row for each, and a column for each draw."""
         passes = np.repeat(chance[:, None] == 1, count, axis=1)
         if len(rows := _in_doubt(targets, chance)):
-            scores = normal_scores(self.fitted, targets.take(rows), count)
+            scores = normal_scores(self.fitted, targets.take(rows), count, np.float32)
             passes[rows] = self.limit.side * scores > -special.ndtri(chance[rows, None])
         return passes
 

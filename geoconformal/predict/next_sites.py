@@ -108,7 +108,7 @@ def _choose(
     """The places that lower the cells' summed loss most, in their order."""
     loss, total = _losses(fitted, request, cells), len(cells.usable)
     covariance = _correlations(fitted, cells, places, count)
-    cross, own = covariance[:total], covariance[total:]  # Views, which the update changes.
+    cross, own = covariance[:total], covariance[-len(places.usable) :]  # The update changes both.
     explained, chosen = np.zeros(total), list[int]()
     for _ in track(range(count), count, "site"):
         gains = cross**2 / np.maximum(own.diagonal(), 1e-3)
@@ -127,11 +127,11 @@ def _correlations(fitted: Fitted, cells: ModelTargets, places: ModelTargets, cou
     """Of the errors: a row for each cell and then for each place, and a column for each place."""
 
     def unit_scores(targets: ModelTargets) -> Any:
-        scores = normal_scores(fitted, targets, _DRAWS)
+        scores = normal_scores(fitted, targets, _DRAWS, np.float32)
         return (scores / np.linalg.norm(scores, axis=1, keepdims=True)).astype(np.float32)
 
-    if cells is places:  # Then the two halves are equal.
-        return np.tile(_blended(fitted, unit_scores(places), places.coords, 0, count), (2, 1))
+    if cells is places:  # Then one set of rows serves for both.
+        return _blended(fitted, unit_scores(places), places.coords, 0, count)
     scores = np.vstack([unit_scores(cells), unit_scores(places)])
     coords = np.hstack([cells.coords, places.coords])
     return _blended(fitted, scores, coords, len(cells.usable), count)
@@ -142,9 +142,9 @@ def _blended(fitted: Fitted, scores: Floats, coords: Floats, first: int, count: 
     points = coords[:MAP_AXES].T
     extent = np.linalg.norm(np.ptp(points, axis=0))
     spacing = extent / (2 * (len(fitted.sites.places) + count)) ** 0.5
-    near = np.exp(-spatial.distance.cdist(points, points[first:]) / (spacing / 2 or 1))
-    found = (1 - _BY_DISTANCE) * (scores @ scores[first:].T) + _BY_DISTANCE * near
-    return np.asarray(found, np.float32)
+    distances = spatial.distance.cdist(points, points[first:]) / (spacing / 2 or 1)
+    near = np.exp(-distances.astype(np.float32))
+    return np.asarray((1 - _BY_DISTANCE) * (scores @ scores[first:].T) + _BY_DISTANCE * near)
 
 
 def _losses(fitted: Fitted, request: Request, cells: ModelTargets) -> Any:

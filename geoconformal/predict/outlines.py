@@ -15,7 +15,7 @@ from rasterio import features
 from rasterio.windows import Window
 
 from geoconformal.common import checks
-from geoconformal.common.arrays import AXIS_NAMES, Floats, sums_by
+from geoconformal.common.arrays import AXIS_NAMES, Floats
 from geoconformal.common.feedback import track
 from geoconformal.common.threads import in_parallel, serial_blas, thread_count
 from geoconformal.errors import InputError, Option
@@ -24,6 +24,7 @@ from geoconformal.predict.exceeding import Exceeding
 from geoconformal.predict.request import Counts, Request, check_reached, subject
 from geoconformal.predict.simulation import draws_for
 from geoconformal.predict.tiles import MapJob
+from geoconformal.survey.sampling import even_sample
 from geoconformal.write.points import SUBJECT
 
 # A cell's status is a number: on the side of concern, on the other side, undecided, or none.
@@ -32,6 +33,7 @@ _PASSED, _CLEAR, _UNDECIDED, _NO_STATUS = range(4)
 # The rest of the tolerance is kept for the error of the chances themselves, which no draw shows.
 _USABLE_TOLERANCE = 0.85
 _BINS = 200  # of the chance
+_MOST_MEASURED = 2000  # cells of one status in a tile
 _CELLS_A_SITE, _LEAST_CELLS, _MOST_CELLS, _AT_ONCE = 20, 10_000, 100_000, 2048
 
 
@@ -108,8 +110,16 @@ def _classify(
     status.reshape(-1)[wanted] = own = np.select(
         cases, [_NO_STATUS, _UNDECIDED, _PASSED, _CLEAR], _UNDECIDED
     )
-    areas = sums_by(own, job.fitted.space.area_scale(x, y, grid.crs), _NO_STATUS + 1)
-    return status, areas[:_NO_STATUS], counts
+    areas = [_area_of(job, x[own == each], y[own == each]) for each in range(_NO_STATUS)]
+    return status, np.array(areas), counts
+
+
+def _area_of(job: MapJob, x: Floats, y: Floats) -> float:
+    """The sum of some cells' `area_scale`. It varies slowly, so a sample of them is enough."""
+    if not len(x):
+        return 0.0
+    some = even_sample(len(x), _MOST_MEASURED)
+    return len(x) * float(job.fitted.space.area_scale(x[some], y[some], job.grid.crs).mean())
 
 
 def _areas_by_chance(

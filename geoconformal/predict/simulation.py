@@ -7,6 +7,7 @@ a Gaussian copula. So each target keeps the distribution that `predict` gives it
 import zlib
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import special
 
 from geoconformal.common.arrays import Floats
@@ -39,10 +40,15 @@ def draws_for(level: float) -> int:
     return max(_LEAST_DRAWS, round(_DRAWS_OUTSIDE / (1 - level)) - 1)
 
 
-def normal_scores(fitted: Fitted, targets: ModelTargets, draws: int) -> Floats:
-    """Standard normal scores for usable targets in Hilbert order: a row each, a column a draw."""
+def normal_scores(
+    fitted: Fitted, targets: ModelTargets, draws: int, precision: DTypeLike = np.float64
+) -> Floats:
+    """Standard normal scores for usable targets in Hilbert order: a row each, a column a draw.
+
+    Single `precision` halves the largest cost, and is enough for scores that are only counted.
+    """
     field = fitted.remembered(("errors", draws), lambda: _error_field(fitted, draws))
-    return field.errors(fitted.kriging, fitted.neighbors, targets.of(0))
+    return field.in_precision(precision).errors(fitted.kriging, fitted.neighbors, targets.of(0))
 
 
 @serial_blas()

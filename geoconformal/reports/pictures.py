@@ -25,28 +25,40 @@ from geoconformal.reports.names import zone_labels
 from geoconformal.survey.sampling import even_sample
 from geoconformal.validation.record import ValidationRecord
 
-_WIDTH, _DPI = 4.6, 160  # inches
+_DPI = 160
+# In inches: a picture's least width, the most that its axes take, and the room for their labels.
+_WIDTH, _CHART, _MAP, _MAP_WITH_BAR, _MARGIN = 4.6, (3.85, 3.7), (4.5, 4.2), (3.65, 4.2), 1.6
+_WHITE, _BORDER = 0xFFFFFFFF, 6  # the border in pixels
 _TITLE_COLUMNS = 46
 _MOST_NAMED_ZONES = 40
 
 
-def picture(height: float, draw: Callable[[Any], object]) -> str:
-    """A drawing as a data URL."""
+def picture(draw: Callable[[Any], object], size: tuple[float, float] = _CHART) -> str:
+    """A drawing on axes of at most this size, as a data URL."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from PIL import Image
 
-    # Without pyplot, no window opens and no figure lingers.
-    figure, buffer = Figure((_WIDTH, height), _DPI, layout="constrained"), io.BytesIO()
+    # Without pyplot, no window opens and no figure lingers. Cropping wide margins takes far less
+    # time than a layout engine, which measures every label twice.
+    whole = np.add(size, 2 * _MARGIN)
+    figure, buffer = Figure(tuple(whole), _DPI), io.BytesIO()
+    figure.set_layout_engine("none")
     canvas: Any = FigureCanvasAgg(figure)
-    draw(ax := figure.subplots())
+    draw(ax := figure.add_axes((*(_MARGIN / whole), *(size / whole))))
     ax.title.set_fontsize(11)
     canvas.draw()
-    pixels = np.asarray(canvas.buffer_rgba())[..., :3]
-    rows = np.flatnonzero(pixels.reshape(len(pixels), -1).min(axis=1) < 255)
-    image = Image.fromarray(pixels[max(rows[0] - 6, 0) : rows[-1] + 6])
+    image = Image.fromarray(_cropped(np.asarray(canvas.buffer_rgba()))).convert("RGB")
     image.quantize(256, Image.Quantize.MAXCOVERAGE).save(buffer, "png", compress_level=4)
     return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def _cropped(pixels: Any) -> Any:
+    """RGBA pixels without their white margins, but wide enough that all pictures scale alike."""
+    is_drawn = pixels.view(np.uint32)[..., 0] != _WHITE
+    (top, bottom), (left, right) = (np.flatnonzero(is_drawn.any(axis))[[0, -1]] for axis in (1, 0))
+    side = max(int(_WIDTH * _DPI - (right - left)) // 2, _BORDER)
+    return pixels[max(top - _BORDER, 0) : bottom + _BORDER, max(left - side, 0) : right + side]
 
 
 def map_picture(
@@ -65,7 +77,7 @@ def map_picture(
             each(ax, view.grid)
         _finish(ax, view.grid, "; ".join(filter(None, [title or view.title, about])))
 
-    return picture(_height(view.grid, is_full_width=bool(view.colours)), draw)
+    return picture(draw, _MAP if view.colours else _MAP_WITH_BAR)
 
 
 def missed_picture(record: ValidationRecord, width: View | None) -> str:
@@ -90,15 +102,15 @@ def missed_picture(record: ValidationRecord, width: View | None) -> str:
         maps.set_map_axes(ax, grid.bounds, grid.crs)
         _finish(ax, grid, title)
 
-    return picture(_height(grid, is_full_width=True), draw)
+    return picture(draw, _MAP)
 
 
 def model_pictures(record: ValidationRecord, model: Description) -> dict[str, str]:
     """The charts of the test and of the model that both pages have."""
-    pictures = {"coverage": picture(4.2, lambda ax: charts.draw_coverage(record, ax))}
+    pictures = {"coverage": picture(lambda ax: charts.draw_coverage(record, ax))}
     if not record.observations.classes:
-        pictures["variogram"] = picture(4.2, lambda ax: charts.draw_variogram(model, ax))
-        pictures["observed"] = picture(4.6, lambda ax: charts.draw_observed(record, ax))
+        pictures["variogram"] = picture(lambda ax: charts.draw_variogram(model, ax))
+        pictures["observed"] = picture(lambda ax: charts.draw_observed(record, ax))
     return pictures
 
 
@@ -131,28 +143,16 @@ def zones_on_top(zones: gpd.GeoDataFrame | None, with_names: bool) -> Callable[[
         for name, at in named if with_names and len(zones) <= _MOST_NAMED_ZONES else ():
             if at is not None and not at.is_empty:
                 place = grid.wrap(np.array([at.x]))[0], at.y
-                label = ax.annotate(
-                    wrapped(name[:30], 12), place, ha="center", va="center", bbox=box
-                )
-                label.set_in_layout(False)
+                ax.annotate(wrapped(name[:30], 12), place, ha="center", va="center", bbox=box)
 
     return draw
-
-
-def _height(grid: Grid, is_full_width: bool) -> float:
-    """Room for the map, its title and a legend. What is left over is cropped."""
-    return (
-        min(maps.tallness(grid.bounds, grid.crs) * (_WIDTH - (0.1 if is_full_width else 0.9)), 4.2)
-        + 1.3
-    )
 
 
 def _finish(ax: Any, grid: Grid, title: str) -> None:
     from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
     ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
-    ax.figure.suptitle(wrapped(title, _TITLE_COLUMNS), fontsize=11)
-    ax.set(title="", anchor="N")
+    ax.set_title(wrapped(title, _TITLE_COLUMNS), y=1, pad=10)
     left, bottom, right, top = grid.bounds
     x, y = (left + right) / 2 + np.array([0, (right - left) / 100]), np.full(2, (bottom + top) / 2)
     space = Space.around(x, y, grid.crs)

@@ -46,9 +46,9 @@ def write_validation_page(
     for band in (each for each in ("prediction", "lower", "upper") if each in views):
         figures[band] = map_picture(views[band], "", colour_ends(views, band))
     if record.floor is not None:
-        figures["reliability"] = picture(4.4, lambda ax: charts.draw_reliability(record, ax))
+        figures["reliability"] = picture(lambda ax: charts.draw_reliability(record, ax))
     if profile := longest_profile(fitted, record.level):
-        figures["profile"] = picture(4.2, lambda ax: charts.draw_profile(profile, ax))
+        figures["profile"] = picture(lambda ax: charts.draw_profile(profile, ax))
 
     grid = width.grid if width else grid_around(data.x, data.y, data.crs)
     grid = replace(grid, crs=grid.crs or data.crs)

@@ -89,6 +89,7 @@ def remove_layer(target: Path, layer: str) -> None:
 def add_styles(draft: Path, styles: Styles) -> None:
     """Store styles in a new GeoPackage."""
     with closing(sqlite3.connect(draft)) as database, database:
+        database.execute("PRAGMA synchronous = OFF")  # A draft is flushed once, when it is whole.
         embed_styles(database, styles)
 
 
