@@ -6,6 +6,7 @@ import numpy as np
 from scipy import spatial
 
 from geoconformal.common.arrays import MAP_AXES, Floats, Ints, sort_order
+from geoconformal.neighbors.hilbert import hilbert_order
 from geoconformal.neighbors.index import SiteIndex
 from geoconformal.survey.sampling import even_sample, square_numbers
 from geoconformal.survey.sites import isolated
@@ -106,5 +107,7 @@ def cell_distances(coords: Floats, worldwide: bool) -> Floats:
         heights = corners[:, 2] + np.vecdot(weights, corners[:, :2] - corners[:, 2:])
         cells = np.column_stack([plane, heights])
     cells = cells[np.isfinite(cells).all(axis=1)]
-    tree = spatial.KDTree(coords.T, balanced_tree=False)
-    return np.asarray(tree.query(cells)[0]) if len(cells) else np.zeros(1)
+    if not len(cells):
+        return np.zeros(1)
+    index, cells = SiteIndex(coords.take(hilbert_order(coords), axis=1)), cells.T
+    return index.nearest(cells[:, hilbert_order(cells)], 1)[1][:, 0]

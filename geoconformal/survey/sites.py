@@ -135,7 +135,8 @@ class Sites:
 
         Plain statistics of those stand for the map.
         """
-        return resampled(self.areas_of(np.arange(len(self)) if chosen is None else chosen))
+        chosen = np.arange(len(self)) if chosen is None else chosen
+        return np.arange(len(chosen)) if self.areas is None else resampled(self.areas[chosen])
 
     def apart(self, coords: Floats, members: Ints, squared: Floats) -> Floats:
         """`Groups.apart` for targets with these neighbours, at these squared distances."""

@@ -55,7 +55,7 @@ class BandStatistics:
 
     def add(self, tile: NDArray[np.floating[Any]]) -> None:
         """Add a tile's values, by the pairwise update of Chan, Golub and LeVeque."""
-        values = tile[np.isfinite(tile)]
+        values = tile.ravel() if (is_finite := np.isfinite(tile)).all() else tile[is_finite]
         if not len(values):
             return
         mean = float(values.mean(dtype=np.float64))
