@@ -20,7 +20,7 @@ from geoconformal.values.distributions import Around, BackTransformed
 from geoconformal.values.kind import Estimate
 
 # Batches are the same whatever the number of threads, and so is every bit of the result.
-_BATCH, _BATCH_WITH_DRAWS = 16_384, 2048
+_BATCH, _BATCH_WITH_DRAWS = 32_768, 2048
 _MOST_DRAWN_VALUES = 500_000_000  # 4 GB
 # Targets this many metres away more likely have a wrong CRS than are meant so. That distance is
 # kept within these multiples of the data's extent.

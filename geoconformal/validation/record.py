@@ -244,7 +244,11 @@ def _format_end(end: Any) -> str:
 # With many points even a small shortfall is beyond chance, so it must also be this large.
 _TOLERATED = 0.02
 _MOST_WEAK_PARTS = 4  # that a verdict names
-_COMPASS = "south-west south south-east west centre east north-west north north-east"
+_COMPASS = (
+    *("south-west", "south", "south-east"),
+    *("west", "centre", "east"),
+    *("north-west", "north", "north-east"),
+)
 
 
 class Verdict(NamedTuple):
@@ -366,8 +370,7 @@ def _parts(record: ValidationRecord) -> list[tuple[str, Bools]]:
     parts = []
     if not record.space.worldwide:  # A globe has no north-west.
         parts = [
-            (f"in the {name}", covered[3 * row + column == i])
-            for i, name in enumerate(_COMPASS.split())
+            (f"in the {name}", covered[3 * row + column == i]) for i, name in enumerate(_COMPASS)
         ]
     unit = f" {record.space.unit}".rstrip()
     for quarter in record.by_distance.itertuples():

@@ -11,6 +11,7 @@ from scipy import optimize
 
 import geoconformal as gc
 from geoconformal.intervals import widths as regression
+from geoconformal.intervals.bands import Calibration, _highest_miss
 from geoconformal.intervals.features import Neighborhoods
 from geoconformal.intervals.tapers import TAPER_POWERS
 from geoconformal.kriging.krige import Targets
@@ -226,3 +227,22 @@ def test_no_band_has_a_cliff_between_clusters(seed):
         # A cliff is a step that the next one does not continue.
         bends = np.abs(np.diff(found[band].to_numpy().reshape(9, -1), 2))
         assert bends[away].max() < 0.03 * values.std()
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(5, 80), st.integers(5, 80))
+def test_a_blend_misses_up_to_the_level_that_is_found_and_no_further(seed, first, second):
+    rng, terms = np.random.default_rng(seed), []
+    for count, rows in (first, np.arange(40)), (second, np.arange(10, 40)):
+        cases = rng.normal(size=count), np.ones((2, count)), rng.random(count), np.zeros(count)
+        terms.append((Calibration.fit(*cases), rows, rng.random(len(rows))))
+    errors = np.abs(rng.normal(size=40))
+    levels = _highest_miss(errors, terms)
+
+    def misses(levels):
+        bounds = np.zeros(40)
+        for calibration, rows, half_widths in terms:
+            bounds[rows] += half_widths * calibration.quantile(levels[rows])
+        return bounds < errors
+
+    assert misses(levels - 1e-10)[levels > 0].all()
+    assert not misses(levels + 1e-10)[levels < 1].any()

@@ -168,12 +168,33 @@ def test_both_kernels_solve_each_neighbourhood(scattered, seed, layout, covarian
         assert left_out == pytest.approx((near[0] - mu, sigma), abs=1e-6)
 
 
+@pytest.mark.parametrize("nugget", [0.3, 5e-4, 1e-6])  # The second is just short of refinement.
+def test_thousands_of_swaps_leave_no_drift(nugget):
+    rng, covariance = np.random.default_rng(0), gc.Matern(nugget, 1, 0.1, 1.5)
+    coords, targets = in_space(rng.random((900, 2))), in_space(lay_out("grid", 64**2, rng))
+    coords, targets = (each[:, hilbert_order(each)] for each in (coords, targets))
+    values, zeros = np.sin(9 * coords[0]) + rng.normal(0, nugget**0.5, 900), np.zeros(900)
+    kriging = Kriging(
+        Sites.from_rows(coords, np.arange(900), values, zeros, zeros), covariance, None
+    )
+    (found,) = kriging.krige(Targets(targets, np.zeros(64**2)), 32)
+    for i in range(95, 64**2, 400):
+        places, near = coords[:2, found.members[i]].T, values[found.members[i]]
+        expected = naive.krige(covariance, places, near, targets[:2, i], None)
+        assert (found.prediction[i], found.standard_error[i]) == pytest.approx(expected, abs=1e-7)
+        mu, _ = naive.krige(covariance, places[1:], near[1:], places[0], None)
+        assert found.residuals[i, 0] / found.precision[i, 0] == pytest.approx(
+            near[0] - mu, abs=1e-7
+        )
+
+
 def test_compiled_lanes_do_what_their_python_bodies_say():
     def compute(keys, pieces, shift, first, out):
         x = lanes.load(keys, 1, 3)
         lanes.store(lanes.look_up(x, pieces, 0, shift, first), out, 0, 0)
         lanes.store(lanes.larger(lanes.root(x), lanes.filled(0.5)) / (2 - x) * x + 1, out, 1, 0)
-        return lanes.total(x)
+        bits = lanes.at_most(x, 0.5)
+        return lanes.total(x), lanes.greatest(x), bits, lanes.lowest_bit(bits << 5)
 
     table, keys = table_of(UNIT), np.random.default_rng(0).random((2, LANES + 3))
     found, expected = np.zeros((2, 2, LANES))
