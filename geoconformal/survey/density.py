@@ -38,7 +38,8 @@ def density_of(coords: Floats, values: Floats, worldwide: bool) -> Density | Non
     index, total = SiteIndex(coords), coords.shape[1]
     distances = index.nearest(coords[:, even_sample(total, 500)], min(5, total))[1]
     spacing, fourth = np.quantile(distances[:, [1, -1]], 0.25, axis=0)
-    gap = np.quantile(cell_distances(coords[:, ~isolated(coords)], worldwide), _MAP_SHARE)
+    together = coords.compress(~isolated(coords), axis=1)
+    gap = np.quantile(cell_distances(together, worldwide), _MAP_SHARE)
     if gap <= _UNEVEN * fourth:
         return None
     weights, kept = np.ones(total), np.arange(total)
