@@ -19,6 +19,7 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -182,11 +183,12 @@ def cliff_job(count: int) -> dict[str, float]:
         for layout in ("uniform", "clusters", "lines")
     }
     scattered = np.random.default_rng(2).uniform(0, SIDE, (10_000, 2))
+    far_outside = partial(write_map, left=5 * SIDE, extras=["supported"])  # Else it is refused.
     jobs = {
         "the usual: 1000² cells": (10**6, write_map, models["uniform"], 1000),
         "tight clusters": (250_000, write_map, models["clusters"], 500),
         "survey lines": (250_000, write_map, models["lines"], 500),
-        "a grid far outside": (250_000, write_map, models["uniform"], 500, 5 * SIDE),
+        "a grid far outside": (250_000, far_outside, models["uniform"], 500),
         "a coarse grid, 100²": (10_000, write_map, models["uniform"], 100),
         "10,000 scattered targets": (10_000, models["uniform"].predict, scattered),
     }
