@@ -11,7 +11,7 @@ import pandas as pd
 
 from geoconformal.common.arrays import Floats
 from geoconformal.errors import InputError
-from geoconformal.read.numbers import MISSING, Entries, to_numbers
+from geoconformal.read.numbers import MISSING, Entries, sample_of, to_numbers
 from geoconformal.read.table import Origin
 
 _EXCEL_DAYS_TO_1970 = 25_569
@@ -79,7 +79,10 @@ def holds_numbers(column: pd.Series) -> bool:
     """Whether a column holds numbers or durations, as against dates or other text."""
     if column.dtype.kind == "M":
         return False
-    return column.dtype.kind in "iufm" or Entries(column.drop_duplicates()).are_numbers
+    if column.dtype.kind in "iufm":
+        return True
+    # A sample is enough to rule out dates.
+    return Entries(sample_of(column)).are_numbers and Entries(column.drop_duplicates()).are_numbers
 
 
 def day_comes_first(column: pd.Series) -> bool | None:
@@ -183,7 +186,7 @@ def read_dates(column: pd.Series, origin: Origin, day_first: bool | None) -> Dat
                     f"{entry(number)}, which is no date. Write it as 2005-04-13 or as "
                     "2005-04-13 14:30, with any zone as +02:00."
                 ) from None
-    days, offsets = parsed[codes].T
+    days, offsets = parsed.T.take(codes, axis=1)
     offsets[np.isnan(offsets)] = implied
     return Dates(
         days, offsets, day_first if pairs else None, any(len(e[3]) == 2 for e in pairs.values())

@@ -209,10 +209,12 @@ def sample_of(column: pd.Series) -> pd.Series:
 
 def numbers_among(column: pd.Series) -> Floats:
     """The plain numbers among a column's entries, with NaN for any other entry. It never raises."""
-    if column.dtype.kind not in "biuf":
-        text = column.astype(TEXT).str.replace(",", ".").str.replace("−", "-")
-        column = pd.to_numeric(text.str.replace(" ", ""), errors="coerce")
-    return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
+    if column.dtype.kind in "biuf":
+        return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
+    which, distinct = pd.factorize(column.astype(TEXT))
+    text = pd.Series(distinct).str.replace(",", ".").str.replace("−", "-").str.replace(" ", "")
+    numbers = pd.to_numeric(text, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    return np.asarray(np.append(numbers, np.nan)[which])
 
 
 def is_code(column: pd.Series, codes: Codes) -> Bools:
@@ -228,7 +230,11 @@ def is_code(column: pd.Series, codes: Codes) -> Bools:
 def among_codes(values: Floats, codes: Sequence[float]) -> Bools:
     """Which numbers are codes. A file in single precision holds the nearest number that it can."""
     with np.errstate(over="ignore"):
-        return np.isin(values, np.append(codes, np.array(codes, np.float32)))
+        wanted = np.append(codes, np.array(codes, np.float32))
+    # Each code takes a pass over the values, which those outside their range can be spared.
+    low = np.fmin.reduce(values, axis=None, initial=np.inf)
+    high = np.fmax.reduce(values, axis=None, initial=-np.inf)
+    return np.isin(values, wanted[(low <= wanted) & (wanted <= high)])
 
 
 def without_codes(column: pd.Series, codes: Codes) -> pd.Series:

@@ -192,7 +192,8 @@ def apply(
     frame = points.attributes
     frame = frame.drop(columns=[name for name in table.arrays if str(name).startswith("<")]).copy()
     if (stations := schema.selection.stations) is not None:
-        used = Keys(stations.table[stations.key]).first_rows(frame[schema.selection.key][keep])
+        keys = frame[schema.selection.key][keep].drop_duplicates()
+        used = Keys(stations.table[stations.key]).first_rows(keys)
         stations = replace(stations, used=np.unique(used[used >= 0]))
         schema = schema._replace(selection=schema.selection._replace(stations=stations))
     return Observations(

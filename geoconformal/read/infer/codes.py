@@ -55,13 +55,13 @@ def doubt_codes(name: Any, values: Floats, points: Points | None = None) -> None
 
 def _doubt_negatives(name: Any, values: Floats) -> bool:
     """Refuse a few negative numbers that many rows share, among positive ones that vary."""
-    negative, rest = values[values < 0], values[values >= 0]
-    if not 1 < len(negative) < len(values) - 5:
+    codes = np.unique(negative := values[values < 0])
+    if not 1 < len(negative) < len(values) - 5 or len(codes) > 8:
         return False
-    codes, counts = np.unique(negative), np.unique_counts(rest).counts
+    counts = np.unique_counts(rest := values[values >= 0]).counts
     piles_up = len(negative) >= 3 * len(codes) * counts[:8].mean()
     is_apart = len(negative) >= 2 * len(codes) and rest.min() - codes[-1] > rest.std() > 0
-    if found := bool(len(codes) <= 8 and len(counts) > 5 and (piles_up or is_apart)):
+    if found := bool(len(counts) > 5 and (piles_up or is_apart)):
         as_limit = Option("detection_limit", -codes[0].item())
         cure = f"give {as_limit}" if len(codes) == 1 else f"write it as <{-codes[0]:g}"
         doubt(
