@@ -155,6 +155,8 @@ def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[An
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     """A pointer to the lanes at an index of an array."""
+    # Loops over lanes are short. Unrolling them gains nothing, and trebles the code to compile.
+    builder.function.attributes.add("optsize")
     array = context.make_array(kinds[0])(context, builder, values[0])
     pairs = zip(values[1:], kinds[1:], strict=True)
     index = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
