@@ -96,7 +96,7 @@ class Trial(NamedTuple):
         """
         if self.data.kriging.sites.covariates is None:
             return self
-        pilot = Pilot.fit(self.pilot.method, self.data.kriging, random_streams(settings).forest)
+        pilot = self.pilot.with_forest(random_streams(settings).forest)
         effects = _judged(self.response, self.data, pilot)
         return Trial(self.response, self.data._replace(effects=effects), pilot)
 
@@ -127,7 +127,7 @@ def _judged(response: Response, data: Detrended, pilot: Pilot) -> Effects:
     )
     before, after = np.abs(errors) @ sites.areas_of(tested)
     importance = np.array(data.effects.importance)
-    if pilot.forest:
+    if pilot.forest and pilot.importance is not None:
         importance += pilot.forest.share * np.bincount(owner, pilot.importance[: len(owner)])
     gain = float(1 - after / before) if before else 0.0
     return data.effects._replace(importance=tuple(importance.tolist()), gain=gain)

@@ -185,33 +185,19 @@ class Pilot:
     kriging: Kriging
     scaler: FeatureScaler
     nearest_band: DistanceBand
+    cases: Cases
     tested_sites: Ints  # those that were predicted without themselves, or without their groups
     held_out: Predictive  # of those sites
     tested_distance: float
-    forest: Forest | None
-    importance: Floats  # of each of the sites' covariates to the forest
+    forest: Forest | None = None
+    importance: Floats | None = None  # of each of the sites' covariates to the forest
 
     @classmethod
-    def fit(
-        cls, method: Adaptive, kriging: Kriging, rng: np.random.Generator | None = None
-    ) -> Self:
-        """Learn the nearest band, from sites predicted without themselves or their groups.
-
-        Given random numbers, it grows a forest on any covariates too.
-        """
+    def fit(cls, method: Adaptive, kriging: Kriging, cases: Cases | None = None) -> Self:
+        """Learn the nearest band, from sites predicted without themselves or their groups."""
         part = kriging.of_sites(used := manageable(kriging.sites))
-        sites, cases = part.sites, leaving_out(part, method.neighbors)
+        sites, cases = part.sites, cases or leaving_out(part, method.neighbors)
         near, tested = cases.predicted, np.flatnonzero(used)[cases.chosen]
-        forest, importance = None, np.zeros(0)
-        if rng and sites.covariates is not None and len(tested) >= FEWEST_CASES:
-            covariates, groups = sites.covariates[:, cases.chosen], kriging.sites.groups
-            units = groups.numbers if groups else np.arange(len(used))
-            measured = sites.single[cases.chosen] + near.trend
-            forest, importance = Forest.fit(
-                near.forest_inputs(covariates), measured, tested, units, rng
-            )
-            near = near.with_forest(forest, covariates, tested)
-            cases = cases._replace(predicted=near)
         usual, values = cases.take(sites.by_area(cases.chosen)), sites.single + sites.trend
         scaler = FeatureScaler.fit(values[sites.by_area()], usual.predicted, usual.errors(sites))
         band, folds = _nearest_band(cases, sites, scaler)
@@ -222,9 +208,20 @@ class Pilot:
         ]
         held_out = _blend(near, parts, scaler, len(cases.chosen))
         distance = near.distance.max() if sites.groups else leave_out_distance(part, near.distance)
-        return cls(
-            method, kriging, scaler, band, tested, held_out, float(distance), forest, importance
-        )
+        return cls(method, kriging, scaler, band, cases, tested, held_out, float(distance))
+
+    def with_forest(self, rng: np.random.Generator) -> Self:
+        """The pilot with a forest on the sites' covariates, if there are enough cases for one."""
+        sites, near, tested = self.kriging.sites, self.cases.predicted, self.tested_sites
+        if sites.covariates is None or len(tested) < FEWEST_CASES:
+            return self
+        covariates, measured = sites.covariates[:, tested], sites.single[tested] + near.trend
+        units = sites.groups.numbers if sites.groups else np.arange(len(sites))
+        inputs = near.forest_inputs(covariates)
+        forest, importance = Forest.fit(inputs, measured, tested, units, rng)
+        cases = self.cases._replace(predicted=near.with_forest(forest, covariates, tested))
+        pilot = self.fit(self.method, self.kriging, cases)
+        return replace(pilot, forest=forest, importance=importance)
 
     def completed(self, rng: np.random.Generator, whole: object = None) -> AdaptivePredictor:
         """Learn the bands for gaps, for known lines and series, and for later dates or depths.

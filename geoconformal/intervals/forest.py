@@ -17,12 +17,13 @@ from geoconformal.common.arrays import Bools, Floats, Ints
 from geoconformal.common.feedback import track
 from geoconformal.common.threads import in_parallel
 from geoconformal.compiled.jit import compiled
+from geoconformal.survey.sampling import even_sample
 
 _TREES, _LEAF_SIZE = 180, 3
 # Sites are dealt into bags. A held-out case is predicted by the trees that have not seen its bag,
 # and a target by as many, or the cases would be noisier than the targets that they calibrate.
 _BAGS, _VOTING_TREES = 256, 70
-_MOST_CASES_A_TREE = 3000
+_MOST_CASES_A_TREE, _MOST_CASES_FOR_SHARE = 3000, 10_000
 # The forest's share of the prediction is expected to be this, give or take the second number.
 _PRIOR_SHARE, _PRIOR_STD = 0.4, 0.25
 _RUN = 128  # targets that go down a tree together
@@ -99,8 +100,10 @@ class Forest:
         tasks = zip(has_seen, rng.spawn(_TREES), strict=True)
         trees = list(track(in_parallel(grow, tasks), _TREES, "tree"))
         forest = cls(centres, scales, has_seen, bag_of_site, *_as_arrays(trees))
-        mean, spread = forest.at(inputs, chosen)
-        shift, prior = mean - inputs[-1], errors.var() / _PRIOR_STD**2 + 1e-300
+        some = even_sample(len(values), _MOST_CASES_FOR_SHARE)
+        mean, spread = forest.at(inputs[:, some], chosen[some])
+        shift, errors = mean - inputs[-1, some], errors[some]
+        prior = errors.var() / _PRIOR_STD**2 + 1e-300
         share = np.clip((shift @ errors + prior * _PRIOR_SHARE) / (shift @ shift + prior), 0, 1)
         importance = np.mean([each.compute_feature_importances() for each in trees], axis=0)
         return replace(forest, share=float(share), usual_spread=float(spread.mean())), importance
