@@ -37,7 +37,7 @@ def evidence(
             sparse.csr_array((each.ravel(), run.members.ravel(), starts), shape) @ shares
             for each in (run.weights, near / near.sum(axis=1, keepdims=True), taper)
         )
-        soft = (kriged + np.hypot(kriged, _SOFTNESS)) / 2
+        soft = (kriged + np.sqrt(kriged**2 + _SOFTNESS**2)) / 2
         logs = np.log([soft + 1e-3, close + 0.1 * overall, wide + overall])
         found[0, run.rows], found[1:, run.rows], distance[run.rows] = kriged, logs, run.distance
     far = remoteness(distance, spacing)[:, None]
@@ -78,11 +78,16 @@ class Classifier:
         found, distance = evidence(self.kriging, self.shares, targets, spacing)
         chances = special.softmax(self.log_odds(found, distance, spacing) + trends.T, axis=1)
         scores = scores_of(chances, self.cuts)
-        near, far = (
-            (1 + np.searchsorted(e, scores, "right")) / (1 + len(e)) for e in (self.near, self.far)
-        )
-        share = np.interp(distance, self.between, (0, 1))[:, None]
-        return chances, near + share * (far - near), distance
+        p_values, share = _p_values(scores, self.near), np.interp(distance, self.between, (0, 1))
+        remote = np.flatnonzero(share)
+        change = _p_values(scores[remote], self.far) - p_values[remote]
+        p_values[remote] += share[remote, None] * change
+        return chances, p_values, distance
+
+
+def _p_values(scores: Floats, ascending: Floats) -> Floats:
+    """The conformal p-value of each score, among those of held-out sites."""
+    return np.asarray((1 + np.searchsorted(ascending, scores, "right")) / (1 + len(ascending)))
 
 
 def scores_of(chances: Floats, cuts: Floats) -> Floats:
