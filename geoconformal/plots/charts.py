@@ -118,7 +118,7 @@ def draw_observed(record: ValidationRecord, ax: Axes | None) -> Axes:
     ax.plot(ends, ends, color=colours.GREY, linewidth=0.8)
     title = f"{data.title}: RMSE {data.amount(scores['rmse'])}, R² {scores['r2']:.2f}"
     ax.set(xlim=ends, ylim=ends, aspect=1, title=wrapped(title, 42))
-    ax.legend(frameon=False, loc="upper left")
+    ax.legend(edgecolor="none", loc="best")
     return ax
 
 

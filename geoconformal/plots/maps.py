@@ -193,7 +193,7 @@ def plot_bounds(
     for band, name in enumerate(("Lower bound", "Prediction", "Upper bound")):
         image = _draw(axes[band], view, band, colours.VALUE_COLOURS, None, look)
         axes[band].set_title(name)
-        axes[band].locator_params(axis="x", nbins=3)
+        _thin_x_ticks(axes[band], 3)
         if band:
             axes[band].set(ylabel="", yticks=[])
     unit = view.tags.get("unit", "")
@@ -286,6 +286,13 @@ def set_map_axes(ax: Axes, bounds: Bounds, crs: CRS | None) -> None:
         ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(nbins=5)
+    _thin_x_ticks(ax, 5)
+
+
+def _thin_x_ticks(ax: Axes, most: int) -> None:
+    """Give a tall map fewer ticks along its foot, so that their labels do not overlap."""
+    bins = round(most / max(ax.get_data_ratio(), 1))
+    ax.locator_params(axis="x", nbins=max(bins, 1), min_n_ticks=1)
 
 
 def map_size(bounds: Bounds, crs: CRS | None, longest: float) -> tuple[float, float]:
@@ -420,9 +427,11 @@ def _outline(zone: Any) -> Any:
 def _colour_bar(axes: Sequence[Axes], image: Any, view: View, label: str) -> None:
     low, high = image.get_clim()
     ends = bool(np.any(view.bands < low)) + 2 * bool(np.any(view.bands > high))
+    # Its gap and width are shares of the map's longer side, or a tall map would get a hairline.
+    stretch = max(axes[-1].get_data_ratio(), 1)
     axes[-1].figure.colorbar(
         image,
-        cax=axes[-1].inset_axes((1.03, 0, 0.04, 1)),
+        cax=axes[-1].inset_axes((1 + 0.03 * stretch, 0, 0.04 * stretch, 1)),
         label=wrapped(label, 40),
         extend=("neither", "min", "max", "both")[ends],
     )

@@ -44,6 +44,18 @@ def test_a_huge_raster_and_a_crowd_of_misses_are_thinned():
         gc.plot_bounds(path)
 
 
+def test_a_tall_map_keeps_its_colour_bar_wide_and_its_labels_apart():
+    values = np.arange(4000, dtype="float32").reshape(200, 20)
+    transform = Affine(15, 0, WEST, 0, 15, SOUTH)
+    ax = gc.plot_width(write_raster("map.tif", values, transform, descriptions=["width"]))
+    ax.figure.canvas.draw()
+    bar = ax.images[0].colorbar.ax.get_window_extent()
+    assert bar.width > bar.height / 30
+    shown = [e for e in ax.get_xticklabels() if WEST <= e.get_position()[0] <= WEST + 300]
+    boxes = [each.get_window_extent() for each in shown]
+    assert {each.count_overlaps(boxes) for each in boxes} == {1}
+
+
 def test_the_bounds_share_one_colour_scale(model):
     lower, prediction, upper = (
         ax.images[0] for ax in gc.plot_bounds(model.to_xarray(resolution=50))
