@@ -133,11 +133,11 @@ def draw_reliability(record: ValidationRecord, ax: Axes | None) -> Axes:
     ax.vlines(given, low, high, "0.85", linewidth=6, label="Expected by chance")
     ax.plot([0, 100], [0, 100], color=colours.GREY, linewidth=0.8)
     sizes = 15 + 60 * counts / counts.max()
-    label = "Observed (larger: more points)"
+    label = "Observed\n(larger: more points)"
     ax.scatter(given, happened, sizes, colours.BLUE, label=label, zorder=3, clip_on=False)
     title = f"Above {record.floor:.12g}: Brier score {record.brier_score:.3f}"
     ax.set(xlim=(0, 100), ylim=(0, 100), aspect=1, title=title)
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper left", fontsize="small")
     return ax
 
 

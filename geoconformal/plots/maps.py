@@ -291,8 +291,8 @@ def set_map_axes(ax: Axes, bounds: Bounds, crs: CRS | None) -> None:
 
 def _thin_x_ticks(ax: Axes, most: int) -> None:
     """Give a tall map fewer ticks along its foot, so that their labels do not overlap."""
-    bins = round(most / max(ax.get_data_ratio(), 1))
-    ax.locator_params(axis="x", nbins=max(bins, 1), min_n_ticks=1)
+    bins = max(round(most / max(ax.get_data_ratio(), 1)), 1)
+    ax.locator_params(axis="x", nbins=bins, min_n_ticks=min(bins, 2))
 
 
 def map_size(bounds: Bounds, crs: CRS | None, longest: float) -> tuple[float, float]:
