@@ -232,3 +232,10 @@ def test_a_few_pairs_of_near_stations_are_no_repeats():
     rows = pd.DataFrame(places[station], columns=["x", "y"]).assign(station=station, day=day)
     rows["level"] = 3 * (station < 2) + rng.normal(0, 0.3, len(rows))
     assert "30 places" in gc.ConformalKriging().fit(rows, "level", time="day").summary()
+
+
+def test_repeated_negative_values_are_doubted_only_if_they_look_typed():
+    table = soil(30).assign(bly=np.r_[[-5, -2, -1] * 2, np.linspace(20, 30, 24)])
+    assert {"nodata": [-5, -2, -1]} in advice(table)
+    # Such as whole numbers that were standardised.
+    assert len(observe(table.assign(bly=table["bly"] / 13.6), "bly", crs=UTM)[0]) == 30

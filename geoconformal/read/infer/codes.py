@@ -60,7 +60,10 @@ def _doubt_negatives(name: Any, values: Floats) -> bool:
         return False
     counts = np.unique_counts(rest := values[values >= 0]).counts
     piles_up = len(negative) >= 3 * len(codes) * counts[:8].mean()
-    is_apart = len(negative) >= 2 * len(codes) and rest.min() - codes[-1] > rest.std() > 0
+    # A gap alone is weak evidence. Codes and limits are typed, and so have few digits.
+    are_round = np.allclose([float(f"{each:.4g}") for each in codes], codes, rtol=1e-6, atol=0)
+    is_apart = are_round and len(negative) >= 2 * len(codes)
+    is_apart = is_apart and rest.min() - codes[-1] > rest.std() > 0
     if found := bool(len(counts) > 5 and (piles_up or is_apart)):
         as_limit = Option("detection_limit", -codes[0].item())
         cure = f"give {as_limit}" if len(codes) == 1 else f"write it as <{-codes[0]:g}"
