@@ -262,7 +262,17 @@ class ConformalKriging(Settings):
         job = at_one_slice(job, given)
         target = geotiff_path(path, overwrite, (*self._fitted.inputs, *read))
         with publishing(overwrite), closing(compute_tiles(job, executor, progress)) as tiles:
-            write_geotiff(target, job.grid, job.units, job.tags, tiles, job.dtype, cog, style)
+            write_geotiff(
+                target,
+                job.grid,
+                job.units,
+                job.tags,
+                tiles,
+                job.dtype,
+                cog,
+                style,
+                len(job.sources),
+            )
         return Path(path)
 
     @documented(REQUESTS | SLICES)

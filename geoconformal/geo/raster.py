@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,8 @@ class CellReader(Protocol):
         """The values in a window."""
 
 
-class Stencil(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Stencil:
     """The cells that give some points their values. Rasters on one grid can share it."""
 
     inside: Bools  # which points lie on the grid; the other fields have a column for each of those
@@ -50,6 +52,17 @@ class Stencil(NamedTuple):
         if np.isclose(abs(grid.transform.a) * grid.width, longitude_period(grid.crs)):
             columns = columns % grid.width
         return cls(inside, rows.clip(0, grid.height - 1), columns.clip(0, grid.width - 1), weights)
+
+    @cached_property
+    def windows(self) -> list[tuple[Window, Ints, Ints]]:
+        """Windows that hold the cells, with their flat positions in the stencil and the window."""
+        rows, columns, found = self.rows.ravel(), self.columns.ravel(), []
+        squares = rows // _READ_SIDE * (columns.max(initial=0) + 1) + columns // _READ_SIDE
+        for here in pd.Series(squares).groupby(squares).indices.values():
+            r, c = rows[here], columns[here]
+            window = Window(c.min(), r.min(), np.ptp(c) + 1, np.ptp(r) + 1)
+            found.append((window, here, (r - r.min()) * window.width + c - c.min()))
+        return found
 
 
 def weighted_mean(values: Floats, weights: Floats) -> Floats:
@@ -84,17 +97,13 @@ class Raster:
         self, stencil: Stencil, blend: Callable[[Floats, Floats], Floats] = weighted_mean
     ) -> Floats:
         """The values at a stencil's points. `blend` joins those of their cells, given weights."""
-        inside, rows, columns, weights = stencil
+        inside, weights = stencil.inside, stencil.weights
         if isinstance(self.cells, np.ndarray):
-            cells = self.cells[rows, columns]
+            cells = self.cells[stencil.rows, stencil.columns]
         else:
-            cells = np.empty(rows.shape)
-            squares = rows // _READ_SIDE * self.grid.width + columns // _READ_SIDE
-            for square in pd.unique(squares.ravel()):
-                here = squares == square
-                r, c = rows[here], columns[here]
-                window = Window(c.min(), r.min(), np.ptp(c) + 1, np.ptp(r) + 1)
-                cells[here] = self.read(window)[r - r.min(), c - c.min()]
+            cells = np.empty(stencil.rows.shape)
+            for window, in_stencil, in_window in stencil.windows:
+                cells.put(in_stencil, self.read(window).take(in_window))
         is_known, values = np.isfinite(cells), np.full(len(inside), np.nan)
         if not is_known.all():
             # Beside nodata the other cells share the weight; on nodata there is no value.

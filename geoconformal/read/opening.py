@@ -237,7 +237,7 @@ def _from_array(data: Any) -> pd.DataFrame:
 def read_raster(source: Any, options: ReadOptions = _AS_RASTER) -> Raster:
     """One band of a file, an open dataset or an xarray object."""
     with open_input(source, options) as found:
-        return as_raster(found, options)
+        return as_raster(found, options, by_name=isinstance(source, str | os.PathLike))
 
 
 def read_grid(source: Any) -> Grid:

@@ -29,7 +29,8 @@ from geoconformal.write.styles import Sidecar
 Tile = NDArray[np.floating[Any]]
 
 # GDAL would otherwise keep finished tiles until they fill 5% of the machine's memory.
-_CACHE_BYTES = 32 * 2**20
+# Covariates that share a file's blocks need room too, or each would decode them all again.
+_CACHE_BYTES, _CACHE_BYTES_A_COVARIATE = 32 * 2**20, 2 * 2**20
 # A map with a longer side than this gets overviews, down to half of it.
 _SCREEN = 1024
 # Not deflate: on conda-forge, pyarrow may load a second zlib, and GDAL's deflate then crashes.
@@ -111,10 +112,12 @@ def write_geotiff(
     dtype: np.dtype[Any],
     cog: bool,
     style: bool | str,
+    covariates: int,
 ) -> None:
     """Write a band for each name in `units`. A tile that is None holds only NaN.
 
-    `style` is the band that QGIS should show, or True for the usual one.
+    `style` is the band that QGIS should show, or True for the usual one. `covariates` is how many
+    are read to compute a tile.
     """
     usual = "prediction" if "classes" in tags else "width"
     shown = checks.choice("band", style, units) if isinstance(style, str) else usual
@@ -140,7 +143,8 @@ def write_geotiff(
         "bigtiff": "yes" if dtype.itemsize * len(names) * cells > 2.6e9 else "no",
     }
     statistics = [BandStatistics(cells) for _ in names]
-    with staged(target) as draft, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+    cache = _CACHE_BYTES + covariates * _CACHE_BYTES_A_COVARIATE
+    with staged(target) as draft, rasterio.Env(GDAL_CACHEMAX=cache):
         plain = draft.with_suffix(".plain") if cog else draft
         with rasterio.open(plain, "w", **profile) as dataset:
             dataset.descriptions, dataset.units = names, tuple(units.values())

@@ -173,11 +173,13 @@ def may_be_raster(path: Path) -> bool:
     return path.suffix.lower() not in {*VECTOR_SUFFIXES, ".gpkg"}
 
 
-def as_raster(found: Any, options: ReadOptions, any_band: bool = False) -> Raster:
+def as_raster(
+    found: Any, options: ReadOptions, any_band: bool = False, by_name: bool = False
+) -> Raster:
     """The band that `options.value` names, by its number from 1 or its description.
 
     `found` is an open dataset or band, `Arrays`, or their chosen `Variable`. With `any_band`, a
-    name that it lacks is no error.
+    name that it lacks is no error. `by_name` is as in `BandFile.of`.
     """
     found = choose_variable(found, options) if isinstance(found, Arrays) else found
     if isinstance(found, Variable):
@@ -200,9 +202,8 @@ def as_raster(found: Any, options: ReadOptions, any_band: bool = False) -> Raste
         note("coordinates", f"x and y count the cells of {label}, which is not georeferenced")
     band = None if any_band and not matching(dataset.descriptions, band) else band
     number = choose_band(dataset.descriptions, band, label, alpha_bands(dataset))
-    cells = BandFile.of(dataset, number, grid, len(options.covariates)) or read_band(
-        dataset, number
-    )
+    on_disk = BandFile.of(dataset, number, grid, len(options.covariates), by_name)
+    cells = on_disk or read_band(dataset, number)
     crs = resolve_crs(grid.crs, options.crs, "The raster", options.of)
     name, unit = dataset.descriptions[number - 1], dataset.units[number - 1]
     return Raster(replace(grid, crs=crs), name or "value", cells, unit or "")

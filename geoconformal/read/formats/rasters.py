@@ -235,8 +235,11 @@ class BandFile:
     nodata: tuple[float, ...] = ()  # codes that the file does not declare
 
     @classmethod
-    def of(cls, dataset: Any, band: int, grid: Grid, bands: int) -> BandFile | None:
-        """One of so many `bands` as a reference to its file; None if it should be read at once."""
+    def of(cls, dataset: Any, band: int, grid: Grid, bands: int, by_name: bool) -> BandFile | None:
+        """One of so many `bands` as a reference to its file; None if it should be read at once.
+
+        A dataset that was just opened `by_name` is known to be that file.
+        """
         path, cells = Path(dataset.name), grid.width * grid.height
         is_small = cells * max(bands / _HELD_BANDS, 1) <= _HELD_CELLS
         if is_small or getattr(dataset, "mode", "") != "r" or not path.is_file():
@@ -248,7 +251,7 @@ class BandFile:
         if sequential and cells <= _HELD_SEQUENTIAL_CELLS:
             return None
         found = cls(str(path.resolve()), band, dict(dataset.options), grid, _stamp(files))
-        return found if found._reads_like(dataset) else None
+        return found if by_name or found._reads_like(dataset) else None
 
     def read(self, window: Window) -> Floats:
         """The values in a window."""

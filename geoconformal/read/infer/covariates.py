@@ -16,6 +16,7 @@ from geoconformal.geo.covariates import FLAT, Covariate, Polygons
 from geoconformal.geo.raster import Raster
 from geoconformal.read.codes import parse_codes, sure_codes, without_sure_codes
 from geoconformal.read.dated import Cube
+from geoconformal.read.formats.rasters import keeping_open
 from geoconformal.read.headings import words_of
 from geoconformal.read.infer.codes import are_class_codes, doubt_codes
 from geoconformal.read.infer.values import class_names
@@ -31,6 +32,7 @@ _NAMES_DIRECTION = re.compile(
 _SEAM_WINDOW = 512  # cells
 
 
+@keeping_open()
 def infer_covariates(
     points: Points,
     options: ReadOptions,
