@@ -285,7 +285,7 @@ def set_map_axes(ax: Axes, bounds: Bounds, crs: CRS | None) -> None:
         unit = "" if crs is None else literal(f" ({crs.axis_info[0].unit_name})")
         ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
     ax.ticklabel_format(useOffset=False, style="plain")
-    ax.locator_params(nbins=5)
+    ax.locator_params(axis="y", nbins=5)
     _thin_x_ticks(ax, 5)
 
 
